@@ -1,0 +1,109 @@
+/* The C core's whole interface. The cffi build reads this file as its cdef, so
+ * it holds plain declarations only. Nothing here keeps global state. */
+#ifndef FM_FRAILTY_H
+#define FM_FRAILTY_H
+
+/* With phi(N, H) = E[w^N exp(-w H)], the quantities that a family supplies. */
+enum fm_quantity {
+    FM_MEAN,     /* psi = phi(N + 1, H) / phi(N, H), the posterior mean */
+    FM_VARIANCE, /* -d psi / dH, the posterior variance */
+    FM_DMEAN,    /* d psi / d theta */
+    FM_LOG_PHI,
+    FM_DLOG_PHI,  /* d log phi / d theta */
+    FM_D2LOG_PHI, /* d2 log phi / d theta2 */
+    FM_QUANTITIES
+};
+
+enum fm_status {
+    FM_DONE,
+    FM_PAUSED, /* call again to go on; the pause lets the caller see Ctrl-C */
+    FM_NO_MEMORY
+};
+
+enum fm_strategy { FM_CHEAPEST, FM_DIRECT, FM_WINDOWS };
+
+/* A frailty law at one theta. It caches as it is used: one thread at a time.
+ * Constructors return NULL when out of memory. */
+typedef struct fm_family fm_family;
+
+fm_family *fm_gamma_new(double theta);
+fm_family *fm_invgauss_new(double theta);
+fm_family *fm_pvf_new(double theta);
+fm_family *fm_posstab_new(double theta);
+
+/* unit_mean divides the frailty by exp(theta / 2). hcubature_v is the cubature
+ * library's function, or NULL for the built-in rule. */
+fm_family *fm_lognormal_new(double theta, int unit_mean, void (*hcubature_v)(void),
+                            double abstol, double reltol, int max_evaluations);
+void fm_family_free(fm_family *family);
+
+/* Whether any integral so far has missed its tolerance. */
+int fm_family_inexact(const fm_family *family);
+
+/* Fills out[FM_QUANTITIES][count] from position *next on, and advances *next.
+ * With tabulate, small event counts are read from interpolation tables. */
+enum fm_status fm_family_evaluate(fm_family *family, int count, const int *events,
+                                  const double *hazard, int tabulate, double *out,
+                                  int *next);
+
+/* Running sums down values[rows][columns], in place, restarting at each of
+ * bounds[segments + 1]; upwards if reverse. */
+void fm_segment_cumsum(int segments, const int *bounds, int columns, int reverse,
+                       double *values);
+
+/* The order of things in equation 21.
+ *
+ * A step is one jump of one stratum's baseline. A stage is the steps that happen
+ * at once, at most one per stratum. Rows are sorted by the stage after which they
+ * exit. A cell is the rows that one cluster has in one stratum; cells are sorted
+ * by stratum, and within it by last exit, latest first, so that those at risk
+ * always come first. If no cluster spans strata (nested), the stages run through
+ * one stratum after another. */
+typedef struct {
+    int rows, cells, stages, strata, nested;
+    const int *stage_step;   /* [stages + 1] bounds of each stage's steps */
+    const int *stage_row;    /* [stages + 1] bounds of the rows that exit after it */
+    const int *step_stratum; /* [steps] */
+    const int *row_cell;     /* [rows] */
+    const int *row_status;   /* [rows] 1 for an event */
+    const int *cell_stratum; /* [cells] */
+    const int *cell_sibling; /* [cells] the cluster's next cell, in a ring */
+    const int *stratum_cell; /* [strata + 1] bounds of each stratum's cells */
+    const int *stratum_stop; /* [strata] one past the stratum's last stage */
+} fm_schedule;
+
+/* One run of the recursion. The caller owns the arrays. */
+typedef struct {
+    const double *risk;        /* [rows] in: exp(linear predictor) */
+    const double *cell_weight; /* [cells] in */
+    const double *step_events; /* [steps] in: weighted count */
+    double *jump;              /* [steps] out */
+    double *before;            /* [steps] out: the cumulative baseline just before */
+    double *slope;             /* [steps] out: -dD/dL, where read from a window */
+    double *window;            /* [stages][2] out: start and width; width 0 if none */
+    double *row_spent;         /* [rows] out: the cell's spent hazard before the exit */
+} fm_recursion;
+
+/* Derivatives of F = sum_k seed_k jump_k through the recursion, for several F. */
+typedef struct {
+    int columns;
+    double *step;   /* [steps][columns] in: the seeds; out: dF/d jump in total */
+    double *row;    /* [rows][columns] out: dF/d log risk */
+    double *weight; /* [cells][columns] out: dF/d weight, at fixed step_events */
+    double *theta;  /* [columns] out: dF/d theta */
+} fm_adjoint;
+
+/* The passes keep the pointers they are given until they are freed. */
+typedef struct fm_forward fm_forward;
+fm_forward *fm_forward_new(const fm_schedule *schedule, fm_family *family,
+                           fm_recursion *recursion, enum fm_strategy strategy);
+enum fm_status fm_forward_run(fm_forward *pass);
+void fm_forward_free(fm_forward *pass);
+
+typedef struct fm_backward fm_backward;
+fm_backward *fm_backward_new(const fm_schedule *schedule, fm_family *family,
+                             const fm_recursion *recursion, fm_adjoint *adjoint);
+enum fm_status fm_backward_run(fm_backward *pass);
+void fm_backward_free(fm_backward *pass);
+
+#endif

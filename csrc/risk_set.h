@@ -1,0 +1,101 @@
+/* The state of all cells at one stage, shared by the forward and backward passes.
+ * A cell's cumulative hazard is spent + at_risk * (its stratum's baseline so far). */
+#ifndef FM_RISK_SET_H
+#define FM_RISK_SET_H
+
+#include <stdlib.h>
+
+#include "family.h"
+
+enum { FM_LOOK_AHEAD = 12 }; /* rows; their cells are scattered in memory */
+
+typedef struct {
+    double spent;   /* the hazard of the rows that have left */
+    double at_risk; /* the risk scores of those that have not */
+    double weight;
+    int events;
+    int row; /* forwards its last row; backwards its next to exit, or -1 */
+} fm_cell;
+
+typedef struct {
+    const fm_schedule *schedule;
+    fm_cell *cell;
+    double *level; /* [strata] the cumulative baseline */
+    int *end;      /* [strata] one past the last cell at risk */
+} fm_risk_set;
+
+/* Starts with nobody at risk. Returns 0 when out of memory. */
+static inline int fm_risk_set_init(fm_risk_set *set, const fm_schedule *schedule,
+                                   const double *cell_weight)
+{
+    set->schedule = schedule;
+    set->cell = malloc((size_t)schedule->cells * sizeof *set->cell);
+    set->level = calloc((size_t)schedule->strata, sizeof *set->level);
+    set->end = malloc((size_t)schedule->strata * sizeof *set->end);
+    if (!set->cell || !set->level || !set->end)
+        return 0;
+    for (int c = 0; c < schedule->cells; c++)
+        set->cell[c] = (fm_cell){0, 0, cell_weight[c], 0, -1};
+    for (int s = 0; s < schedule->strata; s++)
+        set->end[s] = schedule->stratum_cell[s];
+    return 1;
+}
+
+static inline void fm_risk_set_release(fm_risk_set *set)
+{
+    free(set->cell);
+    free(set->level);
+    free(set->end);
+}
+
+/* The posterior moments of the cluster that owns cell c. */
+static inline void fm_cluster_moments(const fm_risk_set *set, fm_family *family, int c,
+                                      double *out)
+{
+    double hazard = 0;
+    int events = 0, other = c;
+    do {
+        const fm_cell *cell = &set->cell[other];
+        hazard += cell->spent + cell->at_risk * set->level[set->schedule->cell_stratum[other]];
+        events += cell->events;
+        other = set->schedule->cell_sibling[other];
+    } while (other != c);
+    family->moments(family, events, hazard, out);
+    family->work += 1;
+}
+
+/* A stretch of the cumulative baseline, with its Chebyshev nodes. */
+typedef struct {
+    double start, width; /* width 0: none is open */
+    double level[FM_NODES];
+} fm_window;
+
+static inline void fm_window_place(fm_window *window, const fm_chebyshev *basis, double start,
+                                   double width)
+{
+    window->start = start;
+    window->width = width;
+    for (int i = 0; i < FM_NODES; i++)
+        window->level[i] = start + width * (1 + basis->node[i]) / 2;
+}
+
+static inline void fm_window_weights(const fm_window *window, const fm_chebyshev *basis,
+                                     double level, double *weight)
+{
+    fm_interpolation_weights(basis->node, basis->barycentric,
+                             2 * (level - window->start) / window->width - 1, weight);
+}
+
+/* The posterior moments at the window's nodes, for a cluster with a single cell. */
+static inline void fm_window_moments(const fm_window *window, fm_family *family,
+                                     const fm_cell *cell, int quantities,
+                                     double (*out)[FM_NODES])
+{
+    double hazard[FM_NODES];
+    for (int i = 0; i < FM_NODES; i++)
+        hazard[i] = cell->spent + cell->at_risk * window->level[i];
+    family->nodes(family, cell->events, hazard, quantities, out);
+    family->work += 3;
+}
+
+#endif
