@@ -51,6 +51,11 @@ enum fm_status fm_family_evaluate(fm_family *family, int count, const int *event
 void fm_segment_cumsum(int segments, const int *bounds, int columns, int reverse,
                        double *values);
 
+/* Adds each row of values[rows][columns], times its scale unless that is NULL, to
+ * row group[row] of out. */
+void fm_group_sum(int rows, int columns, const int *group, const double *scale,
+                  const double *values, double *out);
+
 /* The order of things in equation 21.
  *
  * A step is one jump of one stratum's baseline. A stage is the steps that happen

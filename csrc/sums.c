@@ -1,3 +1,4 @@
+/* Sums that NumPy cannot do in one pass. */
 #include <stddef.h>
 
 #include "frailty.h"
@@ -14,5 +15,16 @@ void fm_segment_cumsum(int segments, const int *bounds, int columns, int reverse
         for (int i = 1; i < length; i++, line += stride)
             for (int c = 0; c < columns; c++)
                 line[stride + c] += line[c];
+    }
+}
+
+void fm_group_sum(int rows, int columns, const int *group, const double *scale,
+                  const double *values, double *restrict out)
+{
+    for (int row = 0; row < rows; row++, values += columns) {
+        double *sum = out + (ptrdiff_t)group[row] * columns;
+        const double factor = scale ? scale[row] : 1;
+        for (int c = 0; c < columns; c++)
+            sum[c] += factor * values[c];
     }
 }

@@ -1,0 +1,1 @@
+"""Typed wrappers of the C core: the only Python that sees ``ffi``."""

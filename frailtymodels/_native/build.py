@@ -1,0 +1,29 @@
+"""Builds the C core. setup.py runs this file from the project's root."""
+
+import sys
+from pathlib import Path
+
+from cffi import FFI
+
+_SOURCES = Path("csrc")
+_WINDOWS = sys.platform == "win32"
+# Without fused multiply-adds, every processor gives the same digits.
+_FLAGS = ["-std=c11", "-O3", "-fno-math-errno", "-ffp-contract=off"]
+
+builder = FFI()
+builder.cdef(
+    "\n".join(
+        line
+        for line in (_SOURCES / "frailty.h").read_text(encoding="utf-8").splitlines()
+        if not line.startswith("#")
+    )
+)
+builder.set_source(
+    "frailtymodels._native._core",
+    '#include "frailty.h"',
+    sources=sorted(path.as_posix() for path in _SOURCES.glob("*.c")),
+    depends=sorted(path.as_posix() for path in _SOURCES.glob("*.h")),
+    include_dirs=[str(_SOURCES)],
+    libraries=[] if _WINDOWS else ["m"],
+    extra_compile_args=["/std:c11", "/O2"] if _WINDOWS else _FLAGS,
+)

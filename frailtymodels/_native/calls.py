@@ -1,0 +1,43 @@
+"""Passing arrays to C, and turning its failures into exceptions."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from .._types import Floats, Ints
+
+try:
+    from ._core import ffi, lib
+except ImportError as error:
+    raise ImportError(
+        "The C core of frailtymodels is not built in this directory. In a checkout, run "
+        "`pip install -e .`, or start Python elsewhere to use the installed package."
+    ) from error
+
+__all__ = ["doubles", "ffi", "integers", "lib", "owned", "run"]
+
+_NO_MEMORY = "The C core of frailtymodels ran out of memory."
+
+
+def doubles(values: Floats) -> Any:
+    """A pointer that keeps its array alive. Outputs must be contiguous float64 already."""
+    return ffi.from_buffer("double[]", np.ascontiguousarray(values, dtype=np.float64))
+
+
+def integers(values: Ints) -> Any:
+    return ffi.from_buffer("int[]", np.ascontiguousarray(values, dtype=np.intc))
+
+
+def owned(pointer: Any, free: Callable[[Any], None]) -> Any:
+    if pointer == ffi.NULL:
+        raise MemoryError(_NO_MEMORY)
+    return ffi.gc(pointer, free)
+
+
+def run(function: Callable[..., int], *arguments: Any) -> None:
+    """Call until done. Python sees Ctrl-C between the calls."""
+    while (status := function(*arguments)) == lib.FM_PAUSED:
+        pass
+    if status == lib.FM_NO_MEMORY:
+        raise MemoryError(_NO_MEMORY)

@@ -1,0 +1,81 @@
+"""The baseline recursion of the pseudo-likelihood, and its adjoint. See csrc/frailty.h."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._types import Floats, Ints
+from .calls import doubles, ffi, integers, lib, owned, run
+from .kernel import Kernel
+
+_STRATEGIES = {"cheapest": lib.FM_CHEAPEST, "direct": lib.FM_DIRECT, "windows": lib.FM_WINDOWS}
+
+
+class Schedule(NamedTuple):
+    """The fields of ``fm_schedule``."""
+
+    nested: bool
+    stage_step: Ints
+    stage_row: Ints
+    step_stratum: Ints
+    row_cell: Ints
+    row_status: Ints
+    cell_stratum: Ints
+    cell_sibling: Ints
+    stratum_cell: Ints
+    stratum_stop: Ints
+
+
+class Adjoint(NamedTuple):
+    """Derivatives of each seeded sum of jumps; a column for each."""
+
+    step: Floats
+    log_risk: Floats
+    cell_weight: Floats
+    theta: Floats
+
+
+class Recursion:
+    """Runs the forward pass when made. ``jump`` is the result."""
+
+    def __init__(
+        self,
+        schedule: Schedule,
+        kernel: Kernel,
+        risk: Floats,
+        cell_weight: Floats,
+        step_events: Floats,
+        strategy: str = "cheapest",
+    ) -> None:
+        steps, stages = len(step_events), len(schedule.stage_step) - 1
+        self._rows, self._cells = len(risk), len(cell_weight)
+        self.jump = np.empty(steps)
+        order = [integers(field) for field in schedule[1:]]
+        inputs = risk, cell_weight, step_events
+        outputs = self.jump, *(np.empty(n) for n in (steps, steps, 2 * stages, self._rows))
+        values = [doubles(array) for array in (*inputs, *outputs)]
+        sizes = self._rows, self._cells, stages, len(schedule.stratum_stop), schedule.nested
+        self._alive = order, values, kernel
+        self._arguments: tuple[Any, ...] = (
+            ffi.new("fm_schedule *", [*sizes, *order]),
+            kernel.pointer,
+            ffi.new("fm_recursion *", values),
+        )
+        started = lib.fm_forward_new(*self._arguments, _STRATEGIES[strategy])
+        with owned(started, lib.fm_forward_free) as forward:
+            run(lib.fm_forward_run, forward)
+
+    def adjoint(self, seeds: Floats) -> Adjoint:
+        """Differentiate ``seeds.T @ jump``. The seeds, (steps, columns), are overwritten."""
+        columns = seeds.shape[1]
+        out = Adjoint(
+            np.ascontiguousarray(seeds),
+            np.empty((self._rows, columns)),
+            np.empty((self._cells, columns)),
+            np.empty(columns),
+        )
+        pointers = [doubles(array) for array in out]
+        struct = ffi.new("fm_adjoint *", [columns, *pointers])
+        with owned(lib.fm_backward_new(*self._arguments, struct), lib.fm_backward_free) as backward:
+            run(lib.fm_backward_run, backward)
+        return out

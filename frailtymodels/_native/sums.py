@@ -1,0 +1,23 @@
+"""Sums by group and running sums by segment, over the first axis."""
+
+import math
+
+import numpy as np
+
+from .._types import Floats, Ints
+from .calls import doubles, ffi, integers, lib
+
+
+def group_sum(group: Ints, groups: int, values: Floats, scale: Floats | None = None) -> Floats:
+    """Sum ``scale * values`` by group. Every code must lie in ``range(groups)``."""
+    out = np.zeros((groups, *values.shape[1:]))
+    factor = ffi.NULL if scale is None else doubles(scale)
+    columns = math.prod(values.shape[1:])
+    lib.fm_group_sum(len(group), columns, integers(group), factor, doubles(values), doubles(out))
+    return out
+
+
+def accumulate(values: Floats, bounds: Ints, reverse: bool = False) -> None:
+    """Replace contiguous float64 values by running sums that restart at each bound."""
+    columns = math.prod(values.shape[1:])
+    lib.fm_segment_cumsum(len(bounds) - 1, integers(bounds), columns, reverse, doubles(values))

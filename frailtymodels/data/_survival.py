@@ -1,0 +1,38 @@
+"""The data as estimators see them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._types import Bools, Floats, Ints
+
+#: Times closer than this, relative to their size, are one time.
+TIME_NOISE = 1e-11
+
+
+@dataclass(frozen=True)
+class SurvivalData:
+    """Checked rows, in the user's order. Clusters and strata are codes from 0."""
+
+    start: Floats | None
+    time: Floats
+    status: Bools
+    exog: Floats  # (rows, coefficients)
+    offset: Floats
+    cluster: Ints
+    stratum: Ints
+    weights: Floats  # (clusters,)
+    n_strata: int
+    left_truncation: bool
+
+    @property
+    def n_clusters(self) -> int:
+        return len(self.weights)
+
+    @property
+    def cluster_events(self) -> Ints:
+        return np.bincount(self.cluster[self.status], minlength=self.n_clusters)
+
+    @property
+    def strata_with_events(self) -> Ints:
+        return np.flatnonzero(np.bincount(self.stratum[self.status], minlength=self.n_strata))

@@ -1,0 +1,1 @@
+"""From ``SurvivalData`` to an ``Estimate``. No pandas and no patsy."""

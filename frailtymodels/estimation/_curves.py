@@ -1,0 +1,86 @@
+"""Fitted cumulative baselines, at the covariates' centre."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from .._native.sums import accumulate, group_sum
+from .._types import Floats, Ints
+from ..data._survival import TIME_NOISE
+from ._baselines import BASELINES
+from ._timeline import Timeline, find_slots
+
+
+class Sums(NamedTuple):
+    """Sums of values of the cumulative baseline: entry m adds weight * value to its column."""
+
+    columns: int
+    column: Ints
+    stratum: Ints
+    time: Floats
+    weight: Floats
+
+    @classmethod
+    def of_points(cls, stratum: Ints, time: Floats) -> "Sums":
+        return cls(len(time), np.arange(len(time)), stratum, time, np.ones(len(time)))
+
+
+@dataclass(frozen=True)
+class StepCurve:
+    """Strata follow one another in ``time`` and ``cumhaz``, split at ``bounds``."""
+
+    time: Floats
+    cumhaz: Floats
+    bounds: Ints
+
+    @classmethod
+    def of(cls, timeline: Timeline, jump: Floats) -> "StepCurve":
+        cumhaz = jump.copy()
+        accumulate(cumhaz, timeline.bounds)
+        return cls(timeline.step_time, cumhaz, timeline.bounds)
+
+    def slots(self, stratum: Ints, time: Floats) -> Ints:
+        """One more than the index of the step in force; 0 before the first."""
+        return find_slots(self.time, self.bounds, stratum, time * (1 + TIME_NOISE))
+
+    def at(self, stratum: Ints, time: Floats) -> Floats:
+        return np.append(0.0, self.cumhaz)[self.slots(stratum, time)]
+
+    def inverse(self, stratum: Ints, cumhaz: Floats) -> Floats:
+        """The first time at which the curve reaches each value; infinite if it never does."""
+        below = find_slots(self.cumhaz, self.bounds, stratum, np.nextafter(cumhaz, -np.inf))
+        step = np.maximum(below, self.bounds[stratum])
+        return np.where(step < self.bounds[stratum + 1], np.append(self.time, 0)[step], np.inf)
+
+    def seeds(self, sums: Sums) -> Floats:
+        """The weight of each jump in each sum, (steps, columns)."""
+        cell = self.slots(sums.stratum, sums.time) * sums.columns + sums.column
+        size = (len(self.time) + 1) * sums.columns
+        out = group_sum(cell, size, sums.weight).reshape(-1, sums.columns)[1:]
+        accumulate(out, self.bounds, reverse=True)
+        return out
+
+
+@dataclass(frozen=True)
+class ParametricCurve:
+    """``working`` has a row for each stratum, NaN if it has no events and so no hazard."""
+
+    baseline: str
+    working: Floats
+    time_unit: float
+
+    def at(self, stratum: Ints, time: Floats) -> Floats:
+        working = self.working[stratum]
+        with np.errstate(all="ignore"):
+            cumhaz = BASELINES[self.baseline].cumhaz(working.T, time.T / self.time_unit).value.T
+        return np.where(np.isnan(working[..., 0]), 0.0, cumhaz)
+
+    def inverse(self, stratum: Ints, cumhaz: Floats) -> Floats:
+        working = self.working[stratum]
+        with np.errstate(all="ignore"):
+            time = BASELINES[self.baseline].inverse(working.T, cumhaz.T).T
+        return np.where(np.isnan(working[..., 0]), np.inf, time * self.time_unit)
+
+
+Curve = StepCurve | ParametricCurve

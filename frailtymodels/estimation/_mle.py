@@ -1,0 +1,226 @@
+"""Maximum likelihood over the coefficients, theta and the logs of the baseline's jumps.
+
+The information among the jumps is never formed. Multiplying by it takes one sweep over
+the rows, so conjugate gradients solve with it in linear time.
+"""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from .._native.sums import group_sum
+from .._types import Floats, Ints
+from ..data._survival import SurvivalData
+from ..families import Family
+from ._curves import StepCurve, Sums
+from ._estimator import Estimator, Factors, Settings, Solution, inverse_with_held, step_sample
+from ._sample import Scaling
+from ._solver import Newton, dense_newton
+
+
+class MaximumLikelihood(Estimator):
+    def __init__(
+        self, data: SurvivalData, family: Family, settings: Settings, scaling: Scaling, turn: Ints
+    ) -> None:
+        super().__init__(family, settings)
+        self.sample, self.timeline = step_sample(data, scaling, turn, settings.ties == "efron")
+
+    def start(self, beta: Floats, theta: float) -> Floats:
+        """Breslow's jumps, improved by a few EM steps."""
+        sample, timeline, kernel = self.sample, self.timeline, self.kernel(theta)
+        risk, events = np.exp(sample.linear(beta)), timeline.count_events(sample.row_weight)
+        jump = events / timeline.gather(risk, sample.row_weight)
+        for _ in range(3):
+            mean = sample.posterior(kernel, sample.by_unit(timeline.expose(jump), risk)).mean
+            total = timeline.gather(risk, (sample.weight * mean)[sample.unit])
+            if not np.all(total > 0):  # possible under left truncation
+                break
+            jump = events / total
+        return np.append(beta, np.log(jump))
+
+    def evaluate(self, x: Floats, theta: float) -> "LikelihoodPoint":
+        return LikelihoodPoint(self, x, theta)
+
+
+class Effects(NamedTuple):
+    """Some parameters other than the jumps, a column for each."""
+
+    score: Floats
+    information: Floats  # among themselves, at fixed jumps
+    cross: Floats  # with the log jumps, (steps, parameters)
+    unit_score: Floats  # (units, parameters)
+
+
+class LikelihoodPoint(Solution):
+    def __init__(self, estimator: MaximumLikelihood, x: Floats, theta: float) -> None:
+        self.x, self.theta, self.kernel = x, theta, estimator.kernel(theta)
+        self.sample, self.timeline = sample, timeline = estimator.sample, estimator.timeline
+        beta, log_jump = np.split(x, [sample.exog.shape[1]])
+        linear = sample.linear(beta)
+        self.risk, self.jump = np.exp(linear), np.exp(log_jump)
+        self.events = timeline.count_events(sample.row_weight)
+        self.at = sample.posterior(self.kernel, self._hazard_change(self.jump))
+        self.llf = (
+            self.events @ log_jump + sample.event_weight @ linear + sample.weight @ self.at.log_phi
+        )
+        self.merit = -self.llf
+
+    def _hazard_change(self, jump_change: Floats) -> Floats:
+        return self.sample.by_unit(self.timeline.expose(jump_change), self.risk)
+
+    def _spread(self, by_unit: Floats) -> Floats:
+        """The transpose of the change in the units' hazards with the log jumps."""
+        by_row = by_unit.take(self.sample.unit, axis=0)
+        return self.jump[:, None] * self.timeline.gather(by_row, self.risk)
+
+    @cached_property
+    def _intensity(self) -> Floats:
+        return (self.sample.weight * self.at.mean)[self.sample.unit] * self.risk
+
+    @cached_property
+    def _expected(self) -> Floats:
+        return self.jump * self.timeline.gather(self._intensity)
+
+    def effects(self, trend: Floats | None = None) -> Effects:
+        """Of the coefficients, then any effects ``exog * trend[step]`` at 0, then theta."""
+        sample, timeline, at, exog = self.sample, self.timeline, self.at, self.sample.exog
+        paths = [np.ones(timeline.steps)] + ([] if trend is None else [trend])
+        loads, observed = [], []
+        for path in paths:
+            loads.append(sample.by_unit(exog, self.risk * timeline.expose(self.jump * path)))
+            at_event = np.zeros(len(exog))
+            at_event[timeline.events] = timeline.at_events(path)
+            observed.append(sample.by_unit(exog, at_event))
+        load = np.hstack(loads)
+        own = np.column_stack([np.hstack(observed) - at.mean[:, None] * load, at.dlog_phi])
+        pull = sample.weight[:, None] * np.column_stack([-at.variance[:, None] * load, at.dmean])
+
+        information = np.empty((own.shape[1],) * 2)
+        information[:-1] = load.T @ pull
+        information[-1] = np.append(information[:-1, -1], -sample.weight @ at.d2log_phi)
+        information[:-1, :-1] += np.block(
+            [
+                [(exog.T * (self._intensity * timeline.expose(self.jump * g * h))) @ exog for g in paths]
+                for h in paths
+            ]
+        )
+        cross = self._spread(pull)
+        direct = self.jump[:, None] * timeline.gather(exog, self._intensity)
+        cross[:, :-1] += np.hstack([direct * path[:, None] for path in paths])
+        return Effects(sample.weight @ own, information, cross, own)
+
+    def jump_scores(self, directions: Floats) -> Floats:
+        """Each unit's score along these directions of the log jumps."""
+        sample, timeline = self.sample, self.timeline
+        own = timeline.at_events(directions)
+        observed = group_sum(sample.unit[timeline.events], len(sample.weight), own)
+        change = self._hazard_change(self.jump[:, None] * directions)
+        return observed - self.at.mean[:, None] * change
+
+    def solve_jumps(self, right: Floats, tolerance: float, ridge: float = 0.0) -> Floats:
+        """Divide each column by the information among the log jumps.
+
+        Raises LinAlgError if that is not positive definite.
+        """
+        # The two agree at the maximum; away from it the larger keeps the steps short.
+        diagonal = (np.maximum(self._expected, self.events) * (1 + ridge))[:, None]
+        spread = (self.sample.weight * self.at.variance)[:, None]
+        out, residual = np.zeros_like(right), right.copy()
+        direction = residual / diagonal
+        size = np.einsum("ij,ij->j", residual, direction)
+        goal = tolerance**2 * size
+        for _ in range(2000):
+            active = size > goal
+            if not active.any():
+                return out
+            image = diagonal * direction
+            image -= self._spread(spread * self._hazard_change(self.jump[:, None] * direction))
+            curvature = np.einsum("ij,ij->j", direction, image)
+            if not np.all(curvature[active] > 0):
+                break
+            length = np.where(active, size / curvature, 0)
+            out += length * direction
+            residual -= length * image
+            scaled = residual / diagonal
+            size, before = np.einsum("ij,ij->j", residual, scaled), size
+            direction *= np.where(active, size / before, 0)
+            direction += scaled
+        raise np.linalg.LinAlgError("The information is not positive definite.")
+
+    @cached_property
+    def _effects(self) -> Effects:
+        return self.effects()
+
+    def newton(self) -> Newton:
+        effects, gap = self._effects, self.events - self._expected
+        right = np.column_stack([effects.cross, gap])
+        for ridge in (0.0, 0.01, 0.1, 1.0, 10.0, 1e3, 1e6):
+            try:
+                solved = self.solve_jumps(right, 1e-4, ridge)
+                break
+            except np.linalg.LinAlgError:
+                continue
+        else:
+            raise np.linalg.LinAlgError("The information is not finite.")
+        response, jump_step = solved[:, :-1], solved[:, -1]
+        profile = effects.information - effects.cross.T @ response
+        shift = -effects.cross.T @ jump_step
+        outer = dense_newton(effects.score + shift, -(profile + profile.T) / 2, maximise=True)
+        return Newton(
+            np.append(outer.step, jump_step - response[:, :-1] @ outer.step),
+            np.append(outer.drift, -response @ np.append(outer.drift, 1)),
+            effects.score[-1],
+            shift[-1] + outer.correction,
+            outer.slope,
+            outer.decrement + abs(gap @ jump_step),
+            max(np.abs(effects.score[:-1]).max(initial=0), np.abs(gap).max()),
+            outer.damped or ridge > 0,
+        )
+
+    def profiled(self, effects: Effects) -> tuple[Floats, Floats]:
+        """How the best log jumps fall with the effects, and the information that is left."""
+        response = self.solve_exactly(effects.cross)
+        information = effects.information - effects.cross.T @ response
+        return response, (information + information.T) / 2
+
+    def solve_exactly(self, right: Floats) -> Floats:
+        try:
+            return self.solve_jumps(right, 1e-9)
+        except np.linalg.LinAlgError:
+            return np.full_like(right, np.nan)
+
+    def curve(self) -> StepCurve:
+        return StepCurve.of(self.timeline, self.jump)
+
+    def uncertainty(self, sandwich: bool, theta_free: bool) -> "_Information":
+        return _Information(self, self._effects, sandwich, theta_free)
+
+
+class _Information:
+    """Covariances from the inverse of the whole information, by block elimination."""
+
+    def __init__(
+        self, point: LikelihoodPoint, effects: Effects, sandwich: bool, theta_free: bool
+    ) -> None:
+        self._point, self._unit_score, self._sandwich = point, effects.unit_score, sandwich
+        self._response, information = point.profiled(effects)
+        self._inverse = inverse_with_held(information, None if theta_free else len(information) - 1)
+
+    def params(self) -> Factors:
+        count = len(self._inverse)
+        return self._factors(np.eye(count), np.zeros_like(self._response), 0.0)
+
+    def curve(self, sums: Sums) -> Factors:
+        by_jumps = self._point.jump[:, None] * self._point.curve().seeds(sums)
+        by_params = np.zeros((len(self._inverse), sums.columns))
+        return self._factors(by_params, by_jumps, self._point.solve_exactly(by_jumps))
+
+    def _factors(self, by_params: Floats, by_jumps: Floats, solved: Floats | float) -> Factors:
+        params = self._inverse @ (by_params - self._response.T @ by_jumps)
+        jumps = solved - self._response @ params
+        if not self._sandwich:
+            return Factors(np.vstack([by_params, by_jumps]), np.vstack([params, jumps]))
+        scores = self._unit_score @ params + self._point.jump_scores(jumps)
+        influence = self._point.sample.weighted_by_cluster(scores)
+        return Factors(influence, influence)

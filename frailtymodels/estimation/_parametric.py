@@ -1,0 +1,173 @@
+"""Maximum marginal likelihood with a parametric baseline."""
+
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from .._native.sums import group_sum
+from .._types import Floats, Ints
+from ..data._survival import SurvivalData
+from ..families import Family
+from ._baselines import BASELINES, Expansion
+from ._curves import ParametricCurve, Sums
+from ._estimator import Estimator, Factors, Settings, Solution, inverse_with_held
+from ._sample import Sample, Scaling, Spells
+from ._solver import Newton, dense_newton
+from ._timeline import Timeline
+
+
+class Parametric(Estimator):
+    """x is the working coefficients, then (a, b) of each stratum that has events."""
+
+    def __init__(
+        self, data: SurvivalData, family: Family, settings: Settings, scaling: Scaling, turn: Ints
+    ) -> None:
+        super().__init__(family, settings)
+        self.baseline = BASELINES[settings.baseline]
+        self.time_unit = float(data.time.mean())
+        self.fitted = data.strata_with_events
+        self.block_of = np.full(data.n_strata, -1)
+        self.block_of[self.fitted] = np.arange(len(self.fitted))
+        spells = Spells.of(data)
+        spells = spells.take(np.flatnonzero(self.block_of[data.stratum[spells.row]] >= 0))
+        self.sample = Sample.of(data, spells, scaling)
+        self.block = self.block_of[self.sample.stratum].astype(np.intc)
+        self.events = np.flatnonzero(spells.status)
+        self.time = spells.time / self.time_unit
+        self.entry = None if spells.start is None else spells.start / self.time_unit
+        self.duration = self.time if self.entry is None else self.time - self.entry
+
+    def cox_inputs(self) -> tuple[Sample, Timeline]:
+        """A constant hazard is a Cox model with one step, and log duration as an offset."""
+        sample, blocks = self.sample, len(self.fitted)
+        timeline = Timeline(None, self.time, 1 - sample.status, sample.status, self.block, blocks)
+        offset = sample.offset + np.log(np.maximum(self.duration, 1e-12))
+        rows = timeline.rows
+        columns = sample.unit[rows], sample.status[rows], sample.exog[rows], offset[rows]
+        fields = dict(zip(("unit", "status", "exog", "offset"), columns, strict=True))
+        return replace(sample, **fields), timeline
+
+    def start(self, beta: Floats, theta: float) -> Floats:
+        sample, blocks = self.sample, len(self.fitted)
+        if not self.baseline.scales:
+            beta = np.zeros_like(beta)  # the baseline cannot make up for a large mean effect
+        exposure = sample.row_weight * np.exp(sample.linear(beta)) * self.duration
+        rate = group_sum(self.block, blocks, sample.event_weight) / group_sum(self.block, blocks, exposure)
+        return np.append(beta, np.column_stack(self.baseline.start(rate)))
+
+    def evaluate(self, x: Floats, theta: float) -> "ParametricPoint":
+        return ParametricPoint(self, x, theta)
+
+    def by_block(self, group: Ints, groups: int, block: Ints, parts: tuple[Floats, ...], scale: Floats | None = None) -> Floats:
+        """Sum derivatives in (a, b) by group, each into its own stratum's columns."""
+        blocks = len(self.fitted)
+        cell = group if blocks == 1 else group * blocks + block
+        sums = [group_sum(cell, groups * blocks, part, scale) for part in parts]
+        return np.column_stack(sums).reshape(groups, -1)
+
+
+class ParametricPoint(Solution):
+    def __init__(self, estimator: Parametric, x: Floats, theta: float) -> None:
+        self.estimator, self.x, self.theta = estimator, x, theta
+        self.kernel = estimator.kernel(theta)
+        sample, baseline, events = estimator.sample, estimator.baseline, estimator.events
+        beta, working = np.split(x, [sample.exog.shape[1]])
+        self.working = working.reshape(len(estimator.fitted), -1)
+        single = len(self.working) == 1
+        by_row = self.working[0] if single else self.working[estimator.block].T
+        linear = sample.linear(beta)
+        self.risk = np.exp(linear)
+        self.cumhaz = baseline.cumhaz(by_row, estimator.time)
+        if estimator.entry is not None:
+            self.cumhaz = _difference(self.cumhaz, baseline.cumhaz(by_row, estimator.entry))
+        by_event = by_row if single else by_row[:, events]
+        self.log_hazard = baseline.log_hazard(by_event, estimator.time[events])
+        self.at = sample.posterior(self.kernel, sample.by_unit(self.cumhaz.value, self.risk))
+        at_events = self.log_hazard.value + linear[events] - np.log(estimator.time_unit)
+        self.llf = sample.row_weight[events] @ at_events + sample.weight @ self.at.log_phi
+        self.merit = -self.llf
+
+    @cached_property
+    def derivatives(self) -> tuple[Floats, Floats]:
+        """Each unit's score, and the Hessian; theta comes last."""
+        estimator, at = self.estimator, self.at
+        sample, block, events = estimator.sample, estimator.block, estimator.events
+        units, blocks, count = len(sample.weight), *self.working.shape
+        load = np.hstack(
+            [
+                sample.by_unit(sample.exog, self.risk * self.cumhaz.value),
+                estimator.by_block(sample.unit, units, block, self.cumhaz.first, self.risk),
+            ]
+        )
+        observed = np.hstack(
+            [
+                sample.by_unit(sample.exog, sample.status),
+                estimator.by_block(sample.unit[events], units, block[events], self.log_hazard.first),
+            ]
+        )
+        scores = np.column_stack([observed - at.mean[:, None] * load, at.dlog_phi])
+
+        # The terms that are sums over rows, in the upper triangle.
+        p = sample.exog.shape[1]
+        rows = np.zeros((load.shape[1],) * 2)
+        intensity = (sample.weight * at.mean)[sample.unit] * self.risk
+        rows[:p, :p] = -(sample.exog.T * (intensity * self.cumhaz.value)) @ sample.exog
+        for k, first in enumerate(self.cumhaz.first):
+            rows[:p, p + k :: count] = -group_sum(block, blocks, sample.exog, intensity * first).T
+        corner = p + count * np.arange(blocks)
+        pairs = zip(*np.triu_indices(count), self.log_hazard.second, self.cumhaz.second, strict=True)
+        for k, m, at_event, exposed in pairs:
+            gained = group_sum(block[events], blocks, at_event, sample.row_weight[events])
+            rows[corner + k, corner + m] = gained - group_sum(block, blocks, exposed, intensity)
+
+        hessian = np.empty((scores.shape[1],) * 2)
+        hessian[:-1, :-1] = np.triu(rows) + np.triu(rows, 1).T
+        hessian[:-1, :-1] += (load.T * (sample.weight * at.variance)) @ load
+        by_theta = np.append(-(sample.weight * at.dmean) @ load, sample.weight @ at.d2log_phi)
+        hessian[-1] = hessian[:, -1] = by_theta
+        return scores, hessian
+
+    def newton(self) -> Newton:
+        scores, hessian = self.derivatives
+        return dense_newton(self.estimator.sample.weight @ scores, hessian, maximise=True)
+
+    def curve(self) -> ParametricCurve:
+        estimator = self.estimator
+        working = np.full((len(estimator.block_of), self.working.shape[1]), np.nan)
+        working[estimator.fitted] = self.working
+        return ParametricCurve(estimator.settings.baseline, working, estimator.time_unit)
+
+    def uncertainty(self, sandwich: bool, theta_free: bool) -> "_DeltaMethod":
+        return _DeltaMethod(self, sandwich, theta_free)
+
+
+def _difference(end: Expansion, start: Expansion) -> Expansion:
+    first, second = (tuple(map(np.subtract, end[k], start[k])) for k in (1, 2))
+    return Expansion(end.value - start.value, first, second)
+
+
+class _DeltaMethod:
+    def __init__(self, point: ParametricPoint, sandwich: bool, theta_free: bool) -> None:
+        self._point = point
+        sample = point.estimator.sample
+        scores, hessian = point.derivatives
+        p, last = sample.exog.shape[1], len(hessian) - 1
+        inverse = inverse_with_held(-hessian, None if theta_free else last)
+        if sandwich:
+            influence = sample.weighted_by_cluster(scores) @ inverse
+            inverse = influence.T @ influence
+        order = np.r_[:p, last, p:last]
+        self._cov, self._leading = inverse[np.ix_(order, order)], p + 1
+
+    def params(self) -> Factors:
+        return Factors(np.eye(len(self._cov)), self._cov)
+
+    def curve(self, sums: Sums) -> Factors:
+        estimator = self._point.estimator
+        block = estimator.block_of[sums.stratum]
+        working, weight = self._point.working[block].T, sums.weight * (block >= 0)
+        first = estimator.baseline.cumhaz(working, sums.time / estimator.time_unit).first
+        gradient = estimator.by_block(sums.column, sums.columns, np.maximum(block, 0), first, weight)
+        left = np.vstack([np.zeros((self._leading, sums.columns)), gradient.T])
+        return Factors(left, self._cov @ left)

@@ -1,0 +1,140 @@
+"""The rows in the form that every estimator works on."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from .._native.kernel import Kernel, Posterior
+from .._native.sums import group_sum
+from .._types import Bools, Floats, Ints
+from ..data._survival import SurvivalData
+
+#: Linear predictors are cut off here, so that squares of risk scores stay finite.
+MAX_LINEAR = 250.0
+
+
+class Scaling(NamedTuple):
+    """Coefficients are ``origin + basis @ working``, and act on covariates less ``center``."""
+
+    center: Floats  # (strata, coefficients)
+    offset_center: Floats  # (strata,)
+    basis: Floats  # (coefficients, free directions)
+    origin: Floats
+
+    def coefficients(self, working: Floats) -> Floats:
+        return self.origin + self.basis @ working
+
+    def working(self, coefficients: Floats) -> Floats:
+        return np.linalg.lstsq(self.basis, coefficients - self.origin, rcond=1e-300)[0]
+
+
+def standard_scaling(data: SurvivalData, centred: bool = True) -> Scaling:
+    weight = data.weights[data.cluster]
+    share = weight / np.bincount(data.stratum, weight)[data.stratum]
+    center = group_sum(data.stratum, data.n_strata, data.exog, share)
+    deviation = data.exog - center[data.stratum]
+    spread = np.sqrt(np.einsum("ij,ij->j", deviation, deviation) / len(weight))
+    offset_center = group_sum(data.stratum, data.n_strata, data.offset, share)
+    return Scaling(
+        center * centred, offset_center * centred, np.diag(1 / spread), np.zeros(len(spread))
+    )
+
+
+class Spells(NamedTuple):
+    """Stretches of time at risk.
+
+    Under left truncation a cluster's likelihood is phi(N, H at exit) / phi(0, H at entry).
+    The divisor is a second unit with no events and the opposite weight, whose spells run
+    from 0 to entry. Otherwise spells are rows, and units are clusters.
+    """
+
+    row: Ints
+    unit: Ints
+    start: Floats | None
+    time: Floats
+    status: Bools
+
+    @classmethod
+    def of(cls, data: SurvivalData) -> "Spells":
+        row = np.arange(len(data.time))
+        if data.start is None or not data.left_truncation:
+            return cls(row, data.cluster, data.start, data.time, data.status)
+        late = np.flatnonzero(data.start > 0)
+        return cls(
+            np.append(row, late),
+            np.append(data.cluster, data.cluster[late] + data.n_clusters),
+            None,
+            np.append(data.time, data.start[late]),
+            np.append(data.status, np.zeros(len(late), bool)),
+        )
+
+    def take(self, which: Ints) -> "Spells":
+        start = None if self.start is None else self.start[which]
+        return Spells(self.row[which], self.unit[which], start, self.time[which], self.status[which])
+
+
+@dataclass(frozen=True)
+class Sample:
+    """Spells with their covariates on the working scale. "Row" means spell from here on."""
+
+    row: Ints  # in the data
+    unit: Ints
+    status: Bools
+    stratum: Ints
+    exog: Floats
+    offset: Floats
+    unit_events: Ints
+    cluster_weight: Floats
+    scaling: Scaling
+
+    @classmethod
+    def of(cls, data: SurvivalData, spells: Spells, scaling: Scaling) -> "Sample":
+        stratum = data.stratum[spells.row]
+        exog = data.exog.take(spells.row, axis=0)
+        exog -= scaling.center[stratum if data.n_strata > 1 else 0]
+        offset = data.offset[spells.row] - scaling.offset_center[stratum] + exog @ scaling.origin
+        units = data.n_clusters * (2 if data.left_truncation else 1)
+        events = np.bincount(spells.unit[spells.status], minlength=units).astype(np.intc)
+        unit, exog = spells.unit.astype(np.intc), exog @ scaling.basis
+        return cls(
+            spells.row, unit, spells.status, stratum, exog, offset, events, data.weights, scaling
+        )
+
+    def reweighted(self, factor: Floats) -> "Sample":
+        return replace(self, cluster_weight=self.cluster_weight * factor)
+
+    @cached_property
+    def weight(self) -> Floats:
+        """Of each unit."""
+        weight = self.cluster_weight
+        return weight if len(weight) == len(self.unit_events) else np.append(weight, -weight)
+
+    @cached_property
+    def row_weight(self) -> Floats:
+        return self.weight[self.unit]
+
+    @cached_property
+    def event_weight(self) -> Floats:
+        return self.row_weight * self.status
+
+    def linear(self, beta: Floats) -> Floats:
+        return np.clip(self.exog @ beta + self.offset, -MAX_LINEAR, MAX_LINEAR)
+
+    def by_unit(self, values: Floats, scale: Floats | None = None) -> Floats:
+        return group_sum(self.unit, len(self.unit_events), values, scale)
+
+    def weighted_by_cluster(self, values: Floats) -> Floats:
+        """Each cluster's share of the weighted sum of values, (units, columns)."""
+        shares = self.weight[:, None] * values
+        clusters = len(self.cluster_weight)
+        return shares if clusters == len(shares) else shares[:clusters] + shares[clusters:]
+
+    def posterior(self, kernel: Kernel, hazard: Floats) -> Posterior:
+        at = kernel.posterior(self.unit_events, hazard)
+        # A unit never at risk adds nothing, though a stable frailty's moments are infinite.
+        unexposed = np.flatnonzero((hazard == 0) & (self.unit_events == 0))
+        for quantity in at:
+            quantity[unexposed] = 0
+        return at

@@ -1,0 +1,215 @@
+"""The search that every estimator shares.
+
+An estimator splits its unknowns into theta and the rest, x. Newton's method runs on
+both, but theta moves only when the sign of its equation, with x solved out, is beyond
+doubt. Those signs bracket the root, so the search cannot wander off where the equation
+flattens, and the sign at an end of the range reveals a boundary fit.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Generic, NamedTuple, Protocol, TypeVar
+
+import numpy as np
+
+from .._types import Floats
+from ..families import Family
+
+
+class Newton(NamedTuple):
+    """The linearised equations at one point."""
+
+    step: Floats  # in x, at fixed theta
+    drift: Floats  # dx / dtheta along the solutions
+    theta_score: float  # theta's equation here
+    correction: float  # its change over `step`
+    slope: float  # its derivative along the solutions
+    decrement: float  # about the squared length of `step` in standard errors
+    largest_score: float  # among the equations of x
+    damped: bool = False
+
+
+class Point(Protocol):
+    x: Floats
+    theta: float
+    llf: float
+    merit: float  # a short enough Newton step at fixed theta lowers it
+
+    def newton(self) -> Newton: ...
+
+
+P = TypeVar("P", bound=Point)
+
+
+@dataclass(frozen=True)
+class Controls:
+    maxiter: int = 100
+    reltol: float = 1e-8
+    abstol: float = 0.0
+
+
+@dataclass(frozen=True)
+class Search(Generic[P]):
+    point: P
+    iterations: int
+    failure: str | None
+    boundary: str | None  # "independence", "strongest" or None
+
+
+def dense_newton(score: Floats, jacobian: Floats, maximise: bool = False) -> Newton:
+    """From the equations and their derivative, with theta last."""
+    inner, damped = -jacobian[:-1, :-1], False
+    right = np.column_stack([score[:-1], jacobian[:-1, -1]])
+    if maximise and len(inner):
+        size = np.sqrt(np.abs(np.diag(inner))) + 1e-150
+        values, vectors = np.linalg.eigh(inner / np.outer(size, size))
+        damped = bool(values[0] < 1e-13)
+        vectors /= size[:, None]
+        solved = vectors / np.maximum(np.abs(values), 1e-13) @ (vectors.T @ right)
+    else:
+        solved = np.linalg.solve(inner, right)
+    step, drift = solved.T
+    return Newton(
+        step,
+        drift,
+        score[-1],
+        jacobian[-1, :-1] @ step,
+        jacobian[-1, -1] + jacobian[-1, :-1] @ drift,
+        np.abs(score[:-1]) @ np.abs(step),
+        np.abs(score[:-1]).max(initial=0),
+        damped,
+    )
+
+
+def search_range(family: Family) -> tuple[float, float]:
+    """Theta stops just short of independence, where a law's derivatives are limits."""
+    weakest = family.independence + math.copysign(1e-8, family._strongest - family.independence)
+    return min(weakest, family._strongest), max(weakest, family._strongest)
+
+
+class _Bracket:
+    """Where theta's root can still be. Steps are taken in log(theta + 0.2)."""
+
+    _SHIFT = 0.2
+
+    def __init__(self, family: Family) -> None:
+        self.ends = search_range(family)
+        self._limits = list(self.ends)
+        self._seen = [False, False]
+        self._longest = 0.4 if family.upper < math.inf else 1.2
+
+    def pressing(self, theta: float, score: float) -> bool:
+        return theta == self.ends[int(score > 0)]
+
+    def next_theta(self, theta: float, score: float, slope: float) -> float:
+        ahead = int(score > 0)
+        self._limits[1 - ahead], self._seen[1 - ahead] = theta, True
+        if self._limits[1] - self._limits[0] < 1e-9 * (theta + self._SHIFT):
+            # No root in so narrow a bracket: a sign was misread while x was still moving.
+            self._limits[ahead], self._seen[ahead] = self.ends[ahead], False
+        size = theta + self._SHIFT
+        fall = -(slope * size + score)
+        if fall <= 0:
+            fall = -slope * size
+        step = min(abs(score) / fall, self._longest) if fall > 0 else self._longest
+        proposal = theta + size * math.expm1(math.copysign(step, score))
+        limit = self._limits[ahead]
+        if (proposal < limit) == bool(ahead):
+            return proposal
+        return math.sqrt(size * (limit + self._SHIFT)) - self._SHIFT if self._seen[ahead] else limit
+
+
+def solve(
+    evaluate: Callable[[Floats, float], P],
+    x: Floats,
+    theta: float,
+    family: Family | None,
+    controls: Controls,
+    report: Callable[[P], None] = lambda point: None,
+) -> Search[P]:
+    """Find the root from this start. Without a family, theta is held fixed."""
+    bracket = None if family is None else _Bracket(family)
+    if bracket is not None:
+        theta = min(max(theta, bracket.ends[0]), bracket.ends[1])
+    point, previous = evaluate(x, theta), math.inf
+    for iteration in range(controls.maxiter + 1):
+        report(point)
+        newton = _linearise(point)
+        if newton is None:
+            return Search(point, iteration, "the equations are singular or not finite", None)
+        score, size = newton.theta_score + newton.correction, np.abs(newton.step).max(initial=0)
+        free = bracket is not None and not bracket.pressing(point.theta, score)
+
+        change = 0.0
+        if free:
+            change = -score / newton.slope if newton.slope < 0 else math.inf
+        distance = newton.decrement + abs(score * change)
+        # Rounding can keep the steps from shrinking further, far below a standard error.
+        at_floor = previous / 4 < distance < 1e-11
+        if not newton.damped and (at_floor or _small(point, newton, change, controls)):
+            boundary = None
+            if family is not None and not free:
+                boundary = "strongest" if point.theta == family._strongest else "independence"
+            return Search(point, iteration, None, boundary)
+        previous = distance
+        if iteration == controls.maxiter:
+            break
+
+        doubt = 2 * (newton.decrement + size * abs(newton.correction))
+        sure = not newton.damped and size < 2 and (abs(score) > doubt or size < 1e-6)
+        if bracket is not None and free and sure:
+            moved = _move_theta(
+                evaluate, point, newton, bracket.next_theta(point.theta, score, newton.slope)
+            )
+        else:
+            moved = _move_x(evaluate, point, newton.step * min(1, 3 / max(size, 1e-300)))
+        if moved is None:
+            return Search(point, iteration, "no step brings the equations closer to 0", None)
+        point = moved
+    return Search(point, controls.maxiter, f"it stopped at maxiter={controls.maxiter}", None)
+
+
+def _linearise(point: Point) -> Newton | None:
+    if not math.isfinite(point.merit):
+        return None
+    try:
+        newton = point.newton()
+    except np.linalg.LinAlgError:
+        return None
+    return newton if math.isfinite(newton.decrement + newton.correction + newton.slope) else None
+
+
+def _small(point: Point, newton: Newton, change: float, controls: Controls) -> bool:
+    if not math.isfinite(change):
+        return False
+    largest = max(newton.largest_score, abs(newton.theta_score) if change else 0)
+    if largest < controls.abstol:
+        return True
+    steps = np.abs(newton.step + newton.drift * change)
+    return abs(change) <= controls.reltol * max(point.theta, 0.01) and bool(
+        np.all(steps <= controls.reltol * np.maximum(np.abs(point.x), 0.01))
+    )
+
+
+def _move_theta(
+    evaluate: Callable[[Floats, float], P], point: P, newton: Newton, theta: float
+) -> P | None:
+    for _ in range(10):
+        drift = newton.drift * (theta - point.theta)
+        drift *= min(1, 3 / np.abs(drift).max(initial=1e-300))
+        trial = evaluate(point.x + newton.step + drift, theta)
+        if math.isfinite(trial.merit):
+            return trial
+        theta = (theta + point.theta) / 2
+    return None
+
+
+def _move_x(evaluate: Callable[[Floats, float], P], point: P, step: Floats) -> P | None:
+    for halving in range(20):
+        trial = evaluate(point.x + step / 2**halving, point.theta)
+        # So short a step is right even if rounding hides its gain.
+        tiny = halving == 0 and np.abs(step).max(initial=0) < 1e-4 and math.isfinite(trial.merit)
+        if tiny or trial.merit < point.merit:
+            return trial
+    return None

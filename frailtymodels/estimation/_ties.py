@@ -1,0 +1,94 @@
+"""The order in which tied events are taken."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._types import Floats, Ints, Seed
+from ..data._survival import SurvivalData
+
+
+class TieCount(NamedTuple):
+    events: int  # events that share their time and stratum with another
+    heaviness: float  # mean over events of (tied events - 1) / (rows at risk)
+
+
+def dense_rank(values: Floats) -> Ints:
+    return np.unique(values, return_inverse=True)[1]
+
+
+def count_ties(data: SurvivalData, rank: Ints) -> TieCount:
+    """``rank`` is the dense rank of each row's time."""
+    span = len(rank)
+    key = data.stratum.astype(np.int64) * span + rank
+    keys, first, tied = np.unique(key[data.status], return_index=True, return_counts=True)
+    if tied.max() == 1:
+        return TieCount(0, 0.0)
+    key.sort()
+    at_risk = np.searchsorted(key, (keys // span + 1) * span) - np.searchsorted(key, keys)
+    heaviness = np.sum(tied * (tied - 1) / at_risk) / tied.sum()
+    return TieCount(int(tied[tied > 1].sum()), float(heaviness))
+
+
+def tie_positions(data: SurvivalData, rank: Ints, ties: str, rng: Seed) -> Ints:
+    """Each row's turn among the rows with its time. Censored rows go last, save in row order."""
+    rows = len(rank)
+    if ties == "sequential":
+        return _turns(np.argsort(rank, kind="stable"), rank, np.empty(rows, np.int64))
+    position = np.where(data.status, 0, rows - 1)
+    if ties != "random":
+        return position
+    tied = np.flatnonzero(data.status & (np.bincount(rank, data.status)[rank] > 1))
+    if len(tied):
+        tied = _canonical_order(data, rank, tied)
+        seed = 0 if rng is None else int(np.random.default_rng(rng).integers(2**62))
+        shuffle = _mix(np.arange(len(tied)) + seed)
+        _turns(tied[np.lexsort((shuffle, rank[tied]))], rank, position)
+    return position
+
+
+def _turns(order: Ints, rank: Ints, out: Ints) -> Ints:
+    out[order] = np.arange(len(order)) - np.searchsorted(rank[order], rank[order])
+    return out
+
+
+def _mix(values: Ints) -> Ints:
+    """SplitMix64's output function: a hash that no NumPy release changes."""
+    x = (values.astype(np.uint64) + np.uint64(1)) * np.uint64(0x9E3779B97F4A7C15)
+    x = (x ^ (x >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    x = (x ^ (x >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return x ^ (x >> np.uint64(31))
+
+
+def _group_hash(group: Ints, hashes: Ints) -> Ints:
+    """For each row, a hash of its group's contents in any order."""
+    total = np.zeros(group.max() + 1, np.uint64)
+    np.add.at(total, group, _mix(hashes))
+    return total[group]
+
+
+def _canonical_order(data: SurvivalData, rank: Ints, tied: Ints) -> Ints:
+    """Sort the tied events by what the data say, not by row position or label.
+
+    Covariates only separate events whose clusters have the same times and statuses.
+    """
+    outcome = _mix(2 * rank + data.status)
+    if data.n_strata > 1:
+        outcome = _mix(outcome + _group_hash(data.stratum, outcome))
+    history = _mix(_group_hash(data.cluster, outcome)[tied] + outcome[tied])
+    _, which, count = np.unique(history, return_inverse=True, return_counts=True)
+    alike = np.zeros(data.n_clusters, bool)
+    alike[data.cluster[tied[count[which] > 1]]] = True
+    rows = np.flatnonzero(alike[data.cluster])
+    if not len(rows):
+        return tied[np.argsort(history)]
+
+    own, whole = outcome.copy(), np.zeros_like(outcome)
+    others = data.offset[rows], data.weights[data.cluster[rows]]
+    for column in (*data.exog[rows].T, *others, *([] if data.start is None else [data.start[rows]])):
+        ranks = _mix(dense_rank(column))
+        # Salting by the column's contents makes the order of the columns irrelevant.
+        own[rows] += _mix(ranks + _mix(ranks + outcome[rows]).sum())
+    whole[rows] = _group_hash(data.cluster[rows], own[rows])
+    # Clusters still alike are interchangeable; their code only keeps each one together.
+    return tied[np.lexsort((own[tied], data.cluster[tied], whole[tied], history))]

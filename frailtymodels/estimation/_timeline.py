@@ -1,0 +1,119 @@
+"""Which rows are at risk at which jumps of a step baseline."""
+
+import numpy as np
+
+from .._native.sums import accumulate, group_sum
+from .._types import Bools, Floats, Ints
+
+
+class Timeline:
+    """The steps of the baseline, by stratum and then time, and the rows at risk at any.
+
+    Arrays over rows follow ``self.rows``, which sorts them by exit. A row's cumulative
+    baseline is read from a slot: slot 0 holds 0, and slot k + 1 the sum through step k.
+    """
+
+    def __init__(
+        self,
+        start: Floats | None,
+        time: Floats,
+        turn: Ints,
+        status: Bools,
+        stratum: Ints,
+        n_strata: int,
+        efron: bool = False,
+    ) -> None:
+        """``turn`` sorts rows by time and then within ties; events with one turn share a step."""
+        order = np.argsort(turn)
+        if n_strata > 1:
+            order = order[np.argsort(stratum[order], kind="stable")]
+        turn, opens, stratum = turn[order], status[order], stratum[order]
+        events = np.flatnonzero(opens)
+        repeats = (np.diff(turn[events]) == 0) & (np.diff(stratum[events]) == 0)
+        if not efron:
+            opens[events[1:][repeats]] = False
+        last = np.cumsum(opens, dtype=np.intc)
+
+        self.step_time: Floats = time[order[opens]]
+        self.step_turn: Ints = turn[opens]
+        self.step_stratum: Ints = stratum[opens]
+        self.steps = len(self.step_time)
+        self.bounds = np.searchsorted(self.step_stratum, np.arange(n_strata + 1))
+
+        at_risk = last > self.bounds[stratum]
+        first = None
+        if start is not None:
+            first = self.slots(stratum, start[order])
+            at_risk &= last > first
+        self.rows: Ints = order[at_risk]
+        self.last: Ints = last[at_risk]
+        self._first = None if first is None else first[at_risk].astype(np.intc)
+        self.events = np.flatnonzero(status[self.rows])
+
+        # Efron: a tied event is equally likely to be any of its tie's steps, so it reads
+        # a further slot that holds the mean over them.
+        self._tie = np.concatenate([[0], np.cumsum(~repeats)]) if efron else None
+        self._slots = self.steps + 1
+        if self._tie is not None:
+            self._tie_size = np.bincount(self._tie)
+            self.last[self.events] = self._slots + self._tie
+            self._slots += len(self._tie_size)
+
+    def slots(self, stratum: Ints, time: Floats) -> Ints:
+        return find_slots(self.step_time, self.bounds, stratum, time)
+
+    def expose(self, jump: Floats) -> Floats:
+        """For each row, the sum of the jumps, (steps, ...), at which it is at risk."""
+        total = self._in_slots(jump, running=True)
+        out = total.take(self.last, axis=0)
+        if self._first is not None:
+            out -= total.take(self._first, axis=0)
+        return out
+
+    def gather(self, values: Floats, scale: Floats | None = None) -> Floats:
+        """For each step, the sum of ``scale * values`` over the rows at risk: expose, transposed."""
+        total = group_sum(self.last, self._slots, values, scale)
+        if self._first is not None:
+            total -= group_sum(self._first, self._slots, values, scale)
+        out = self._from_slots(total)
+        accumulate(out, self.bounds, reverse=True)
+        return out
+
+    def at_events(self, values: Floats) -> Floats:
+        """For each of ``self.events``, the value at its own step."""
+        return self._in_slots(values, running=False).take(self.last[self.events], axis=0)
+
+    def count_events(self, row_weight: Floats) -> Floats:
+        """The weighted events at each step."""
+        slots = self.last[self.events]
+        return self._from_slots(group_sum(slots, self._slots, row_weight[self.events]))
+
+    def _in_slots(self, values: Floats, running: bool) -> Floats:
+        out = np.empty((self._slots, *values.shape[1:]))
+        out[0] = 0
+        body = out[1 : self.steps + 1]
+        body[:] = values
+        if running:
+            accumulate(body, self.bounds)
+        if self._tie is not None:
+            share = 1 / self._tie_size[self._tie]
+            out[self.steps + 1 :] = group_sum(self._tie, len(self._tie_size), body, share)
+        return out
+
+    def _from_slots(self, total: Floats) -> Floats:
+        out = total[1 : self.steps + 1]
+        if self._tie is not None:
+            out += (total[self.steps + 1 :].T / self._tie_size).T[self._tie]
+        return out
+
+
+def find_slots(step_time: Floats, bounds: Ints, stratum: Ints, time: Floats) -> Ints:
+    """The slot of the last step at or before each time, in its stratum."""
+    if len(bounds) == 2:
+        return np.searchsorted(step_time, time, side="right")
+    # Complex numbers sort by their real part first.
+    steps, wanted = np.empty(len(step_time), complex), np.empty(time.shape, complex)
+    steps.real, steps.imag = np.repeat(np.arange(len(bounds) - 1), np.diff(bounds)), step_time
+    wanted.real, wanted.imag = stratum, time
+    slot = np.searchsorted(steps, wanted, side="right")
+    return np.where(slot > bounds[stratum], slot, 0)
