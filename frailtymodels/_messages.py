@@ -1,11 +1,13 @@
 """The warning classes, and the wording that errors and warnings share."""
 
+import contextlib
+import contextvars
 import difflib
 import inspect
 import numbers
 import os
 import warnings
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Iterator
 from itertools import islice
 from typing import Any
 
@@ -29,8 +31,23 @@ class ConvergenceWarning(FrailtyWarning, sm_exceptions.ConvergenceWarning):
     """The estimates do not solve their equations."""
 
 
+_SILENT = contextvars.ContextVar("silent", default=False)
+
+
+@contextlib.contextmanager
+def silenced() -> Iterator[None]:
+    """Drop this package's warnings in this thread, for callers that count them instead."""
+    token = _SILENT.set(True)
+    try:
+        yield
+    finally:
+        _SILENT.reset(token)
+
+
 def warn(message: str, category: type[Warning]) -> None:
     """Warn, pointing at the first caller outside this package."""
+    if _SILENT.get():
+        return
     package = os.path.dirname(__file__) + os.sep
     frame, level = inspect.currentframe(), 1
     while frame is not None and frame.f_code.co_filename.startswith(package):

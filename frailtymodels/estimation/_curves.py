@@ -21,10 +21,6 @@ class Sums(NamedTuple):
     time: Floats
     weight: Floats
 
-    @classmethod
-    def of_points(cls, stratum: Ints, time: Floats) -> "Sums":
-        return cls(len(time), np.arange(len(time)), stratum, time, np.ones(len(time)))
-
 
 @dataclass(frozen=True)
 class StepCurve:

@@ -59,6 +59,10 @@ class Solution(ABC):
     def curve(self) -> Curve: ...
 
     @abstractmethod
+    def row_hazard(self) -> Floats:
+        """Each row's cumulative hazard at frailty 1."""
+
+    @abstractmethod
     def uncertainty(self, sandwich: bool, theta_free: bool) -> Uncertainty: ...
 
 
@@ -71,12 +75,23 @@ class Estimator(ABC):
     sample: Sample
     timeline: Timeline
 
-    def __init__(self, family: Family, settings: Settings) -> None:
+    def __init__(
+        self, data: SurvivalData, family: Family, settings: Settings, scaling: Scaling, turn: Ints
+    ) -> None:
         self.family, self.settings = family, settings
+        self.prepare(data, scaling, turn)
+
+    @abstractmethod
+    def prepare(self, data: SurvivalData, scaling: Scaling, turn: Ints) -> None:
+        """Set ``sample``, and ``timeline`` for a step baseline. See ``step_sample`` for turn."""
 
     @abstractmethod
     def start(self, beta: Floats, theta: float) -> Floats:
         """A first x, given working coefficients."""
+
+    @abstractmethod
+    def resume(self, beta: Floats, curve: Any) -> Floats:
+        """The x of an earlier fit to the same rows."""
 
     @abstractmethod
     def evaluate(self, x: Floats, theta: float) -> Solution: ...
@@ -98,6 +113,18 @@ class Estimator(ABC):
     ) -> Search[Solution]:
         return solve(self.evaluate, x, theta, self.family if theta_free else None, controls, report)
 
+    def polish(
+        self, x: Floats, theta: float, theta_free: bool, controls: Controls
+    ) -> Search[Solution]:
+        """Search from a point that is all but the root."""
+        return solve(self.evaluate, x, theta, self.family if theta_free else None, controls)
+
+    def with_settings(self: E, settings: Settings) -> E:
+        """The same rows, with other tolerances."""
+        other = copy.copy(self)
+        other.settings = settings
+        return other
+
     def reweighted(self: E, factor: Floats) -> E:
         """The same rows, order and centre, with each cluster's weight multiplied."""
         other = copy.copy(self)
@@ -115,7 +142,9 @@ def step_sample(
         rank = np.unique(spells.time, return_inverse=True)[1]
         turn = rank * rows + np.append(turn % rows, np.full(len(rank) - rows, rows - 1))
     stratum = data.stratum[spells.row]
-    timeline = Timeline(spells.start, spells.time, turn, spells.status, stratum, data.n_strata, efron)
+    timeline = Timeline(
+        spells.start, spells.time, turn, spells.status, stratum, data.n_strata, efron
+    )
     return Sample.of(data, spells.take(timeline.rows), scaling), timeline
 
 

@@ -20,11 +20,8 @@ from ._solver import Newton, dense_newton
 
 
 class MaximumLikelihood(Estimator):
-    def __init__(
-        self, data: SurvivalData, family: Family, settings: Settings, scaling: Scaling, turn: Ints
-    ) -> None:
-        super().__init__(family, settings)
-        self.sample, self.timeline = step_sample(data, scaling, turn, settings.ties == "efron")
+    def prepare(self, data: SurvivalData, scaling: Scaling, turn: Ints) -> None:
+        self.sample, self.timeline = step_sample(data, scaling, turn, self.settings.ties == "efron")
 
     def start(self, beta: Floats, theta: float) -> Floats:
         """Breslow's jumps, improved by a few EM steps."""
@@ -38,6 +35,12 @@ class MaximumLikelihood(Estimator):
                 break
             jump = events / total
         return np.append(beta, np.log(jump))
+
+    def resume(self, beta: Floats, curve: StepCurve) -> Floats:
+        jump = np.diff(curve.cumhaz, prepend=0)
+        firsts = curve.bounds[:-1][np.diff(curve.bounds) > 0]
+        jump[firsts] = curve.cumhaz[firsts]
+        return np.append(beta, np.log(np.maximum(jump, 1e-16 * curve.cumhaz)))
 
     def evaluate(self, x: Floats, theta: float) -> "LikelihoodPoint":
         return LikelihoodPoint(self, x, theta)
@@ -101,7 +104,10 @@ class LikelihoodPoint(Solution):
         information[-1] = np.append(information[:-1, -1], -sample.weight @ at.d2log_phi)
         information[:-1, :-1] += np.block(
             [
-                [(exog.T * (self._intensity * timeline.expose(self.jump * g * h))) @ exog for g in paths]
+                [
+                    (exog.T * (self._intensity * timeline.expose(self.jump * g * h))) @ exog
+                    for g in paths
+                ]
                 for h in paths
             ]
         )
@@ -192,6 +198,9 @@ class LikelihoodPoint(Solution):
 
     def curve(self) -> StepCurve:
         return StepCurve.of(self.timeline, self.jump)
+
+    def row_hazard(self) -> Floats:
+        return self.risk * self.timeline.expose(self.jump)
 
     def uncertainty(self, sandwich: bool, theta_free: bool) -> "_Information":
         return _Information(self, self._effects, sandwich, theta_free)

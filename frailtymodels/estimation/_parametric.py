@@ -20,11 +20,8 @@ from ._timeline import Timeline
 class Parametric(Estimator):
     """x is the working coefficients, then (a, b) of each stratum that has events."""
 
-    def __init__(
-        self, data: SurvivalData, family: Family, settings: Settings, scaling: Scaling, turn: Ints
-    ) -> None:
-        super().__init__(family, settings)
-        self.baseline = BASELINES[settings.baseline]
+    def prepare(self, data: SurvivalData, scaling: Scaling, turn: Ints) -> None:
+        self.baseline = BASELINES[self.settings.baseline]
         self.time_unit = float(data.time.mean())
         self.fitted = data.strata_with_events
         self.block_of = np.full(data.n_strata, -1)
@@ -53,13 +50,25 @@ class Parametric(Estimator):
         if not self.baseline.scales:
             beta = np.zeros_like(beta)  # the baseline cannot make up for a large mean effect
         exposure = sample.row_weight * np.exp(sample.linear(beta)) * self.duration
-        rate = group_sum(self.block, blocks, sample.event_weight) / group_sum(self.block, blocks, exposure)
+        rate = group_sum(self.block, blocks, sample.event_weight) / group_sum(
+            self.block, blocks, exposure
+        )
         return np.append(beta, np.column_stack(self.baseline.start(rate)))
+
+    def resume(self, beta: Floats, curve: ParametricCurve) -> Floats:
+        return np.append(beta, curve.working[self.fitted])
 
     def evaluate(self, x: Floats, theta: float) -> "ParametricPoint":
         return ParametricPoint(self, x, theta)
 
-    def by_block(self, group: Ints, groups: int, block: Ints, parts: tuple[Floats, ...], scale: Floats | None = None) -> Floats:
+    def by_block(
+        self,
+        group: Ints,
+        groups: int,
+        block: Ints,
+        parts: tuple[Floats, ...],
+        scale: Floats | None = None,
+    ) -> Floats:
         """Sum derivatives in (a, b) by group, each into its own stratum's columns."""
         blocks = len(self.fitted)
         cell = group if blocks == 1 else group * blocks + block
@@ -103,7 +112,9 @@ class ParametricPoint(Solution):
         observed = np.hstack(
             [
                 sample.by_unit(sample.exog, sample.status),
-                estimator.by_block(sample.unit[events], units, block[events], self.log_hazard.first),
+                estimator.by_block(
+                    sample.unit[events], units, block[events], self.log_hazard.first
+                ),
             ]
         )
         scores = np.column_stack([observed - at.mean[:, None] * load, at.dlog_phi])
@@ -116,7 +127,9 @@ class ParametricPoint(Solution):
         for k, first in enumerate(self.cumhaz.first):
             rows[:p, p + k :: count] = -group_sum(block, blocks, sample.exog, intensity * first).T
         corner = p + count * np.arange(blocks)
-        pairs = zip(*np.triu_indices(count), self.log_hazard.second, self.cumhaz.second, strict=True)
+        pairs = zip(
+            *np.triu_indices(count), self.log_hazard.second, self.cumhaz.second, strict=True
+        )
         for k, m, at_event, exposed in pairs:
             gained = group_sum(block[events], blocks, at_event, sample.row_weight[events])
             rows[corner + k, corner + m] = gained - group_sum(block, blocks, exposed, intensity)
@@ -137,6 +150,9 @@ class ParametricPoint(Solution):
         working = np.full((len(estimator.block_of), self.working.shape[1]), np.nan)
         working[estimator.fitted] = self.working
         return ParametricCurve(estimator.settings.baseline, working, estimator.time_unit)
+
+    def row_hazard(self) -> Floats:
+        return self.risk * self.cumhaz.value
 
     def uncertainty(self, sandwich: bool, theta_free: bool) -> "_DeltaMethod":
         return _DeltaMethod(self, sandwich, theta_free)
@@ -168,6 +184,8 @@ class _DeltaMethod:
         block = estimator.block_of[sums.stratum]
         working, weight = self._point.working[block].T, sums.weight * (block >= 0)
         first = estimator.baseline.cumhaz(working, sums.time / estimator.time_unit).first
-        gradient = estimator.by_block(sums.column, sums.columns, np.maximum(block, 0), first, weight)
+        gradient = estimator.by_block(
+            sums.column, sums.columns, np.maximum(block, 0), first, weight
+        )
         left = np.vstack([np.zeros((self._leading, sums.columns)), gradient.T])
         return Factors(left, self._cov @ left)

@@ -25,22 +25,24 @@ from ._solver import Newton, dense_newton
 class PseudoLikelihood(Estimator):
     strategy = "cheapest"
 
-    def __init__(
-        self, data: SurvivalData, family: Family, settings: Settings, scaling: Scaling, turn: Ints
-    ) -> None:
-        super().__init__(family, settings)
+    def prepare(self, data: SurvivalData, scaling: Scaling, turn: Ints) -> None:
         self.sample, self.timeline = step_sample(data, scaling, turn)
         self.arrangement = arrange(self.sample, self.timeline)
         # A shift of the covariates only rescales the baseline in the risk scores, so those
         # are always centred. It is as multipliers in equation 23 that the origin matters.
         self.multipliers = self.sample.exog
-        if not settings.center:
-            self.multipliers = self.sample.exog + (scaling.center @ scaling.basis)[self.sample.stratum]
+        if not self.settings.center:
+            self.multipliers = (
+                self.sample.exog + (scaling.center @ scaling.basis)[self.sample.stratum]
+            )
 
     def kernel(self, theta: float) -> Kernel:
         return self.family._kernel(theta, self.settings.quadrature, self.settings.center)
 
     def start(self, beta: Floats, theta: float) -> Floats:
+        return beta
+
+    def resume(self, beta: Floats, curve: StepCurve) -> Floats:
         return beta
 
     def evaluate(self, x: Floats, theta: float) -> "PseudoPoint":
@@ -150,6 +152,9 @@ class PseudoPoint(Solution):
 
     def curve(self) -> StepCurve:
         return StepCurve.of(self.estimator.timeline, self.jump * np.exp(-self.log_mean()[0]))
+
+    def row_hazard(self) -> Floats:
+        return self.equations.risk * self.equations.exposure * np.exp(-self.log_mean()[0])
 
     def uncertainty(self, sandwich: bool, theta_free: bool) -> "_Influence":
         return _Influence(self, theta_free)

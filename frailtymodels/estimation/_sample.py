@@ -72,7 +72,9 @@ class Spells(NamedTuple):
 
     def take(self, which: Ints) -> "Spells":
         start = None if self.start is None else self.start[which]
-        return Spells(self.row[which], self.unit[which], start, self.time[which], self.status[which])
+        return Spells(
+            self.row[which], self.unit[which], start, self.time[which], self.status[which]
+        )
 
 
 @dataclass(frozen=True)

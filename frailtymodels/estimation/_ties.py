@@ -85,7 +85,11 @@ def _canonical_order(data: SurvivalData, rank: Ints, tied: Ints) -> Ints:
 
     own, whole = outcome.copy(), np.zeros_like(outcome)
     others = data.offset[rows], data.weights[data.cluster[rows]]
-    for column in (*data.exog[rows].T, *others, *([] if data.start is None else [data.start[rows]])):
+    for column in (
+        *data.exog[rows].T,
+        *others,
+        *([] if data.start is None else [data.start[rows]]),
+    ):
         ranks = _mix(dense_rank(column))
         # Salting by the column's contents makes the order of the columns irrelevant.
         own[rows] += _mix(ranks + _mix(ranks + outcome[rows]).sum())

@@ -100,7 +100,9 @@ class Family(ABC):
             raise ValueError(f"theta of the {self.title} family must be {span}; got {theta!r}.")
         return float(theta)
 
-    def _kernel(self, theta: float, how: Quadrature | None = None, unit_mean: bool = False) -> Kernel:
+    def _kernel(
+        self, theta: float, how: Quadrature | None = None, unit_mean: bool = False
+    ) -> Kernel:
         """``unit_mean`` divides the frailty by ``exp(self._log_mean(theta)[0])``."""
         if theta == self.independence:
             return Kernel.closed_form("gamma", 0.0)

@@ -1,0 +1,51 @@
+"""Shared frailty survival models: Cox regression for clustered data.
+
+Examples
+--------
+>>> from frailtymodels import SharedFrailty, datasets
+>>> formula = "Surv(time, status) ~ treated + cluster(subject_id)"
+>>> res = SharedFrailty.from_formula(formula, datasets.drs.load()).fit()
+>>> print(f"{res.params['treated']:.2f}")
+-0.92
+"""
+
+from importlib.metadata import version as _version
+
+from . import datasets, families
+from ._messages import BoundaryWarning, ConvergenceWarning, DataWarning, FrailtyWarning
+from .inference._bootstrap import Bootstrap
+from .inference._likelihood import LikelihoodRatioTest
+from .inference._prediction import Prediction
+from .model import SharedFrailty
+from .reporting._compare import Comparison, compare
+from .reporting._estimate_plots import plot_densities
+from .results import SharedFrailtyResults, load
+from .simulation._generate import simulate
+from .simulation._sizes import truncated_poisson, truncated_zeta
+from .simulation._study import simulation_study
+from .simulation._study_results import Study
+
+__version__ = _version("frailtymodels")
+
+__all__ = [
+    "Bootstrap",
+    "BoundaryWarning",
+    "Comparison",
+    "ConvergenceWarning",
+    "DataWarning",
+    "FrailtyWarning",
+    "LikelihoodRatioTest",
+    "Prediction",
+    "SharedFrailty",
+    "SharedFrailtyResults",
+    "Study",
+    "compare",
+    "datasets",
+    "families",
+    "load",
+    "plot_densities",
+    "simulate",
+    "simulation_study",
+    "truncated_poisson",
+    "truncated_zeta",
+]

@@ -1,0 +1,80 @@
+"""Refuses data that cannot be fitted, naming the cause."""
+
+import numpy as np
+import pandas as pd
+
+from .._messages import DataWarning, listing, warn
+from .._native.sums import group_sum
+from ._survival import SurvivalData
+from ._values import where
+
+
+def check_data(data: SurvivalData, names: list[str], index: pd.Index) -> None:
+    if not data.status.any():
+        raise ValueError("There are no events: every row is censored. Check the status.")
+    if data.n_clusters < 2:
+        raise ValueError("There is only one cluster; a frailty model needs at least two.")
+    if data.start is not None and np.any(empty := data.start >= data.time):
+        raise ValueError(
+            f"In Surv(start, stop, status) start must come before stop; it does not in "
+            f"{where(index, empty)}."
+        )
+    if data.left_truncation:
+        _check_entry(data)
+    _check_columns(data, names)
+
+
+def _check_entry(data: SurvivalData) -> None:
+    if data.start is None:
+        raise ValueError("left_truncation=True needs entry times: Surv(entry, exit, status).")
+    ends, starts = data.cluster + 1j * data.time, data.cluster + 1j * data.start
+    continued = np.isin(starts, ends)[data.start > 0]
+    if continued.any() and continued.mean() > 0.2:
+        warn(
+            f"{continued.sum()} rows start where another of their cluster stops, as if they were "
+            "spells of one subject. left_truncation=True takes each row as a subject of its own "
+            "who had survived to `start`. For recurrent events or time-varying covariates, leave "
+            "it False.",
+            DataWarning,
+        )
+
+
+def _check_columns(data: SurvivalData, names: list[str]) -> None:
+    if not names:
+        return
+    exog, within = data.exog, " within each stratum" * (data.n_strata > 1)
+    size = np.array([np.abs(column).max() for column in exog.T])
+    if np.any(odd := (size > 1e100) | ((size < 1e-100) & (size > 0))):
+        raise ValueError(
+            f"{listing(np.array(names)[odd])} is too large or small to use; rescale it."
+        )
+    means = group_sum(data.stratum, data.n_strata, exog) / np.bincount(data.stratum)[:, None]
+    centred = exog - means[data.stratum if data.n_strata > 1 else 0]
+    gram = centred.T @ centred
+    spread = np.sqrt(np.diag(gram))
+    constant = spread <= 1e-11 * size * np.sqrt(len(exog))
+    if constant.any():
+        raise ValueError(
+            f"{listing(np.array(names)[constant])} is constant{within} in the rows used, so its "
+            "effect cannot be told from the baseline. Remove it; the model needs no intercept."
+        )
+    values, vectors = np.linalg.eigh(gram / np.outer(spread, spread))
+    if values[0] < 1e-11:
+        involved = np.abs(vectors[:, values < 1e-11]).max(axis=1) > 1e-4
+        raise ValueError(
+            f"The columns {listing(np.array(names)[involved], 10)} are collinear{within}: with "
+            "the baseline, some of them determine another. Remove one, or centre a variable "
+            "before taking its powers."
+        )
+
+
+def check_no_event_at_zero(
+    data: SurvivalData, index: pd.Index, baseline: str, allowed: bool
+) -> None:
+    """For a parametric baseline; ``allowed`` says whether its hazard at time 0 is finite."""
+    at_zero = data.status & (data.time == 0)
+    if at_zero.any() and not (allowed and data.time.any()):
+        raise ValueError(
+            f"The {baseline} baseline cannot have an event at time 0, as in "
+            f"{where(index, at_zero)}. Give such rows a small positive time, or use another baseline."
+        )

@@ -1,0 +1,131 @@
+"""The covariate matrix. patsy chooses names and contrasts; the state kept here is plain data."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import patsy
+
+from .._types import Floats
+from ._factors import MAX_COLUMNS, Factor
+
+_MAX_CELLS = 500_000_000
+
+
+@dataclass(frozen=True)
+class Block:
+    """Adjacent columns: products of factors, the first varying fastest."""
+
+    term: str
+    factors: tuple[str, ...]
+    contrasts: dict[str, Floats]  # (levels, columns) for each categorical factor
+    width: int
+
+
+class _StandIn:
+    """A patsy factor that has one row, of the right kind and width."""
+
+    origin = None
+
+    def __init__(self, code: str, value: Any) -> None:
+        self._code, self._value = code, value
+
+    def name(self) -> str:
+        return self._code
+
+    def memorize_passes_needed(self, state: Any, eval_env: Any) -> int:
+        return 0
+
+    def eval(self, state: Any, data: Any) -> Any:
+        return self._value
+
+
+@dataclass
+class Design:
+    factors: dict[str, Factor]
+    blocks: list[Block]
+    names: list[str]
+
+    @classmethod
+    def learn(
+        cls,
+        terms: list[tuple[str, ...]],
+        factors: dict[str, Factor],
+        columns: Mapping[str, Any],
+        index: pd.Index,
+    ) -> tuple["Design", Floats]:
+        values, stand_ins, widths = {}, {}, {}
+        for code, factor in factors.items():
+            values[code], contrast = factor.learn(columns, index)
+            if factor.levels is None:
+                widths[code] = values[code].shape[1]
+                stand_ins[code] = _StandIn(code, np.zeros((1, widths[code])))
+            else:
+                widths[code] = len(factor.levels) - 1
+                example = patsy.builtins.C(
+                    pd.Series(factor.levels[:1], dtype=object), contrast, factor.levels
+                )
+                stand_ins[code] = _StandIn(code, example)
+        check_width(sum(math.prod(widths[code] for code in term) for term in terms), len(index))
+
+        # The baseline takes the intercept's place, so it is coded for and then left out.
+        with_intercept = [patsy.Term([stand_ins[code] for code in term]) for term in [(), *terms]]
+        try:
+            (info,) = patsy.design_matrix_builders([with_intercept], lambda: iter([{}]), _NO_NAMES)
+        except (patsy.PatsyError, ValueError, IndexError, TypeError) as error:
+            raise ValueError(f"The formula's categories cannot be coded: {error}") from None
+        blocks = [
+            Block(
+                term.name(),
+                tuple(factor.name() for factor in part.factors),
+                {factor.name(): c.matrix for factor, c in part.contrast_matrices.items()},
+                part.num_columns,
+            )
+            for term, parts in info.term_codings.items()
+            for part in parts
+            if part.factors
+        ]
+        design = cls(factors, blocks, info.column_names[1:])
+        check_width(len(design.names), len(index))
+        return design, design._assemble(values, len(index))
+
+    def matrix(self, columns: Mapping[str, Any], index: pd.Index) -> Floats:
+        values = {code: factor.apply(columns, index) for code, factor in self.factors.items()}
+        return self._assemble(values, len(index))
+
+    def _assemble(self, values: Mapping[str, Floats], rows: int) -> Floats:
+        out, at = np.empty((rows, len(self.names))), 0
+        for block in self.blocks:
+            product, *others = (
+                block.contrasts[code][values[code]] if code in block.contrasts else values[code]
+                for code in block.factors
+            )
+            for part in others:
+                product = (part[:, :, None] * product[:, None, :]).reshape(rows, -1)
+            if product.shape[1] != block.width:
+                raise ValueError(f"{block.term} must have {block.width} columns, as in the fit.")
+            out[:, at : at + block.width] = product
+            at += block.width
+        return out
+
+    def term_columns(self) -> dict[str, list[int]]:
+        out: dict[str, list[int]] = {}
+        at = 0
+        for block in self.blocks:
+            out.setdefault(block.term, []).extend(range(at, at + block.width))
+            at += block.width
+        return out
+
+
+_NO_NAMES = patsy.EvalEnvironment([])
+
+
+def check_width(columns: int, rows: int) -> None:
+    if columns > MAX_COLUMNS or columns * rows > _MAX_CELLS:
+        raise ValueError(
+            f"The model would have {columns:,} coefficients on {rows:,} rows. The limits are "
+            f"{MAX_COLUMNS:,} coefficients, and {_MAX_CELLS:,} for coefficients times rows."
+        )

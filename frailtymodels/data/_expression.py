@@ -1,0 +1,199 @@
+"""One Python expression of a formula: the columns it reads, and its value on given rows."""
+
+import ast
+import copy
+import re
+import unicodedata
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._messages import listing, suggestion
+from ._scope import BUILTINS, freeze, thaw
+from ._values import describe_text
+
+_COLUMNS = "_frailtymodels_columns"
+
+
+class _Rewriter(ast.NodeTransformer):
+    """Turns each mention of a column, be it x, ph.ecog or Q("my x"), into a lookup."""
+
+    def __init__(self, names: Collection[Any]) -> None:
+        self._names = {_normal(name): name for name in names if isinstance(name, str)}
+        self.columns: list[str] = []
+        self.others: dict[str, bool] = {}  # each other name, and whether it is called
+        self.absent: list[str] = []
+
+    def _lookup(self, text: str) -> ast.expr | None:
+        name = self._names.get(_normal(text))
+        if name is None:
+            return None
+        self.columns += [] if name in self.columns else [name]
+        return ast.parse(f"{_COLUMNS}[{name!r}]", mode="eval").body
+
+    def visit_Name(self, node: ast.Name) -> ast.AST:
+        found = self._lookup(node.id) if isinstance(node.ctx, ast.Load) else None
+        if found is None:
+            self.others.setdefault(node.id, False)
+        return found or node
+
+    def visit_Attribute(self, node: ast.Attribute) -> ast.AST:
+        return self._lookup(ast.unparse(node)) or self.generic_visit(node)
+
+    def visit_Call(self, node: ast.Call) -> ast.AST:
+        if not isinstance(node.func, ast.Name):
+            return self.generic_visit(node)
+        if node.func.id == "Q" and len(node.args) == 1 and isinstance(node.args[0], ast.Constant):
+            found = self._lookup(str(node.args[0].value))
+            self.absent += [] if found else [str(node.args[0].value)]
+            return found or node
+        self.others[node.func.id] = True
+        node.args = [self.visit(argument) for argument in node.args]
+        node.keywords = [self.visit(keyword) for keyword in node.keywords]
+        return node
+
+
+def _normal(name: str) -> str:
+    return unicodedata.normalize("NFKC", name)  # as Python does with identifiers
+
+
+@dataclass
+class Expression:
+    code: str
+    columns: list[str]
+    scope: dict[str, Any]  # the caller's names that it uses
+    #: The attributes of each stateful transform (splines, centring), in order of evaluation.
+    transforms: list[dict[str, Any]] = field(default_factory=list)
+    lost: list[str] = field(default_factory=list)  # names that loading could not restore
+
+    @classmethod
+    def bind(
+        cls, code: str, names: Collection[Any], caller: Mapping[str, Any], rows: int
+    ) -> "Expression":
+        """A caller's array with a value for each row counts as a column."""
+        tree, seen = ast.parse(code, mode="eval"), _Rewriter(names)
+        seen.visit(tree)
+        local = {node.arg for node in ast.walk(tree) if isinstance(node, ast.arg)}
+        local |= {
+            n.id for n in ast.walk(tree) if isinstance(n, ast.Name) and isinstance(n.ctx, ast.Store)
+        }
+        out, bare = cls(code, seen.columns, {}), code.isidentifier()
+        for name, called in seen.others.items():
+            if name in local:
+                continue
+            value = caller.get(name, BUILTINS.get(name))
+            if called and name in BUILTINS and (name == "C" or not callable(value)):
+                continue
+            if (
+                isinstance(value, np.ndarray | pd.Series | list)
+                and not called
+                and (bare or (not isinstance(value, list) and value.shape[:1] == (rows,)))
+            ):
+                out.columns.append(name)
+            elif bare or (name not in caller and name not in BUILTINS):
+                seen.absent.append(name)
+            elif name in caller:
+                out.scope[name] = (
+                    copy.copy(value) if isinstance(value, list | dict | np.ndarray) else value
+                )
+        if seen.absent:
+            name = seen.absent[0]
+            if seen.others.get(name):
+                raise ValueError(f"The formula calls {name}(), which is not defined.")
+            raise unknown_column(code if code.replace(".", "").isidentifier() else name, names)
+        return out
+
+    @property
+    def is_column(self) -> bool:
+        tree = ast.parse(self.code, mode="eval").body
+        return (
+            len(self.columns) == 1
+            and not self.scope
+            and (isinstance(tree, ast.Name) or _normal(ast.unparse(tree)) in self._spellings())
+        )
+
+    def _spellings(self) -> tuple[str, str]:
+        name = _normal(self.columns[0])
+        return name, f"Q({name!r})"
+
+    def evaluate(self, columns: Mapping[str, Any], learn: bool = False) -> Any:
+        """With ``learn``, stateful transforms take their state from these rows."""
+        if self.code in self.columns and self.code.isidentifier():
+            return columns[self.code]
+        if self.lost:
+            raise ValueError(
+                f"{self.code} needs {self.lost[0]!r}, which was not saved with the results and "
+                f"cannot be imported. Pass it: load(path, namespace={{{self.lost[0]!r}: ...}})."
+            )
+        seen = _Rewriter(self.columns)
+        tree = ast.fix_missing_locations(seen.visit(ast.parse(self.code, mode="eval")))
+        names = {name: self.scope.get(name, BUILTINS.get(name)) for name in seen.others}
+        states = iter(self.transforms)
+        for name, value in names.items():
+            if hasattr(value, "__patsy_stateful_transform__"):
+                names[name] = self._stateful(value, None if learn else states.__next__)
+        copies = {
+            name: columns[name].copy() for name in self.columns
+        }  # a function may write to them
+        try:
+            with np.errstate(all="ignore"):
+                return eval(compile(tree, "<formula>", "eval"), {**names, _COLUMNS: copies})
+        except MemoryError:
+            raise
+        except Exception as error:
+            text = [name for name in self.columns if getattr(columns[name], "dtype", 0) == "O"]
+            hint = "".join(f" Column {n!r} holds {describe_text(columns[n])}." for n in text)
+            raise ValueError(f"{self.code} cannot be evaluated: {error}.{hint}") from error
+
+    def _stateful(self, function: Any, recall: Callable[[], dict[str, Any]] | None) -> Any:
+        def call(*args: Any, **kwargs: Any) -> Any:
+            transform = function.__patsy_stateful_transform__()
+            if recall is None:
+                transform.memorize_chunk(*args, **kwargs)
+                transform.memorize_finish()
+                self.transforms.append(dict(vars(transform)))
+            else:
+                vars(transform).update(recall())
+            return transform.transform(*args, **kwargs)
+
+        return call
+
+    def supply(self, namespace: Mapping[str, Any]) -> None:
+        self.scope |= {name: namespace[name] for name in self.lost if name in namespace}
+        self.lost = [name for name in self.lost if name not in namespace]
+
+    def __reduce__(self) -> Any:
+        return self.restore, (self.state(),)
+
+    def state(self) -> dict[str, Any]:
+        scope = {name: freeze(value) for name, value in self.scope.items()}
+        scope |= dict.fromkeys(self.lost, ("lost", None))
+        return {
+            "code": self.code,
+            "columns": self.columns,
+            "scope": scope,
+            "transforms": self.transforms,
+        }
+
+    @classmethod
+    def restore(cls, state: dict[str, Any]) -> "Expression":
+        out = cls(state["code"], state["columns"], {}, state["transforms"])
+        for name, (kind, frozen) in state["scope"].items():
+            try:
+                out.scope[name] = thaw(kind, frozen)
+            except LookupError:
+                out.lost.append(name)
+        return out
+
+
+def unknown_column(name: str, names: Collection[Any]) -> ValueError:
+    texts = [str(known) for known in names]
+    hint = suggestion(name, texts)
+    if len(texts) == 1 and name in re.split(r"[\s;,|\"]+", texts[0]):
+        hint = " The data seem to be one unsplit column; check the file's separator (sep=)."
+    return ValueError(
+        f"The data have no column {name!r}.{hint} Their columns are {listing(texts, 12)}."
+    )

@@ -1,0 +1,143 @@
+"""A covariate expression, as numbers or as levels, learnt once and applied to new rows."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._messages import DataWarning, listing, warn
+from .._types import Floats, Ints
+from ._expression import Expression
+from ._frames import as_series, is_missing, plain
+from ._scope import Categorical
+from ._values import as_numbers, describe_text, number_share, sorted_levels, where
+
+MAX_COLUMNS = 1000
+
+
+def one_per_row(value: Any, code: str, index: pd.Index) -> pd.Series:
+    """An expression's value as a column with nothing missing."""
+    value = value.values if isinstance(value, Categorical) else value
+    if not hasattr(value, "__len__") or isinstance(value, str) or len(value) != len(index):
+        raise ValueError(f"{code} must give one value for each of the {len(index)} rows.")
+    column = as_series(value, code)
+    if isinstance(value, pd.Series) and not column.index.is_monotonic_increasing:
+        column = column.sort_index()  # a function reordered the rows; their index is position
+    missing = is_missing(column)
+    if missing.any():
+        raise ValueError(
+            f"{code} is NaN in {where(index, missing)}, though the data are not missing there. "
+            "Correct the expression, or leave the rows out with subset=."
+        )
+    return plain(column)
+
+
+@dataclass
+class Factor:
+    expression: Expression
+    levels: list[Any] | None = None  # None for numbers
+    row_wise: bool = True  # whether a row's value is independent of the other rows
+
+    def learn(self, columns: Mapping[str, Any], index: pd.Index) -> tuple[Floats | Ints, Any]:
+        """The numbers (rows, width) or level codes, and any contrast asked for."""
+        code = self.expression.code
+        value = self.expression.evaluate(columns, learn=True)
+        declared = isinstance(value, Categorical)
+        if declared or np.ndim(value) < 2 or np.shape(value)[1] == 1:
+            column = one_per_row(value, code, index)
+            if declared or column.dtype.kind in "Ob":
+                self.levels = _levels(column, value.levels if declared else None)
+                _check_levels(column, self.levels, code, declared)
+        out = self._encode(value, index)
+        if not self.expression.is_column:
+            self.row_wise = self._is_row_wise(columns, index, out)
+        return out, value.contrast if declared else None
+
+    def apply(self, columns: Mapping[str, Any], index: pd.Index) -> Floats | Ints:
+        if not self.row_wise:
+            raise ValueError(
+                f"{self.expression.code} depends on the other rows, so on new data it would not "
+                "mean what it meant in the fit. Use center() or standardize(), or compute the "
+                "column first, and fit again."
+            )
+        return self._encode(self.expression.evaluate(columns), index)
+
+    def _encode(self, value: Any, index: pd.Index) -> Floats | Ints:
+        code = self.expression.code
+        if self.levels is not None:
+            return level_codes(one_per_row(value, code, index), self.levels, code)
+        parts = [value] if np.ndim(value) < 2 else list(np.asarray(value).T)
+        return np.column_stack(
+            [as_numbers(one_per_row(p, code, index), code, index) for p in parts]
+        )
+
+    def _is_row_wise(self, columns: Mapping[str, Any], index: pd.Index, whole: Floats) -> bool:
+        """Evaluate the two most extreme rows alone, which exposes such as x - x.mean()."""
+        first = whole.reshape(len(whole), -1)[:, 0]
+        for row in (first.argmin(), first.argmax()):
+            alone = {name: take(columns[name], np.array([row])) for name in self.expression.columns}
+            try:
+                value = self._encode(self.expression.evaluate(alone), index[:1])
+            except ValueError:
+                return False
+            if value[0].shape != whole[row].shape or not np.allclose(
+                value[0], whole[row], 1e-9, 1e-12 * np.abs(first).max()
+            ):
+                return False
+        return True
+
+
+def take(column: Any, rows: Ints) -> Any:
+    return (
+        column.take(rows).reset_index(drop=True) if isinstance(column, pd.Series) else column[rows]
+    )
+
+
+def level_codes(column: pd.Series, levels: list[Any], code: str) -> Ints:
+    codes, values = sorted_levels(column)
+    place = {level: k for k, level in enumerate(levels)}
+    unseen = [value for value in values if value not in place]
+    if unseen:
+        raise ValueError(
+            f"{code} has the level {listing(unseen)}, which is not one of the fit's: "
+            f"{listing(levels, 10)}."
+        )
+    return np.array([place[value] for value in values], dtype=np.intp)[codes]
+
+
+def _levels(column: pd.Series, given: Any) -> list[Any]:
+    found = sorted_levels(column)[1].tolist()
+    if given is not None:
+        present = set(found)
+        return [level for level in given if level in present]
+    return found
+
+
+def _check_levels(column: pd.Series, levels: list[Any], code: str, declared: bool) -> None:
+    """Catch numbers read as text, and labels of individuals, before they become dummies."""
+    count = len(levels)
+    if not declared and column.dtype == object:
+        codes, values = sorted_levels(column)
+        if number_share(values, np.bincount(codes)) > 0.5:
+            message = (
+                f"{code} looks like numbers, but holds {describe_text(column)}. "
+                f"If it is a category, write C({code})."
+            )
+            if count > 10:
+                raise ValueError(message)
+            warn(f"{message} It is taken as one, with {count} levels.", DataWarning)
+    if count < 2:
+        raise ValueError(f"{code} is constant ({listing(levels)}) in the rows used; remove it.")
+    sparse = count > 20 and len(column) < 5 * count
+    if sparse or (count > 100 and not declared) or count > MAX_COLUMNS:
+        message = (
+            f"{code} has {count:,} levels ({listing(levels, 3)}) in {len(column):,} rows, and each "
+            "would get a coefficient. If it labels individuals or groups, put it in cluster()."
+        )
+        if count > MAX_COLUMNS:
+            raise ValueError(f"{message} The limit is {MAX_COLUMNS:,} coefficients.")
+        if sparse and not declared:
+            raise ValueError(f"{message} To insist, write C({code}).")
+        warn(message, DataWarning)

@@ -1,0 +1,180 @@
+"""The one place where a user's columns enter: any frame, any dtype, to plain pandas."""
+
+import datetime
+import numbers
+from collections.abc import Callable, Mapping
+from decimal import Decimal
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandas.api import types
+
+from .._types import Bools
+
+
+class Table:
+    """Named columns of one length, read only when asked for. The source is never changed."""
+
+    def __init__(self, data: Any) -> None:
+        self._read: Callable[[Any], Any]
+        if isinstance(data, pd.Series):  # one row, as from frame.iloc[0]
+            data = data.to_frame().T.infer_objects()
+        elif isinstance(data, np.ndarray) and data.dtype.names:
+            data = {name: data[name] for name in data.dtype.names}
+        if isinstance(data, pd.DataFrame):
+            self.names, self.index, self._read = list(data.columns), data.index, data.__getitem__
+        elif isinstance(data, Mapping):
+            self.names, self._read = list(data), data.__getitem__
+            self.index = _index_of(data)
+        else:
+            frame = _through_narwhals(data)
+            self.names, self.index = frame.columns, pd.RangeIndex(len(frame))
+            self._read = lambda name: _from_narwhals(frame[name])
+
+    def __len__(self) -> int:
+        return len(self.index)
+
+    def column(self, name: Any) -> pd.Series:
+        if self.names.count(name) > 1:
+            raise ValueError(f"The data have {self.names.count(name)} columns named {name!r}.")
+        return self.aligned(self._read(name), f"Column {name!r}")
+
+    def aligned(self, values: Any, what: str) -> pd.Series:
+        """One value for each row, indexed by position. A Series is matched by its index."""
+        if isinstance(values, pd.Series):
+            if not values.index.equals(self.index):
+                if not (values.index.is_unique and self.index.isin(values.index).all()):
+                    raise ValueError(
+                        f"{what} is a Series whose index does not match the data's. "
+                        "To match by position, pass its .to_numpy()."
+                    )
+                values = values.reindex(self.index)
+            return values.reset_index(drop=True)
+        if values is None or types.is_scalar(values):
+            values = [values] * len(self)
+        series = as_series(values, what)
+        if len(series) != len(self):
+            raise ValueError(f"{what} has {len(series)} values, but there are {len(self)} rows.")
+        return series
+
+
+def as_series(values: Any, what: str) -> pd.Series:
+    if isinstance(values, pd.Series):
+        return values
+    if type(values).__module__.partition(".")[0] in ("polars", "pyarrow"):
+        import narwhals
+
+        if hasattr(values, "to_pandas") and not hasattr(values, "alias"):
+            return values.to_pandas()
+        return _from_narwhals(narwhals.from_native(values, series_only=True))
+    if isinstance(values, pd.DataFrame | np.ndarray) and values.shape[1:] == (1,):
+        values = values.iloc[:, 0].array if isinstance(values, pd.DataFrame) else values[:, 0]
+    if getattr(values, "ndim", 1) != 1:
+        raise ValueError(f"{what} must have one dimension; its shape is {values.shape}.")
+    if isinstance(values, np.ndarray) and not values.dtype.isnative:
+        values = values.astype(values.dtype.newbyteorder("="))
+    return pd.Series(values)
+
+
+def _index_of(data: Mapping[Any, Any]) -> pd.Index:
+    for values in data.values():
+        if isinstance(values, pd.Series):
+            return values.index
+    lengths = (len(v) for v in data.values() if not types.is_scalar(v) and hasattr(v, "__len__"))
+    return pd.RangeIndex(max(lengths, default=1))
+
+
+def _through_narwhals(data: Any) -> Any:
+    import narwhals
+
+    try:
+        frame = narwhals.from_native(data)
+    except TypeError:
+        raise ValueError(
+            "data must be a pandas or polars DataFrame, an Arrow table or a dict of columns; "
+            f"got {type(data).__name__}."
+        ) from None
+    return frame.collect() if isinstance(frame, narwhals.LazyFrame) else frame
+
+
+def _from_narwhals(series: Any) -> pd.Series:
+    import narwhals
+
+    if series.dtype == narwhals.Enum:
+        return pd.Series(pd.Categorical(series.to_list(), series.dtype.categories))
+    if series.dtype == narwhals.Categorical and series.implementation.is_pyarrow():
+        return series.to_native().to_pandas()
+    if series.dtype.is_integer():
+        present = series.fill_null(0).to_numpy()
+        return pd.Series(pd.arrays.IntegerArray(present, series.is_null().to_numpy()))
+    if series.dtype.is_float() or series.dtype == narwhals.Duration:
+        return pd.Series(series.to_numpy())
+    return pd.Series(series.to_list(), dtype=object)
+
+
+def is_missing(column: pd.Series) -> Bools:
+    """NaN, NA, NaT and None; also blank text, which is how Stata and Excel leave a gap."""
+    if isinstance(column.dtype, np.dtype) and column.dtype.kind != "O":
+        return np.asarray(pd.isna(column.to_numpy()))
+    if types.is_float_dtype(column.dtype):  # Arrow tells NaN from NA
+        return np.isnan(column.to_numpy(dtype=float, na_value=np.nan))
+    codes, values = factorize(column)
+    blank = [isinstance(value, str) and not value.strip() for value in values]
+    return np.array([*blank, True])[codes]
+
+
+def factorize(column: pd.Series) -> tuple[Any, Any]:
+    try:
+        return pd.factorize(column)
+    except (TypeError, NotImplementedError):
+        raise ValueError(
+            f"Column {column.name!r} holds lists or other containers; each cell must be one value."
+        ) from None
+
+
+def plain(column: pd.Series) -> pd.Series:
+    """The same values, none missing, in a NumPy dtype or as a categorical."""
+    dtype = column.dtype
+    if isinstance(dtype, pd.CategoricalDtype):
+        return column
+    if not isinstance(dtype, np.dtype):
+        if dtype.kind in "iufbm":
+            column = pd.Series(column.to_numpy(dtype=dtype.numpy_dtype), name=column.name)
+        elif isinstance(dtype, pd.DatetimeTZDtype):
+            return column
+        else:
+            column = column.astype(object)
+    kind = column.dtype.kind
+    if kind == "O":
+        return _from_objects(column)
+    # Narrow types would overflow or lose digits in a formula's arithmetic.
+    if kind == "f" and column.dtype != np.float64:
+        return column.astype(np.float64)
+    if kind in "iu" and column.dtype != np.int64 and not np.any(column.to_numpy() >= 2**63):
+        return column.astype(np.int64)
+    return column
+
+
+def _from_objects(column: pd.Series) -> pd.Series:
+    if not len(column) or isinstance(column.iloc[0], str):
+        return column
+    kinds = set(map(type, column))
+
+    def all_are(*classes: type) -> bool:
+        return all(issubclass(kind, classes) for kind in kinds)
+
+    try:
+        if all_are(bool, np.bool_):
+            return column.astype(bool)
+        if all_are(datetime.timedelta, np.timedelta64):
+            return pd.to_timedelta(column)
+        if all_are(numbers.Integral):
+            return column.astype(np.int64)
+        if all_are(numbers.Real, Decimal):
+            return column.astype(np.float64)
+        if all_are(datetime.date, np.datetime64):
+            return pd.to_datetime(column)
+    except (OverflowError, ValueError):  # huge integers and mixed time zones still serve as labels
+        pass
+    return column

@@ -1,0 +1,155 @@
+"""What was learnt from the fitted data: names, labels, and how to read new rows."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from .._types import Bools, Floats, Ints
+from ._design import Design
+from ._expression import Expression, unknown_column
+from ._factors import level_codes, one_per_row, take
+from ._frames import Table, is_missing, plain
+from ._values import as_groups, as_numbers
+
+
+class NewRows(NamedTuple):
+    """Rows to predict for. The arrays hold only the complete ones."""
+
+    index: pd.Index
+    complete: Bools
+    exog: Floats
+    offset: Floats
+    stratum: Ints
+    cluster: Ints  # -1 where the cluster is new, or was not asked for
+
+
+@dataclass(frozen=True)
+class Schema:
+    formula: str | None  # None for a model made from arrays
+    response: str
+    time_name: str
+    design: Design
+    offset: list[Expression]
+    strata: list[Expression]
+    cluster: list[Expression]
+    stratum_labels: pd.Index | None
+    cluster_labels: pd.Index | None  # None once the data are removed, as is the index
+    index: pd.Index | None
+    notes: list[str]
+
+    def expressions(self, strata: bool, clusters: bool) -> list[Expression]:
+        covariates = [factor.expression for factor in self.design.factors.values()]
+        return covariates + self.offset + self.strata * strata + self.cluster * clusters
+
+    def read(self, data: Any, strata: bool = False, clusters: bool = False) -> NewRows:
+        """Only the columns that the prediction needs have to be there."""
+        if self.formula is None and isinstance(data, np.ndarray | list):
+            data = self._name_columns(np.asarray(data))
+        table = Table(data)
+        raw = read_columns(table, self.expressions(strata, False))
+        complete = ~any_missing(raw, len(table))
+        columns, index = keep_rows(raw, complete), table.index[complete]
+        stratum, cluster = np.zeros(len(index), np.intp), np.full(len(table), -1)
+        if not len(index):
+            exog = np.empty((0, len(self.design.names)))
+            return NewRows(table.index, complete, exog, np.empty(0), stratum, cluster[:0])
+        if strata and self.stratum_labels is not None:
+            codes, labels = evaluate_groups(self.strata, columns, index)
+            name = f"strata({', '.join(e.code for e in self.strata)})"
+            stratum = level_codes(
+                labels.to_flat_index().to_series(), list(self.stratum_labels), name
+            )[codes]
+        if clusters and self.cluster_labels is not None:
+            raw = read_columns(table, self.cluster)
+            known = ~any_missing(raw, len(table))
+            if known.any():
+                codes, labels = evaluate_groups(
+                    self.cluster, keep_rows(raw, known), table.index[known]
+                )
+                cluster[known] = self._find_clusters(labels)[codes]
+        exog, offset = (
+            self.design.matrix(columns, index),
+            evaluate_offset(self.offset, columns, index),
+        )
+        return NewRows(table.index, complete, exog, offset, stratum, cluster[complete])
+
+    def _find_clusters(self, labels: pd.Index) -> Ints:
+        assert self.cluster_labels is not None
+        found = self.cluster_labels.get_indexer(labels)
+        if (
+            np.all(found < 0)
+            and labels.nlevels == 1
+            and (labels.astype(str).isin(self.cluster_labels.astype(str)).any())
+        ):
+            raise ValueError(
+                f"The labels in {labels.name} match the fit's only as text: they are "
+                f"{labels.dtype} here and were {self.cluster_labels.dtype}. Convert them."
+            )
+        return found
+
+    def _name_columns(self, exog: Floats) -> dict[str, Floats]:
+        names = self.design.names
+        if exog.ndim < 2:
+            exog = exog.reshape(-1, 1) if len(names) == 1 else exog.reshape(1, -1)
+        if exog.ndim != 2 or exog.shape[1] != len(names):
+            raise ValueError(f"The fit has {len(names)} covariates; got shape {exog.shape}.")
+        return dict(zip(names, exog.T, strict=True))
+
+
+def read_columns(
+    table: Table, expressions: Iterable[Expression], caller: Mapping[str, Any] | None = None
+) -> dict[str, Any]:
+    """Each column in use, as a Series; a caller's matrix stays a matrix."""
+    out = {}
+    for name in dict.fromkeys(name for e in expressions for name in e.columns):
+        if name in table.names:
+            out[name] = table.column(name)
+        elif caller is None:
+            raise unknown_column(name, table.names)
+        elif np.ndim(caller[name]) == 2 and len(caller[name]) == len(table):
+            out[name] = np.asarray(caller[name], dtype=float)
+        else:
+            out[name] = table.aligned(caller[name], name)
+    return out
+
+
+def missing_by_column(columns: Mapping[str, Any]) -> dict[str, Bools]:
+    return {
+        name: is_missing(c) if isinstance(c, pd.Series) else np.isnan(c).any(axis=1)
+        for name, c in columns.items()
+    }
+
+
+def any_missing(columns: Mapping[str, Any], rows: int) -> Bools:
+    return np.any([np.zeros(rows, bool), *missing_by_column(columns).values()], axis=0)
+
+
+def keep_rows(columns: Mapping[str, Any], keep: Bools) -> dict[str, Any]:
+    if not keep.all():
+        columns = {name: take(c, np.flatnonzero(keep)) for name, c in columns.items()}
+    return {name: plain(c) if isinstance(c, pd.Series) else c for name, c in columns.items()}
+
+
+def evaluate_column(
+    expression: Expression, columns: Mapping[str, Any], index: pd.Index, learn: bool = False
+) -> pd.Series:
+    return one_per_row(expression.evaluate(columns, learn), expression.code, index)
+
+
+def evaluate_groups(
+    expressions: list[Expression], columns: Mapping[str, Any], index: pd.Index, learn: bool = False
+) -> tuple[Ints, pd.Index]:
+    values = [evaluate_column(e, columns, index, learn) for e in expressions]
+    return as_groups(values, [e.columns[0] if e.is_column else e.code for e in expressions])
+
+
+def evaluate_offset(
+    expressions: list[Expression], columns: Mapping[str, Any], index: pd.Index, learn: bool = False
+) -> Floats:
+    total = np.zeros(len(index))
+    for e in expressions:
+        total += as_numbers(evaluate_column(e, columns, index, learn), f"offset({e.code})", index)
+    return total

@@ -1,0 +1,20 @@
+"""Example data. Each has ``load()``, and a ``DESCR`` with its columns, source and licence.
+
+Examples
+--------
+>>> from frailtymodels import datasets
+>>> datasets.kidney.load().shape
+(76, 7)
+"""
+
+from ._bundled import Bundled as _Bundled
+from ._hdfail import HardDrives as _HardDrives
+
+__all__ = ["cgd", "drs", "hdfail", "kidney", "lung", "rats"]
+
+cgd = _Bundled("cgd")
+drs = _Bundled("drs")
+kidney = _Bundled("kidney")
+lung = _Bundled("lung")
+rats = _Bundled("rats")
+hdfail = _HardDrives("hdfail")

@@ -1,0 +1,62 @@
+"""What estimation hands to the results."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._types import Bools, Floats, Ints
+from ._curves import Curve
+
+
+@dataclass(frozen=True)
+class Parameters:
+    """A fitted model: enough to predict from."""
+
+    coefficients: Floats
+    theta: float
+    baseline: Floats  # the named parameters of a parametric baseline, stratum by stratum
+    curve: Curve
+    center: Floats  # (strata, coefficients): the covariates at which `curve` holds
+    offset_center: Floats
+
+    @property
+    def vector(self) -> Floats:
+        return np.concatenate([self.coefficients, [self.theta], self.baseline])
+
+    def cumhaz_at_zero(self, stratum: Ints, time: Floats) -> Floats:
+        """The baseline at covariates 0."""
+        shift = self.center @ self.coefficients + self.offset_center
+        with np.errstate(over="ignore", divide="ignore"):
+            return np.exp(np.log(self.curve.at(stratum, time)) - shift[stratum])
+
+
+@dataclass(frozen=True)
+class Diagnostics:
+    iterations: int
+    failure: str | None
+    boundary: str | None  # "independence", "strongest" or None
+    runaway: Bools  # coefficients with no finite estimate
+    extreme_risk: bool  # some linear predictor is too far out to trust the sums
+    integration: str | None
+    inexact: bool  # an integral missed its tolerance
+    tied_events: int
+    tie_heaviness: float
+    trace: Floats  # a row an iteration: coefficients, theta, log-likelihood
+
+
+@dataclass(frozen=True)
+class RowFit:
+    """What the fit says of each row and cluster."""
+
+    tie_position: Ints
+    row_hazard: Floats  # cumulative, at frailty 1, over the time at risk
+    cluster_hazard: Floats  # H of the cluster's posterior
+
+
+@dataclass(frozen=True)
+class Estimate:
+    parameters: Parameters
+    cov: Floats  # of parameters.vector; NaN where there is no standard error
+    llf: float
+    diagnostics: Diagnostics
+    rows: RowFit | None  # None once the data are removed

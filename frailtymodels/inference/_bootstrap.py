@@ -1,0 +1,167 @@
+"""The weighted bootstrap: refit with each cluster's weight times an exponential draw."""
+
+import functools
+from collections import Counter
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._messages import check_alpha, check_count
+from .._native.sums import group_sum
+from .._parallel import replicate, root_seed
+from .._types import Floats, Ints, Seed
+from ..data._values import as_query_times
+from ..estimation._curves import StepCurve, Sums
+from ..estimation._estimator import Factors
+from ..estimation._problem import Problem
+from ._cautions import of_bootstrap
+from ._fit import Fit, Replicates, stratum_names
+from ._grid import choose_knots, interpolate
+
+_KEPT_VALUES = 10_000_000  # of the baseline, over all replicates
+
+
+def run_bootstrap(fit: Fit, reps: int, rng: Seed, n_jobs: int | None, progress: bool) -> Replicates:
+    check_count("reps", reps, 2)
+    rows, curve = fit.rows("The bootstrap"), fit.parameters.curve
+    knots = np.empty(0, int)
+    if isinstance(curve, StepCurve):
+        knots = choose_knots(curve, np.arange(len(curve.time)), max(2000, _KEPT_VALUES // reps))
+    inputs = rows.data, fit.family, fit.settings, rows.fitted.tie_position
+    batch = functools.partial(_run_batch, inputs, fit.parameters, knots, root_seed(rng))
+    outcomes = replicate(batch, reps, n_jobs, progress, "bootstrap")
+    failures = Counter(outcome for outcome in outcomes if isinstance(outcome, str))
+    good = [(k, *outcome) for k, outcome in enumerate(outcomes) if not isinstance(outcome, str)]
+    if len(good) < 2:
+        raise ValueError(f"The bootstrap replicates did not converge: {next(iter(failures))}.")
+    number, params, curves, boundary = map(np.array, zip(*good, strict=True))
+    return Replicates(reps, number, params, curves, knots, int(boundary.sum()), dict(failures))
+
+
+def _run_batch(
+    inputs: tuple[Any, ...], fitted: Any, knots: Ints, seed: int, batch: range
+) -> list[Any]:
+    """For each replicate its parameters, curve and boundary flag, or why it failed."""
+    problem = Problem(*inputs)
+    out: list[Any] = []
+    for k in batch:
+        factor = np.random.default_rng([seed, k]).standard_exponential(problem.data.n_clusters)
+        found = problem.refit(fitted, problem.settings.theta, factor / factor.mean())
+        if found.failure or (
+            found.boundary == "strongest" and not problem.family._strongest_is_law
+        ):
+            out.append(found.failure or "theta has no root in its range")
+            continue
+        drawn = problem.parameters(found.point)
+        if isinstance(drawn.curve, StepCurve):
+            curve = drawn.curve.cumhaz[knots] / fitted.curve.cumhaz[knots]
+        else:
+            curve = drawn.curve.working
+        out.append((drawn.vector, curve, found.boundary is not None))
+    return out
+
+
+def with_bootstrap_cov(fit: Fit, replicates: Replicates) -> Fit:
+    cov = np.atleast_2d(np.cov(replicates.params.T))
+    absent = np.flatnonzero(np.append(fit.estimate.diagnostics.runaway, not fit.theta_is_free))
+    cov[absent] = cov[:, absent] = np.nan
+    return replace(fit, estimate=replace(fit.estimate, cov=cov), replicates=replicates)
+
+
+class Bootstrap:
+    """The replicates of a weighted bootstrap; made by ``results.bootstrap``.
+
+    Attributes
+    ----------
+    reps, n_failed, n_boundary : int
+        Replicates asked for; those that failed and are left out; and those, kept, whose
+        theta ended at a boundary.
+    failures : dict
+        How many failed for each cause.
+
+    Examples
+    --------
+    >>> res.bootstrap(20, rng=1).draws.shape
+    (20, 2)
+    """
+
+    def __init__(self, fit: Fit, replicates: Replicates) -> None:
+        self._names, self._fitted, self._replicates = fit.names, fit.parameters, replicates
+        self._strata = stratum_names(fit.schema)
+        self.reps, self.n_boundary = replicates.reps, replicates.at_boundary
+        self.failures = dict(replicates.failures)
+        self.n_failed = sum(self.failures.values())
+
+    def __repr__(self) -> str:
+        head = f"Weighted bootstrap: {self.reps} replicates, {self.n_failed} failed, {self.n_boundary} at a boundary"
+        table = self.conf_int().set_axis(["2.5%", "97.5%"], axis=1)
+        table.insert(0, "se", self.bse)
+        return "\n".join(
+            [head, table.to_string(), *(text for text, _ in of_bootstrap(self._replicates))]
+        )
+
+    @property
+    def draws(self) -> pd.DataFrame:
+        """The parameters, a row for each replicate that converged."""
+        index = pd.Index(self._replicates.number, name="replicate")
+        return pd.DataFrame(self._replicates.params.copy(), index, self._names)
+
+    @property
+    def bse(self) -> pd.Series:
+        """The standard deviation of each parameter's draws."""
+        return self.draws.std()
+
+    def cov_params(self, times: Any = None) -> pd.DataFrame:
+        """The covariance of the parameters and of the cumulative baseline at ``times``."""
+        return self._with_baseline(times).cov()
+
+    def conf_int(self, alpha: float = 0.05, times: Any = None) -> pd.DataFrame:
+        """Percentile intervals, also for the cumulative baseline at ``times``."""
+        check_alpha(alpha)
+        return (
+            self._with_baseline(times)
+            .quantile([alpha / 2, 1 - alpha / 2])
+            .T.set_axis([0, 1], axis=1)
+        )
+
+    def _with_baseline(self, times: Any) -> pd.DataFrame:
+        draws, fitted = self.draws, self._fitted
+        if times is None:
+            return draws
+        times = as_query_times(times)
+        stratum, time = (
+            np.arange(len(self._strata)).repeat(len(times)),
+            np.tile(times, len(self._strata)),
+        )
+        coefficients = self._replicates.params[:, : len(fitted.coefficients)]
+        shift = fitted.center @ coefficients.T + fitted.offset_center[:, None]
+        values = self._cumhaz(stratum, time) * np.exp(-shift[stratum])
+        suffixes = [f"[{name}]" if name else "" for name in self._strata]
+        names = [f"cumhaz({t:g}){suffixes[s]}" for s, t in zip(stratum, time, strict=True)]
+        return pd.concat([draws, pd.DataFrame(values.T, draws.index, names)], axis=1)
+
+    def _cumhaz(self, stratum: Ints, time: Floats) -> Floats:
+        """Draws of the centred baseline, (points, replicates)."""
+        curve, drawn = self._fitted.curve, self._replicates
+        if not isinstance(curve, StepCurve):
+            return np.column_stack(
+                [replace(curve, working=w).at(stratum, time) for w in drawn.curves]
+            )
+        steps = np.maximum(curve.slots(stratum, time) - 1, 0)
+        return curve.at(stratum, time)[:, None] * interpolate(
+            curve, drawn.knots, drawn.curves.T, steps
+        )
+
+    def _param_factors(self) -> Factors:
+        return _spread(self._replicates.params)
+
+    def _curve_factors(self, sums: Sums) -> Factors:
+        values = self._cumhaz(sums.stratum, sums.time)
+        return _spread(group_sum(sums.column, sums.columns, values, sums.weight).T)
+
+
+def _spread(draws: Floats) -> Factors:
+    scaled = (draws - draws.mean(axis=0)) / np.sqrt(len(draws) - 1)
+    return Factors(scaled, scaled)

@@ -1,0 +1,107 @@
+"""What is doubtful about a fit. Each caution is a warning, and a note in the summary."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from .._messages import BoundaryWarning, ConvergenceWarning, DataWarning, FrailtyWarning, listing
+from ._fit import Fit, Replicates
+
+HEAVY_TIES = 0.02
+Caution = tuple[str, type[Warning]]
+
+
+def cautions(fit: Fit) -> list[Caution]:
+    return [*_of_search(fit), *_of_data(fit), *_of_covariance(fit)]
+
+
+def _of_search(fit: Fit) -> Iterator[Caution]:
+    found, family, theta = fit.estimate.diagnostics, fit.family, fit.parameters.theta
+    if found.runaway.any():
+        names = listing(np.array(fit.schema.design.names)[found.runaway], 10)
+        yield (
+            f"No finite estimate exists for {names}: the coefficient runs away, as it does when "
+            "a level has no events or a covariate orders the events perfectly. Its value is "
+            "arbitrary and it has no standard error. Merge levels or drop the covariate.",
+            ConvergenceWarning,
+        )
+    if found.failure:
+        advice = "Raise maxiter, or try" if "maxiter" in found.failure else "Try"
+        other = "other start_params" if fit.settings.method == "mle" else "method='mle'"
+        yield (
+            f"The fit did not converge: {found.failure}. Do not use these estimates. "
+            f"{advice} {other} or another family.",
+            ConvergenceWarning,
+        )
+    if found.boundary == "independence":
+        yield (
+            f"Theta is at its boundary, {theta:g}: the data show no dependence within clusters. "
+            "The coefficients are those of the model without frailty, and theta has no "
+            "standard error.",
+            BoundaryWarning,
+        )
+    elif found.boundary and family._strongest_is_law:
+        yield f"Theta is at its boundary, {theta:g}. {family._strongest_advice}", BoundaryWarning
+    elif found.boundary:
+        yield (
+            f"The fit did not converge: theta has no root before {theta:g}, the end of the "
+            f"{family.title} family's range. {family._strongest_advice}",
+            ConvergenceWarning,
+        )
+    if found.inexact:
+        yield (
+            "Some integrals missed their tolerance. Raise int_maxiter or int_reltol.",
+            ConvergenceWarning,
+        )
+    if found.extreme_risk:
+        yield (
+            "Some rows have so extreme a hazard ratio that the estimates may be inexact. Look for "
+            "outliers in the covariates and offsets.",
+            DataWarning,
+        )
+
+
+def _of_data(fit: Fit) -> Iterator[Caution]:
+    if fit.settings.ties == "breslow" and fit.estimate.diagnostics.tie_heaviness > HEAVY_TIES:
+        yield (
+            "Many events are tied, and ties='breslow' then biases the coefficients and the "
+            "dependence towards none. Use ties='random'.",
+            DataWarning,
+        )
+    if fit.counts.largest == 1 and fit.settings.theta is None:
+        yield (
+            "Every cluster has one row, so theta says nothing about dependence: it rests on the "
+            "proportional-hazards assumption alone.",
+            DataWarning,
+        )
+
+
+def _of_covariance(fit: Fit) -> Iterator[Caution]:
+    found, count = fit.estimate.diagnostics, len(fit.estimate.cov)
+    if fit.cov_type != "oim" and fit.counts.clusters <= count:
+        yield (
+            f"There are {count} parameters but only {fit.counts.clusters} clusters, so the "
+            f"{fit.cov_type} standard errors are too small and joint tests are invalid. Use "
+            "method='mle' with cov_type='oim'.",
+            FrailtyWarning,
+        )
+    absent = ~np.isfinite(np.diag(fit.estimate.cov))
+    absent[: len(found.runaway) + 1] &= np.append(~found.runaway, fit.theta_is_free)
+    if absent.any() and not found.failure:
+        yield (
+            f"There is no standard error for {listing(np.array(fit.names)[absent])}: the data do "
+            "not determine it, or it overflows because the covariates lie far from 0.",
+            FrailtyWarning,
+        )
+    if fit.replicates is not None:
+        yield from of_bootstrap(fit.replicates)
+
+
+def of_bootstrap(replicates: Replicates) -> Iterator[Caution]:
+    if replicates.failures:
+        causes = "; ".join(f"{count}: {cause}" for cause, count in replicates.failures.items())
+        yield (
+            f"{replicates.reps - len(replicates.number)} of {replicates.reps} bootstrap "
+            f"replicates failed and are left out ({causes}).",
+            ConvergenceWarning,
+        )

@@ -1,0 +1,80 @@
+"""Posterior frailties, and residuals that take each frailty at its posterior mean."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from .._messages import check_alpha
+from .._native.kernel import Posterior, Quadrature
+from .._types import Floats
+from ..estimation._cox import cox_terms
+from ..estimation._estimator import step_sample
+from ..estimation._sample import standard_scaling
+from ..estimation._ties import dense_rank
+from ._fit import Fit, Rows
+
+
+def _posterior(fit: Fit, rows: Rows) -> Posterior:
+    kernel = fit.family._kernel(fit.parameters.theta, Quadrature("builtin"))
+    return kernel.posterior(rows.data.cluster_events, rows.fitted.cluster_hazard)
+
+
+def frailties(fit: Fit, alpha: float) -> pd.DataFrame:
+    check_alpha(alpha)
+    rows, theta = fit.rows("frailties()"), fit.parameters.theta
+    events, at = rows.data.cluster_events, _posterior(fit, rows)
+    lower = upper = at.mean
+    if theta != fit.family.independence:
+        levels = np.array([alpha / 2, 1 - alpha / 2])
+        with np.errstate(all="ignore"):
+            lower, upper = fit.family._posterior_quantiles(
+                levels, events, rows.fitted.cluster_hazard, theta
+            ).T
+    columns = {"mean": at.mean, "sd": np.sqrt(at.variance), "lower": lower, "upper": upper}
+    counts = {"size": np.bincount(rows.data.cluster), "events": events}
+    return pd.DataFrame(columns | counts, rows.cluster_labels)
+
+
+def _expected(fit: Fit, rows: Rows) -> Floats:
+    hazard = rows.fitted.row_hazard
+    return np.where(hazard > 0, _posterior(fit, rows).mean[rows.data.cluster], 0) * hazard
+
+
+def martingale(fit: Fit) -> pd.Series:
+    rows = fit.rows("A residual")
+    return pd.Series(rows.data.status - _expected(fit, rows), rows.index, name="martingale")
+
+
+def deviance(fit: Fit) -> pd.Series:
+    rows = fit.rows("A residual")
+    status, expected = rows.data.status, _expected(fit, rows)
+    with np.errstate(divide="ignore"):
+        squares = 2 * (expected - status - np.log(np.where(status, expected, 1)))
+    values = np.sign(status - expected) * np.sqrt(np.maximum(squares, 0))
+    return pd.Series(values, rows.index, name="deviance")
+
+
+class Schoenfeld(NamedTuple):
+    """Both are (rows, coefficients), and NaN in censored rows."""
+
+    raw: Floats
+    scaled: Floats  # estimates the coefficient at the row's time (Grambsch and Therneau 1994)
+
+
+def schoenfeld(fit: Fit) -> Schoenfeld:
+    rows = fit.rows("A residual")
+    data, beta = replace(rows.data, left_truncation=False), fit.parameters.coefficients
+    scaling = standard_scaling(data)
+    turn = dense_rank(data.time) * len(data.time) + rows.fitted.tie_position
+    sample, timeline = step_sample(data, scaling, turn, fit.settings.ties == "efron")
+    linear = sample.linear(scaling.working(beta)) + np.log(_posterior(fit, rows).mean[sample.unit])
+    events = timeline.count_events(sample.row_weight)
+    at = cox_terms(sample, timeline, events, linear)
+    working = np.full(data.exog.shape, np.nan)
+    observed = sample.exog[timeline.events]
+    working[sample.row[timeline.events]] = observed - timeline.at_events(at.risk_set_mean)
+    unit = np.diag(scaling.basis)
+    scaled = beta + events.sum() * working @ np.linalg.pinv(at.information) * unit
+    return Schoenfeld(working / unit, scaled)

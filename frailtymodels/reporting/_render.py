@@ -1,0 +1,216 @@
+"""Tables of text in every format. Cells are data: no format reads markup in them."""
+
+import csv
+import html
+import io
+import math
+import re
+import textwrap
+from collections.abc import Sequence
+from typing import Any
+
+from statsmodels.iolib.table import SimpleTable
+
+WIDTH = 88
+_NUMBER = re.compile(r"[-+]?\d[\d,]*\.?\d*(e[-+]?\d+)?\**")
+_LATEX = {
+    **{c: "\\" + c for c in "&%$#_{}"},
+    **{c: "{" + c + "}" for c in "[]*`"},
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    "≤": r"$\leq$",
+    "≥": r"$\geq$",
+}
+
+
+def number(value: float, digits: int = 4) -> str:
+    """Fixed decimals, unless that would hide a small value or sprawl for a large one."""
+    if math.isnan(value):
+        return ""
+    if value == 0 or math.isinf(value) or 10.0 ** (1 - digits) <= abs(value) < 1e6:
+        return f"{value:.{digits}f}"
+    return f"{value:.2e}"
+
+
+def escape_latex(text: str) -> str:
+    out = "".join(_LATEX.get(c, c) for c in " ".join(text.splitlines()))
+    return (
+        re.sub(r"^-(?=\d)", "$-$", out) if _NUMBER.fullmatch(text) else re.sub("-(?=-)", "-{}", out)
+    )
+
+
+def escape_html(text: str) -> str:
+    # Notebooks typeset whatever lies between two dollar signs in one element.
+    return (
+        html.escape(text).replace("$", "<span>$</span>")
+        if text.count("$") > 1
+        else html.escape(text)
+    )
+
+
+def escape_markdown(text: str) -> str:
+    if _NUMBER.fullmatch(text):
+        return text.replace("*", r"\*")
+    return re.sub(r"([\\`*_\[\]<>|$&~#])", r"\\\1", " ".join(text.splitlines()))
+
+
+def csv_lines(rows: Sequence[Sequence[str]]) -> str:
+    """A leading apostrophe keeps a spreadsheet from running text as a formula."""
+
+    def safe(text: str) -> str:
+        risky = text.lstrip().startswith(("=", "+", "-", "@")) and not _NUMBER.fullmatch(text)
+        return "'" + text if risky else text
+
+    out = io.StringIO()
+    csv.writer(out, lineterminator="\n").writerows([map(safe, row) for row in rows])
+    return out.getvalue()
+
+
+class Table(SimpleTable):
+    """``align`` has an l or r for each column; ``rules`` are the rows with a line above."""
+
+    def __init__(
+        self,
+        header: Sequence[str] | None,
+        rows: Sequence[Sequence[str]],
+        align: str,
+        rules: Sequence[int] = (),
+    ) -> None:
+        super().__init__([list(row) for row in rows], headers=header and list(header))
+        self._header, self._rows, self._align, self._rules = header, rows, align, rules
+
+    def __reduce__(self) -> Any:
+        return type(self), (self._header, self._rows, self._align, self._rules)
+
+    @property
+    def _all(self) -> list[Sequence[str]]:
+        return [*([self._header] if self._header else []), *self._rows]
+
+    def _widths(self, width: int) -> list[int]:
+        """Spread any spare width over the right-aligned columns."""
+        widths = [max(map(len, column)) for column in zip(*self._all, strict=True)]
+        growing = [k for k, side in enumerate(self._align) if side == "r"]
+        for spare in range(width - sum(widths) - 2 * (len(widths) - 1)):
+            widths[growing[spare % len(growing)]] += 1
+        return widths
+
+    def text_lines(self, width: int = 0) -> list[str]:
+        widths = self._widths(width)
+        lines = [
+            "  ".join(
+                c.ljust(w) if side == "l" else c.rjust(w)
+                for c, w, side in zip(row, widths, self._align, strict=True)
+            )
+            for row in self._all
+        ]
+        return self._ruled(lines, "-" * len(lines[0]))
+
+    def _ruled(self, lines: list[str], rule: str) -> list[str]:
+        above = {k + bool(self._header) for k in self._rules} | ({1} if self._header else set())
+        return [part for k, line in enumerate(lines) for part in [rule] * (k in above) + [line]]
+
+    def as_text(self, **options: Any) -> str:
+        return Report("", [self], []).as_text()
+
+    def as_html(self, **options: Any) -> str:
+        def line(row: Sequence[str], tag: str, style: str) -> str:
+            sides = ({"l": "left", "r": "right"}[side] for side in self._align)
+            cells = (
+                f'<{tag} style="text-align:{side};padding:2px 8px{style}">{escape_html(cell)}</{tag}>'
+                for cell, side in zip(row, sides, strict=True)
+            )
+            return f"<tr>{''.join(cells)}</tr>"
+
+        head = (
+            [f"<thead>{line(self._header, 'th', ';border-bottom:1px solid')}</thead>"]
+            if self._header
+            else []
+        )
+        body = [
+            line(row, "td", ";border-top:1px solid" * (k in self._rules))
+            for k, row in enumerate(self._rows)
+        ]
+        opening = '<table class="simpletable" style="border-collapse:collapse;margin-bottom:1em">'
+        return "\n".join([opening, *head, "<tbody>", *body, "</tbody>", "</table>"])
+
+    def as_latex_tabular(self, center: bool = True, **options: Any) -> str:
+        lines = [" & ".join(map(escape_latex, row)) + r" \\" for row in self._all]
+        body = [r"\hline", *self._ruled(lines, r"\hline"), r"\hline"]
+        return "\n".join([rf"\begin{{tabular}}{{{self._align}}}", *body, r"\end{tabular}"])
+
+    def as_csv(self, **options: Any) -> str:
+        return csv_lines(self._all)
+
+    def as_markdown(self) -> str:
+        rule = [{"l": ":--", "r": "--:"}[side] for side in self._align]
+        header, *rows = (
+            [escape_markdown(c) for c in row]
+            for row in [self._header or [""] * len(rule), *self._rows]
+        )
+        return "\n".join(f"| {' | '.join(row)} |" for row in [header, rule, *rows])
+
+
+class Report:
+    """A title, tables and notes. The LaTeX needs no package."""
+
+    def __init__(self, title: str, tables: list[Table], notes: list[str]) -> None:
+        self._title, self._tables, self._notes = title, tables, notes
+
+    def __str__(self) -> str:
+        return self.as_text()
+
+    __repr__ = __str__
+
+    def _repr_html_(self) -> str:
+        return self.as_html()
+
+    def _repr_latex_(self) -> str:
+        return self.as_latex()
+
+    def as_text(self) -> str:
+        """Plain text."""
+        width = max(len(table.text_lines()[0]) for table in self._tables)
+        width = max(width, WIDTH) if self._title else width
+        lines = [self._title.center(width)] * bool(self._title) + ["=" * width]
+        for table in self._tables:
+            lines += [*table.text_lines(width), "=" * width]
+        for note in self._notes:
+            lines += textwrap.wrap(
+                note, max(width, 60), subsequent_indent="  ", break_on_hyphens=False
+            )
+        return "\n".join(line.rstrip() for line in lines)
+
+    def as_html(self) -> str:
+        """An HTML fragment."""
+        title = [f"<p><strong>{escape_html(self._title)}</strong></p>"] * bool(self._title)
+        notes = [
+            f'<p style="font-size:smaller;margin:0">{escape_html(note)}</p>' for note in self._notes
+        ]
+        return "\n".join(
+            ["<div>", *title, *(table.as_html() for table in self._tables), *notes, "</div>"]
+        )
+
+    def as_latex(self) -> str:
+        """A LaTeX fragment."""
+        title = [rf"\textbf{{{escape_latex(self._title)}}}"] * bool(self._title)
+        body = "\n\n\\medskip\n".join(
+            [*title, *(table.as_latex_tabular() for table in self._tables)]
+        )
+        notes = "".join(f"\\noindent {escape_latex(note)}\\par\n" for note in self._notes)
+        return f"\\begin{{center}}\\small\n{body}\n\\end{{center}}\n{{\\footnotesize\n{notes}}}\n"
+
+    def as_markdown(self) -> str:
+        """Markdown with pipe tables."""
+        title = [f"**{escape_markdown(self._title)}**"] * bool(self._title)
+        tables = [table.as_markdown() for table in self._tables]
+        return "\n\n".join([*title, *tables, *map(escape_markdown, self._notes)])
+
+    def as_csv(self) -> str:
+        """Comma-separated values, a blank line between tables."""
+        title = [csv_lines([[self._title]])] * bool(self._title)
+        notes = csv_lines([[note] for note in self._notes])
+        return "\n".join([*title, *(table.as_csv() for table in self._tables), notes])

@@ -1,0 +1,164 @@
+"""The regression table of one fit."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+from statsmodels.iolib import summary, summary2
+
+from ..estimation._baselines import BASELINES
+from ..inference._cautions import cautions
+from ..inference._fit import Fit
+from ..inference._likelihood import information_criterion
+from ..inference._wald import frailty_table, hazard_ratios, parameter_table
+from ._render import Report, Table, number
+
+TITLE = "Shared Frailty Regression Results"
+_FEW_CLUSTERS = 40
+
+
+class Summary(Report, summary.Summary):
+    """statsmodels' Summary, with names escaped in every format."""
+
+    def __init__(self, title: str, tables: list[Table], notes: list[str]) -> None:
+        super().__init__(title, tables, notes)
+        self.tables, self.extra_txt = tables, "\n".join(notes)
+
+    def add_extra_txt(self, etext: Sequence[str]) -> None:
+        self._notes += etext
+        self.extra_txt = "\n".join(self._notes)
+
+
+class Summary2(Report, summary2.Summary):
+    """The same report, whose ``tables`` are frames of numbers."""
+
+    def __init__(self, report: Report, frames: list[pd.DataFrame]) -> None:
+        summary2.Summary.__init__(self)
+        super().__init__(report._title, report._tables, report._notes)
+        self.tables, self.title, self.extra_txt = frames, report._title, report._notes
+
+
+def summary_frame(fit: Fit, alpha: float) -> pd.DataFrame:
+    ratios = hazard_ratios(fit, alpha).set_axis(["hazard_ratio", "hr_lower", "hr_upper"], axis=1)
+    return parameter_table(fit, alpha).rename(columns={"estimate": "coef"}).join(ratios)
+
+
+def estimator_name(fit: Fit) -> str:
+    method = fit.settings.method
+    return "maximum likelihood" if method == "mle" else f"pseudo-likelihood ({method})"
+
+
+def convergence(fit: Fit) -> str:
+    return ("yes" if fit.converged else "NO") + ", at boundary" * bool(
+        fit.estimate.diagnostics.boundary
+    )
+
+
+def _header(fit: Fit, yname: str | None) -> Table:
+    counts, settings, found = fit.counts, fit.settings, fit.estimate.diagnostics
+    baseline = (
+        BASELINES[settings.baseline].title if settings.baseline in BASELINES else settings.baseline
+    )
+    left = {
+        "Dep. Variable": yname or fit.schema.response,
+        "Frailty": fit.family.title,
+        "Baseline": baseline,
+        "Estimator": estimator_name(fit),
+        "Covariance Type": fit.cov_type,
+        "Converged": convergence(fit),
+    }
+    sizes = f"{counts.smallest} / {counts.rows / counts.clusters:.1f} / {counts.largest}"
+    right = {
+        "No. Observations": str(counts.rows),
+        "No. Events": str(counts.events),
+        "No. Clusters": str(counts.clusters),
+        "Size (min/mean/max)": sizes,
+        "Log-Likelihood": f"{fit.estimate.llf:.3f}",
+        "Iterations": str(found.iterations),
+    }
+    if settings.ties:
+        left["Ties"], right["Tied Events"] = settings.ties, str(found.tied_events)
+    if fit.schema.stratum_labels is not None:
+        left["Strata"] = ", ".join(expression.code for expression in fit.schema.strata)
+        right["No. Strata"] = str(len(fit.schema.stratum_labels))
+    if settings.method == "mle":
+        left["AIC"] = f"{information_criterion(fit, 2):.3f}"
+        right["BIC"] = f"{information_criterion(fit, math.log(counts.events)):.3f}"
+    rows = [
+        [f"{a}:", b, f"{c}:", d] for (a, b), (c, d) in zip(left.items(), right.items(), strict=True)
+    ]
+    return Table(None, rows, "lrlr")
+
+
+def _frames(fit: Fit, alpha: float, xname: Sequence[str] | None) -> list[pd.DataFrame]:
+    """The coefficients, the frailty, and a parametric baseline; any may be absent but the frailty."""
+    p, table = len(fit.parameters.coefficients), summary_frame(fit, alpha)
+    limits = {"lower": f"[{alpha / 2:g}", "upper": f"{1 - alpha / 2:g}]"}
+    names = {"se": "std err", "pvalue": "P>|z|", "hazard_ratio": "HR", **limits}
+    names |= {"hr_lower": limits["lower"], "hr_upper": limits["upper"]}
+    coefficients = table.iloc[:p].drop(columns=["lower", "upper"]).rename(columns=names)
+    if xname is not None:
+        if len(xname) not in (p, len(table)):
+            raise ValueError(f"xname must have a name for each of the {p} coefficients.")
+        coefficients.index = list(xname)[:p]
+    frailty = frailty_table(fit, alpha).rename(columns=names | {"pvalue": "P (one-sided)"})
+    baseline = table.iloc[p + 1 :][["coef", "se", "lower", "upper"]].rename(
+        columns=names | {"coef": "estimate"}
+    )
+    frames = coefficients, frailty.rename_axis("Frailty"), baseline.rename_axis("Baseline")
+    return [frame for frame in frames if len(frame)]
+
+
+def _as_table(frame: pd.DataFrame) -> Table:
+    def cell(column: str, value: float) -> str:
+        if column == "z" or column.startswith("P"):
+            return "" if np.isnan(value) else f"{value:.3f}"
+        return number(value)
+
+    rows = [[str(name), *map(cell, frame.columns, row)] for name, *row in frame.itertuples()]
+    return Table([frame.index.name or "", *frame.columns], rows, "l" + "r" * frame.shape[1])
+
+
+def _notes(fit: Fit) -> list[str]:
+    counts, family = fit.counts, fit.family
+    notes = [f"Warning: {message}" for message, _ in cautions(fit)]
+    if fit.parameters.coefficients.size:
+        notes.append("HR is the hazard ratio at equal frailty; the interval beside it is its own.")
+    if fit.theta_is_free:
+        notes.append(
+            f"Theta's z and p test independence (theta = {family.independence:g}), one-sided. "
+            f"Its interval is built on the {'logit' if family.upper == 1 else 'log'} scale."
+        )
+    if fit.settings.theta is not None:
+        notes.append(f"Theta is held fixed at {fit.settings.theta:g}.")
+    if fit.cov_type != "oim" and counts.clusters < _FEW_CLUSTERS:
+        notes.append(
+            f"With as few as {counts.clusters} clusters the {fit.cov_type} standard errors are "
+            "unreliable, and tend to be too small. Compare with those of method='mle'."
+        )
+    if counts.weighted:
+        reading = (
+            "frequencies, as repeated clusters" if fit.cov_type == "oim" else "sampling weights"
+        )
+        notes.append(f"The standard errors take the cluster weights as {reading}.")
+    if counts.left_truncation:
+        notes.append("Start is delayed entry: each frailty is conditional on survival to entry.")
+    elif counts.start_stop:
+        notes.append("Rows are spells at risk; frailties are not conditional on survival to entry.")
+    if not fit.settings.center and fit.settings.method != "mle":
+        notes.append("With center=False the estimates depend on the covariates' origin.")
+    if fit.replicates is not None:
+        drawn = fit.replicates
+        notes.append(
+            f"Bootstrap: {len(drawn.number)} replicates, {drawn.at_boundary} at a boundary."
+        )
+    return notes + fit.schema.notes
+
+
+def summarize(
+    fit: Fit, yname: str | None, xname: Sequence[str] | None, title: str | None, alpha: float
+) -> tuple[Summary, list[pd.DataFrame]]:
+    header, frames = _header(fit, yname), _frames(fit, alpha, xname)
+    report = Summary(title or TITLE, [header, *map(_as_table, frames)], _notes(fit))
+    return report, [pd.DataFrame(header.data), *frames]

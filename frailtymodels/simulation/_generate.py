@@ -1,0 +1,201 @@
+"""Simulates clustered survival data."""
+
+import math
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from .._messages import check_count, listing
+from .._types import Floats, Seed
+from ..data._frames import Table
+from ..data._values import as_numbers
+from ..families import Family, get_family
+from ._censoring import CensoringLaw, given_times, with_rate
+from ._hazards import Function, TrueBaseline
+from ._sizes import cluster_sizes, draw
+
+_BETA = (math.log(2), math.log(3))
+_COVARIATES = stats.norm()
+_CENSORING = stats.norm(130, 15)
+_OWN_COLUMNS = ("family", "rep", "time", "status", "frailty")
+
+
+def simulate(
+    n_clusters: int = 300,
+    cluster_size: Any = 2,
+    beta: Any = _BETA,
+    frailty: str | Family | None = "gamma",
+    theta: float = 2.0,
+    *,
+    covariates: Any = _COVARIATES,
+    censoring: Any = _CENSORING,
+    censor_rate: float | None = None,
+    inverse_cumhaz: Function | None = None,
+    cumhaz: Function | None = None,
+    hazard: Function | None = None,
+    round_base: float | None = None,
+    return_frailty: bool = False,
+    rng: Seed = None,
+) -> pd.DataFrame:
+    """Simulate from a shared frailty model.
+
+    Distributions are frozen ``scipy.stats`` ones.
+
+    Parameters
+    ----------
+    n_clusters : int
+    cluster_size : int, a size for each cluster, or distribution
+    beta : array_like
+        The coefficients.
+    frailty : {"gamma", "lognormal", "invgauss", "pvf", "posstab"} or None
+    theta : float
+    covariates : distribution, a list of them by column, matrix or frame
+        The default is standard normal. A frame keeps its column names.
+    censoring : distribution, times or None
+        The default is normal with mean 130 and sd 15; a distribution is cut off at 0. Times
+        may be one for all, for each cluster or for each row.
+    censor_rate : float, optional
+        Move the censoring distribution so that this share is censored.
+    inverse_cumhaz, cumhaz, hazard : function, optional
+        The baseline, in at most one of these forms. The default cumulative hazard is
+        ``(0.01 * t)**4.6``.
+    round_base : float, optional
+        Round times to multiples of this.
+    return_frailty : bool
+        Add the true frailties as the column ``frailty``.
+    rng : int or Generator, optional
+
+    Returns
+    -------
+    DataFrame
+        ``family, rep, time, status, Z1, Z2, ...``; ``attrs["description"]`` says what was made.
+
+    Examples
+    --------
+    >>> simulate(100, 3, censor_rate=0.3, rng=1).shape
+    (300, 6)
+    """
+    if n_clusters == 300 and np.ndim(cluster_size) == 1:  # the sizes say how many there are
+        n_clusters = len(cluster_size)
+    check_count("n_clusters", n_clusters)
+    baseline = TrueBaseline(inverse_cumhaz, cumhaz, hazard)
+    family = None if frailty in (None, "none") else get_family(frailty)  # type: ignore[arg-type]
+    beta = np.ravel(beta).astype(float)
+    if not np.isfinite(beta).all():
+        raise ValueError(f"beta must be finite; got {listing(beta)}.")
+    if round_base is not None and not 0 < round_base < math.inf:
+        raise ValueError(f"round_base must be above 0; got {round_base!r}.")
+
+    generator = np.random.default_rng(rng)
+    sizes = cluster_sizes(cluster_size, n_clusters, generator)
+    rows = int(sizes.sum())
+    columns = _covariates(covariates, len(beta), rows, generator)
+    w = np.ones(n_clusters) if family is None else family.sample(theta, n_clusters, generator)
+    linear = sum(
+        (b * column for b, column in zip(beta, columns.values(), strict=True)), np.zeros(rows)
+    )
+    with np.errstate(divide="ignore"):
+        log_targets = (
+            np.log(generator.standard_exponential(rows)) - linear - np.log(w).repeat(sizes)
+        )
+    targets = np.exp(np.clip(log_targets, -700, 700))
+    time, status = _observe(baseline, targets, censoring, censor_rate, sizes, generator)
+    if round_base is not None:
+        time = round_base * np.floor(time / round_base + 0.5)
+
+    cluster = np.arange(1, n_clusters + 1).repeat(sizes)
+    member = np.arange(1, rows + 1) - (np.cumsum(sizes) - sizes).repeat(sizes)
+    extra = {"frailty": w.repeat(sizes)} if return_frailty else {}
+    own = {"family": cluster, "rep": member, "time": time, "status": status.astype(int)}
+    out = pd.DataFrame(own | columns | extra)
+    facts = {
+        "Observations": rows,
+        "Clusters": n_clusters,
+        "Mean cluster size": f"{rows / n_clusters:.2f}",
+        "Censoring rate": f"{1 - status.mean():.2f}",
+        "Covariates": _describe(covariates),
+        "Coefficients": ", ".join(f"{b:.4g}" for b in beta),
+        "Frailty": "none" if family is None else f"{family.name}, theta = {theta:g}",
+        "Baseline": baseline.description,
+    }
+    out.attrs["description"] = "\n".join(f"{name + ':':19}{value}" for name, value in facts.items())
+    return out
+
+
+def _observe(
+    baseline: TrueBaseline,
+    targets: Floats,
+    censoring: Any,
+    rate: float | None,
+    sizes: Any,
+    rng: np.random.Generator,
+) -> tuple[Floats, Floats]:
+    is_law, uniform = hasattr(censoring, "isf"), 1 - rng.random(len(targets))
+    if rate is not None and not (is_law and 0 <= rate < 1):
+        raise ValueError(
+            "censor_rate must lie from 0 to below 1, and needs a censoring distribution."
+        )
+    if rate:
+        events, known = baseline.times(targets, math.inf)
+        limits = with_rate(censoring, rate, events).times(uniform)
+    else:
+        if is_law and rate is None:
+            limits = CensoringLaw(censoring).times(uniform)
+        else:
+            limits = given_times(None if is_law else censoring, sizes)
+        events, known = baseline.times(targets, limits.max())
+    never = np.isinf(events)
+    if np.any(limits[never] > known):
+        raise ValueError(
+            f"hazard varies too fast to integrate beyond time {known:.6g}, and some rows outlive "
+            "that. Censor earlier, or give cumhaz."
+        )
+    status = (events <= limits) & ~never
+    time = np.where(status, events, limits)
+    if not np.isfinite(time).any():
+        raise ValueError("No row ever has an event, and none is censored.")
+    # With no censoring, follow-up ends at the last event.
+    return np.minimum(time, time[np.isfinite(time)].max()), status
+
+
+def _covariates(given: Any, count: int, rows: int, rng: np.random.Generator) -> dict[str, Floats]:
+    laws = [given] * count if hasattr(given, "rvs") else given
+    if isinstance(laws, list | tuple) and all(hasattr(law, "rvs") for law in laws):
+        columns = {f"Z{k + 1}": draw(law, rows, rng) for k, law in enumerate(laws)}
+    elif isinstance(given, np.ndarray | list | tuple | pd.Series):
+        matrix = np.asarray(given, dtype=float).reshape(len(given), -1)
+        columns = {f"Z{k + 1}": column for k, column in enumerate(matrix.T)}
+    elif isinstance(given, str) or given is None:
+        raise ValueError(
+            "covariates must be a distribution such as scipy.stats.uniform(), or data."
+        )
+    else:
+        table = Table(given)
+        columns = {str(name): table.column(name) for name in table.names}
+    if len(columns) != count:
+        raise ValueError(f"There are {len(columns)} covariates, but beta has {count} values.")
+    for name, column in columns.items():
+        if name in _OWN_COLUMNS or len(column) != rows:
+            raise ValueError(
+                f"The covariate {name!r} must have a value for each of the {rows} rows (it has "
+                f"{len(column)}), and a name other than {listing(_OWN_COLUMNS)}."
+            )
+    index = pd.RangeIndex(rows)
+    return {
+        name: as_numbers(pd.Series(c), f"The covariate {name!r}", index)
+        for name, c in columns.items()
+    }
+
+
+def _describe(given: Any) -> str:
+    if hasattr(given, "dist"):
+        arguments = [
+            *map(str, given.args),
+            *(f"{key}={value}" for key, value in given.kwds.items()),
+        ]
+        return f"{given.dist.name}({', '.join(arguments)})"
+    if isinstance(given, list | tuple) and all(hasattr(law, "dist") for law in given):
+        return ", ".join(map(_describe, given))
+    return "given"

@@ -1,0 +1,161 @@
+"""Runs Monte Carlo studies."""
+
+import functools
+import inspect
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._messages import check_alpha, check_count, silenced
+from .._parallel import replicate, root_seed
+from .._types import Floats, Seed
+from ..data._values import as_query_times
+from ..families import get_family
+from ..model import SharedFrailty
+from ._generate import simulate
+from ._hazards import TrueBaseline
+from ._study_results import Study
+
+_MODEL_OPTIONS = ("frailty", "baseline", "weights", "missing", "left_truncation")
+_COLUMNS = ["parameter", "time", "estimate", "se", "lower", "upper"]
+
+
+def simulation_study(
+    reps: int,
+    *,
+    n_clusters: Any = 300,
+    fits: Mapping[str, Any] | None = None,
+    times: Any = (),
+    alpha: float = 0.05,
+    rng: Seed = None,
+    n_jobs: int | None = 1,
+    progress: bool = True,
+    **generator: Any,
+) -> Study:
+    """Simulate many data sets, fit each, and compare the estimates with the truth.
+
+    Parameters
+    ----------
+    reps : int
+        Data sets for each sample size.
+    n_clusters : int or sequence of int
+    fits : dict, optional
+        Options of ``from_formula`` and ``fit``, and perhaps a ``formula``. For several fits to
+        the same data sets, a dict of such dicts by name. By default the true family is fitted.
+    times : array_like
+        Where to estimate the cumulative baseline too.
+    alpha : float
+        The level of the intervals whose coverage is counted.
+    rng : int or Generator, optional
+        The results depend on this, and not on ``n_jobs`` or joblib's back end.
+    n_jobs : int
+        joblib's workers; -1 for all.
+    progress : bool
+        Show a bar on long runs.
+    **generator
+        Options of :func:`simulate`.
+
+    Examples
+    --------
+    >>> study = simulation_study(5, n_clusters=100, theta=1.0, times=[90], rng=1)
+    >>> list(study.summary().columns)
+    ['Z1', 'Z2', 'theta', 'cumhaz(90)']
+    """
+    check_count("reps", reps)
+    check_alpha(alpha)
+    sizes, times = np.ravel(n_clusters).tolist(), np.unique(as_query_times(times))
+    if len(set(sizes)) != len(sizes) or not sizes:
+        raise ValueError("n_clusters must be one number, or several different ones.")
+    bound = inspect.signature(simulate).bind(**generator)
+    bound.apply_defaults()
+    design = bound.arguments
+    example = simulate(sizes[0], **generator, rng=0)
+    covariates = list(example.columns[4 : 4 + np.size(design["beta"])])
+    family = None if design["frailty"] in (None, "none") else get_family(design["frailty"])
+
+    names = {
+        name if name.isidentifier() else f"Q({name!r})": b
+        for name, b in zip(covariates, np.ravel(design["beta"]), strict=True)
+    }
+    defaults = {
+        "formula": f"Surv(time, status) ~ {' + '.join([*names, 'cluster(family)'])}",
+        "frailty": family or "gamma",
+    }
+    if not (fits and all(isinstance(options, Mapping) for options in fits.values())):
+        fits = {"fit": fits or {}}
+    fits = {name: {**defaults, **options} for name, options in fits.items()}
+
+    batch = functools.partial(_run_batch, sizes, generator, fits, times, alpha, root_seed(rng))
+    records = replicate(batch, reps * len(sizes), n_jobs, progress, "simulation study")
+    columns = ["n_clusters", "replicate", "fit", *_COLUMNS, "converged", "at_boundary", "message"]
+    frame = pd.DataFrame([row for rows in records for row in rows], columns=columns)
+    for name, rows in frame.groupby("fit"):
+        if rows["estimate"].isna().all():
+            raise ValueError(f"Every fit of {name!r} was refused: {rows['message'].iloc[0]}")
+
+    baseline = TrueBaseline(design["inverse_cumhaz"], design["cumhaz"], design["hazard"])
+    truth = names | dict(zip(map(_cumhaz_name, times), baseline.cumhaz(times), strict=True))
+    frame.insert(5, "truth", frame["parameter"].map(truth).astype(float))
+    for name, options in fits.items():
+        fitted = get_family(options["frailty"])  # another family's theta has no true value
+        theta = (
+            fitted.independence
+            if family is None
+            else design["theta"]
+            if fitted.name == family.name
+            else np.nan
+        )
+        frame.loc[(frame["fit"] == name) & (frame["parameter"] == "theta"), "truth"] = theta
+    return Study(frame, alpha)
+
+
+def _cumhaz_name(time: float) -> str:
+    return f"cumhaz({time:.10g})"
+
+
+def _run_batch(
+    sizes: list[int],
+    generator: dict[str, Any],
+    fits: dict[str, Any],
+    times: Floats,
+    alpha: float,
+    seed: int,
+    batch: range,
+) -> list[list[tuple[Any, ...]]]:
+    out = []
+    for k in batch:
+        number, which = divmod(k, len(sizes))
+        rng = np.random.default_rng([seed, k])
+        data, fit_seed = simulate(sizes[which], **generator, rng=rng), root_seed(rng)
+        data.attrs.clear()  # pandas would copy them at each operation
+        with silenced():
+            rows = [
+                (name, *row)
+                for name in fits
+                for row in _fit(data, fits[name], times, alpha, fit_seed)
+            ]
+        out.append([(sizes[which], number, *row) for row in rows])
+    return out
+
+
+def _fit(
+    data: pd.DataFrame, given: dict[str, Any], times: Floats, alpha: float, seed: int
+) -> list[tuple[Any, ...]]:
+    options = ({"rng": seed} if given.get("cov_type") == "bootstrap" else {}) | given
+    formula = options.pop("formula")
+    keywords = {name: options.pop(name) for name in _MODEL_OPTIONS if name in options}
+    try:
+        results = SharedFrailty.from_formula(formula, data, eval_env={}, **keywords).fit(**options)
+    except ValueError as error:  # as when a small sample has no events
+        return [("theta", *[np.nan] * 5, False, False, str(error))]
+    table = results.summary_frame(alpha)[["coef", "se", "lower", "upper"]]
+    rows = [(name, np.nan, *values) for name, *values in table.itertuples()]
+    if len(times):
+        curve = results.baseline_table(times, alpha=alpha)
+        for row in curve.itertuples():
+            name = _cumhaz_name(row.time) + (f"[{row.stratum}]" if "stratum" in curve else "")
+            rows.append((name, row.time, row.cumhaz, row.se, row.lower, row.upper))
+    outcome = results.converged, results.at_boundary, " ".join(results.mle_retvals["warnings"])
+    return [(*row, *outcome) for row in rows]

@@ -1,0 +1,128 @@
+"""Summaries and plots of a Monte Carlo study."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from ..reporting._canvas import VERBATIM, label, legend, panels
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class Study:
+    """The outcome of :func:`simulation_study`.
+
+    Attributes
+    ----------
+    replicates : DataFrame
+        A row for each sample size, data set, fit and parameter, with its truth, estimate,
+        standard error and interval, and how the fit ended.
+    alpha : float
+
+    Examples
+    --------
+    >>> from frailtymodels import simulation_study
+    >>> simulation_study(5, rng=1).summary().loc["failed"].tolist()
+    [0.0, 0.0, 0.0]
+    """
+
+    def __init__(self, replicates: pd.DataFrame, alpha: float) -> None:
+        self.replicates, self.alpha = replicates, alpha
+
+    def __repr__(self) -> str:
+        return self.summary().to_string(float_format="{:.4g}".format)
+
+    def _varying(self) -> list[str]:
+        return [name for name in ("fit", "n_clusters") if self.replicates[name].nunique() > 1]
+
+    def summary(self) -> pd.DataFrame:
+        """A column for each parameter; a block of rows for each fit and size, if several.
+
+        Failed fits are counted and left out. Boundary fits stay in, and since theta then has no
+        interval, they count against its coverage unless the boundary is the truth. Rows that
+        end in ``mcse`` are Monte Carlo standard errors.
+        """
+        keys = self._varying()
+        if not keys:
+            return _summarise(self.replicates)
+        groups = self.replicates.groupby(keys if len(keys) > 1 else keys[0], sort=False)
+        return pd.concat({key: _summarise(rows) for key, rows in groups}, names=[*keys, None])
+
+    def plot_residuals(self, ax: Any = None) -> "Figure":
+        """Boxes of estimate less truth by sample size; ``ax`` holds axes for each parameter."""
+        rows = self.replicates.query("converged").dropna(subset=["truth"])
+        fits, sizes = rows["fit"].unique(), np.sort(rows["n_clusters"].unique())
+        parameters = rows["parameter"].unique()
+        for parameter, panel in zip(parameters, panels(ax, len(parameters)), strict=True):
+            handles = []
+            for k, fit in enumerate(fits):
+                part = rows[(rows["parameter"] == parameter) & (rows["fit"] == fit)]
+                errors = part["estimate"] - part["truth"]
+                drawn = panel.boxplot(
+                    [errors[part["n_clusters"] == size].to_numpy() for size in sizes],
+                    positions=np.arange(len(sizes)) + 0.8 * ((k + 0.5) / len(fits) - 0.5),
+                    widths=0.6 / len(fits),
+                    patch_artist=True,
+                    boxprops={"facecolor": f"C{k}", "alpha": 0.6},
+                    medianprops={"color": "black"},
+                    flierprops={"markersize": 2},
+                )
+                handles.append(drawn["boxes"][0])
+            panel.axhline(0, color="0.5", linestyle="--", linewidth=0.8)
+            panel.set_xticks(np.arange(len(sizes)), list(map(str, sizes)))
+            panel.set_title(parameter, **VERBATIM)
+            if len(fits) > 1 and parameter == parameters[0]:
+                legend(panel, handles, list(map(str, fits)))
+            figure = label(panel, "Clusters", "Estimate - truth")
+        return figure
+
+    def plot_cumhaz(self, ax: Any = None) -> "Figure":
+        """The mean estimated baseline against the truth, in a band holding 1 - alpha of them."""
+        rows = self.replicates.query("converged").dropna(subset=["time"])
+        if rows.empty:
+            raise ValueError("The study has no baseline estimates; run it with times=[...].")
+        (ax,) = panels(ax, 1)
+        lines, names, keys = [], [], self._varying()
+        for (fit, size), part in rows.groupby(["fit", "n_clusters"], sort=False):
+            by_time = part.groupby("time")["estimate"]
+            lines += ax.plot(by_time.mean())
+            lower, upper = (by_time.quantile(q) for q in (self.alpha / 2, 1 - self.alpha / 2))
+            ax.fill_between(
+                lower.index, lower, upper, color=lines[-1].get_color(), alpha=0.2, linewidth=0
+            )
+            parts = {"fit": str(fit), "n_clusters": f"{size} clusters"}
+            names.append(", ".join(parts[key] for key in keys) or "mean estimate")
+        lines += ax.plot(rows.groupby("time")["truth"].first(), color="black", linestyle="--")
+        legend(ax, lines, [*names, "truth"])
+        return label(ax, "time", "Cumulative baseline hazard")
+
+
+def _summarise(rows: pd.DataFrame) -> pd.DataFrame:
+    fits = rows.drop_duplicates("replicate")
+    counts = {
+        "converged": fits["converged"].sum(),
+        "failed": (~fits["converged"]).sum(),
+        "boundary": (fits["converged"] & fits["at_boundary"]).sum(),
+    }
+    columns = {}
+    fitted_first = rows.sort_values("converged", ascending=False, kind="stable")
+    for parameter, part in fitted_first.groupby("parameter", sort=False):
+        truth, part = part["truth"].iloc[0], part[part["converged"]]
+        estimate, count = part["estimate"], max(len(part), 1)
+        covered = (part["lower"] <= truth) & (truth <= part["upper"]) | (estimate == truth)
+        coverage = np.nan if np.isnan(truth) else covered.mean()
+        columns[parameter] = {
+            "truth": truth,
+            "mean": estimate.mean(),
+            "sd": estimate.std(),
+            "mean se": part["se"].mean(),
+            "coverage": coverage,
+            "mean mcse": estimate.sem(),
+            "sd mcse": ((estimate - estimate.mean()) ** 2).sem() / (2 * estimate.std() or 1),
+            "mean se mcse": part["se"].sem(),
+            "coverage mcse": np.sqrt(coverage * (1 - coverage) / count),
+            **counts,
+        }
+    return pd.DataFrame(columns)
