@@ -106,7 +106,8 @@ class SharedFrailty(LikelihoodModel):
         data : pandas or polars DataFrame, Arrow table, or dict of columns
         subset : boolean mask or index labels, optional
         frailty : {"gamma", "lognormal", "invgauss", "pvf", "posstab"}
-        baseline : {"nonparametric", "exponential", "weibull", "gompertz", "loglogistic", "lognormal"}
+        baseline : str
+            "nonparametric", "exponential", "weibull", "gompertz", "loglogistic" or "lognormal".
         weights : str or Series, optional
             A column that is constant within clusters, or a Series by cluster label.
         missing : {"drop", "raise"}
@@ -141,7 +142,8 @@ class SharedFrailty(LikelihoodModel):
         self._hold(data, schema, Counts.of(data), family, baseline)
         if len(set(self.data.param_names)) < len(self.data.param_names):
             raise ValueError(
-                f"Two parameters would share a name; rename the column: {listing(self.data.param_names, 12)}."
+                f"Two parameters would share a name; rename the column: "
+                f"{listing(self.data.param_names, 12)}."
             )
 
     def _hold(

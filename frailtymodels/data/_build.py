@@ -72,8 +72,7 @@ def _named_columns(exog: Any) -> dict[str, Any]:
         matrix = np.asarray(exog)
         if matrix.ndim not in (1, 2):
             raise ValueError(f"exog must have two dimensions; its shape is {matrix.shape}.")
-        columns = matrix.T if matrix.ndim == 2 else matrix[None]
-        return {f"x{k + 1}": column for k, column in enumerate(columns)}
+        return {f"x{k + 1}": column for k, column in enumerate(np.atleast_2d(matrix.T))}
     table = Table(exog)
     columns = {str(name): table.column(name) for name in table.names}
     if isinstance(exog, pd.DataFrame):

@@ -76,5 +76,6 @@ def check_no_event_at_zero(
     if at_zero.any() and not (allowed and data.time.any()):
         raise ValueError(
             f"The {baseline} baseline cannot have an event at time 0, as in "
-            f"{where(index, at_zero)}. Give such rows a small positive time, or use another baseline."
+            f"{where(index, at_zero)}. Give such rows a small positive time, or use another "
+            "baseline."
         )

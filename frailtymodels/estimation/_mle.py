@@ -12,9 +12,8 @@ import numpy as np
 from .._native.sums import group_sum
 from .._types import Floats, Ints
 from ..data._survival import SurvivalData
-from ..families import Family
 from ._curves import StepCurve, Sums
-from ._estimator import Estimator, Factors, Settings, Solution, inverse_with_held, step_sample
+from ._estimator import Estimator, Factors, Solution, inverse_with_held, step_sample
 from ._sample import Scaling
 from ._solver import Newton, dense_newton
 

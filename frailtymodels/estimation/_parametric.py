@@ -8,10 +8,9 @@ import numpy as np
 from .._native.sums import group_sum
 from .._types import Floats, Ints
 from ..data._survival import SurvivalData
-from ..families import Family
 from ._baselines import BASELINES, Expansion
 from ._curves import ParametricCurve, Sums
-from ._estimator import Estimator, Factors, Settings, Solution, inverse_with_held
+from ._estimator import Estimator, Factors, Solution, inverse_with_held
 from ._sample import Sample, Scaling, Spells
 from ._solver import Newton, dense_newton
 from ._timeline import Timeline
@@ -41,9 +40,8 @@ class Parametric(Estimator):
         timeline = Timeline(None, self.time, 1 - sample.status, sample.status, self.block, blocks)
         offset = sample.offset + np.log(np.maximum(self.duration, 1e-12))
         rows = timeline.rows
-        columns = sample.unit[rows], sample.status[rows], sample.exog[rows], offset[rows]
-        fields = dict(zip(("unit", "status", "exog", "offset"), columns, strict=True))
-        return replace(sample, **fields), timeline
+        unit, status, exog = sample.unit[rows], sample.status[rows], sample.exog[rows]
+        return replace(sample, unit=unit, status=status, exog=exog, offset=offset[rows]), timeline
 
     def start(self, beta: Floats, theta: float) -> Floats:
         sample, blocks = self.sample, len(self.fitted)
@@ -130,9 +128,9 @@ class ParametricPoint(Solution):
         pairs = zip(
             *np.triu_indices(count), self.log_hazard.second, self.cumhaz.second, strict=True
         )
-        for k, m, at_event, exposed in pairs:
+        for a, b, at_event, exposed in pairs:
             gained = group_sum(block[events], blocks, at_event, sample.row_weight[events])
-            rows[corner + k, corner + m] = gained - group_sum(block, blocks, exposed, intensity)
+            rows[corner + a, corner + b] = gained - group_sum(block, blocks, exposed, intensity)
 
         hessian = np.empty((scores.shape[1],) * 2)
         hessian[:-1, :-1] = np.triu(rows) + np.triu(rows, 1).T

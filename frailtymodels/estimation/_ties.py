@@ -21,7 +21,7 @@ def count_ties(data: SurvivalData, rank: Ints) -> TieCount:
     """``rank`` is the dense rank of each row's time."""
     span = len(rank)
     key = data.stratum.astype(np.int64) * span + rank
-    keys, first, tied = np.unique(key[data.status], return_index=True, return_counts=True)
+    keys, tied = np.unique(key[data.status], return_counts=True)
     if tied.max() == 1:
         return TieCount(0, 0.0)
     key.sort()

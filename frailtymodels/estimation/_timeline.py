@@ -71,7 +71,7 @@ class Timeline:
         return out
 
     def gather(self, values: Floats, scale: Floats | None = None) -> Floats:
-        """For each step, the sum of ``scale * values`` over the rows at risk: expose, transposed."""
+        """For each step, the sum of ``scale * values`` over the rows at risk there."""
         total = group_sum(self.last, self._slots, values, scale)
         if self._first is not None:
             total -= group_sum(self._first, self._slots, values, scale)

@@ -24,4 +24,4 @@ def get_family(frailty: str | Family) -> Family:
     if isinstance(frailty, Family):
         return frailty
     _check_choice("The frailty family", frailty, _FAMILIES)
-    return _FAMILIES[frailty]()  # type: ignore[abstract]
+    return _FAMILIES[frailty]()

@@ -95,7 +95,10 @@ class Bootstrap:
         self.n_failed = sum(self.failures.values())
 
     def __repr__(self) -> str:
-        head = f"Weighted bootstrap: {self.reps} replicates, {self.n_failed} failed, {self.n_boundary} at a boundary"
+        head = (
+            f"Weighted bootstrap: {self.reps} replicates, {self.n_failed} failed, "
+            f"{self.n_boundary} at a boundary"
+        )
         table = self.conf_int().set_axis(["2.5%", "97.5%"], axis=1)
         table.insert(0, "se", self.bse)
         return "\n".join(

@@ -33,7 +33,11 @@ class Counts:
     def of(cls, data: SurvivalData) -> "Counts":
         sizes = np.bincount(data.cluster)
         return cls(
-            *map(int, (len(data.time), data.status.sum(), len(sizes), sizes.min(), sizes.max())),
+            len(data.time),
+            int(data.status.sum()),
+            len(sizes),
+            int(sizes.min()),
+            int(sizes.max()),
             bool(np.any(data.weights != 1)),
             data.start is not None,
             data.left_truncation,

@@ -50,7 +50,10 @@ def _ratio_test(
     pvalue = special.chdtrc(df, statistic)
     if boundary:
         pvalue = (pvalue + (special.chdtrc(df - 1, statistic) if df > 1 else 0)) / 2
-        note += f"Independence is on the boundary, so p is from a 50:50 mixture of chi-squared({df - 1}) and chi-squared({df})."
+        note += (
+            "Independence is on the boundary, so p is from a 50:50 mixture of "
+            f"chi-squared({df - 1}) and chi-squared({df})."
+        )
     return LikelihoodRatioTest(float(statistic), float(pvalue), df, note)
 
 
@@ -171,7 +174,7 @@ def _same_partition(a: SurvivalData, b: SurvivalData, name: str) -> bool:
 
 def why_incomparable(first: Fit, second: Fit) -> str | None:
     """Why two fits' likelihoods are not on one scale, if they are not."""
-    if "mle" != first.settings.method or "mle" != second.settings.method:
+    if first.settings.method != "mle" or second.settings.method != "mle":
         return "a pseudo-likelihood fit does not maximise a likelihood; fit with method='mle'"
     steps = first.settings.baseline == NONPARAMETRIC
     if steps != (second.settings.baseline == NONPARAMETRIC):

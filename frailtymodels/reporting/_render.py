@@ -120,7 +120,8 @@ class Table(SimpleTable):
         def line(row: Sequence[str], tag: str, style: str) -> str:
             sides = ({"l": "left", "r": "right"}[side] for side in self._align)
             cells = (
-                f'<{tag} style="text-align:{side};padding:2px 8px{style}">{escape_html(cell)}</{tag}>'
+                f'<{tag} style="text-align:{side};padding:2px 8px{style}">'
+                f"{escape_html(cell)}</{tag}>"
                 for cell, side in zip(row, sides, strict=True)
             )
             return f"<tr>{''.join(cells)}</tr>"

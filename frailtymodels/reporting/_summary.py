@@ -92,7 +92,7 @@ def _header(fit: Fit, yname: str | None) -> Table:
 
 
 def _frames(fit: Fit, alpha: float, xname: Sequence[str] | None) -> list[pd.DataFrame]:
-    """The coefficients, the frailty, and a parametric baseline; any may be absent but the frailty."""
+    """The coefficients, the frailty, and a parametric baseline, as far as there are any."""
     p, table = len(fit.parameters.coefficients), summary_frame(fit, alpha)
     limits = {"lower": f"[{alpha / 2:g}", "upper": f"{1 - alpha / 2:g}]"}
     names = {"se": "std err", "pvalue": "P>|z|", "hazard_ratio": "HR", **limits}
@@ -124,11 +124,13 @@ def _notes(fit: Fit) -> list[str]:
     counts, family = fit.counts, fit.family
     notes = [f"Warning: {message}" for message, _ in cautions(fit)]
     if fit.parameters.coefficients.size:
-        notes.append("HR is the hazard ratio at equal frailty; the interval beside it is its own.")
+        notes.append(
+            "HR is the hazard ratio between rows of equal frailty; the interval is for HR."
+        )
     if fit.theta_is_free:
         notes.append(
             f"Theta's z and p test independence (theta = {family.independence:g}), one-sided. "
-            f"Its interval is built on the {'logit' if family.upper == 1 else 'log'} scale."
+            f"Its interval is on the {'logit' if family.upper == 1 else 'log'} scale."
         )
     if fit.settings.theta is not None:
         notes.append(f"Theta is held fixed at {fit.settings.theta:g}.")

@@ -81,7 +81,7 @@ def simulate(
         n_clusters = len(cluster_size)
     check_count("n_clusters", n_clusters)
     baseline = TrueBaseline(inverse_cumhaz, cumhaz, hazard)
-    family = None if frailty in (None, "none") else get_family(frailty)  # type: ignore[arg-type]
+    family = None if frailty in (None, "none") else get_family(frailty)
     beta = np.ravel(beta).astype(float)
     if not np.isfinite(beta).all():
         raise ValueError(f"beta must be finite; got {listing(beta)}.")
