@@ -45,6 +45,7 @@ static inline void settle_cell(fm_backward *pass, int c, double sign)
     const size_t columns = pass->columns;
     double f[FM_MOMENTS][FM_NODES], direct[FM_NODES];
     fm_window_moments(&pass->window, pass->family, cell, FM_MOMENTS, f);
+    FM_AS_VECTOR
     for (int i = 0; i < FM_NODES; i++)
         direct[i] = f[FM_MEAN][i] - cell->at_risk * f[FM_VARIANCE][i] * pass->window.level[i];
     const double at_risk = sign * cell->at_risk;
@@ -120,8 +121,10 @@ static inline void spread_in_window(fm_backward *pass, int k, int stratum)
     for (size_t m = 0; m < pass->columns; m++) {
         const double pull = pass->pull[m];
         pass->feedback[(size_t)stratum * pass->columns + m] += pull * pass->in->slope[k];
+        double *restrict mass = pass->mass[m];
+        FM_AS_VECTOR
         for (int i = 0; i < FM_NODES; i++)
-            pass->mass[m][i] += pull * weight[i];
+            mass[i] += pull * weight[i];
     }
 }
 
@@ -166,10 +169,10 @@ FM_VECTORISED static void run_stage(fm_backward *pass, int stage)
     const fm_recursion *in = pass->in;
     const size_t columns = pass->columns;
     const int first = schedule->stage_step[stage], last = schedule->stage_step[stage + 1];
-    const double *window = in->window + 2 * (size_t)stage;
+    const double *window = in->window + 3 * (size_t)stage;
 
     /* A stratum's first step is always direct, so no window runs into the next one. */
-    if (window[0] != pass->window.start || window[1] != pass->window.width)
+    if (window[0] != pass->window.start || window[2] != pass->window.width)
         close_window(pass);
     for (int k = first; k < last; k++)
         pass->set.level[schedule->step_stratum[k]] = in->before[k] + in->jump[k];
@@ -183,8 +186,8 @@ FM_VECTORISED static void run_stage(fm_backward *pass, int stage)
         }
         enter_row(pass, row);
     }
-    if (window[1] > 0 && pass->window.width == 0) {
-        fm_window_place(&pass->window, &pass->family->basis, window[0], window[1]);
+    if (window[2] > 0 && pass->window.width == 0) {
+        fm_window_place(&pass->window, &pass->family->basis, window[0], window[1], window[2]);
         pass->stratum = schedule->step_stratum[first];
     }
     for (int k = first; k < last; k++) {
@@ -197,7 +200,7 @@ FM_VECTORISED static void run_stage(fm_backward *pass, int stage)
         const double scale = in->jump[k] * in->jump[k] / in->step_events[k];
         for (size_t m = 0; m < columns; m++)
             pass->pull[m] = scale * pass->out->step[(size_t)k * columns + m];
-        if (window[1] > 0)
+        if (window[2] > 0)
             spread_in_window(pass, k, schedule->step_stratum[k]);
         else
             spread_directly(pass, schedule->step_stratum[k]);

@@ -16,10 +16,19 @@ enum { FM_NODES = 16 };
 #define FM_VECTORISED
 #endif
 
+/* Put before a short loop: GCC would unroll it first, and then fail to vectorise it. */
+#if defined(__GNUC__) && !defined(__clang__)
+#define FM_AS_VECTOR _Pragma("GCC unroll 1")
+#else
+#define FM_AS_VECTOR
+#endif
+
 #if defined(__GNUC__)
 #define FM_PREFETCH(address) __builtin_prefetch(address)
+#define FM_COLD __attribute__((noinline))
 #else
 #define FM_PREFETCH(address) ((void)0)
+#define FM_COLD
 #endif
 
 typedef struct {
@@ -35,6 +44,7 @@ void fm_chebyshev_init(fm_chebyshev *basis);
 static inline double fm_dot(const double *a, const double *b)
 {
     double lane[4];
+    FM_AS_VECTOR
     for (int i = 0; i < 4; i++)
         lane[i] = (a[i] * b[i] + a[i + 4] * b[i + 4]) +
                   (a[i + 8] * b[i + 8] + a[i + 12] * b[i + 12]);
@@ -46,12 +56,15 @@ static inline void fm_interpolation_weights(const double *node, const double *ba
                                             double x, double *restrict weight)
 {
     /* The tiny shift changes only a zero difference, whose node then dominates. */
+    FM_AS_VECTOR
     for (int i = 0; i < FM_NODES; i++)
         weight[i] = barycentric[i] / ((x - node[i]) + 1e-100);
     double lane[4];
+    FM_AS_VECTOR
     for (int i = 0; i < 4; i++)
         lane[i] = (weight[i] + weight[i + 4]) + (weight[i + 8] + weight[i + 12]);
     const double scale = 1 / ((lane[0] + lane[2]) + (lane[1] + lane[3]));
+    FM_AS_VECTOR
     for (int i = 0; i < FM_NODES; i++)
         weight[i] *= scale;
 }

@@ -2,12 +2,8 @@
 
 #include <stdlib.h>
 
+#include "pieces.h"
 #include "table.h"
-
-static void tabulated_moments(fm_family *family, int events, double hazard, double *out)
-{
-    fm_table_point(family, events, hazard, FM_MOMENTS, out);
-}
 
 fm_family *fm_family_new(size_t size, double theta, fm_point_function *exact)
 {
@@ -15,8 +11,8 @@ fm_family *fm_family_new(size_t size, double theta, fm_point_function *exact)
     if (!family)
         return NULL;
     family->exact = exact;
-    family->moments = tabulated_moments;
-    family->nodes = fm_table_nodes;
+    family->moments = fm_pieces_point;
+    family->nodes = fm_pieces_nodes;
     family->theta = theta;
     family->tolerance = 1e-11;
     fm_chebyshev_init(&family->basis);
@@ -30,6 +26,7 @@ void fm_family_free(fm_family *family)
     if (family->release)
         family->release(family);
     fm_table_free(family->table);
+    fm_pieces_free(family->pieces);
     free(family);
 }
 
@@ -52,7 +49,7 @@ int fm_family_inexact(const fm_family *family) { return family->inexact; }
 enum fm_status fm_family_evaluate(fm_family *family, int count, const int *events,
                                   const double *hazard, int tabulate, double *out, int *next)
 {
-    tabulate = tabulate && family->nodes == fm_table_nodes;
+    tabulate = tabulate && family->nodes == fm_pieces_nodes;
     family->work = 0;
     for (; *next < count && fm_family_may_go_on(family); ++*next) {
         const int i = *next;

@@ -12,6 +12,9 @@
 /* Rebuild when D has fallen this far, before cancellation costs digits. */
 static const double MAX_FALL = 200;
 
+/* In log(L - pole). With singularities pi away, 16 nodes then give about 13 digits. */
+static const double FULL_WIDTH = 2;
+
 /* Costs, relative to one cell's term of a direct sum. */
 static const double NODES_COST = 3, READ_COST = 12;
 
@@ -33,6 +36,7 @@ static inline void add_cell(fm_forward *pass, const fm_cell *cell, double sign)
     double mean[1][FM_NODES];
     fm_window_moments(&pass->window, pass->family, cell, 1, mean);
     const double factor = sign * cell->weight * cell->at_risk;
+    FM_AS_VECTOR
     for (int i = 0; i < FM_NODES; i++)
         pass->total[i] += factor * mean[0][i];
 }
@@ -45,7 +49,7 @@ static inline int window_is_accurate(const fm_forward *pass)
 
 /* The distance to the nearest singularity of any cell's psi, but no more than the
  * baseline plausibly has left to grow. */
-static double full_width(const fm_forward *pass, int stratum)
+static double pole_distance(const fm_forward *pass, int stratum)
 {
     const fm_risk_set *set = &pass->set;
     double rate = 0;
@@ -56,15 +60,15 @@ static double full_width(const fm_forward *pass, int stratum)
     return set->level[stratum] + 1 / rate;
 }
 
-static int window_pays(const fm_forward *pass, int stratum, double width)
+static int window_pays(const fm_forward *pass, int stratum, double length)
 {
     const fm_schedule *schedule = pass->set.schedule;
     const int stage = pass->stage;
-    if (!(pass->set.level[stratum] > 0 && isfinite(width) && pass->shrink > 1e-6))
+    if (!(pass->set.level[stratum] > 0 && isfinite(length) && pass->shrink > 1e-6))
         return 0;
     if (pass->strategy == FM_WINDOWS)
         return 1;
-    const double steps = fmin(1 + width / pass->out->jump[stage - 1],
+    const double steps = fmin(1 + length / pass->out->jump[stage - 1],
                               schedule->stratum_stop[stratum] - stage);
     const double cells = pass->set.end[stratum] - schedule->stratum_cell[stratum];
     const double exits = schedule->stage_row[stage + (int)steps - 1] - schedule->stage_row[stage];
@@ -79,12 +83,13 @@ static inline void prepare_window(fm_forward *pass, int stratum)
         pass->peak = pass->total[0] > pass->peak ? pass->total[0] : pass->peak;
         if (window_is_accurate(pass))
             return;
-        pass->shrink /= 2;
+        pass->shrink *= 0.7;
     }
-    const double width = full_width(pass, stratum);
-    for (; window_pays(pass, stratum, width * pass->shrink); pass->shrink /= 2) {
-        fm_window_place(&pass->window, &pass->family->basis, set->level[stratum],
-                        width * pass->shrink);
+    const double distance = pole_distance(pass, stratum);
+    for (; window_pays(pass, stratum, distance * expm1(FULL_WIDTH * pass->shrink));
+         pass->shrink *= 0.7) {
+        fm_window_place(&pass->window, &pass->family->basis, set->level[stratum], distance,
+                        FULL_WIDTH * pass->shrink);
         memset(pass->total, 0, sizeof pass->total);
         for (int c = set->schedule->stratum_cell[stratum]; c < set->end[stratum]; c++)
             add_cell(pass, &set->cell[c], 1);
@@ -99,12 +104,17 @@ static inline void prepare_window(fm_forward *pass, int stratum)
 static inline double read_window(const fm_forward *pass, double level, double *slope)
 {
     const fm_chebyshev *basis = &pass->family->basis;
-    double weight[FM_NODES], derivative[FM_NODES] = {0};
+    double weight[FM_NODES], derivative[FM_NODES];
     fm_window_weights(&pass->window, basis, level, weight);
-    for (int from = 0; from < FM_NODES; from++)
-        for (int i = 0; i < FM_NODES; i++)
-            derivative[i] += basis->derivative[from][i] * pass->total[from];
-    *slope = -2 * fm_dot(weight, derivative) / pass->window.width;
+    FM_AS_VECTOR
+    for (int i = 0; i < FM_NODES; i++) {
+        double sum = 0;
+        for (int from = 0; from < FM_NODES; from++)
+            sum += basis->derivative[from][i] * pass->total[from];
+        derivative[i] = sum;
+    }
+    *slope = -2 * fm_dot(weight, derivative) /
+             (pass->window.width * (level - pass->window.start + pass->window.distance));
     return fm_dot(weight, pass->total);
 }
 
@@ -147,8 +157,10 @@ FM_VECTORISED static void run_stage(fm_forward *pass)
 
     if (schedule->nested && pass->strategy != FM_DIRECT)
         prepare_window(pass, stratum);
-    out->window[2 * (size_t)stage] = pass->window.start;
-    out->window[2 * (size_t)stage + 1] = pass->window.width;
+    double *record = out->window + 3 * (size_t)stage;
+    record[0] = pass->window.start;
+    record[1] = pass->window.distance;
+    record[2] = pass->window.width;
     for (int k = first; k < last; k++) {
         const int s = schedule->step_stratum[k];
         out->before[k] = level[s];
@@ -160,9 +172,9 @@ FM_VECTORISED static void run_stage(fm_forward *pass)
         level[schedule->step_stratum[k]] += out->jump[k];
 
     if (pass->window.width > 0 && (stage + 1 == schedule->stratum_stop[stratum] ||
-                                   !(level[stratum] <= pass->window.start + pass->window.width))) {
+                                   !(level[stratum] <= pass->window.end))) {
         pass->window.width = 0;
-        pass->shrink = fmin(1, pass->shrink * 1.3);
+        pass->shrink = fmin(1, pass->shrink * 1.1);
     }
     for (int row = schedule->stage_row[stage]; row < schedule->stage_row[stage + 1]; row++) {
         if (row + FM_LOOK_AHEAD < schedule->rows) {

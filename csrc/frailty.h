@@ -85,7 +85,7 @@ typedef struct {
     double *jump;              /* [steps] out */
     double *before;            /* [steps] out: the cumulative baseline just before */
     double *slope;             /* [steps] out: -dD/dL, where read from a window */
-    double *window;            /* [stages][2] out: start and width; width 0 if none */
+    double *window;            /* [stages][3] out: start, distance, width (0 if none) */
     double *row_spent;         /* [rows] out: the cell's spent hazard before the exit */
 } fm_recursion;
 

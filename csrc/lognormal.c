@@ -63,9 +63,11 @@ static double log_density(const posterior *p, double du, double dw)
     return p->events * du - p->load * dw - du * (p->mode + du / 2) / p->theta;
 }
 
-static void components(const posterior *p, double du, double *out)
+static inline void components(const posterior *p, double du, double *out)
 {
-    const double dw = expm1(du), density = exp(log_density(p, du, dw));
+    /* expm1 is much slower than exp, and needed only near the mode. */
+    const double dw = fabs(du) < 0.25 ? expm1(du) : exp(du) - 1;
+    const double density = exp(log_density(p, du, dw));
     double ds, curvature, mean_drift = 0;
     if (p->heat) {
         const double dload = p->load * dw, load = p->load + dload, y = p->events - load;
@@ -105,7 +107,7 @@ static int built_in_rule(posterior *p, double *integral, double limit[2])
             for (int c = 0; c < COMPONENTS; c++) {
                 integral[c] += step * value[c];
                 p->size[c] += step * fabs(value[c]);
-                more |= step * fabs(value[c]) > 1e-17 * p->size[c];
+                more |= step * fabs(value[c]) > 1e-15 * p->size[c];
             }
         }
     }

@@ -64,26 +64,34 @@ static inline void fm_cluster_moments(const fm_risk_set *set, fm_family *family,
     family->work += 1;
 }
 
-/* A stretch of the cumulative baseline, with its Chebyshev nodes. */
+/* A stretch of the cumulative baseline L, with Chebyshev nodes in log(L - pole).
+ *
+ * Every singularity of psi lies on the real axis at or below the pole, so in that
+ * variable all are at least pi away, wherever the window is. */
 typedef struct {
-    double start, width; /* width 0: none is open */
+    double start;
+    double distance; /* from the pole to the start */
+    double width;    /* in the log; 0 if no window is open */
+    double end;
     double level[FM_NODES];
 } fm_window;
 
 static inline void fm_window_place(fm_window *window, const fm_chebyshev *basis, double start,
-                                   double width)
+                                   double distance, double width)
 {
     window->start = start;
+    window->distance = distance;
+    window->end = start + distance * expm1(width);
     window->width = width;
     for (int i = 0; i < FM_NODES; i++)
-        window->level[i] = start + width * (1 + basis->node[i]) / 2;
+        window->level[i] = start + distance * expm1(width * (1 + basis->node[i]) / 2);
 }
 
 static inline void fm_window_weights(const fm_window *window, const fm_chebyshev *basis,
                                      double level, double *weight)
 {
-    fm_interpolation_weights(basis->node, basis->barycentric,
-                             2 * (level - window->start) / window->width - 1, weight);
+    const double along = log(1 + (level - window->start) / window->distance) / window->width;
+    fm_interpolation_weights(basis->node, basis->barycentric, 2 * along - 1, weight);
 }
 
 /* The posterior moments at the window's nodes, for a cluster with a single cell. */
@@ -92,6 +100,7 @@ static inline void fm_window_moments(const fm_window *window, fm_family *family,
                                      double (*out)[FM_NODES])
 {
     double hazard[FM_NODES];
+    FM_AS_VECTOR
     for (int i = 0; i < FM_NODES; i++)
         hazard[i] = cell->spent + cell->at_risk * window->level[i];
     family->nodes(family, cell->events, hazard, quantities, out);

@@ -12,7 +12,7 @@
 #include <string.h>
 
 enum { MAX_DEPTH = 4, MIN_SLAB = 64 };
-static const double PANEL_WIDTH = 1.25, TINY = 1e-280, HUGE_HAZARD = 1e280;
+static const double PANEL_WIDTH = 1.6, TINY = 1e-280, HUGE_HAZARD = 1e280;
 
 typedef struct {
     int events, span; /* counts events .. events + span; span is 0 for a panel */
@@ -96,14 +96,9 @@ static double largest(const double *value)
     return size;
 }
 
-/* The error to allow in quantity q. Those that can vanish borrow a scale, and the
- * theta derivatives, which carry more rounding, get more room. */
 static double allowance(const fm_family *family, double (*value)[FM_NODES], int q)
 {
-    const double mean = largest(value[FM_MEAN]);
-    const double least[FM_QUANTITIES] = {0, 1e-3 * mean * mean, 0.1 * mean, 1, 1, 1};
-    const double room[FM_QUANTITIES] = {1, 10, 10, 1, 10, 100};
-    return family->tolerance * room[q] * (largest(value[q]) + least[q]);
+    return fm_table_allowance(family, q, largest(value[q]), largest(value[FM_MEAN]));
 }
 
 static void slab_values(const entry *slab, int events, double (*out)[FM_NODES])
@@ -213,11 +208,16 @@ static const entry *find_panel(fm_family *family, int events, double u)
 
 static void untabulated(fm_family *family, int events, double hazard, double *out)
 {
-    if (hazard >= 0 && isfinite(hazard))
+    if (events == 0 && hazard == 0) { /* where every cluster starts */
+        if (family->prior[FM_MEAN] == 0)
+            family->exact(family, 0, 0, family->prior);
+        memcpy(out, family->prior, sizeof family->prior);
+    } else if (hazard >= 0 && isfinite(hazard)) {
         family->exact(family, events, hazard, out);
-    else
+    } else {
         for (int q = 0; q < FM_QUANTITIES; q++)
             out[q] = NAN;
+    }
 }
 
 void fm_table_point(fm_family *family, int events, double hazard, int quantities, double *out)

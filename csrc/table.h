@@ -7,6 +7,17 @@
 /* From this many events on, only the first FM_MOMENTS quantities are tabulated. */
 enum { FM_FEW_EVENTS = 64 };
 
+/* The error to allow in a quantity of this size, where psi is `mean`. Those that can
+ * vanish borrow a scale, and the theta derivatives, which carry more rounding, get more
+ * room. */
+static inline double fm_table_allowance(const fm_family *family, int quantity, double size,
+                                        double mean)
+{
+    const double least[FM_QUANTITIES] = {0, 1e-3 * mean * mean, 0.1 * mean, 1, 1, 1};
+    const double room[FM_QUANTITIES] = {1, 10, 10, 1, 10, 100};
+    return family->tolerance * room[quantity] * (size + least[quantity]);
+}
+
 void fm_table_point(fm_family *family, int events, double hazard, int quantities, double *out);
 
 /* hazard[FM_NODES] must ascend. */

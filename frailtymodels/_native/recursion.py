@@ -52,7 +52,7 @@ class Recursion:
         self.jump = np.empty(steps)
         order = [integers(field) for field in schedule[1:]]
         inputs = risk, cell_weight, step_events
-        outputs = self.jump, *(np.empty(n) for n in (steps, steps, 2 * stages, self._rows))
+        outputs = self.jump, *(np.empty(n) for n in (steps, steps, 3 * stages, self._rows))
         values = [doubles(array) for array in (*inputs, *outputs)]
         sizes = self._rows, self._cells, stages, len(schedule.stratum_stop), schedule.nested
         self._alive = order, values, kernel

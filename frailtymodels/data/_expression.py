@@ -74,6 +74,8 @@ class Expression:
         cls, code: str, names: Collection[Any], caller: Mapping[str, Any], rows: int
     ) -> "Expression":
         """A caller's array with a value for each row counts as a column."""
+        if code.isidentifier() and code in names:
+            return cls(code, [code], {})
         tree, seen = ast.parse(code, mode="eval"), _Rewriter(names)
         seen.visit(tree)
         local = {node.arg for node in ast.walk(tree) if isinstance(node, ast.arg)}

@@ -29,7 +29,8 @@ def parse(formula: str) -> Formula:
         quoted = re.sub(r"`([^`]+)`", r'Q("\1")', formula)
         raise ValueError(f"Quote names with Q(), not backticks: {quoted}")
     try:
-        _refuse_powers(parse_formula(formula), formula)
+        if "**" in formula:
+            _refuse_powers(parse_formula(formula), formula)
         description = patsy.ModelDesc.from_formula(formula)
     except (patsy.PatsyError, SyntaxError) as error:
         raise ValueError(f"The formula cannot be read: {error}") from None

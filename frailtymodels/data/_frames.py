@@ -50,7 +50,8 @@ class Table:
                         "To match by position, pass its .to_numpy()."
                     )
                 values = values.reindex(self.index)
-            return values.reset_index(drop=True)
+            positional = values.index.equals(pd.RangeIndex(len(values)))
+            return values if positional else values.reset_index(drop=True)
         if values is None or types.is_scalar(values):
             values = [values] * len(self)
         series = as_series(values, what)

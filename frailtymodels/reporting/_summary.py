@@ -125,7 +125,7 @@ def _notes(fit: Fit) -> list[str]:
     notes = [f"Warning: {message}" for message, _ in cautions(fit)]
     if fit.parameters.coefficients.size:
         notes.append(
-            "HR is the hazard ratio between rows of equal frailty; the interval is for HR."
+            "HR is the hazard ratio at equal frailty; the interval is for HR."
         )
     if fit.theta_is_free:
         notes.append(

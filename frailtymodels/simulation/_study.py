@@ -143,9 +143,9 @@ def _run_batch(
 def _fit(
     data: pd.DataFrame, given: dict[str, Any], times: Floats, alpha: float, seed: int
 ) -> list[tuple[Any, ...]]:
-    options: dict[str, Any] = (
-        {"rng": seed} if given.get("cov_type") == "bootstrap" else {}
-    ) | given
+    options = dict(given)
+    if options.get("cov_type") == "bootstrap":
+        options.setdefault("rng", seed)
     formula = options.pop("formula")
     keywords = {name: options.pop(name) for name in _MODEL_OPTIONS if name in options}
     try:
