@@ -33,6 +33,7 @@ struct fm_family {
     double reach;     /* psi is smooth for H > -reach */
     double shift;     /* tables run over log(H + shift) */
     double tolerance; /* relative error to allow in interpolation */
+    int rough_in_theta; /* d psi / d theta may be much less smooth than psi */
     double work;
     int inexact, out_of_memory;
     double prior[FM_QUANTITIES]; /* at N = H = 0, once its mean is not 0 */

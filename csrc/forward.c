@@ -27,24 +27,32 @@ struct fm_forward {
     int stage;
     fm_window window;
     double total[FM_NODES]; /* D at the window's nodes */
+    double dtotal[FM_NODES]; /* dD / dtheta, if the family is rough in theta */
     double peak;            /* the largest D in this window */
     double shrink;          /* the share of the full width that is accurate */
 };
 
 static inline void add_cell(fm_forward *pass, const fm_cell *cell, double sign)
 {
-    double mean[1][FM_NODES];
-    fm_window_moments(&pass->window, pass->family, cell, 1, mean);
+    double f[FM_MOMENTS][FM_NODES];
+    const int rough = pass->family->rough_in_theta;
+    fm_window_moments(&pass->window, pass->family, cell, rough ? FM_MOMENTS : 1, f);
     const double factor = sign * cell->weight * cell->at_risk;
     FM_AS_VECTOR
     for (int i = 0; i < FM_NODES; i++)
-        pass->total[i] += factor * mean[0][i];
+        pass->total[i] += factor * f[FM_MEAN][i];
+    for (int i = 0; rough && i < FM_NODES; i++)
+        pass->dtotal[i] += factor * f[FM_DMEAN][i];
 }
 
 static inline int window_is_accurate(const fm_forward *pass)
 {
-    return fm_chebyshev_tail(&pass->family->basis, pass->total) <=
-           3 * pass->family->tolerance * pass->total[FM_NODES - 1];
+    const fm_family *family = pass->family;
+    const double allowed = 3 * family->tolerance * pass->total[FM_NODES - 1];
+    return fm_chebyshev_tail(&family->basis, pass->total) <= allowed &&
+           (!family->rough_in_theta ||
+            fm_chebyshev_tail(&family->basis, pass->dtotal) <=
+                10 * (allowed + family->tolerance * fabs(pass->dtotal[0])));
 }
 
 /* The distance to the nearest singularity of any cell's psi, but no more than the
@@ -91,6 +99,7 @@ static inline void prepare_window(fm_forward *pass, int stratum)
         fm_window_place(&pass->window, &pass->family->basis, set->level[stratum], distance,
                         FULL_WIDTH * pass->shrink);
         memset(pass->total, 0, sizeof pass->total);
+        memset(pass->dtotal, 0, sizeof pass->dtotal);
         for (int c = set->schedule->stratum_cell[stratum]; c < set->end[stratum]; c++)
             add_cell(pass, &set->cell[c], 1);
         pass->peak = pass->total[0];

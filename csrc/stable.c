@@ -148,12 +148,13 @@ static series sum_series(const row *r, double log_y, double dlog_y)
         const double d = j - peak, log_term = r->log_c[j] - r->log_c[peak] + d * log_y;
         if (log_term < -70) /* low, because `first` reaches 1 / (1 - theta) */
             continue;
-        const double term = exp(log_term), t = r->first[j] - r->first[peak] + d * dlog_y;
+        const double rest = d * dlog_y - r->first[peak];
+        const double term = exp(log_term), t = r->first[j] + rest;
         sum += term;
         d1 += term * d;
         d2 += term * d * d;
         t1 += term * t;
-        t2 += term * (t * t + (r->second[j] - r->first[j] * r->first[j]));
+        t2 += term * (r->second[j] + rest * (r->first[j] + t)); /* first^2 has cancelled */
         dt += term * d * t;
     }
     d1 /= sum;
@@ -244,6 +245,7 @@ static fm_family *stable_new(double theta, int tilted)
     if (family) {
         ((stable_law *)family)->tilted = tilted;
         family->release = release;
+        family->rough_in_theta = 1;
         family->reach = family->shift = tilted;
     }
     return family;

@@ -167,7 +167,7 @@ def solve(
         if moved is None:
             return Search(point, iteration, "no step brings the equations closer to 0", None)
         point = moved
-    return Search(point, controls.maxiter, f"it stopped at maxiter={controls.maxiter}", None)
+    return Search(point, controls.maxiter, "it ran out of iterations", None)
 
 
 def _linearise(point: Point) -> Newton | None:

@@ -26,7 +26,9 @@ def _of_search(fit: Fit) -> Iterator[Caution]:
             ConvergenceWarning,
         )
     if found.failure:
-        advice = "Raise maxiter, or try" if "maxiter" in found.failure else "Try"
+        advice = "Try"
+        if found.iterations >= fit.settings.controls.maxiter:
+            advice = f"Raise maxiter={fit.settings.controls.maxiter}, or try"
         other = "other start_params" if fit.settings.method == "mle" else "method='mle'"
         yield (
             f"The fit did not converge: {found.failure}. Do not use these estimates. "

@@ -1,0 +1,33 @@
+import matplotlib
+import pytest
+from hypothesis import settings
+from support import DRS, fit
+
+import frailtymodels as fm
+
+matplotlib.use("Agg")
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
+settings.load_profile("seeded")
+
+
+@pytest.fixture
+def drs():
+    return fm.datasets.drs.load()
+
+
+@pytest.fixture
+def kidney():
+    return fm.datasets.kidney.load()
+
+
+@pytest.fixture
+def res(drs):
+    return fit(DRS, drs)
+
+
+@pytest.fixture(autouse=True)
+def close_figures():
+    yield
+    from matplotlib import pyplot
+
+    pyplot.close("all")

@@ -1,0 +1,93 @@
+"""Published figures, and those of other packages. See reference/README.md."""
+
+import json
+
+import numpy as np
+import pytest
+from support import HERE, SIMULATED, dataset, fit, ignoring
+
+import frailtymodels as fm
+
+
+def cases(name):
+    loaded = json.loads((HERE / "reference" / f"{name}.json").read_text())
+    labels = ("-".join(map(str, [c["data"], *c["model"].values(), *c["fit"].values()])) for c in loaded)
+    return [pytest.param(case, id=label) for case, label in zip(loaded, labels, strict=True)]
+
+
+def check(case, skip=(), **options):
+    with ignoring(fm.DataWarning):
+        res = fit(case["formula"], dataset(case["data"]), **case["model"], **case["fit"], **options)
+    assert res.converged
+    found = {
+        "params": lambda wanted: res.params[list(wanted)],
+        "bse": lambda wanted: res.bse[list(wanted)],
+        "llf": lambda wanted: res.llf,
+        "cumhaz": lambda wanted: res.baseline_cumhaz(list(map(float, wanted))),
+        "lr_statistic": lambda wanted: res.test_frailty().statistic,
+        "theta_profile_ci": lambda wanted: res.theta_conf_int("profile"),
+    }
+    for name, wanted in case["expected"].items():
+        if name not in skip:
+            values = np.array(list(wanted.values()) if isinstance(wanted, dict) else wanted)
+            scale = {"bse": values, "cumhaz": values, "llf": 1}.get(name, np.maximum(1, abs(values)))
+            error = np.abs(np.asarray(found[name](wanted)) - values)
+            assert np.all(error <= case["tolerance"][name] * scale), (name, error / scale)
+
+
+@pytest.mark.parametrize("method", ["score", "loglik"])
+@pytest.mark.parametrize("case", cases("pseudo"))
+def test_pseudo_likelihood(case, method):
+    check(case, method=method)
+
+
+@pytest.mark.parametrize("case", cases("mle"))
+def test_maximum_likelihood(case):
+    check(case)
+
+
+@pytest.mark.parametrize("case", cases("parametric"))
+def test_parametric(case):
+    check(case)
+
+
+AS_PAPER = {"center": False, "ties": "sequential"}
+
+
+def test_paper_sections_3_1_and_3_3():
+    res = fit(SIMULATED, dataset("paper_gamma"), **AS_PAPER)
+    assert res.params.round(3).tolist() == [0.719, 1.194, 1.716]
+    assert round(res.llf, 3) == -2507.725
+    table = res.baseline_table(which="survival").iloc[[0, 1, 2, 383, 384, 385]]
+    np.testing.assert_allclose(table.time, [23.37616, 24.38503, 25.14435, 139.5629, 140.5862, 141.3295], 1e-6)
+    assert table.n_risk.tolist() == [600, 599, 598, 42, 39, 36]
+    assert table.n_event.tolist() == [1] * 6
+    survival = [0.9992506, 0.9984604, 0.9976600, 0.0016570493, 0.0011509892, 0.0007665802]
+    np.testing.assert_allclose(table.survival, survival, rtol=1e-4)
+    table = res.baseline_table([20, 50, 80, 110])
+    assert table.n_risk.tolist() == [600, 566, 439, 274]
+    assert table.n_event.tolist() == [0, 34, 127, 147]
+    np.testing.assert_allclose(table.cumhaz, [0, 0.03248626, 0.33826069, 1.69720757], rtol=1e-4)
+
+
+def test_paper_section_3_4():
+    boot = fit(SIMULATED, dataset("paper_gamma")).bootstrap(500, rng=1, progress=False)
+    np.testing.assert_allclose(boot.bse, [0.074, 0.098, 0.257], rtol=0.15)
+
+
+def test_paper_section_5_2():
+    formula = "Surv(time, status) ~ temp + rer + rsc + psc + cluster(model)"
+    res = fit(formula, dataset("hdfail_wdc"), **AS_PAPER)
+    assert res.params.round(4).tolist()[:4] == [-0.0145, 0.7861, 0.9038, 2.4414]
+    assert (round(res.theta, 3), round(res.llf, 3)) == (1.501, -1305.134)
+
+
+def test_lung_ends_at_the_boundary_with_cox_coefficients():
+    with pytest.warns(fm.FrailtyWarning) as caught:
+        res = fit("Surv(time, status) ~ age + sex + cluster(inst)", dataset("lung"), ties="breslow")
+    assert [w.category for w in caught] == [fm.DataWarning, fm.BoundaryWarning]
+    np.testing.assert_allclose(res.params, [0.0170000, -0.5109966, 0], atol=1e-7)
+    assert res.at_boundary and res.converged and np.isnan(res.bse["theta"])
+    assert res.t_test("age = 0").pvalue == pytest.approx(res.pvalues["age"])
+    assert res.wald_test("sex = 0").pvalue == pytest.approx(res.pvalues["sex"])
+    assert "2 is the event" in str(res.summary())
