@@ -1,6 +1,6 @@
 """Monte Carlo checks of the tests, the estimators' agreement, and the generator's speed.
 
-    python benchmarks/calibration.py [--reps 1000] [--jobs -1]
+python benchmarks/calibration.py [--reps 1000] [--jobs -1]
 """
 
 import argparse
@@ -34,7 +34,9 @@ def proportionality_rejects(seed):
 
 def proportionality_power(seed):
     """Rows with Z1 = 1 have a Weibull shape of 3, and the others of 4.6."""
-    data = fm.simulate(beta=(0, 1), covariates=[stats.bernoulli(0.5), stats.norm()], censoring=None, rng=seed)
+    data = fm.simulate(
+        beta=(0, 1), covariates=[stats.bernoulli(0.5), stats.norm()], censoring=None, rng=seed
+    )
     event = np.where(data["Z1"] == 1, 100 * (data["time"] / 100) ** (4.6 / 3), data["time"])
     data["time"], data["status"] = np.minimum(event, 150), event < 150
     return fit(data).test_proportional_hazards()["pvalue"] < 0.05
@@ -46,7 +48,10 @@ def delayed_entry(seed):
     data["entry"] = np.random.default_rng([1, seed]).uniform(0, 110, 1500).repeat(2)
     data = data[(data["time"] > data["entry"]).groupby(data["family"]).transform("all")]
     formula = FORMULA.replace("Surv(", "Surv(entry, ")
-    fits = {f"left_truncation={flag}": fit(data, formula, left_truncation=flag).params for flag in (True, False)}
+    fits = {
+        f"left_truncation={flag}": fit(data, formula, left_truncation=flag).params
+        for flag in (True, False)
+    }
     return pd.concat(fits)
 
 
@@ -78,12 +83,21 @@ def main():
     }
     for title, check in checks.items():
         runs = Parallel(arguments.jobs)(delayed(quietly)(check, k) for k in range(arguments.reps))
-        print(f"\n{title}\n{pd.DataFrame(runs).astype(float).agg(['mean', 'sem']).T.round(4)}", flush=True)
+        print(
+            f"\n{title}\n{pd.DataFrame(runs).astype(float).agg(['mean', 'sem']).T.round(4)}",
+            flush=True,
+        )
 
     fits = {"pseudo": {}, "mle": {"method": "mle"}}
-    study = fm.simulation_study(arguments.reps, **B1, fits=fits, rng=1, n_jobs=arguments.jobs, progress=False)
-    wide = study.replicates.pivot(index="replicate", columns=["fit", "parameter"], values="estimate")
-    print(f"\nCorrelation of the two estimators on B.1\n{wide['pseudo'].corrwith(wide['mle']).round(4)}")
+    study = fm.simulation_study(
+        arguments.reps, **B1, fits=fits, rng=1, n_jobs=arguments.jobs, progress=False
+    )
+    wide = study.replicates.pivot(
+        index="replicate", columns=["fit", "parameter"], values="estimate"
+    )
+    print(
+        f"\nCorrelation of the two estimators on B.1\n{wide['pseudo'].corrwith(wide['mle']).round(4)}"
+    )
     print(study.summary().loc["mle"].round(3))
 
     plain, integrated = generator_seconds(), generator_seconds(hazard=oscillating)

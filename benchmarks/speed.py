@@ -123,8 +123,14 @@ def run_case(case, data, covariates, peers):
     ours = {}
     for name, options in OURS.items():
         last = []
-        ours[name] = median_seconds(lambda: last.append(fit(data, covariates, *options)[0].mle_retvals))  # noqa: B023
-        ratios = [f"{theirs[p] / ours[name]:.1f}x {p}" for p in ("coxph frailty", "surpyval") if p in theirs]
+        ours[name] = median_seconds(
+            lambda: last.append(fit(data, covariates, *options)[0].mle_retvals)
+        )  # noqa: B023
+        ratios = [
+            f"{theirs[p] / ours[name]:.1f}x {p}"
+            for p in ("coxph frailty", "surpyval")
+            if p in theirs
+        ]
         ending = "" if last[-1]["converged"] else "NOT CONVERGED "
         ending += "at boundary" * last[-1]["at_boundary"]
         print(f"  ours: {name:18}{ours[name]:9.4f} s  {', '.join(ratios)}  {ending}", flush=True)

@@ -25,14 +25,18 @@ def log_phi(frailty, events, hazard, theta):
     s, moments = s0 + hazard, [1.0]
     if s == 0:
         return 0.0
-    cumulants = [c * a * math.prod(j - a for j in range(1, k + 1)) * s ** (a - k - 1) for k in range(events)]
+    cumulants = [
+        c * a * math.prod(j - a for j in range(1, k + 1)) * s ** (a - k - 1) for k in range(events)
+    ]
     for n in range(events):
         moments.append(sum(math.comb(n, k) * cumulants[k] * moments[n - k] for k in range(n + 1)))
     return math.log(moments[events]) - c * (s**a - s0**a)
 
 
 def posterior_mean(frailty, events, hazard, theta):
-    return math.exp(log_phi(frailty, events + 1, hazard, theta) - log_phi(frailty, events, hazard, theta))
+    return math.exp(
+        log_phi(frailty, events + 1, hazard, theta) - log_phi(frailty, events, hazard, theta)
+    )
 
 
 def recursion(frailty, theta, time, status, risk, cluster, stratum, weights):
@@ -41,7 +45,9 @@ def recursion(frailty, theta, time, status, risk, cluster, stratum, weights):
     for now in np.unique(time[status]):
         events = np.bincount(cluster, status & (time < now)).astype(int)
         hazard = np.bincount(cluster, risk * exposure)
-        mean = np.array([posterior_mean(frailty, *pair, theta) for pair in zip(events, hazard, strict=True)])
+        mean = np.array(
+            [posterior_mean(frailty, *pair, theta) for pair in zip(events, hazard, strict=True)]
+        )
         for s in np.unique(stratum[status & (time == now)]):
             at_risk = (stratum == s) & (time >= now)
             deaths = weights[cluster] @ (at_risk & status & (time == now))
@@ -56,7 +62,9 @@ def cluster_llf(frailty, theta, status, cluster, log_intensity, hazard, hazard_a
     out = np.bincount(cluster, np.where(status, log_intensity, 0))
     out += [log_phi(frailty, *pair, theta) for pair in zip(events, totals, strict=True)]
     if hazard_at_entry is not None:
-        out -= [log_phi(frailty, 0, total, theta) for total in np.bincount(cluster, hazard_at_entry)]
+        out -= [
+            log_phi(frailty, 0, total, theta) for total in np.bincount(cluster, hazard_at_entry)
+        ]
     return out
 
 

@@ -3,15 +3,19 @@
 import json
 
 import numpy as np
+import plain
 import pytest
-from support import HERE, SIMULATED, dataset, fit, ignoring
+from statsmodels.tools.numdiff import approx_hess3
+from support import HERE, KIDNEY, SIMULATED, dataset, fit, ignoring
 
 import frailtymodels as fm
 
 
 def cases(name):
     loaded = json.loads((HERE / "reference" / f"{name}.json").read_text())
-    labels = ("-".join(map(str, [c["data"], *c["model"].values(), *c["fit"].values()])) for c in loaded)
+    labels = (
+        "-".join(map(str, [c["data"], *c["model"].values(), *c["fit"].values()])) for c in loaded
+    )
     return [pytest.param(case, id=label) for case, label in zip(loaded, labels, strict=True)]
 
 
@@ -30,7 +34,9 @@ def check(case, skip=(), **options):
     for name, wanted in case["expected"].items():
         if name not in skip:
             values = np.array(list(wanted.values()) if isinstance(wanted, dict) else wanted)
-            scale = {"bse": values, "cumhaz": values, "llf": 1}.get(name, np.maximum(1, abs(values)))
+            scale = {"bse": values, "cumhaz": values, "llf": 1}.get(
+                name, np.maximum(1, abs(values))
+            )
             error = np.abs(np.asarray(found[name](wanted)) - values)
             assert np.all(error <= case["tolerance"][name] * scale), (name, error / scale)
 
@@ -41,14 +47,44 @@ def test_pseudo_likelihood(case, method):
     check(case, method=method)
 
 
-@pytest.mark.parametrize("case", cases("mle"))
+# In these cases the source's standard errors are off by more than the tolerance: the Hessian
+# of a plain twin of the likelihood gives ours. So they are checked against that instead.
+DISPUTED = [
+    ("rats", "posstab", None),
+    ("kidney", "posstab", "exponential"),
+    *(("kidney", frailty, "weibull") for frailty in ("gamma", "invgauss", "posstab")),
+]
+
+
+@pytest.mark.parametrize("case", cases("mle") + cases("parametric"))
 def test_maximum_likelihood(case):
-    check(case)
+    key = case["data"], case["model"]["frailty"], case["model"].get("baseline")
+    check(case, skip=["bse"] if key in DISPUTED else [])
 
 
-@pytest.mark.parametrize("case", cases("parametric"))
-def test_parametric(case):
-    check(case)
+@pytest.mark.parametrize(("name", "frailty", "baseline"), DISPUTED)
+def test_disputed_standard_errors_match_the_plain_likelihood(name, frailty, baseline):
+    data = dataset(name)
+    formula = KIDNEY if baseline else "Surv(time, status) ~ rx + sex + cluster(litter)"
+    res = fit(formula, data, frailty=frailty, baseline=baseline or "nonparametric")
+    time, status, cluster = data.time.to_numpy(), data.status.to_numpy() == 1, data.iloc[:, 0] - 1
+    steps = res.baseline_cumhaz()
+    slot = np.searchsorted(steps.index, time, side="right")
+
+    def llf(x):
+        risk, jumps = np.exp(res.model.exog @ x[:2]), np.append(1e-300, np.exp(x[3:]))
+        if baseline:
+            hazard, cumhaz = plain.parametric(baseline, jumps[1:], time)
+        else:
+            hazard, cumhaz = jumps[slot], np.cumsum(jumps)[slot]
+        terms = np.log(hazard * risk), cumhaz * risk
+        return plain.cluster_llf(frailty, x[2], status, cluster.to_numpy(), *terms).sum()
+
+    rest = res.params.iloc[3:] if baseline else np.diff(steps, prepend=0)
+    hessian = approx_hess3(np.append(res.params.iloc[:3], np.log(rest)), llf, 2e-4)
+    np.testing.assert_allclose(
+        res.bse.iloc[:3], np.sqrt(np.diag(np.linalg.inv(-hessian)))[:3], 2e-4
+    )
 
 
 AS_PAPER = {"center": False, "ties": "sequential"}
@@ -59,7 +95,9 @@ def test_paper_sections_3_1_and_3_3():
     assert res.params.round(3).tolist() == [0.719, 1.194, 1.716]
     assert round(res.llf, 3) == -2507.725
     table = res.baseline_table(which="survival").iloc[[0, 1, 2, 383, 384, 385]]
-    np.testing.assert_allclose(table.time, [23.37616, 24.38503, 25.14435, 139.5629, 140.5862, 141.3295], 1e-6)
+    np.testing.assert_allclose(
+        table.time, [23.37616, 24.38503, 25.14435, 139.5629, 140.5862, 141.3295], 1e-6
+    )
     assert table.n_risk.tolist() == [600, 599, 598, 42, 39, 36]
     assert table.n_event.tolist() == [1] * 6
     survival = [0.9992506, 0.9984604, 0.9976600, 0.0016570493, 0.0011509892, 0.0007665802]

@@ -42,7 +42,9 @@ def tie_positions(data: SurvivalData, rank: Ints, ties: str, rng: Seed) -> Ints:
     if len(tied):
         tied = _canonical_order(data, rank, tied)
         seed = 0 if rng is None else int(np.random.default_rng(rng).integers(2**62))
-        shuffle = _mix(np.arange(len(tied)) + seed)
+        # Without the data in the seed, like data sets would all get one and the same luck.
+        salt = _mix(_mix(rank[tied]).sum(keepdims=True) + np.uint64(seed))
+        shuffle = _mix(np.arange(len(tied), dtype=np.uint64) + salt)
         _turns(tied[np.lexsort((shuffle, rank[tied]))], rank, position)
     return position
 

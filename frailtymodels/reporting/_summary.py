@@ -124,9 +124,7 @@ def _notes(fit: Fit) -> list[str]:
     counts, family = fit.counts, fit.family
     notes = [f"Warning: {message}" for message, _ in cautions(fit)]
     if fit.parameters.coefficients.size:
-        notes.append(
-            "HR is the hazard ratio at equal frailty; the interval is for HR."
-        )
+        notes.append("HR is the hazard ratio at equal frailty; the interval is for HR.")
     if fit.theta_is_free:
         notes.append(
             f"Theta's z and p test independence (theta = {family.independence:g}), one-sided. "

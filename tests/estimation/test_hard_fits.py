@@ -25,7 +25,11 @@ CASES = {
     "outlier": (BASE.assign(Z1=BASE.Z1.mask(BASE.index == 7, 50)), "", None),
     "five times": (BASE.assign(time=np.ceil(5 * BASE.time.rank() / 160)), "", None),
     "empty stratum": (BASE.assign(s=NO_EVENTS), "+ strata(s)", "strata have no events"),
-    "more columns than clusters": (fm.simulate(8, 40, [0.1] * 12, theta=0.5, rng=1), "+" + WIDE, None),
+    "more columns than clusters": (
+        fm.simulate(8, 40, [0.1] * 12, theta=0.5, rng=1),
+        "+" + WIDE,
+        None,
+    ),
 }
 
 
@@ -69,8 +73,12 @@ def test_runaway_level_leaves_the_other_estimates_right():
     res, said = attempt(SIMULATED + "+ g", data, method="mle")
     limit = fit(SIMULATED + "+ g", data[~NO_EVENTS], method="mle")
     assert "'g[T.b]', 'g[T.c]'" in said
-    assert res.params["g[T.c]"] - res.params["g[T.b]"] == pytest.approx(limit.params["g[T.c]"], abs=1e-5)
-    np.testing.assert_allclose([res.params[2:], res.bse[2:]], [limit.params[1:], limit.bse[1:]], 1e-5)
+    assert res.params["g[T.c]"] - res.params["g[T.b]"] == pytest.approx(
+        limit.params["g[T.c]"], abs=1e-5
+    )
+    np.testing.assert_allclose(
+        [res.params[2:], res.bse[2:]], [limit.params[1:], limit.bse[1:]], 1e-5
+    )
 
 
 def test_sandwich_on_few_clusters_is_flagged():
@@ -85,7 +93,9 @@ def test_no_dependence_ends_at_the_boundary(options):
     with pytest.warns(fm.BoundaryWarning, match="no dependence") as caught:
         res = fit(SIMULATED, data, **options)
     assert len(caught) == 1 and res.at_boundary and res.converged and res.kendall_tau == 0
-    cox = fit(SIMULATED, data, method="mle", theta=0, baseline=options.get("baseline", "nonparametric"))
+    cox = fit(
+        SIMULATED, data, method="mle", theta=0, baseline=options.get("baseline", "nonparametric")
+    )
     np.testing.assert_allclose(res.params[:2], cox.params[:2], 1e-7)
     assert np.isnan(res.bse["theta"]) and np.isfinite(res.wald_test_terms().table.pvalue).all()
 

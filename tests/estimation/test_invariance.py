@@ -22,7 +22,10 @@ CHANGES = {
 @pytest.mark.parametrize("change", CHANGES)
 @pytest.mark.parametrize("frailty", PSEUDO_FAMILIES)
 def test_default_fit_is_a_function_of_the_data(frailty, change):
-    assert_same_fit(fit(SIMULATED, TIED, frailty=frailty), fit(SIMULATED, CHANGES[change](TIED), frailty=frailty))
+    assert_same_fit(
+        fit(SIMULATED, TIED, frailty=frailty),
+        fit(SIMULATED, CHANGES[change](TIED), frailty=frailty),
+    )
 
 
 @pytest.mark.parametrize("terms", ["Z2", "1", "Z2 + strata(rep)", "Z2 + strata(family % 3)"])
@@ -31,7 +34,9 @@ def test_order_of_ties_ignores_position_even_among_identical_clusters(terms, met
     formula = f"Surv(time, status) ~ {terms} + cluster(id)"
     shuffled = CHANGES["shuffle"](TIED).assign(id=lambda d: -d.family)
     options = {"method": method, "ties": "random"}
-    assert_same_fit(fit(formula, TIED.assign(id=TIED.family), **options), fit(formula, shuffled, **options))
+    assert_same_fit(
+        fit(formula, TIED.assign(id=TIED.family), **options), fit(formula, shuffled, **options)
+    )
 
 
 def test_order_of_terms_does_not_matter():
@@ -39,18 +44,30 @@ def test_order_of_terms_does_not_matter():
     np.testing.assert_allclose(swapped[["Z1", "Z2", "theta"]], fit(SIMULATED, TIED).params, 1e-7)
 
 
-@pytest.mark.parametrize("options", [{}, {"method": "mle", "ties": "random"}, {"baseline": "weibull"}])
+@pytest.mark.parametrize(
+    "options", [{}, {"method": "mle", "ties": "random"}, {"baseline": "weibull"}]
+)
 def test_rescaling_a_covariate_only_rescales_its_coefficient(options):
-    plain, scaled = (fit(SIMULATED, TIED.assign(Z1=TIED.Z1 * k, time=TIED.time + 1), **options) for k in (1, 1e6))
+    plain, scaled = (
+        fit(SIMULATED, TIED.assign(Z1=TIED.Z1 * k, time=TIED.time + 1), **options) for k in (1, 1e6)
+    )
     factor = np.where(plain.params.index == "Z1", 1e6, 1)
-    np.testing.assert_allclose([scaled.params * factor, scaled.bse * factor], [plain.params, plain.bse], 1e-7)
-    assert scaled.wald_test("Z1 = 0, Z2 = 0").statistic == pytest.approx(plain.wald_test("Z1 = 0, Z2 = 0").statistic)
+    np.testing.assert_allclose(
+        [scaled.params * factor, scaled.bse * factor], [plain.params, plain.bse], 1e-7
+    )
+    assert scaled.wald_test("Z1 = 0, Z2 = 0").statistic == pytest.approx(
+        plain.wald_test("Z1 = 0, Z2 = 0").statistic
+    )
 
 
-@pytest.mark.parametrize("options", [{"ties": "breslow"}, {"method": "mle"}, {"baseline": "weibull"}])
+@pytest.mark.parametrize(
+    "options", [{"ties": "breslow"}, {"method": "mle"}, {"baseline": "weibull"}]
+)
 def test_integer_weights_are_repeated_clusters(drs, options):
     drs["w"] = 1 + drs.subject_id % 3
-    repeated = pd.concat(drs[drs.w > k].assign(subject_id=lambda d, k=k: d.subject_id + k * 10**6) for k in range(3))
+    repeated = pd.concat(
+        drs[drs.w > k].assign(subject_id=lambda d, k=k: d.subject_id + k * 10**6) for k in range(3)
+    )
     weighted, expected = fit(DRS, drs, weights="w", **options), fit(DRS, repeated, **options)
     np.testing.assert_allclose(weighted.params, expected.params, rtol=1e-7)
     assert weighted.llf == pytest.approx(expected.llf)
@@ -82,12 +99,17 @@ def test_heavy_ties_make_breslow_warn():
         fit(SIMULATED, TIED, ties="breslow", theta=1)
 
 
-@pytest.mark.parametrize("options", [{}, {"frailty": "posstab"}, {"baseline": "gompertz"}, {"ties": "efron"}])
+@pytest.mark.parametrize(
+    "options", [{}, {"frailty": "posstab"}, {"baseline": "gompertz"}, {"ties": "efron"}]
+)
 def test_splitting_rows_changes_nothing(drs, options):
     cut = drs.time * np.random.default_rng(1).uniform(0.1, 0.9, len(drs))
     cut = cut.mask(drs.time > 60, drs.time[drs.status == 1].iloc[0])  # some exactly at an event
     split = pd.concat([drs.assign(start=0.0, time=cut, status=0), drs.assign(start=cut)])
-    whole, parts = fit(DRS, drs, method="mle", **options), fit(DRS.replace("(time", "(start, time"), split, **options)
+    whole, parts = (
+        fit(DRS, drs, method="mle", **options),
+        fit(DRS.replace("(time", "(start, time"), split, **options),
+    )
     assert_same_fit(whole, parts, 1e-6)
     assert (whole.llf, whole.bic) == pytest.approx((parts.llf, parts.bic))
 

@@ -20,15 +20,25 @@ def sample(clusters, seed, reading):
 
 
 def llf_by_cluster(data, frailty, reading, beta, theta, log_hazard, cumhaz):
-    risk, cluster = np.exp(beta * data.Z1.to_numpy()), np.unique(data.family, return_inverse=True)[1]
+    risk, cluster = (
+        np.exp(beta * data.Z1.to_numpy()),
+        np.unique(data.family, return_inverse=True)[1],
+    )
     at_exit, at_entry = risk * cumhaz(data.time.to_numpy()), risk * cumhaz(data.start.to_numpy())
     hazards = (at_exit, at_entry) if reading == READINGS[2] else (at_exit - at_entry,)
-    return plain.cluster_llf(frailty, theta, data.status.to_numpy() == 1, cluster, log_hazard + np.log(risk), *hazards)
+    return plain.cluster_llf(
+        frailty, theta, data.status.to_numpy() == 1, cluster, log_hazard + np.log(risk), *hazards
+    )
 
 
 def fits(data, frailty, reading, **model):
     formula = f"Surv({'start, ' * (reading != READINGS[0])}time, status) ~ Z1 + cluster(family)"
-    options = {"frailty": frailty, "left_truncation": reading == READINGS[2], "method": "mle", **model}
+    options = {
+        "frailty": frailty,
+        "left_truncation": reading == READINGS[2],
+        "method": "mle",
+        **model,
+    }
     return [fit(formula, data, cov_type=kind, **options) for kind in ("oim", "sandwich")]
 
 
@@ -41,13 +51,20 @@ def covariances(by_cluster, x):
 @pytest.mark.parametrize("reading", READINGS)
 @pytest.mark.parametrize("frailty", FAMILIES)
 def test_step_baseline_matches_brute_force(frailty, reading):
-    data = sample(10, SEED, reading)
+    data = sample(10, 5, reading)  # a seed for which no fit is at a boundary
     times = np.sort(data.time[data.status == 1])
     step = np.minimum(np.searchsorted(times, data.time), len(times) - 1)
 
     def by_cluster(x):
         total = np.append(0, np.cumsum(np.exp(x[2:])))
-        return llf_by_cluster(data, frailty, reading, *x[:2], x[2:][step], lambda t: total[np.searchsorted(times, t, "right")])
+        return llf_by_cluster(
+            data,
+            frailty,
+            reading,
+            *x[:2],
+            x[2:][step],
+            lambda t: total[np.searchsorted(times, t, "right")],
+        )
 
     start = np.array([0, 0.5, *[-3] * len(times)])
     bounds = [(-5, 5), (0.01, 0.99 if frailty in FAMILIES[3:] else 20), *[(-12, 5)] * len(times)]
@@ -57,10 +74,9 @@ def test_step_baseline_matches_brute_force(frailty, reading):
         np.testing.assert_allclose([*res.params, res.llf], [*best.x[:2], -best.fun], atol=2e-5)
         np.testing.assert_allclose(res.cov_params(), cov[:2, :2], rtol=1e-3)
         gradient = np.append([0, 0], np.exp(best.x[2:]) * (times <= times[8]))
-        assert res.baseline_table([times[8]]).se[0] == pytest.approx(np.sqrt(gradient @ cov @ gradient), rel=1e-3)
-
-
-SEED = 1
+        assert res.baseline_table([times[8]]).se[0] == pytest.approx(
+            np.sqrt(gradient @ cov @ gradient), rel=1e-3
+        )
 
 
 @pytest.mark.parametrize("baseline", BASELINES)
@@ -78,7 +94,14 @@ def test_parametric_likelihood_matches_its_definition(frailty, reading, baseline
         x[1] = np.clip(x[1], 1e-9, 1 - 1e-9) if not free[1] else x[1]
         with np.errstate(divide="ignore", invalid="ignore"):
             log_hazard = np.log(plain.parametric(baseline, x[2:], data.time.to_numpy())[0])
-            return llf_by_cluster(data, frailty, reading, *x[:2], log_hazard, lambda t: plain.parametric(baseline, x[2:], t)[1])
+            return llf_by_cluster(
+                data,
+                frailty,
+                reading,
+                *x[:2],
+                log_hazard,
+                lambda t: plain.parametric(baseline, x[2:], t)[1],
+            )
 
     zero = np.zeros(free.sum())
     assert results[0].llf == pytest.approx(by_cluster(zero).sum(), abs=1e-5)
@@ -92,18 +115,33 @@ def test_parametric_likelihood_matches_its_definition(frailty, reading, baseline
 def test_parametric_derivatives_match_finite_differences(baseline):
     data = sample(40, 2, READINGS[1])
     with ignoring():
-        res = fit("Surv(start, time, status) ~ Z1 + strata(rep) + cluster(family)", data, baseline=baseline, maxiter=1)
+        res = fit(
+            "Surv(start, time, status) ~ Z1 + strata(rep) + cluster(family)",
+            data,
+            baseline=baseline,
+            maxiter=1,
+        )
     estimator = res._fit.problem("").estimator
     x = np.append(estimator.start(np.array([0.3]), 0.7) + 0.02, 0.7)
 
     def score(x):
         return estimator.evaluate(x[:-1], x[-1]).derivatives[0].sum(axis=0)
 
-    np.testing.assert_allclose(score(x), jacobian(lambda x: estimator.evaluate(x[:-1], x[-1]).llf, x), 1e-6, 1e-7)
-    np.testing.assert_allclose(estimator.evaluate(x[:-1], x[-1]).derivatives[1], jacobian(score, x), 1e-6, 1e-7)
+    np.testing.assert_allclose(
+        score(x), jacobian(lambda x: estimator.evaluate(x[:-1], x[-1]).llf, x), 1e-6, 1e-7
+    )
+    np.testing.assert_allclose(
+        estimator.evaluate(x[:-1], x[-1]).derivatives[1], jacobian(score, x), 1e-6, 1e-7
+    )
 
 
-TRUE = {"exponential": [0.01], "weibull": [80, 1.7], "gompertz": [0.002, 0.03], "loglogistic": [60, 3], "lognormal": [4, 0.6]}
+TRUE = {
+    "exponential": [0.01],
+    "weibull": [80, 1.7],
+    "gompertz": [0.002, 0.03],
+    "loglogistic": [60, 3],
+    "lognormal": [4, 0.6],
+}
 
 
 @pytest.mark.parametrize("baseline", BASELINES)
@@ -114,19 +152,29 @@ def test_baseline_recovers_its_parameters(baseline):
     res = fit(SIMULATED, fm.simulate(4000, theta=1, cumhaz=cumhaz, rng=1), baseline=baseline)
     assert np.all(np.abs(res.params - [np.log(2), np.log(3), 1, *TRUE[baseline]]) < 3.5 * res.bse)
     far, values = np.array([10.0, 50, 400]), res.params.iloc[3:].to_numpy()
-    np.testing.assert_allclose(res.baseline_cumhaz(far), plain.parametric(baseline, values, far)[1], 1e-9)
+    np.testing.assert_allclose(
+        res.baseline_cumhaz(far), plain.parametric(baseline, values, far)[1], 1e-9
+    )
 
 
 @pytest.mark.parametrize("baseline", BASELINES)
 def test_unit_of_time_does_not_matter(drs, baseline):
-    years, seconds = (fit(DRS, drs.assign(time=drs.time * k), baseline=baseline) for k in (1 / 12, 2.6e6))
-    np.testing.assert_allclose([years.params[:2], years.bse[:2]], [seconds.params[:2], seconds.bse[:2]], 1e-7)
+    years, seconds = (
+        fit(DRS, drs.assign(time=drs.time * k), baseline=baseline) for k in (1 / 12, 2.6e6)
+    )
+    np.testing.assert_allclose(
+        [years.params[:2], years.bse[:2]], [seconds.params[:2], seconds.bse[:2]], 1e-7
+    )
 
 
 @pytest.mark.parametrize("baseline", BASELINES)
 @pytest.mark.parametrize("name", ["drs", "kidney", "hdfail"])
 def test_every_baseline_converges_or_reports_a_boundary(name, baseline):
-    formula = {"drs": DRS, "kidney": KIDNEY, "hdfail": "Surv(time, status) ~ temp + rer + rsc + psc + cluster(model)"}[name]
+    formula = {
+        "drs": DRS,
+        "kidney": KIDNEY,
+        "hdfail": "Surv(time, status) ~ temp + rer + rsc + psc + cluster(model)",
+    }[name]
     for frailty in FAMILIES:
         with ignoring():
             res = fit(formula, dataset(name), frailty=frailty, baseline=baseline)
@@ -143,7 +191,10 @@ def test_event_at_time_zero(drs):
 @pytest.mark.parametrize("ties", ["breslow", "efron"])
 def test_independence_gives_phreg(drs, ties):
     entry = drs.time * (drs.subject_id % 4) / 4.123
-    exog, common = drs[["treated", "age_at_onset"]], {"status": drs.status, "entry": entry, "strata": drs.laser_type}
+    exog, common = (
+        drs[["treated", "age_at_onset"]],
+        {"status": drs.status, "entry": entry, "strata": drs.laser_type},
+    )
     ours = fm.SharedFrailty(drs.time, exog, groups=drs.subject_id, **common).fit(theta=0, ties=ties)
     theirs = PHReg(drs.time, exog, ties=ties, **common).fit()
     np.testing.assert_allclose([ours.params[:2], ours.bse[:2]], [theirs.params, theirs.bse], 1e-6)
@@ -158,10 +209,19 @@ def test_left_truncation_removes_the_bias_of_delayed_entry():
     for flag in (True, False):
         res = fit(SIMULATED.replace("(time", "(entry, time"), data, left_truncation=flag)
         curve = res.baseline_table([90]).iloc[0]
-        errors[flag] = np.abs([*((res.params - [np.log(2), np.log(3), 1]) / res.bse), (curve.cumhaz - 0.9**4.6) / curve.se])
+        errors[flag] = np.abs(
+            [
+                *((res.params - [np.log(2), np.log(3), 1]) / res.bse),
+                (curve.cumhaz - 0.9**4.6) / curve.se,
+            ]
+        )
     assert errors[True].max() < 3 and errors[False].max() > 6
 
 
 def test_left_truncation_of_spells_warns():
     with pytest.warns(fm.DataWarning, match="spells of one subject"):
-        fm.SharedFrailty.from_formula("Surv(tstart, tstop, status) ~ treat + cluster(id)", dataset("cgd"), left_truncation=True)
+        fm.SharedFrailty.from_formula(
+            "Surv(tstart, tstop, status) ~ treat + cluster(id)",
+            dataset("cgd"),
+            left_truncation=True,
+        )

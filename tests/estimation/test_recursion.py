@@ -19,7 +19,9 @@ from frailtymodels.estimation._curves import Sums
 
 def problem(data, formula=SIMULATED, **options):
     with ignoring():
-        return fit(formula, data, weights="w", maxiter=0, integration="builtin", **options)._fit.problem("")
+        return fit(
+            formula, data, weights="w", maxiter=0, integration="builtin", **options
+        )._fit.problem("")
 
 
 def small(strata):
@@ -39,12 +41,21 @@ def test_forward_pass_matches_the_plain_twin(frailty, strata):
     solver = problem(data, STRATIFIED, frailty=frailty, ties="breslow", center=False)
     point = solver.estimator.evaluate(solver.scaling.working(beta), 0.6)
     rows = solver.data
-    arrays = rows.time, rows.status, np.exp(rows.exog @ beta), rows.cluster, rows.stratum, rows.weights
+    arrays = (
+        rows.time,
+        rows.status,
+        np.exp(rows.exog @ beta),
+        rows.cluster,
+        rows.stratum,
+        rows.weights,
+    )
     found = solver.parameters(point).cumhaz_at_zero(rows.stratum, rows.time)
     np.testing.assert_allclose(found, plain.recursion(frailty, 0.6, *arrays), rtol=1e-9)
 
 
-@pytest.mark.parametrize("options", [{}, {"ties": "breslow"}, {"ties": "sequential", "center": False}])
+@pytest.mark.parametrize(
+    "options", [{}, {"ties": "breslow"}, {"ties": "sequential", "center": False}]
+)
 @pytest.mark.parametrize("strata", ["none", "nested", "spanning"])
 @pytest.mark.parametrize("frailty", PSEUDO_FAMILIES)
 def test_jacobian_and_influence_match_finite_differences(frailty, strata, options):
@@ -57,7 +68,9 @@ def test_jacobian_and_influence_match_finite_differences(frailty, strata, option
     def score(w):
         return estimator.reweighted(w / weights).evaluate(x[:-1], x[-1]).equations.score
 
-    np.testing.assert_allclose(point.score_by_weight().T, jacobian(score, weights), rtol=1e-5, atol=1e-6)
+    np.testing.assert_allclose(
+        point.score_by_weight().T, jacobian(score, weights), rtol=1e-5, atol=1e-6
+    )
 
 
 EXTREME_THETAS = {
@@ -89,7 +102,9 @@ def test_windows_match_direct_sums(frailty, which, sizes, log_range, ties, strat
         beta = solver.scaling.working(np.array([log_range, 0.1]))
         point = solver.estimator.evaluate(beta, EXTREME_THETAS[frailty][which])
         influence = point.score_by_weight()
-        curve = point.through_recursion(point.curve().seeds(Sums(1, *np.zeros((2, 1), int), np.array([90.0]), np.ones(1))))
+        curve = point.through_recursion(
+            point.curve().seeds(Sums(1, *np.zeros((2, 1), int), np.array([90.0]), np.ones(1)))
+        )
         outputs.append([point.jump, point.equations.score, point.jacobian, influence, curve.params])
     np.testing.assert_allclose(outputs[1][0], outputs[0][0], rtol=1e-9)
     for direct, windowed in zip(*outputs, strict=True):
@@ -137,5 +152,7 @@ try:
 except MemoryError as error:
     print(error)
 """
-    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True)
+    done = subprocess.run(
+        [sys.executable, "-c", script], capture_output=True, text=True, check=True
+    )
     assert "C core of frailtymodels ran out of memory" in done.stdout

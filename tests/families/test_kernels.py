@@ -19,7 +19,12 @@ HAZARDS = [1e-8, 0.02, 1.0, 60.0, 1e4]
 
 
 def gamma(n, h, theta):
-    return mp.loggamma(n + 1 / theta) - mp.loggamma(1 / theta) + n * mp.log(theta) - (n + 1 / theta) * mp.log1p(theta * h)
+    return (
+        mp.loggamma(n + 1 / theta)
+        - mp.loggamma(1 / theta)
+        + n * mp.log(theta)
+        - (n + 1 / theta) * mp.log1p(theta * h)
+    )
 
 
 @functools.cache
@@ -63,7 +68,9 @@ def posstab(n, h, theta):
 
 def by_differences(log_phi, n, h, theta):
     step = mp.mpf(10) ** -22
-    below, at, above = ([log_phi(n + k, h, theta + e) for k in range(2 + (e == 0))] for e in (-step, 0, step))
+    below, at, above = (
+        [log_phi(n + k, h, theta + e) for k in range(2 + (e == 0))] for e in (-step, 0, step)
+    )
     mean = mp.exp(at[1] - at[0])
     return [
         mean,
@@ -87,7 +94,11 @@ def lognormal(n, h, theta):
     for side in (1, -1):
         for k in itertools.count(side < 0):
             u = mode + side * k * step
-            density, w, score = mp.exp(height(u) - top), mp.exp(u), (u * u / theta - 1) / (2 * theta)
+            density, w, score = (
+                mp.exp(height(u) - top),
+                mp.exp(u),
+                (u * u / theta - 1) / (2 * theta),
+            )
             bend = score**2 + (0.5 - u * u / theta) / theta**2
             sums += [density * x for x in (1, w, w * w, score, w * score, bend)]
             if density * max(1, mp.exp(2 * (u - mode))) < 1e-40:
@@ -108,14 +119,18 @@ THETAS = {
 }
 
 
-@pytest.mark.parametrize(("name", "theta"), [(n, t) for n, values in THETAS.items() for t in values])
+@pytest.mark.parametrize(
+    ("name", "theta"), [(n, t) for n, values in THETAS.items() for t in values]
+)
 def test_kernel_matches_mpmath(name, theta):
     events, hazard = map(np.array, zip(*itertools.product(EVENTS, HAZARDS), strict=True))
     with mp.workdps(70):
         pairs = zip(events.tolist(), hazard.tolist(), strict=True)
         exact = np.array([EXACT[name](n, mp.mpf(h), mp.mpf(theta)) for n, h in pairs], float).T
     for rule in ("cubature", "builtin"):
-        found = np.array(get_family(name)._kernel(theta, Quadrature(rule)).posterior(events, hazard))
+        found = np.array(
+            get_family(name)._kernel(theta, Quadrature(rule)).posterior(events, hazard)
+        )
         scale = np.abs(exact)
         scale[2:] += [exact[0], *np.ones((3, len(events)))]  # these pass through 0
         np.testing.assert_array_less(np.abs(found - exact) / scale, 1e-9)
@@ -133,7 +148,9 @@ def test_series_are_derivatives_of_the_laplace_transform(name):
 def test_tables_match_single_evaluations(name):
     events, hazard = np.arange(600) % 5, np.geomspace(1e-7, 1e4, 600)
     kernel = get_family(name)._kernel(0.6)
-    single = np.hstack([kernel.posterior(events[k : k + 100], hazard[k : k + 100]) for k in range(0, 600, 100)])
+    single = np.hstack(
+        [kernel.posterior(events[k : k + 100], hazard[k : k + 100]) for k in range(0, 600, 100)]
+    )
     np.testing.assert_allclose(kernel.posterior(events, hazard), single, rtol=1e-9, atol=1e-9)
 
 
@@ -142,7 +159,9 @@ def test_cubature_runs_by_default_and_agrees_with_the_builtin_rule(drs, monkeypa
     monkeypatch.setattr(cubature, "hcubature_v", lambda: None)
     fallback = fit(DRS, drs, frailty="lognormal")
     assert [r.mle_retvals["integration"] for r in (default, fallback)] == ["cubature", "builtin"]
-    np.testing.assert_allclose([*default.params, *default.bse], [*fallback.params, *fallback.bse], 1e-8)
+    np.testing.assert_allclose(
+        [*default.params, *default.bse], [*fallback.params, *fallback.bse], 1e-8
+    )
 
 
 def test_too_few_evaluations_warn(drs):

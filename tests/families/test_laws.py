@@ -21,7 +21,9 @@ def test_sampler_matches_laplace_transform(name, theta):
     assert np.all(np.abs(values.mean(axis=0) - family.laplace(s, theta)) < 4 * stats.sem(values))
 
 
-@pytest.mark.parametrize(("name", "theta"), [("gamma", 0.857), ("lognormal", 1.172), ("invgauss", 2.035), ("pvf", 0.083)])
+@pytest.mark.parametrize(
+    ("name", "theta"), [("gamma", 0.857), ("lognormal", 1.172), ("invgauss", 2.035), ("pvf", 0.083)]
+)
 def test_tau_matches_the_paper(name, theta):
     assert round(get_family(name).theta_from_tau(0.3), 3) == theta
 
@@ -45,7 +47,9 @@ def test_tau_has_an_inverse(name):
 @pytest.mark.parametrize("theta", [0.1, 0.5, 0.95])
 def test_density_gives_phi_and_the_posterior_quantiles(name, theta):
     family, w = get_family(name), np.geomspace(1e-14, 300, 200_001)
-    mass = integrate.cumulative_trapezoid(w**2 * np.exp(-0.7 * w) * family.pdf(w, theta), w, initial=0)
+    mass = integrate.cumulative_trapezoid(
+        w**2 * np.exp(-0.7 * w) * family.pdf(w, theta), w, initial=0
+    )
     assert np.log(mass[-1]) == pytest.approx(family.log_phi(2, 0.7, theta), abs=1e-5)
     levels, hazard = np.array([0.025, 0.975]), np.append(0.7, np.geomspace(0.01, 10, 200))
     with np.errstate(all="ignore"):
@@ -60,7 +64,9 @@ def test_variance_matches_the_moments(name):
     assert family.variance(0.4) == pytest.approx(second - first**2, rel=1e-10)
 
 
-@pytest.mark.parametrize(("name", "theta"), [("gamma", -1), ("pvf", 2), ("posstab", 0), ("lognormal", np.nan)])
+@pytest.mark.parametrize(
+    ("name", "theta"), [("gamma", -1), ("pvf", 2), ("posstab", 0), ("lognormal", np.nan)]
+)
 def test_theta_out_of_range_is_refused(name, theta):
     with pytest.raises(ValueError, match="theta of the"):
         get_family(name).variance(theta)

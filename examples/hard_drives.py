@@ -1,0 +1,50 @@
+"""Which warning signs predict the failure of a Western Digital drive?
+
+Drives of one model share a frailty. This is section 5.2 of Monaco, Gorfine and Hsu (2018),
+on Backblaze's data, which are downloaded on first use.
+
+    python examples/hard_drives.py [FOLDER]
+"""
+
+import sys
+from pathlib import Path
+
+import pandas as pd
+
+import frailtymodels as fm
+
+folder = Path(sys.argv[1] if len(sys.argv) > 1 else Path(__file__).parent / "output")
+folder.mkdir(parents=True, exist_ok=True)
+
+data = fm.datasets.hdfail.load()
+formula = "Surv(time, status) ~ temp + rer + rsc + psc + cluster(model)"
+model = fm.SharedFrailty.from_formula(formula, data, subset=data["model"].str.contains("WDC"))
+res = model.fit()
+print(res.summary())
+
+# The paper's temperature coefficient depends on where the Celsius scale has its zero.
+fits = {
+    "default": res,
+    "bootstrap": model.fit(cov_type="bootstrap", reps=500, rng=1),
+    "as in the paper": model.fit(center=False, ties="sequential"),
+    "likelihood": model.fit(method="mle"),
+}
+print(fm.compare(fits))
+for name, table in {"summary": res.summary(), "fits": fm.compare(fits)}.items():
+    (folder / f"drives-{name}.tex").write_text(table.as_latex(), encoding="utf-8")
+    (folder / f"drives-{name}.html").write_text(table.as_html(), encoding="utf-8")
+
+drives = pd.DataFrame({"temp": 25, "rer": 0, "rsc": [0, 1, 0], "psc": [0, 0, 1]})
+labels = ["no warning sign", "reallocated sectors", "pending sectors"]
+figures = {
+    "survival": res.plot_survival(drives, end=6 * 365, labels=labels),
+    "cumhaz": res.plot_cumhaz(end=6 * 365),
+    "hazard-ratios": res.plot_hazard_ratios(),
+    "frailties": res.plot_frailties(),
+    "schoenfeld": res.plot_schoenfeld(),
+}
+for name in ("survival", "cumhaz"):
+    figures[name].axes[0].set_xlabel("Days")
+for name, figure in figures.items():
+    figure.savefig(folder / f"drives-{name}.png", dpi=120)
+print(f"\nTables and figures are in {folder}")
