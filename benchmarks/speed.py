@@ -125,7 +125,7 @@ def run_case(case, data, covariates, peers):
         last = []
         ours[name] = median_seconds(
             lambda: last.append(fit(data, covariates, *options)[0].mle_retvals)
-        )  # noqa: B023
+        )
         ratios = [
             f"{theirs[p] / ours[name]:.1f}x {p}"
             for p in ("coxph frailty", "surpyval")

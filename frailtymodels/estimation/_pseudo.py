@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._messages import FrailtyWarning, warn
 from .._native.kernel import Kernel
 from .._native.recursion import Recursion
 from .._native.sums import group_sum
@@ -20,6 +21,8 @@ from ._sample import Scaling
 from ._schedule import arrange
 from ._solver import Newton, dense_newton
 
+_SLOW = 500_000_000  # steps times rows
+
 
 class PseudoLikelihood(Estimator):
     strategy = "cheapest"
@@ -27,6 +30,12 @@ class PseudoLikelihood(Estimator):
     def prepare(self, data: SurvivalData, scaling: Scaling, turn: Ints) -> None:
         self.sample, self.timeline = step_sample(data, scaling, turn)
         self.arrangement = arrange(self.sample, self.timeline)
+        if not self.arrangement.schedule.nested and self.timeline.steps * len(turn) > _SLOW:
+            warn(
+                "Clusters span strata, so the pseudo-likelihood takes quadratic time: minutes or "
+                "more at this size. method='mle' takes linear time.",
+                FrailtyWarning,
+            )
         # A shift of the covariates only rescales the baseline in the risk scores, so those
         # are always centred. It is as multipliers in equation 23 that the origin matters.
         self.multipliers = self.sample.exog

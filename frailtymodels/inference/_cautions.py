@@ -70,6 +70,15 @@ def _of_data(fit: Fit) -> Iterator[Caution]:
             "dependence towards none. Use ties='random'.",
             DataWarning,
         )
+    strata = len(fit.counts.strata_with_events)
+    # The bias goes as strata / clusters, and the standard error as 1 / sqrt(clusters).
+    if strata >= 10 and 4 * strata**2 > fit.counts.clusters and fit.settings.theta is None:
+        yield (
+            f"With {strata} strata for {fit.counts.clusters} clusters, the baselines absorb some "
+            "of the dependence. Theta and the coefficients may be biased towards none by more "
+            "than their standard errors. Use fewer strata.",
+            DataWarning,
+        )
     if fit.counts.largest == 1 and fit.settings.theta is None:
         yield (
             "Every cluster has one row, so theta says nothing about dependence: it rests on the "

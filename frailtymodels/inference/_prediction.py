@@ -21,6 +21,8 @@ from ._fit import Fit
 from ._joint import Joint
 from ._wald import critical_value, log_interval
 
+_MAX_CELLS = 50_000_000
+
 
 class Prediction(NamedTuple):
     """Predicted values with their standard errors and intervals, as frames of one shape."""
@@ -111,6 +113,11 @@ class Curves:
         self, times: Any, survival: bool, alpha: float | None
     ) -> pd.DataFrame | Prediction:
         times = event_times(self._fit) if times is None else as_query_times(times)
+        if len(times) * len(self._rows.stratum) > _MAX_CELLS:
+            raise ValueError(
+                f"{len(times):,} times for {len(self._rows.stratum):,} rows is more than the "
+                f"{_MAX_CELLS:,} values that one call returns. Pass fewer `times` or fewer rows."
+            )
         time, stratum = np.broadcast_arrays(times[:, None], self._rows.stratum)
         cumhaz = self._fit.parameters.curve.at(stratum.ravel(), time.ravel()).reshape(time.shape)
         with np.errstate(all="ignore"):

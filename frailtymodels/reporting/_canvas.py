@@ -40,7 +40,7 @@ def legend(
     ax: "Axes", handles: Sequence[Any], names: Sequence[str], title: str | None = None
 ) -> None:
     """matplotlib hides a label that starts with an underscore, so the text is set afterwards."""
-    box = ax.legend(handles, ["label"] * len(handles), title=title, frameon=False)
+    box = ax.legend(handles, ["label"] * len(handles), title=title, edgecolor="none")
     box.get_title().update(VERBATIM)
     for text, name in zip(box.get_texts(), names, strict=True):
         text.update({"text": name, **VERBATIM})

@@ -78,7 +78,7 @@ def plot_cumhaz(
             color = line.get_color() if fit.schema.strata else "black"
             (last,) = ax.plot(times, values, drawstyle=style, color=color, linewidth=0.8)
         lines.append(last)
-        names = [*(name or fit.settings.baseline for name in names), "nonparametric"]
+        names = [*(name or fit.settings.baseline for name in names), "nonparametric (steps)"]
     if 1 < len(lines) <= _MOST_CURVES + 1:
         legend(ax, lines, names, ", ".join(e.code for e in fit.schema.strata) or None)
     return label(ax, fit.schema.time_name, "Cumulative baseline hazard")

@@ -202,7 +202,8 @@ class Report:
             [*title, *(table.as_latex_tabular() for table in self._tables)]
         )
         notes = "".join(f"\\noindent {escape_latex(note)}\\par\n" for note in self._notes)
-        return f"\\begin{{center}}\\small\n{body}\n\\end{{center}}\n{{\\footnotesize\n{notes}}}\n"
+        style = r"\footnotesize\setlength{\tabcolsep}{4pt}\renewcommand{\arraystretch}{1.2}"
+        return f"\\begin{{center}}{style}\n{body}\n\\end{{center}}\n{{\\footnotesize\n{notes}}}\n"
 
     def as_markdown(self) -> str:
         """Markdown with pipe tables."""

@@ -127,8 +127,8 @@ def _notes(fit: Fit) -> list[str]:
         notes.append("HR is the hazard ratio at equal frailty; the interval is for HR.")
     if fit.theta_is_free:
         notes.append(
-            f"Theta's z and p test independence (theta = {family.independence:g}), one-sided. "
-            f"Its interval is on the {'logit' if family.upper == 1 else 'log'} scale."
+            f"Theta's z and p test independence (theta = {family.independence:g}), one-sided; "
+            f"its interval is {'logit' if family.upper == 1 else 'log'}-scale."
         )
     if fit.settings.theta is not None:
         notes.append(f"Theta is held fixed at {fit.settings.theta:g}.")

@@ -24,6 +24,7 @@ CASES = {
     "level with no events": (BASE.assign(g=np.where(NO_EVENTS, "z", "a")), "+ g", "g[T.z]"),
     "outlier": (BASE.assign(Z1=BASE.Z1.mask(BASE.index == 7, 50)), "", None),
     "five times": (BASE.assign(time=np.ceil(5 * BASE.time.rank() / 160)), "", None),
+    "small strata": (BASE.assign(s=BASE.family % 12), "+ strata(s)", "Use fewer strata"),
     "empty stratum": (BASE.assign(s=NO_EVENTS), "+ strata(s)", "strata have no events"),
     "more columns than clusters": (
         fm.simulate(8, 40, [0.1] * 12, theta=0.5, rng=1),
@@ -153,6 +154,11 @@ def test_bad_options(kidney, options, message):
 def test_score_refuses_start_stop_data():
     with pytest.raises(ValueError, match="at risk from time 0"):
         fit("Surv(tstart, tstop, status) ~ treat + cluster(id)", dataset("cgd"), method="score")
+
+
+def test_quadratic_fit_warns_before_it_starts():
+    with pytest.raises(fm.FrailtyWarning, match="quadratic time"):  # warnings are errors here
+        fit(SIMULATED + " + strata(rep)", fm.simulate(20_000, rng=1))
 
 
 def test_limit_of_events_in_a_cluster():

@@ -159,6 +159,8 @@ def test_bad_new_data_is_named(drs):
             res.predict_survival(new, [10], "cluster")
     with pytest.raises(ValueError, match="negative"):
         res.predict_survival(drs, [-1])
+    with pytest.raises(ValueError, match="fewer `times`"):
+        res.predict_survival(drs, np.arange(200_000))
     assert res.predict_survival(drs[:0], [1], alpha=0.05).se.shape == (1, 0)
     assert res.predict({"treated": 1, "laser_type": "argon"}).item() == res.params["treated"]
 
