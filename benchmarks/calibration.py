@@ -77,8 +77,8 @@ def main():
     arguments = parser.parse_args()
     checks = {
         "test_frailty() rejects, under independence": frailty_test_rejects,
-        "test_proportional_hazards() rejects, under the null with theta = 2": proportionality_rejects,
-        "test_proportional_hazards() rejects, with a time-varying effect of Z1": proportionality_power,
+        "The proportional-hazards test rejects, under the null": proportionality_rejects,
+        "The same, when Z1's effect changes with time": proportionality_power,
         "Estimates under delayed entry; the truth is 0.693, 1.099, 1": delayed_entry,
     }
     for title, check in checks.items():
@@ -96,7 +96,7 @@ def main():
         index="replicate", columns=["fit", "parameter"], values="estimate"
     )
     print(
-        f"\nCorrelation of the two estimators on B.1\n{wide['pseudo'].corrwith(wide['mle']).round(4)}"
+        f"\nCorrelation of the estimators on B.1\n{wide['pseudo'].corrwith(wide['mle']).round(4)}"
     )
     print(study.summary().loc["mle"].round(3))
 

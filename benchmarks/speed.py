@@ -6,13 +6,9 @@ Ours is from_formula(...).fit().bse; a peer's is its fit call. Each figure is a 
 after one warm-up; a fit that takes over two seconds is timed once.
 """
 
-import os
-
-for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
-    os.environ[variable] = "1"
-
 import argparse
 import importlib.util
+import os
 import resource
 import shutil
 import statistics
@@ -25,6 +21,7 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 import frailtymodels as fm
 
@@ -66,10 +63,17 @@ def median_seconds(call):
     return statistics.median(once() for _ in range(25 if first < 0.1 else 5))
 
 
-def fit(data, covariates, model, options):
+def time_ours(data, covariates, model, options):
+    """The seconds, and a word on how the fit ended if that was not as usual."""
     formula = f"Surv(time, status) ~ {' + '.join(covariates)} + cluster(family)"
-    results = fm.SharedFrailty.from_formula(formula, data, **model).fit(**options)
-    return results, results.bse
+    endings = []
+
+    def call():
+        res = fm.SharedFrailty.from_formula(formula, data, **model).fit(**options)
+        endings.append("NOT CONVERGED " * (not res.converged) + "at boundary" * res.at_boundary)
+        return res.bse
+
+    return median_seconds(call), endings[-1]
 
 
 def time_r(data, covariates, term):
@@ -131,8 +135,6 @@ def run_case(case, data, covariates, peers):
             for p in ("coxph frailty", "surpyval")
             if p in theirs
         ]
-        ending = "" if last[-1]["converged"] else "NOT CONVERGED "
-        ending += "at boundary" * last[-1]["at_boundary"]
         print(f"  ours: {name:18}{ours[name]:9.4f} s  {', '.join(ratios)}  {ending}", flush=True)
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     peak /= 1e9 if sys.platform == "darwin" else 1e9 / 1024
@@ -148,6 +150,8 @@ def main():
     parser.add_argument("--hdfail", help="a copy of hdfail.rda; by default it is downloaded")
     arguments = parser.parse_args()
     warnings.simplefilter("ignore")
+    threadpool_limits(1)
+    os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")  # for R
     peers, timings = {} if arguments.no_peers else installed_peers(), {}
     for case in arguments.cases:
         try:

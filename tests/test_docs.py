@@ -87,7 +87,8 @@ def test_example(name, tmp_path, monkeypatch, capsys):
 
 def test_a_fit_imports_no_optional_machinery():
     script = (
-        f"import sys, frailtymodels as fm; fm.SharedFrailty.from_formula({DRS!r}, fm.datasets.drs.load()).fit().summary();"
+        f"import sys, frailtymodels as fm; fm.SharedFrailty.from_formula({DRS!r}, "
+        "fm.datasets.drs.load()).fit().summary();"
         "print(*{'matplotlib', 'joblib', 'tqdm', 'pooch', 'rdata'} & set(sys.modules))"
     )
     assert (

@@ -14,13 +14,15 @@ import frailtymodels as fm
 from frailtymodels import _plain
 
 RICH = (
-    "Surv(time, status) ~ C(treated, Sum) + bs(age_at_onset, df=3) + center(np.log(age_at_onset)):laser_type"
+    "Surv(time, status) ~ C(treated, Sum) + bs(age_at_onset, df=3)"
+    " + center(np.log(age_at_onset)):laser_type"
     " + offset(treated * SHIFT) + strata(eye) + cluster(subject_id)"
 )
 SHIFT = 0.1
 REPORT = """
 new = fm.datasets.drs.load()[:4]
-report = [str(res.summary()), res.frailties().to_csv(), res.resid_deviance.to_csv(), res.baseline_table([20]).to_csv()]
+report = [str(res.summary()), res.frailties().to_csv(), res.resid_deviance.to_csv()]
+report += [res.baseline_table([20]).to_csv()]
 report += [frame.to_csv() for frame in res.predict_survival(new, [20], "cluster", 0.05)]
 """
 
@@ -38,7 +40,10 @@ def test_new_process_gives_the_same_report(drs, tmp_path):
     ]
     fits[0].save(tmp_path / "0")
     (tmp_path / "1").write_bytes(pickle.dumps(fits[1]))
-    script = f"import frailtymodels as fm\nfor name in '01':\n res = fm.load(name)\n exec({REPORT!r})\n print(report)"
+    script = (
+        "import frailtymodels as fm\nfor name in '01':\n"
+        f" res = fm.load(name); exec({REPORT!r}); print(report)"
+    )
     done = subprocess.run(
         [sys.executable, "-c", script], cwd=tmp_path, capture_output=True, text=True, check=True
     )

@@ -25,7 +25,7 @@ from ._schema import (
     read_columns,
 )
 from ._survival import SurvivalData
-from ._values import as_numbers, as_status, as_time, snap_times, warn_of_near_duplicates, where
+from ._values import as_numbers, as_status, as_time, snap_times, warn_of_doubtful_text, where
 
 
 def from_formula(
@@ -129,8 +129,6 @@ def _build(
     notes: list[str] = []
     used = _drop_missing(raw, keep, table.index, missing, notes)
     columns, index = keep_rows(raw, used), table.index if used.all() else table.index[used]
-    for name in dict.fromkeys(n for e in expressions if ".str." not in e.code for n in e.columns):
-        warn_of_near_duplicates(columns[name], repr(name))
     for name in names or ():
         columns[name] = pd.Series(as_numbers(columns[name], f"exog column {name!r}", index))
 
@@ -165,6 +163,8 @@ def _build(
         bool(left_truncation),
     )
     check_data(data, design.names, index)
+    for name in dict.fromkeys(n for e in expressions if ".str." not in e.code for n in e.columns):
+        warn_of_doubtful_text(columns[name], repr(name))
     if stratum_labels is not None and len(data.strata_with_events) < data.n_strata:
         empty = listing(stratum_labels.delete(data.strata_with_events))
         notes.append(f"These strata have no events, so their baseline hazard is 0: {empty}.")
@@ -203,7 +203,9 @@ def _response(
 ) -> tuple[Floats | None, Floats, Bools]:
     *clocks, event = response
     values = [evaluate_column(e, columns, index, learn=True) for e in response]
-    times = [as_time(v, f"The time {e.code}", index) for e, v in zip(clocks, values, strict=False)]
+    times = [
+        as_time(v, f"The time {e.code!r}", index) for e, v in zip(clocks, values, strict=False)
+    ]
     if values[-2].dtype.kind == "m":
         notes.append("Time is in days.")
     whole = raw[event.columns[0]] if event.is_column else None

@@ -1,6 +1,7 @@
 """Reads evaluated columns as numbers, times, statuses and labels."""
 
 import re
+import unicodedata
 from collections.abc import Sequence
 from typing import Any
 
@@ -14,6 +15,9 @@ from ._survival import TIME_NOISE
 
 _NUMBER = re.compile(r"\s*[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?\s*")
 _LOCAL_NUMBER = re.compile(r"\s*[-+\u2212<>]?[$€£]?\s?\d[\d.,'\s]*([eE][-+]?\d+)?\s?[%€]?\s*")
+# Colour codes, HTML tags, Markdown's bold, spaces, invisible characters, a final full stop.
+_CLUTTER = re.compile(r"\x1b\[[\d;]*m|</?[a-z]+ ?/?>|\*\*|[\s\x00-\x1f\u200b-\u200f\ufeff]|\.\s*$")
+_PLACEHOLDERS = {".", "?", "n/a", "#n/a", "nan", "<na>", "null"}
 
 
 def where(index: pd.Index, bad: Bools) -> str:
@@ -111,7 +115,7 @@ def as_status(column: pd.Series, name: str, whole: pd.Series | None) -> tuple[Bo
         values = np.array(sorted(seen))
     example = listing([1] if column.dtype.kind in "iuf" else values[:1])
     raise ValueError(
-        f"The status {name} holds {listing(values)}. It must be 0/1, False/True, or 1/2 with 2 "
+        f"The status {name!r} holds {listing(values)}. It must be 0/1, False/True, or 1/2 with 2 "
         f"as the event. Otherwise say which value is the event: Surv(time, {name} == {example})."
     )
 
@@ -152,17 +156,25 @@ def as_groups(columns: Sequence[pd.Series], names: Sequence[str]) -> tuple[Ints,
     return codes, pd.MultiIndex(levels=levels, codes=each, names=names)
 
 
-def warn_of_near_duplicates(column: pd.Series, name: str) -> None:
+def warn_of_doubtful_text(column: pd.Series, name: str) -> None:
     """Labels such as 'A' and 'a ', or 1 and '1', are more often typing errors than not."""
     if column.dtype.kind != "O":
         return
     seen: dict[str, Any] = {}
     for value in factorize(column)[1].tolist():
-        key = str(value).strip().casefold()
+        text = unicodedata.normalize("NFKC", str(value)).casefold()
+        if text.strip() in _PLACEHOLDERS:
+            warn(
+                f"{name} holds {value!r}, which is taken as a label like any other. If it means "
+                "that the value is missing, read the file with na_values=.",
+                DataWarning,
+            )
+            return
+        key = _CLUTTER.sub("", text) or text
         if key in seen:
             warn(
-                f"{name} has values that differ only by case, spaces or type, such as "
-                f"{listing([seen[key], value])}. They are taken as different; if they are the "
+                f"{name} has values that differ only by case, spaces, markup or type, such as "
+                f"{seen[key]!a} and {value!a}. They are taken as different; if they are the "
                 "same, clean them first, as with .str.strip().str.lower().",
                 DataWarning,
             )

@@ -131,7 +131,7 @@ def test_bad_formulas_say_what_to_write(kidney, right, message):
         ("Surv(time)", r"Write Surv\(time, status\)"),
         ("Surv(time, time, type='interval2')", "only right censoring"),
         ("Surv(time, time, status)", "start must come before stop"),
-        ("Surv(status, time)", "The status time holds"),
+        ("Surv(status, time)", "The status 'time' holds"),
     ],
 )
 def test_bad_responses(kidney, left, message):

@@ -2,6 +2,7 @@
 
 import datetime
 import io
+import re
 from decimal import Decimal
 
 import numpy as np
@@ -175,11 +176,11 @@ def spoiled(column, value, row=5):
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        (spoiled("time", -1), r"time is negative in 1 row \(index 5\)"),
-        (spoiled("time", np.inf), "time is infinite"),
-        (spoiled("time", "n/a"), "time must be numbers.*'n/a'"),
+        (spoiled("time", -1), r"'time' is negative in 1 row \(index 5\)"),
+        (spoiled("time", np.inf), "'time' is infinite"),
+        (spoiled("time", "n/a"), "'time' must be numbers.*'n/a'"),
         (spoiled("status", 2), r"Surv\(time, status == 1\)"),
-        (spoiled("status", 0.5), "status holds"),
+        (spoiled("status", 0.5), "'status' holds"),
         ({"status": "dead"}, r"Surv\(time, status == 'dead'\)"),
         ({"status": 0}, "no events"),
         ({"subject_id": 1}, "only one cluster"),
@@ -212,15 +213,21 @@ def test_bad_columns_are_named(drs, changes, message):
             },
             "only by case",
         ),
-        (spoiled("subject_id", "16"), "16, '16'"),
+        (spoiled("subject_id", "16"), "16 and '16'"),
+        (spoiled("subject_id", "."), "na_values"),
+        *(
+            (spoiled("laser_type", text), "differ only")
+            for text in ("xenon.", "\uff58enon", "<b>xenon</b>", "xe\nnon")
+        ),
         (spoiled("laser_type", "xenon "), "only by case, spaces"),
         (spoiled("treated", "."), r"treated looks like numbers.*'\.'"),
         ({"subject_id": lambda d: 1e17 + 64.0 * d.subject_id}, "too long to be exact"),
     ],
 )
 def test_doubtful_columns_warn(drs, changes, message):
-    with pytest.warns(fm.DataWarning, match=message):
+    with pytest.warns(fm.DataWarning) as caught:
         fm.SharedFrailty.from_formula(FULL, drs.assign(**changes))
+    assert re.search(message, str(caught[0].message))
 
 
 def test_unsplit_file_is_recognised(drs):
