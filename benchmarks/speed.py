@@ -126,10 +126,7 @@ def run_case(case, data, covariates, peers):
         print(f"  {name:24}{theirs[name]:9.4f} s", flush=True)
     ours = {}
     for name, options in OURS.items():
-        last = []
-        ours[name] = median_seconds(
-            lambda: last.append(fit(data, covariates, *options)[0].mle_retvals)
-        )
+        ours[name], ending = time_ours(data, covariates, *options)
         ratios = [
             f"{theirs[p] / ours[name]:.1f}x {p}"
             for p in ("coxph frailty", "surpyval")

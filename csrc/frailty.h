@@ -51,10 +51,10 @@ enum fm_status fm_family_evaluate(fm_family *family, int count, const int *event
 void fm_segment_cumsum(int segments, const int *bounds, int columns, int reverse,
                        double *values);
 
-/* Adds each row of values[rows][columns], times its scale unless that is NULL, to
- * row group[row] of out. */
-void fm_group_sum(int rows, int columns, const int *group, const double *scale,
-                  const double *values, double *out);
+/* For each row, out[group[row]][...] += scale[row] * values[source[row]][...]. A NULL
+ * source is the row itself, and a NULL scale is 1. */
+void fm_group_sum(int rows, int columns, const int *group, const int *source,
+                  const double *scale, const double *values, double *out);
 
 /* The order of things in equation 21.
  *

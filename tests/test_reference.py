@@ -120,6 +120,12 @@ def test_paper_section_5_2():
     assert (round(res.theta, 3), round(res.llf, 3)) == (1.501, -1305.134)
 
 
+def test_uncentred_fit_finds_the_root_next_to_the_centred_one():
+    """In kelvin the equations have a second root, with temp near 0.29 and a far lower llf."""
+    formula = "Surv(time, status) ~ I(temp + 273.15) + rer + rsc + psc + cluster(model)"
+    assert fit(formula, dataset("hdfail_wdc"), **AS_PAPER).params.iloc[0] < 0.2
+
+
 def test_lung_ends_at_the_boundary_with_cox_coefficients():
     with pytest.warns(fm.FrailtyWarning) as caught:
         res = fit("Surv(time, status) ~ age + sex + cluster(inst)", dataset("lung"), ties="breslow")

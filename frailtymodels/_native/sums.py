@@ -8,12 +8,19 @@ from .._types import Floats, Ints
 from .calls import doubles, ffi, integers, lib
 
 
-def group_sum(group: Ints, groups: int, values: Floats, scale: Floats | None = None) -> Floats:
-    """Sum ``scale * values`` by group. Every code must lie in ``range(groups)``."""
+def group_sum(
+    group: Ints,
+    groups: int,
+    values: Floats,
+    scale: Floats | None = None,
+    source: Ints | None = None,
+) -> Floats:
+    """Sum ``scale * values[source]`` by group. C does not check that the codes are in range."""
     out = np.zeros((groups, *values.shape[1:]))
     factor = ffi.NULL if scale is None else doubles(scale)
-    columns = math.prod(values.shape[1:])
-    lib.fm_group_sum(len(group), columns, integers(group), factor, doubles(values), doubles(out))
+    lines = ffi.NULL if source is None else integers(source)
+    shape = len(group), math.prod(values.shape[1:])
+    lib.fm_group_sum(*shape, integers(group), lines, factor, doubles(values), doubles(out))
     return out
 
 

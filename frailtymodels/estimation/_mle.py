@@ -4,6 +4,7 @@ The information among the jumps is never formed. Multiplying by it takes one swe
 the rows, so conjugate gradients solve with it in linear time.
 """
 
+from collections.abc import Callable
 from functools import cached_property
 from typing import NamedTuple
 
@@ -69,12 +70,12 @@ class LikelihoodPoint(Solution):
         self.merit = -self.llf
 
     def _hazard_change(self, jump_change: Floats) -> Floats:
-        return self.sample.by_unit(self.timeline.expose(jump_change), self.risk)
+        unit, units = self.sample.unit, len(self.sample.weight)
+        return self.timeline.expose_groups(jump_change, self.risk, unit, units)
 
     def _spread(self, by_unit: Floats) -> Floats:
         """The transpose of the change in the units' hazards with the log jumps."""
-        by_row = by_unit.take(self.sample.unit, axis=0)
-        return self.jump[:, None] * self.timeline.gather(by_row, self.risk)
+        return self.jump[:, None] * self.timeline.gather(by_unit, self.risk, self.sample.unit)
 
     @cached_property
     def _intensity(self) -> Floats:
@@ -129,29 +130,19 @@ class LikelihoodPoint(Solution):
         Raises LinAlgError if that is not positive definite.
         """
         # The two agree at the maximum; away from it the larger keeps the steps short.
-        diagonal = (np.maximum(self._expected, self.events) * (1 + ridge))[:, None]
-        spread = (self.sample.weight * self.at.variance)[:, None]
-        out, residual = np.zeros_like(right), right.copy()
-        direction = residual / diagonal
-        size = np.einsum("ij,ij->j", residual, direction)
-        goal = tolerance**2 * size
-        for _ in range(2000):
-            active = size > goal
-            if not active.any():
-                return out
-            image = diagonal * direction
-            image -= self._spread(spread * self._hazard_change(self.jump[:, None] * direction))
-            curvature = np.einsum("ij,ij->j", direction, image)
-            if not np.all(curvature[active] > 0):
-                break
-            length = np.where(active, size / curvature, 0)
-            out += length * direction
-            residual -= length * image
-            scaled = residual / diagonal
-            size, before = np.einsum("ij,ij->j", residual, scaled), size
-            direction *= np.where(active, size / before, 0)
-            direction += scaled
-        raise np.linalg.LinAlgError("The information is not positive definite.")
+        root = np.sqrt(np.maximum(self._expected, self.events) * (1 + ridge))
+        sample, timeline, scale = self.sample, self.timeline, self.jump / root
+        spread = (sample.weight * self.at.variance)[sample.unit] * self.risk
+
+        def multiply(direction: Floats) -> Floats:  # by the information, scaled by the root
+            out = timeline.gather(self._hazard_change(scale * direction), spread, sample.unit)
+            out *= -scale
+            out += direction
+            return out
+
+        # A column at a time keeps the arrays small enough to stay in the cache for longer.
+        solved = [_conjugate_gradients(multiply, column / root, tolerance) for column in right.T]
+        return (np.array(solved) / root).T
 
     @cached_property
     def _effects(self) -> Effects:
@@ -160,9 +151,11 @@ class LikelihoodPoint(Solution):
     def newton(self) -> Newton:
         effects, gap = self._effects, self.events - self._expected
         right = np.column_stack([effects.cross, gap])
+        # Far from the maximum a rough step does as well.
+        tolerance = np.clip(np.abs(gap).sum() / self.events.sum(), 1e-4, 0.01)
         for ridge in (0.0, 0.01, 0.1, 1.0, 10.0, 1e3, 1e6):
             try:
-                solved = self.solve_jumps(right, 1e-4, ridge)
+                solved = self.solve_jumps(right, tolerance, ridge)
                 break
             except np.linalg.LinAlgError:
                 continue
@@ -203,6 +196,27 @@ class LikelihoodPoint(Solution):
 
     def uncertainty(self, sandwich: bool, theta_free: bool) -> "_Information":
         return _Information(self, self._effects, sandwich, theta_free)
+
+
+def _conjugate_gradients(
+    multiply: Callable[[Floats], Floats], right: Floats, tolerance: float
+) -> Floats:
+    out, residual, direction = np.zeros_like(right), right, right.copy()
+    size = residual @ residual
+    goal = tolerance**2 * size
+    for _ in range(2000):
+        if size <= goal:
+            return out
+        image = multiply(direction)
+        curvature = direction @ image
+        if not curvature > 0:
+            break
+        out += size / curvature * direction
+        residual -= size / curvature * image
+        size, before = residual @ residual, size
+        direction *= size / before
+        direction += residual
+    raise np.linalg.LinAlgError("The information is not positive definite.")
 
 
 class _Information:

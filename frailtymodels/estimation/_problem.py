@@ -19,8 +19,8 @@ from ._loglik import Alternation
 from ._mle import MaximumLikelihood
 from ._parametric import Parametric
 from ._pseudo import PseudoLikelihood
-from ._sample import MAX_LINEAR, standard_scaling
-from ._solver import Search
+from ._sample import MAX_LINEAR, standard_scaling, thinned
+from ._solver import Controls, Search
 from ._ties import TieCount, count_ties, dense_rank, tie_positions
 
 _ESTIMATORS: dict[str, type[Estimator]] = {
@@ -80,7 +80,7 @@ class Problem:
             if show:
                 show(len(trace) - 1, trace[-1])
 
-        start = np.append(self._cox, self.family._start) if start is None else start
+        start = self._default_start() if start is None else start
         theta = start[-1] if self.settings.theta is None else self.settings.theta
         with np.errstate(all="ignore"):  # trial points may overflow; the solver sees that
             x = self.estimator.start(self.scaling.working(start[:-1]), theta)
@@ -92,6 +92,24 @@ class Problem:
             cov = self.finish_cov(factors.left.T @ factors.right, theta_free)
             rows = self._rows(point)
         return Estimate(parameters, cov, float(point.llf), self._diagnose(found, trace), rows)
+
+    def _default_start(self) -> Floats:
+        """A rough fit to an easier problem if there is one, or else Cox and weak dependence."""
+        data, settings = self.data, replace(self.settings, controls=Controls(30, reltol=1e-3))
+        pilot = None
+        if not settings.center and settings.method != "mle":
+            # Uncentred equations can have several roots; seek the one next to the centred root.
+            settings = replace(settings, center=True, method="score")
+            pilot = Problem(data, self.family, settings, self.tie_position)
+        elif not self.runaway.any() and (part := thinned(data)) is not None:
+            pilot = Problem(part, self.family, settings)
+        if pilot is not None:
+            rough = pilot.estimate(sandwich=False)
+            found, theta = rough.diagnostics, rough.parameters.theta
+            usable = found.boundary is None or self.family._strongest_is_law
+            if usable and not found.failure and not found.runaway.any():
+                return np.append(rough.parameters.coefficients, theta)
+        return np.append(self._cox, self.family._start)
 
     def refit(
         self, fitted: Parameters, theta: float | None, factor: Floats | None = None
@@ -120,18 +138,20 @@ class Problem:
                 replace(self.settings, quadrature=replace(how, rule="builtin"))
             )
         found = rough.search(x, theta, theta_free, controls, report)
+        if found.boundary != "independence" and (
+            rough is estimator or how.available_rule == "builtin"
+        ):
+            return found
         x, theta = found.point.x, found.point.theta
-        if found.boundary == "independence":
+        iterations, failure, boundary = found.iterations, found.failure, found.boundary
+        del found  # its point holds arrays as large as the data
+        if boundary == "independence":
             last = estimator.polish(x, self.family.independence, False, controls)
             report(last.point)
-            return replace(last, iterations=found.iterations + 1, boundary=found.boundary)
-        if rough is estimator or how.available_rule == "builtin":
-            return found
-        if found.failure:
-            return replace(found, point=estimator.evaluate(x, theta))
-        return replace(
-            estimator.polish(x, theta, theta_free, controls), iterations=found.iterations
-        )
+            return replace(last, iterations=iterations + 1, boundary=boundary)
+        if failure:
+            return Search(estimator.evaluate(x, theta), iterations, failure, boundary)
+        return replace(estimator.polish(x, theta, theta_free, controls), iterations=iterations)
 
     def _coefficients(self, point: Solution) -> Floats:
         return self.scaling.coefficients(point.x[: self.scaling.basis.shape[1]])

@@ -42,6 +42,24 @@ def standard_scaling(data: SurvivalData, centred: bool = True) -> Scaling:
     )
 
 
+def thinned(data: SurvivalData) -> SurvivalData | None:
+    """Every sixteenth cluster, if those are plenty for a first estimate."""
+    if data.n_clusters < 8000:
+        return None
+    rows = np.flatnonzero(data.cluster % 16 == 0)
+    events = np.bincount(data.stratum[rows], data.status[rows], data.n_strata)
+    exog = data.exog[rows]
+    if events.min() < 100 * (exog.shape[1] + 1):
+        return None
+    _, first, stratum = np.unique(data.stratum[rows], return_index=True, return_inverse=True)
+    if not (exog != exog[first[stratum]]).any(axis=0).all():  # a column is constant
+        return None
+    start = None if data.start is None else data.start[rows]
+    columns = data.time[rows], data.status[rows], exog, data.offset[rows]
+    groups = data.cluster[rows] // 16, data.stratum[rows], data.weights[::16]
+    return SurvivalData(start, *columns, *groups, data.n_strata, data.left_truncation)
+
+
 class Spells(NamedTuple):
     """Stretches of time at risk.
 

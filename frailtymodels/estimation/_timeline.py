@@ -70,11 +70,21 @@ class Timeline:
             out -= total.take(self._first, axis=0)
         return out
 
-    def gather(self, values: Floats, scale: Floats | None = None) -> Floats:
-        """For each step, the sum of ``scale * values`` over the rows at risk there."""
-        total = group_sum(self.last, self._slots, values, scale)
+    def expose_groups(self, jump: Floats, scale: Floats, group: Ints, groups: int) -> Floats:
+        """``scale * expose(jump)`` summed by group, with no array over the rows."""
+        total = self._in_slots(jump, running=True)
+        out = group_sum(group, groups, total, scale, self.last)
         if self._first is not None:
-            total -= group_sum(self._first, self._slots, values, scale)
+            out -= group_sum(group, groups, total, scale, self._first)
+        return out
+
+    def gather(
+        self, values: Floats, scale: Floats | None = None, source: Ints | None = None
+    ) -> Floats:
+        """For each step, the sum of ``scale * values[source]`` over the rows at risk there."""
+        total = group_sum(self.last, self._slots, values, scale, source)
+        if self._first is not None:
+            total -= group_sum(self._first, self._slots, values, scale, source)
         out = self._from_slots(total)
         accumulate(out, self.bounds, reverse=True)
         return out

@@ -11,6 +11,7 @@ from scipy import optimize
 
 from .._native.kernel import Kernel, Quadrature
 from .._types import Floats, Ints, Seed
+from ._quantiles import quantiles_on_grid
 
 
 class Family(ABC):
@@ -131,8 +132,8 @@ class Family(ABC):
     @abstractmethod
     def _sample(self, theta: float, size: int, rng: np.random.Generator) -> Floats: ...
 
-    @abstractmethod
     def _posterior_quantiles(
         self, levels: Floats, events: Ints, hazard: Floats, theta: float
     ) -> Floats:
         """Quantiles of each cluster's frailty given its history, (clusters, levels)."""
+        return quantiles_on_grid(self._log_pdf, self._kernel(theta), levels, events, hazard, theta)

@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from .._types import Floats, Ints
+from .._types import Floats
 from ._base import Family
-from ._quantiles import quantiles_on_grid
 
 
 class InverseGaussian(Family):
@@ -28,8 +27,3 @@ class InverseGaussian(Family):
         half = theta * rng.standard_normal(size) ** 2 / 2
         root = 1 + half + np.sqrt(half * (2 + half))
         return np.where(rng.random(size) * (1 + root) < 1, root, 1 / root)
-
-    def _posterior_quantiles(
-        self, levels: Floats, events: Ints, hazard: Floats, theta: float
-    ) -> Floats:
-        return quantiles_on_grid(self._log_pdf, self._kernel(theta), levels, events, hazard, theta)

@@ -5,9 +5,8 @@ import math
 import numpy as np
 from scipy import special
 
-from .._types import Floats, Ints
+from .._types import Floats
 from ._base import Family
-from ._quantiles import quantiles_on_grid
 
 
 class LogNormal(Family):
@@ -38,8 +37,3 @@ class LogNormal(Family):
 
     def _sample(self, theta: float, size: int, rng: np.random.Generator) -> Floats:
         return rng.lognormal(0.0, math.sqrt(theta), size)
-
-    def _posterior_quantiles(
-        self, levels: Floats, events: Ints, hazard: Floats, theta: float
-    ) -> Floats:
-        return quantiles_on_grid(self._log_pdf, self._kernel(theta), levels, events, hazard, theta)

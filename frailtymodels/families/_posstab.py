@@ -4,10 +4,9 @@ import math
 
 import numpy as np
 
-from .._types import Floats, Ints
+from .._types import Floats
 from . import _stable
 from ._base import Family
-from ._quantiles import quantiles_on_grid
 
 
 class PositiveStable(Family):
@@ -39,8 +38,3 @@ class PositiveStable(Family):
     def _sample(self, theta: float, size: int, rng: np.random.Generator) -> Floats:
         with np.errstate(over="ignore"):
             return np.exp(_stable.draw_log(theta, size, rng))
-
-    def _posterior_quantiles(
-        self, levels: Floats, events: Ints, hazard: Floats, theta: float
-    ) -> Floats:
-        return quantiles_on_grid(self._log_pdf, self._kernel(theta), levels, events, hazard, theta)

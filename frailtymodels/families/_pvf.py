@@ -2,10 +2,9 @@
 
 import numpy as np
 
-from .._types import Floats, Ints
+from .._types import Floats
 from . import _stable
 from ._base import Family
-from ._quantiles import quantiles_on_grid
 
 
 class PVF(Family):
@@ -47,11 +46,6 @@ class PVF(Family):
                 draws, log_accept = propose(theta, 2 * (size - len(out)) + 16, rng)
             out = np.append(out, draws[-rng.standard_exponential(len(draws)) < log_accept])
         return out[:size]
-
-    def _posterior_quantiles(
-        self, levels: Floats, events: Ints, hazard: Floats, theta: float
-    ) -> Floats:
-        return quantiles_on_grid(self._log_pdf, self._kernel(theta), levels, events, hazard, theta)
 
 
 def _from_stable(theta: float, size: int, rng: np.random.Generator) -> tuple[Floats, Floats]:

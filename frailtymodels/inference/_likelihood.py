@@ -218,6 +218,8 @@ def _why_not_nested(full: Fit, restricted: Fit) -> str | None:
     if baselines[0] != baselines[1] and baselines not in _NESTED_BASELINES:
         return "a {} baseline is not a special case of a {} one; use aic".format(*baselines)
     if np.array_equal(a.time, b.time):
+        if len(np.unique(a.stratum + 1j * b.stratum)) > a.n_strata:
+            return "the full fit's strata do not subdivide the restricted one's; use aic"
         known = np.column_stack([a.exog, b.exog, b.offset - a.offset])
         for s in range(a.n_strata):
             known[a.stratum == s] -= known[a.stratum == s].mean(axis=0)

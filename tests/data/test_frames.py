@@ -108,7 +108,7 @@ def test_difference_of_dates_is_in_days(drs, convert):
     pd.testing.assert_series_equal(res.baseline_cumhaz(), clean.baseline_cumhaz())
     assert res.baseline_cumhaz([datetime.timedelta(500)]).equals(clean.baseline_cumhaz([500]))
     assert "Time is in days" in str(res.summary())
-    with pytest.raises(ValueError, match="end holds dates"):
+    with pytest.raises(ValueError, match="'end' holds dates"):
         fit(DRS.replace("(time", "(end"), drs)
 
 

@@ -114,6 +114,14 @@ def test_splitting_rows_changes_nothing(drs, options):
     assert (whole.llf, whole.bic) == pytest.approx((parts.llf, parts.bic))
 
 
+@pytest.mark.parametrize("options", [{}, {"method": "mle"}, {"baseline": "weibull"}])
+def test_start_from_a_part_of_large_data_gives_the_same_fit(options):
+    data = fm.simulate(8000, rng=1)
+    piloted = fit(SIMULATED, data, **options)
+    assert abs(piloted.trace["theta"][0] - 2) < 0.5
+    assert_same_fit(piloted, fit(SIMULATED, data, start_params=[0, 0, 0.5], **options))
+
+
 def test_threads_give_the_serial_results():
     jobs = [{"frailty": f, "method": m} for f in PSEUDO_FAMILIES for m in ("score", "mle")] * 2
 

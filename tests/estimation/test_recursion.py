@@ -1,6 +1,7 @@
 """The forward and backward passes: against a plain twin, differences, and each other."""
 
 import _thread
+import signal
 import subprocess
 import sys
 import threading
@@ -136,6 +137,7 @@ def test_ctrl_c_stops_a_pass_before_its_end(monkeypatch):
         calls.run(call, *arguments)
 
     monkeypatch.setattr(recursion, "run", run)
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores it
     with pytest.raises(KeyboardInterrupt):
         estimator.evaluate(np.zeros(2), 1.0)
     assert set(statuses) == {calls.lib.FM_PAUSED}

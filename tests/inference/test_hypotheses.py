@@ -70,6 +70,10 @@ def test_likelihood_ratio_tests(drs, res):
     assert "new fits with method='mle'" in res.test_frailty().note
     weibull, exponential = (fit(DRS, drs, baseline=name) for name in ("weibull", "exponential"))
     assert weibull.compare_lr_test(exponential).df == 1
+    by_eye = fit(DRS + " + strata(eye)", drs, baseline="weibull")
+    assert by_eye.compare_lr_test(weibull).df == 2
+    with pytest.raises(ValueError, match="do not subdivide"):
+        by_eye.compare_lr_test(fit(DRS + " + strata(laser_type)", drs, baseline="exponential"))
 
 
 @pytest.mark.parametrize("baseline", ["nonparametric", "weibull"])

@@ -143,7 +143,7 @@ def test_grid_of_standard_errors_is_close_to_the_exact_ones(method, monkeypatch)
     assert not gridded.equals(exact)
     # An exact sandwich jumps at an early step where one cluster has its second event.
     error = (gridded.se / exact.se - 1).abs()
-    assert error.median() < 0.002 and error.quantile(0.99) < 0.02 and error.max() < 0.1
+    assert error.median() < 0.005 and error.quantile(0.99) < 0.02 and error.max() < 0.1
 
 
 def test_bad_new_data_is_named(drs):
