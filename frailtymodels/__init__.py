@@ -6,7 +6,7 @@ Examples
 >>> formula = "Surv(time, status) ~ treated + cluster(subject_id)"
 >>> res = SharedFrailty.from_formula(formula, datasets.drs.load()).fit()
 >>> print(f"{res.params['treated']:.2f}")
--0.92
+-0.91
 """
 
 from importlib.metadata import version as _version

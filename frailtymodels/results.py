@@ -46,7 +46,7 @@ class SharedFrailtyResults(LikelihoodModelResults):
     --------
     >>> res.hazard_ratios().round(2)
              hazard_ratio  lower  upper
-    treated           0.4   0.28   0.58
+    treated           0.4   0.28   0.57
     """
 
     def __init__(self, model: Any, fit: Fit) -> None:

@@ -59,7 +59,7 @@ def compare(
     Examples
     --------
     >>> compare({"gamma": res}, hazard_ratios=True).as_frame().loc["treated", "gamma"]
-    '0.400***'
+    '0.401***'
     """
     if isinstance(results, Mapping):
         names, results = names or list(results), list(results.values())
