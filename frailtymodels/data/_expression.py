@@ -159,7 +159,9 @@ class Expression:
                 self.transforms.append(dict(vars(transform)))
             else:
                 vars(transform).update(recall())
-            return transform.transform(*args, **kwargs)
+            out = transform.transform(*args, **kwargs)
+            # standardize() gives long doubles, which SciPy's splines do not take.
+            return out.astype(float) if getattr(out, "dtype", None) == np.longdouble else out
 
         return call
 

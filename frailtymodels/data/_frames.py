@@ -141,7 +141,8 @@ def plain(column: pd.Series) -> pd.Series:
         return column
     if not isinstance(dtype, np.dtype):
         if dtype.kind in "iufbm":
-            column = pd.Series(column.to_numpy(dtype=dtype.numpy_dtype), name=column.name)
+            native = getattr(dtype, "numpy_dtype", None)  # a sparse dtype has none
+            column = pd.Series(column.to_numpy(dtype=native), name=column.name)
         elif isinstance(dtype, pd.DatetimeTZDtype):
             return column
         else:

@@ -38,6 +38,8 @@ def describe_text(column: pd.Series) -> str:
     odd = [value for value in values if not _NUMBER.fullmatch(str(value))]
     if not odd:
         return f"numbers stored as text, such as {listing(values, 3)}; use pandas.to_numeric"
+    if re.match(r"\s*\d{1,4}([-/.])\d{1,2}\1\d{1,4}", str(odd[0])):
+        return f"dates stored as text, such as {listing(odd, 3)}; use pandas.to_datetime"
     if any(re.fullmatch(r"\s*-?[\d.]+,\d+\s*", str(value)) for value in odd):
         return f"text such as {listing(odd)}; read the file with decimal=',' or thousands=','"
     return f"text such as {listing(odd)}; correct such values, or read them as missing (na_values=)"

@@ -136,7 +136,7 @@ def _run_batch(
                 for name in fits
                 for row in _fit(data, fits[name], times, alpha, fit_seed)
             ]
-        out.append([(sizes[which], number, *row) for row in rows])
+        out.append([(data["family"].iloc[-1], number, *row) for row in rows])
     return out
 
 

@@ -30,6 +30,7 @@ FORMS = {
     "objects": lambda d: d.astype(object),
     "boolean": lambda d: d.astype({"status": "boolean"}),
     "float32": lambda d: d.astype({"age_at_onset": "float32", "treated": "float32"}),
+    "sparse": lambda d: d.astype({"treated": "Sparse[float]"}),
     "decimal": lambda d: d.assign(time=[Decimal(str(t)) for t in d.time]),
     "unused levels": lambda d: d.astype(
         {
@@ -193,6 +194,7 @@ def spoiled(column, value, row=5):
         ({"age_at_onset": lambda d: d.age_at_onset.astype(str) + ",5"}, "decimal=','"),
         ({"age_at_onset": lambda d: d.age_at_onset.astype(str)}, "to_numeric"),
         ({"age_at_onset": ORIGIN}, "age_at_onset holds dates"),
+        ({"time": "2001-02-03"}, "to_datetime"),
         ({"age_at_onset": np.nan}, "Every row has a missing value"),
         ({"laser_type": lambda d: "P" + d.subject_id.astype(str)}, "laser_type has 197 levels"),
     ],

@@ -46,6 +46,8 @@ def test_theta_has_an_interval_in_range_and_a_one_sided_test(drs, frailty, link,
     theta, se, ends = res.theta, res.bse["theta"], res.theta_conf_int(alpha=0.5)
     reach = stats.norm.ppf(0.75) * se / theta / (1 - theta * null)
     np.testing.assert_allclose(link(ends), link(theta) + np.array([-reach, reach]))
+    assert res.tvalues["theta"] == pytest.approx((theta - null) / se)
+    assert res.frailty_variance == pytest.approx(abs(theta - null))
     assert res.pvalues["theta"] == pytest.approx(stats.norm.sf(abs(theta - null) / se))
     assert f"{res.conf_int().at['theta', 1]:.4f}" in str(res.summary())
 

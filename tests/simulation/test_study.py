@@ -54,6 +54,11 @@ def test_failed_and_boundary_fits_are_counted():
     )
 
 
+def test_given_sizes_set_the_number_of_clusters():
+    study = fm.simulation_study(2, cluster_size=[2, 3] * 40, rng=1)
+    assert set(study.replicates.n_clusters) == {80}
+
+
 def test_bad_settings_are_errors_not_failures():
     with pytest.raises(ValueError, match="ties must be one of"):
         run(fits={"ties": "exact"})
