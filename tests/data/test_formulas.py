@@ -22,7 +22,7 @@ def halve(x):
         "C(disease, Poly, levels=['PKD', 'GN', 'AN', 'Other'])",
         "(age + sex + frail)**2",
         "bs(age, df=4):C(sex) + center(frail)",
-        "cr(standardize(age), df=3, constraints='center') + halve(Q('frail'))",
+        "cr(center(age), df=3, constraints='center') + standardize(halve(Q('frail')))",
         "1",
     ],
 )
@@ -57,6 +57,13 @@ def test_design_is_patsys_in_fit_and_prediction(kidney, terms):
 def test_spellings_of_one_model(drs, res, formula):
     outside, log = drs.treated.to_numpy(), "the caller's log is not a function"  # noqa: F841
     assert_same_fit(fm.SharedFrailty.from_formula(formula, drs).fit(), res)
+
+
+def test_spline_of_a_standardized_column(kidney):
+    """patsy alone would hand SciPy long doubles here."""
+    formula = "Surv(time, status) ~ sex + cr({}, df=3, constraints='center') + cluster(id)"
+    first, second = (fit(formula.format(x), kidney) for x in ("standardize(age)", "age"))
+    np.testing.assert_allclose(first.predict(kidney), second.predict(kidney), atol=1e-6)
 
 
 def test_columns_may_be_named_like_the_special_terms(drs, res):
