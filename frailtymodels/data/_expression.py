@@ -67,6 +67,7 @@ class Expression:
     scope: dict[str, Any]  # the caller's names that it uses
     #: The attributes of each stateful transform (splines, centring), in order of evaluation.
     transforms: list[dict[str, Any]] = field(default_factory=list)
+    row_wise: bool = True  # whether a row's value is independent of the other rows
     lost: list[str] = field(default_factory=list)  # names that loading could not restore
 
     @classmethod
@@ -125,6 +126,12 @@ class Expression:
         """With ``learn``, stateful transforms take their state from these rows."""
         if self.code in self.columns and self.code.isidentifier():
             return columns[self.code]
+        if not self.row_wise:
+            raise ValueError(
+                f"{self.code} depends on the other rows, so on new data it would not "
+                "mean what it meant in the fit. Use center() or standardize(), or compute the "
+                "column first, and fit again."
+            )
         if self.lost:
             raise ValueError(
                 f"{self.code} needs {self.lost[0]!r}, which was not saved with the results and "
@@ -137,9 +144,8 @@ class Expression:
         for name, value in names.items():
             if hasattr(value, "__patsy_stateful_transform__"):
                 names[name] = self._stateful(value, None if learn else states.__next__)
-        copies = {
-            name: columns[name].copy() for name in self.columns
-        }  # a function may write to them
+        # A function may write to its arguments.
+        copies = {name: columns[name].copy() for name in self.columns}
         try:
             with np.errstate(all="ignore"):
                 return eval(compile(tree, "<formula>", "eval"), {**names, _COLUMNS: copies})
@@ -180,11 +186,12 @@ class Expression:
             "columns": self.columns,
             "scope": scope,
             "transforms": self.transforms,
+            "row_wise": self.row_wise,
         }
 
     @classmethod
     def restore(cls, state: dict[str, Any]) -> "Expression":
-        out = cls(state["code"], state["columns"], {}, state["transforms"])
+        out = cls(state["code"], state["columns"], {}, state["transforms"], state["row_wise"])
         for name, (kind, frozen) in state["scope"].items():
             try:
                 out.scope[name] = thaw(kind, frozen)

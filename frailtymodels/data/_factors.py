@@ -38,7 +38,6 @@ def one_per_row(value: Any, code: str, index: pd.Index) -> pd.Series:
 class Factor:
     expression: Expression
     levels: list[Any] | None = None  # None for numbers
-    row_wise: bool = True  # whether a row's value is independent of the other rows
 
     def learn(self, columns: Mapping[str, Any], index: pd.Index) -> tuple[Floats | Ints, Any]:
         """The numbers (rows, width) or level codes, and any contrast asked for."""
@@ -51,42 +50,50 @@ class Factor:
                 self.levels = _levels(column, value.levels if declared else None)
                 _check_levels(column, self.levels, code, declared)
         out = self._encode(value, index)
-        if not self.expression.is_column:
-            self.row_wise = self._is_row_wise(columns, index, out)
+        self.expression.row_wise = is_row_wise(self.expression, value, columns, index)
         return out, value.contrast if declared else None
 
     def apply(self, columns: Mapping[str, Any], index: pd.Index) -> Floats | Ints:
-        if not self.row_wise:
-            raise ValueError(
-                f"{self.expression.code} depends on the other rows, so on new data it would not "
-                "mean what it meant in the fit. Use center() or standardize(), or compute the "
-                "column first, and fit again."
-            )
         return self._encode(self.expression.evaluate(columns), index)
 
     def _encode(self, value: Any, index: pd.Index) -> Floats | Ints:
         code = self.expression.code
         if self.levels is not None:
             return level_codes(one_per_row(value, code, index), self.levels, code)
-        parts = [value] if np.ndim(value) < 2 else list(np.asarray(value).T)
         return np.column_stack(
-            [as_numbers(one_per_row(p, code, index), code, index) for p in parts]
+            [as_numbers(c, code, index) for c in _columns_of(value, code, index)]
         )
 
-    def _is_row_wise(self, columns: Mapping[str, Any], index: pd.Index, whole: Floats) -> bool:
-        """Evaluate the two most extreme rows alone, which exposes such as x - x.mean()."""
-        first = whole.reshape(len(whole), -1)[:, 0]
-        for row in (first.argmin(), first.argmax()):
-            alone = {name: take(columns[name], np.array([row])) for name in self.expression.columns}
-            try:
-                value = self._encode(self.expression.evaluate(alone), index[:1])
-            except ValueError:
-                return False
-            if value[0].shape != whole[row].shape or not np.allclose(
-                value[0], whole[row], 1e-9, 1e-12 * np.abs(first).max()
-            ):
-                return False
+
+def _columns_of(value: Any, code: str, index: pd.Index) -> list[pd.Series]:
+    single = isinstance(value, Categorical) or np.ndim(value) < 2
+    return [one_per_row(part, code, index) for part in ([value] if single else np.asarray(value).T)]
+
+
+def is_row_wise(
+    expression: Expression, value: Any, columns: Mapping[str, Any], index: pd.Index
+) -> bool:
+    """Evaluate the two most extreme rows alone, which exposes such as x - x.mean()."""
+    if expression.is_column:
         return True
+    whole = np.column_stack(_columns_of(value, expression.code, index))
+    numeric = whole.dtype.kind in "iuf"
+    first = whole[:, 0] if numeric else pd.factorize(whole[:, 0])[0]
+    for row in (first.argmin(), first.argmax()):
+        alone = {name: take(columns[name], np.array([row])) for name in expression.columns}
+        try:
+            (found,) = np.column_stack(
+                _columns_of(expression.evaluate(alone), expression.code, index[:1])
+            )
+        except ValueError:
+            return False
+        if numeric and found.dtype.kind in "iuf" and found.shape == whole[row].shape:
+            same = np.allclose(found, whole[row], 1e-9, 1e-12 * np.abs(first).max())
+        else:
+            same = found.tolist() == whole[row].tolist()
+        if not same:
+            return False
+    return True
 
 
 def take(column: Any, rows: Ints) -> Any:

@@ -10,7 +10,7 @@ import pandas as pd
 from .._types import Bools, Floats, Ints
 from ._design import Design
 from ._expression import Expression, unknown_column
-from ._factors import level_codes, one_per_row, take
+from ._factors import is_row_wise, level_codes, one_per_row, take
 from ._frames import Table, is_missing, plain
 from ._values import as_groups, as_numbers
 
@@ -136,7 +136,10 @@ def keep_rows(columns: Mapping[str, Any], keep: Bools) -> dict[str, Any]:
 def evaluate_column(
     expression: Expression, columns: Mapping[str, Any], index: pd.Index, learn: bool = False
 ) -> pd.Series:
-    return one_per_row(expression.evaluate(columns, learn), expression.code, index)
+    column = one_per_row(expression.evaluate(columns, learn), expression.code, index)
+    if learn:
+        expression.row_wise = is_row_wise(expression, column, columns, index)
+    return column
 
 
 def evaluate_groups(

@@ -1,3 +1,5 @@
+import pickle
+
 import numpy as np
 import pandas as pd
 import patsy
@@ -154,3 +156,19 @@ def test_terms_that_depend_on_other_rows_are_refused_at_prediction(kidney, term)
     assert isinstance(res.predict(), pd.Series)
     with pytest.raises(ValueError, match="depends on the other rows"):
         res.predict(kidney[:4])
+
+
+@pytest.mark.parametrize(
+    "terms",
+    [
+        "offset((age_at_onset - age_at_onset.mean()) / 50) + cluster(subject_id)",
+        "strata(age_at_onset > age_at_onset.median()) + cluster(subject_id)",
+        "cluster(pd.factorize(subject_id)[0])",
+    ],
+)
+def test_special_terms_that_depend_on_other_rows_are_refused_too(drs, terms):
+    res = fit(f"Surv(time, status) ~ treated + {terms}", drs)
+    for results in (res, pickle.loads(pickle.dumps(res))):
+        assert results.predict_survival(times=[20], kind="cluster").shape == (1, 394)
+        with pytest.raises(ValueError, match="depends on the other rows"):
+            results.predict_survival(drs[2:4], [20], "cluster")
