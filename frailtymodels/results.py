@@ -1,6 +1,5 @@
 """The results class. Each method delegates to ``inference`` or ``reporting``."""
 
-import math
 import numbers
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
@@ -118,12 +117,12 @@ class SharedFrailtyResults(LikelihoodModelResults):
     @property
     def aic(self) -> float:
         """Akaike's criterion, for ``method="mle"``."""
-        return _likelihood.information_criterion(self._fit, 2)
+        return _likelihood.aic(self._fit)
 
     @property
     def bic(self) -> float:
         """Schwarz's criterion with the number of events as sample size, for ``method="mle"``."""
-        return _likelihood.information_criterion(self._fit, math.log(self.n_events))
+        return _likelihood.bic(self._fit)
 
     @property
     def frailty_variance(self) -> float:

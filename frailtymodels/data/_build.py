@@ -170,7 +170,7 @@ def _build(
         notes.append(f"These strata have no events, so their baseline hazard is 0: {empty}.")
         warn(notes[-1], DataWarning)
     title = f"Surv({', '.join(parsed.response)})"
-    time_name = response[-2].columns[0] if response[-2].is_column else response[-2].code
+    time_name = response[-2].title
     groups = offset, strata, cluster, stratum_labels, cluster_labels
     return data, Schema(None, title, time_name, design, *groups, index, notes)
 

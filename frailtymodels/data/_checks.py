@@ -4,7 +4,6 @@ import numpy as np
 import pandas as pd
 
 from .._messages import DataWarning, listing, warn
-from .._native.sums import group_sum
 from ._survival import SurvivalData
 from ._values import where
 
@@ -48,8 +47,7 @@ def _check_columns(data: SurvivalData, names: list[str]) -> None:
         raise ValueError(
             f"{listing(np.array(names)[odd])} is too large or small to use; rescale it."
         )
-    means = group_sum(data.stratum, data.n_strata, exog) / np.bincount(data.stratum)[:, None]
-    centred = exog - means[data.stratum if data.n_strata > 1 else 0]
+    centred = data.centred_in_strata(exog)
     gram = centred.T @ centred
     spread = np.sqrt(np.diag(gram))
     constant = spread <= 1e-11 * size * np.sqrt(len(exog))

@@ -118,6 +118,11 @@ class Expression:
             and (isinstance(tree, ast.Name) or _normal(ast.unparse(tree)) in self._spellings())
         )
 
+    @property
+    def title(self) -> str:
+        """A plain column goes by its name, without Q()."""
+        return self.columns[0] if self.is_column else self.code
+
     def _spellings(self) -> tuple[str, str]:
         name = _normal(self.columns[0])
         return name, f"Q({name!r})"

@@ -40,6 +40,10 @@ class Schema:
     index: pd.Index | None
     notes: list[str]
 
+    @property
+    def strata_title(self) -> str:
+        return ", ".join(expression.code for expression in self.strata)
+
     def expressions(self, strata: bool, clusters: bool) -> list[Expression]:
         covariates = [factor.expression for factor in self.design.factors.values()]
         return covariates + self.offset + self.strata * strata + self.cluster * clusters
@@ -58,7 +62,7 @@ class Schema:
             return NewRows(table.index, complete, exog, np.empty(0), stratum, cluster[:0])
         if strata and self.stratum_labels is not None:
             codes, labels = evaluate_groups(self.strata, columns, index)
-            name = f"strata({', '.join(e.code for e in self.strata)})"
+            name = f"strata({self.strata_title})"
             stratum = level_codes(
                 labels.to_flat_index().to_series(), list(self.stratum_labels), name
             )[codes]
@@ -146,7 +150,7 @@ def evaluate_groups(
     expressions: list[Expression], columns: Mapping[str, Any], index: pd.Index, learn: bool = False
 ) -> tuple[Ints, pd.Index]:
     values = [evaluate_column(e, columns, index, learn) for e in expressions]
-    return as_groups(values, [e.columns[0] if e.is_column else e.code for e in expressions])
+    return as_groups(values, [e.title for e in expressions])
 
 
 def evaluate_offset(

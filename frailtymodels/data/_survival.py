@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._native.sums import group_sum
 from .._types import Bools, Floats, Ints
 
 #: Times closer than this, relative to their size, are one time.
@@ -36,3 +37,8 @@ class SurvivalData:
     @property
     def strata_with_events(self) -> Ints:
         return np.flatnonzero(np.bincount(self.stratum[self.status], minlength=self.n_strata))
+
+    def centred_in_strata(self, columns: Floats) -> Floats:
+        """Each column less its unweighted mean in the row's stratum."""
+        means = group_sum(self.stratum, self.n_strata, columns) / np.bincount(self.stratum)[:, None]
+        return columns - means[self.stratum if self.n_strata > 1 else 0]

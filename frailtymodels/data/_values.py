@@ -141,7 +141,7 @@ def sorted_levels(column: pd.Series) -> tuple[Ints, pd.Index]:
 
 def as_groups(columns: Sequence[pd.Series], names: Sequence[str]) -> tuple[Ints, pd.Index]:
     """Codes for the combinations that occur, and their labels."""
-    parts = [sorted_levels(plain(column)) for column in columns]
+    parts = [sorted_levels(column) for column in columns]
     for name, (_, labels) in zip(names, parts, strict=True):
         if labels.dtype.kind == "f" and np.any(np.abs(labels) >= 2**53):
             warn(

@@ -69,14 +69,14 @@ class ParametricCurve:
     def at(self, stratum: Ints, time: Floats) -> Floats:
         working = self.working[stratum]
         with np.errstate(all="ignore"):
-            cumhaz = BASELINES[self.baseline].cumhaz(working.T, time.T / self.time_unit).value.T
-        return np.where(np.isnan(working[..., 0]), 0.0, cumhaz)
+            cumhaz = BASELINES[self.baseline].cumhaz(working.T, time / self.time_unit).value
+        return np.where(np.isnan(working[:, 0]), 0.0, cumhaz)
 
     def inverse(self, stratum: Ints, cumhaz: Floats) -> Floats:
         working = self.working[stratum]
         with np.errstate(all="ignore"):
-            time = BASELINES[self.baseline].inverse(working.T, cumhaz.T).T
-        return np.where(np.isnan(working[..., 0]), np.inf, time * self.time_unit)
+            time = BASELINES[self.baseline].inverse(working.T, cumhaz)
+        return np.where(np.isnan(working[:, 0]), np.inf, time * self.time_unit)
 
 
 Curve = StepCurve | ParametricCurve

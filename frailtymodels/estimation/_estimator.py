@@ -15,6 +15,7 @@ from ..families import Family
 from ._curves import Curve, Sums
 from ._sample import Sample, Scaling, Spells
 from ._solver import Controls, Newton, Search, solve
+from ._ties import dense_rank
 from ._timeline import Timeline
 
 
@@ -139,7 +140,7 @@ def step_sample(
     spells = Spells.of(data)
     rows = len(turn)
     if len(spells.row) > rows:
-        rank = np.unique(spells.time, return_inverse=True)[1]
+        rank = dense_rank(spells.time)
         turn = rank * rows + np.append(turn % rows, np.full(len(rank) - rows, rows - 1))
     stratum = data.stratum[spells.row]
     timeline = Timeline(

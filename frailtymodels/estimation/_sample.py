@@ -107,7 +107,6 @@ class Sample:
     offset: Floats
     unit_events: Ints
     cluster_weight: Floats
-    scaling: Scaling
 
     @classmethod
     def of(cls, data: SurvivalData, spells: Spells, scaling: Scaling) -> "Sample":
@@ -118,9 +117,7 @@ class Sample:
         units = data.n_clusters * (2 if data.left_truncation else 1)
         events = np.bincount(spells.unit[spells.status], minlength=units).astype(np.intc)
         unit, exog = spells.unit.astype(np.intc), exog @ scaling.basis
-        return cls(
-            spells.row, unit, spells.status, stratum, exog, offset, events, data.weights, scaling
-        )
+        return cls(spells.row, unit, spells.status, stratum, exog, offset, events, data.weights)
 
     def reweighted(self, factor: Floats) -> "Sample":
         return replace(self, cluster_weight=self.cluster_weight * factor)

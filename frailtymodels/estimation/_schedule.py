@@ -7,6 +7,7 @@ import numpy as np
 from .._native.recursion import Schedule
 from .._types import Ints
 from ._sample import Sample
+from ._ties import dense_rank
 from ._timeline import Timeline
 
 
@@ -29,7 +30,7 @@ def arrange(sample: Sample, timeline: Timeline) -> Arrangement:
     # Rows are sorted by stratum and exit, so a cell's last row says where the cell goes.
     key = sample.unit
     if not nested:
-        key = np.unique(key.astype(np.int64) * strata + sample.stratum, return_inverse=True)[1]
+        key = dense_rank(key.astype(np.int64) * strata + sample.stratum)
     final = np.full(key.max() + 1, -1)
     np.maximum.at(final, key, np.arange(len(key)))
     final = np.sort(final[final >= 0])[::-1]
@@ -42,7 +43,7 @@ def arrange(sample: Sample, timeline: Timeline) -> Arrangement:
     stage = np.arange(timeline.steps)
     orders: tuple[Ints | slice, ...] = (slice(None),) * 4
     if not nested:
-        stage = np.unique(timeline.step_turn, return_inverse=True)[1]
+        stage = dense_rank(timeline.step_turn)
         steps = np.argsort(stage, kind="stable")
         rows = np.argsort(stage[timeline.last - 1], kind="stable")
         orders = steps, rows, np.argsort(steps), np.argsort(rows)

@@ -90,7 +90,7 @@ def checked_quadrature(rule: str, abstol: float, reltol: float, maxiter: int) ->
 
 def checked_theta(family: Family, theta: float, name: str) -> float:
     theta = family._checked(theta)
-    low, high = sorted((family.independence, family._strongest))
+    low, high = family._range
     if not low <= theta <= high:
         raise ValueError(f"{name} must lie between {low:g} and {high:g}; got {theta!r}.")
     return theta

@@ -43,7 +43,7 @@ class Timeline:
         at_risk = last > self.bounds[stratum]
         first = None
         if start is not None:
-            first = self.slots(stratum, start[order])
+            first = find_slots(self.step_time, self.bounds, stratum, start[order])
             at_risk &= last > first
         self.rows: Ints = order[at_risk]
         self.last: Ints = last[at_risk]
@@ -58,9 +58,6 @@ class Timeline:
             self._tie_size = np.bincount(self._tie)
             self.last[self.events] = self._slots + self._tie
             self._slots += len(self._tie_size)
-
-    def slots(self, stratum: Ints, time: Floats) -> Ints:
-        return find_slots(self.step_time, self.bounds, stratum, time)
 
     def expose(self, jump: Floats) -> Floats:
         """For each row, the sum of the jumps, (steps, ...), at which it is at risk."""

@@ -64,8 +64,7 @@ class Family(ABC):
             )
         if tau >= most:
             return self._strongest
-        ends = sorted((self.independence, self._strongest))
-        return float(optimize.brentq(lambda x: self.kendall_tau(x) - tau, *ends, xtol=1e-14))
+        return float(optimize.brentq(lambda x: self.kendall_tau(x) - tau, *self._range, xtol=1e-14))
 
     def log_phi(self, events: ArrayLike, hazard: ArrayLike, theta: float) -> Floats:
         """``log E[w**events * exp(-w * hazard)]``, broadcast over both arrays."""
@@ -94,6 +93,11 @@ class Family(ABC):
         if self._checked(theta) == self.independence:
             return np.ones(size)
         return self._sample(theta, size, np.random.default_rng(rng))
+
+    @property
+    def _range(self) -> list[float]:
+        """The lowest and highest theta that a fit can have."""
+        return sorted((self.independence, self._strongest))
 
     def _checked(self, theta: float) -> float:
         if not (isinstance(theta, numbers.Real) and 0 <= theta <= self.upper and theta < math.inf):

@@ -139,15 +139,23 @@ def profile_interval(fit: Fit, alpha: float) -> tuple[float, float]:
             inside, share = trial, min(2 * share, 0.8)
         return if_open
 
-    ends = sorted((family.independence, family._strongest))
-    return limit(ends[0], 0.0), limit(ends[1], family.upper)
+    low, high = family._range
+    return limit(low, 0.0), limit(high, family.upper)
 
 
 def free_parameters(fit: Fit) -> int:
     return len(fit.parameters.vector) - (fit.settings.theta is not None)
 
 
-def information_criterion(fit: Fit, penalty: float) -> float:
+def aic(fit: Fit) -> float:
+    return _information_criterion(fit, 2)
+
+
+def bic(fit: Fit) -> float:
+    return _information_criterion(fit, math.log(fit.counts.events))
+
+
+def _information_criterion(fit: Fit, penalty: float) -> float:
     if fit.settings.method != "mle":
         raise NoLikelihoodError(
             "AIC and BIC need a maximised likelihood, and this is a pseudo-likelihood fit. "
@@ -220,9 +228,7 @@ def _why_not_nested(full: Fit, restricted: Fit) -> str | None:
     if np.array_equal(a.time, b.time):
         if len(np.unique(a.stratum + 1j * b.stratum)) > a.n_strata:
             return "the full fit's strata do not subdivide the restricted one's; use aic"
-        known = np.column_stack([a.exog, b.exog, b.offset - a.offset])
-        for s in range(a.n_strata):
-            known[a.stratum == s] -= known[a.stratum == s].mean(axis=0)
+        known = a.centred_in_strata(np.column_stack([a.exog, b.exog, b.offset - a.offset]))
         known /= np.linalg.norm(known, axis=0) + 1e-6
         wide, narrow = np.split(known, [a.exog.shape[1]], axis=1)
         if np.linalg.norm(narrow - wide @ np.linalg.lstsq(wide, narrow, rcond=None)[0]) > 1e-5:

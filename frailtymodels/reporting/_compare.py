@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from .._messages import check_count
+from ..inference import _likelihood
 from ..inference._fit import Fit
-from ..inference._likelihood import information_criterion, why_incomparable
 from ..inference._wald import parameter_table
 from ._render import Report, Table, number
 from ._summary import convergence
@@ -117,12 +117,12 @@ def _compare(
         notes.insert(0, f"Hazard ratios with {100 * (1 - alpha):g}% intervals in brackets.")
     if stars:
         notes.append("* p < 0.05, ** p < 0.01, *** p < 0.001; for theta, of independence.")
-    reason = next(filter(None, (why_incomparable(fits[0], fit) for fit in fits)), None)
+    reason = next(filter(None, (_likelihood.why_incomparable(fits[0], fit) for fit in fits)), None)
     if aic and reason:
         raise ValueError(f"These fits cannot be compared by AIC: {reason}.")
     if aic is not False and not reason:
         facts["Log-likelihood"] = lambda fit: f"{fit.estimate.llf:.2f}"
-        facts["AIC"] = lambda fit: f"{information_criterion(fit, 2):.2f}"
+        facts["AIC"] = lambda fit: f"{_likelihood.aic(fit):.2f}"
     elif aic is None and any(fit.settings.method == "mle" for fit in fits):
         notes.append(f"No AIC is shown: {reason}.")
     rows += [[name, *(str(fact(fit)) for fit in fits)] for name, fact in facts.items()]

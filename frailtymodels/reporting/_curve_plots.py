@@ -80,7 +80,7 @@ def plot_cumhaz(
         lines.append(last)
         names = [*(name or fit.settings.baseline for name in names), "nonparametric (steps)"]
     if 1 < len(lines) <= _MOST_CURVES + 1:
-        legend(ax, lines, names, ", ".join(e.code for e in fit.schema.strata) or None)
+        legend(ax, lines, names, fit.schema.strata_title or None)
     return label(ax, fit.schema.time_name, "Cumulative baseline hazard")
 
 

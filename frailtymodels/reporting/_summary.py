@@ -1,6 +1,5 @@
 """The regression table of one fit."""
 
-import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -10,7 +9,7 @@ from statsmodels.iolib import summary, summary2
 from ..estimation._baselines import BASELINES
 from ..inference._cautions import cautions
 from ..inference._fit import Fit
-from ..inference._likelihood import information_criterion
+from ..inference._likelihood import aic, bic
 from ..inference._wald import frailty_table, hazard_ratios, parameter_table
 from ._render import Report, Table, number
 
@@ -80,11 +79,11 @@ def _header(fit: Fit, yname: str | None) -> Table:
     if settings.ties:
         left["Ties"], right["Tied Events"] = settings.ties, str(found.tied_events)
     if fit.schema.stratum_labels is not None:
-        left["Strata"] = ", ".join(expression.code for expression in fit.schema.strata)
+        left["Strata"] = fit.schema.strata_title
         right["No. Strata"] = str(len(fit.schema.stratum_labels))
     if settings.method == "mle":
-        left["AIC"] = f"{information_criterion(fit, 2):.3f}"
-        right["BIC"] = f"{information_criterion(fit, math.log(counts.events)):.3f}"
+        left["AIC"] = f"{aic(fit):.3f}"
+        right["BIC"] = f"{bic(fit):.3f}"
     rows = [
         [f"{a}:", b, f"{c}:", d] for (a, b), (c, d) in zip(left.items(), right.items(), strict=True)
     ]
