@@ -1,5 +1,5 @@
-/* The C core's whole interface. The cffi build reads this file as its cdef, so
- * it holds plain declarations only. Nothing here keeps global state. */
+/* The C core's interface is this file and any frailty_*.h. The cffi build reads them as
+ * its cdef, so they hold plain declarations only. Nothing here keeps global state. */
 #ifndef FM_FRAILTY_H
 #define FM_FRAILTY_H
 

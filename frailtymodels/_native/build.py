@@ -6,6 +6,7 @@ from pathlib import Path
 from cffi import FFI
 
 _SOURCES = Path("csrc")
+_INTERFACE = sorted(_SOURCES.glob("frailty*.h"), key=lambda path: path.stem)
 _WINDOWS = sys.platform == "win32"
 # Without fused multiply-adds, every processor gives the same digits.
 _FLAGS = ["-std=c11", "-O3", "-fno-math-errno", "-ffp-contract=off"]
@@ -14,13 +15,14 @@ builder = FFI()
 builder.cdef(
     "\n".join(
         line
-        for line in (_SOURCES / "frailty.h").read_text(encoding="utf-8").splitlines()
+        for header in _INTERFACE
+        for line in header.read_text(encoding="utf-8").splitlines()
         if not line.startswith("#")
     )
 )
 builder.set_source(
     "frailtymodels._native._core",
-    '#include "frailty.h"',
+    "\n".join(f'#include "{header.name}"' for header in _INTERFACE),
     sources=sorted(path.as_posix() for path in _SOURCES.glob("*.c")),
     depends=sorted(path.as_posix() for path in _SOURCES.glob("*.h")),
     include_dirs=[str(_SOURCES)],
