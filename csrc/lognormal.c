@@ -16,6 +16,10 @@ typedef int hcubature_v_function(unsigned, integrand_v *, void *, unsigned, cons
 
 enum { ERROR_INDIVIDUAL = 0 }; /* cubature's error norm */
 
+/* These integrands are smooth: a tolerance not met by now is below rounding. The cap keeps
+ * one integral, which Ctrl-C cannot stop, to milliseconds. */
+enum { MOST_EVALUATIONS = 50000 };
+
 /* dw is w / w(mode) - 1, and ds is s - s(mode). */
 enum { ONE, DW, DW_DW, DS, DS_DS, DW_DS, CURVATURE, MEAN_DRIFT, COMPONENTS };
 
@@ -32,7 +36,7 @@ typedef struct {
     double load;      /* H w at the mode */
     double width;     /* of the peak */
     double mode_score;
-    int heat;
+    int heat, evaluations;
     double size[COMPONENTS]; /* the integral of each component's absolute value */
 } posterior;
 
@@ -117,8 +121,9 @@ static int built_in_rule(posterior *p, double *integral, double limit[2])
 static int scaled_integrand(unsigned dimensions, size_t points, const double *x, void *data,
                             unsigned count, double *out)
 {
-    const posterior *p = data;
+    posterior *p = data;
     (void)dimensions;
+    p->evaluations += (int)points;
     for (size_t i = 0; i < points; i++, out += count) {
         components(p, x[i] * p->width, out);
         for (int c = 0; c < COMPONENTS; c++)
@@ -127,27 +132,28 @@ static int scaled_integrand(unsigned dimensions, size_t points, const double *x,
     return 0;
 }
 
-/* Components change sign, so the relative tolerance applies to their `size`. */
+/* Replaces the built-in rule's `integral`, unless cubature misses its tolerance. Components
+ * change sign, so the relative tolerance applies to their `size`. */
 static void adaptive_rule(lognormal_law *law, posterior *p, const double limit[2],
                           double *integral)
 {
     const double from = limit[0] / p->width, to = limit[1] / p->width;
     const double tolerance = fmax(law->reltol, law->abstol * p->width / p->size[ONE]);
-    double error[COMPONENTS];
+    double value[COMPONENTS], error[COMPONENTS];
     for (int c = 0; c < COMPONENTS; c++)
         if (!isfinite(p->size[c]))
             return;
     if (law->hcubature_v(COMPONENTS, scaled_integrand, p, 1, &from, &to,
                          (size_t)law->max_evaluations, tolerance, 0, ERROR_INDIVIDUAL,
-                         integral, error)) {
+                         value, error)) {
         law->family.out_of_memory = 1;
         return;
     }
     /* cubature reports success even when it runs out of evaluations. */
-    for (int c = 0; c < COMPONENTS; c++) {
+    for (int c = 0; c < COMPONENTS; c++)
         law->family.inexact |= !(error[c] <= tolerance);
-        integral[c] *= p->size[c];
-    }
+    for (int c = 0; c < COMPONENTS && !law->family.inexact; c++)
+        integral[c] = value[c] * p->size[c];
 }
 
 static void exact(fm_family *family, int events, double hazard, double *out)
@@ -156,10 +162,10 @@ static void exact(fm_family *family, int events, double hazard, double *out)
     posterior p = {.theta = family->theta, .drift = law->drift, .events = events};
     double e[COMPONENTS], limit[2];
     find_mode(&p, hazard);
-    const int evaluations = built_in_rule(&p, e, limit);
-    if (law->hcubature_v)
+    p.evaluations = built_in_rule(&p, e, limit);
+    if (law->hcubature_v && !family->inexact) /* a miss is slow, and one is enough to report */
         adaptive_rule(law, &p, limit, e);
-    family->work += evaluations * (law->hcubature_v ? 30.0 : 3.0);
+    family->work += 4.0 * p.evaluations;
 
     for (int c = ONE + 1; c < COMPONENTS; c++)
         e[c] /= e[ONE];
@@ -184,7 +190,7 @@ fm_family *fm_lognormal_new(double theta, int unit_mean, void (*hcubature_v)(voi
     law->hcubature_v = (hcubature_v_function *)hcubature_v;
     law->abstol = abstol;
     law->reltol = reltol;
-    law->max_evaluations = max_evaluations;
+    law->max_evaluations = max_evaluations < MOST_EVALUATIONS ? max_evaluations : MOST_EVALUATIONS;
     /* psi is singular at H = 0, but too faintly to matter this close to it. */
     family->reach = 0.01 * exp(-2 * theta);
     /* cubature's true error is far below the estimate that its tolerance bounds. */

@@ -11,8 +11,11 @@ from support import DRS, fit
 
 import frailtymodels as fm
 from frailtymodels._native import cubature
+from frailtymodels._native.calls import ffi
 from frailtymodels._native.kernel import Quadrature
 from frailtymodels.families import get_family
+
+needs_cubature = pytest.mark.skipif(not cubature.hcubature_v(), reason="cubature is not installed")
 
 EVENTS = [0, 1, 2, 9, 70, 2000]
 HAZARDS = [1e-8, 0.02, 1.0, 60.0, 1e4]
@@ -154,6 +157,7 @@ def test_tables_match_single_evaluations(name):
     np.testing.assert_allclose(kernel.posterior(events, hazard), single, rtol=1e-9, atol=1e-9)
 
 
+@needs_cubature
 def test_cubature_runs_by_default_and_agrees_with_the_builtin_rule(drs, monkeypatch):
     default = fit(DRS, drs, frailty="lognormal")
     monkeypatch.setattr(cubature, "hcubature_v", lambda: None)
@@ -164,7 +168,35 @@ def test_cubature_runs_by_default_and_agrees_with_the_builtin_rule(drs, monkeypa
     )
 
 
-def test_too_few_evaluations_warn(drs):
-    with pytest.warns(fm.ConvergenceWarning) as caught:
-        fit(DRS, drs, frailty="lognormal", int_maxiter=45, maxiter=8)
-    assert any("missed their tolerance" in str(w.message) for w in caught)
+MISSES = [{"int_maxiter": 45}, {"int_reltol": 1e-19, "int_maxiter": 10**9}]
+
+
+@needs_cubature
+@pytest.mark.parametrize("options", MISSES)
+def test_a_missed_tolerance_warns_and_keeps_the_builtin_value(drs, options):
+    with pytest.warns(fm.ConvergenceWarning, match="missed their tolerance"):
+        missed = fit(DRS, drs, frailty="lognormal", **options)
+    builtin = fit(DRS, drs, frailty="lognormal", integration="builtin")
+    assert missed.converged
+    np.testing.assert_allclose([*missed.params, *missed.bse], [*builtin.params, *builtin.bse], 1e-9)
+
+
+@needs_cubature
+def test_a_hopeless_tolerance_costs_one_bounded_integral(monkeypatch):
+    """Ctrl-C cannot be seen inside an integral."""
+    signature = "int(unsigned, void *, void *, unsigned, void *, void *, size_t, double, double, "
+    signature += "int, void *, void *)"
+    real, budgets = ffi.cast(signature.replace("int(", "int(*)(", 1), cubature.hcubature_v()), []
+
+    @ffi.callback(signature)
+    def spy(*arguments):
+        budgets.append(arguments[6])
+        return real(*arguments)
+
+    monkeypatch.setattr(cubature, "hcubature_v", lambda: ffi.cast("void (*)(void)", spy))
+    family, points = get_family("lognormal"), (np.arange(50), np.linspace(0.1, 9, 50))
+    kernel = family._kernel(2.0, Quadrature(reltol=1e-19, maxiter=2**31 - 1))
+    builtin = family._kernel(2.0, Quadrature("builtin"))
+    np.testing.assert_array_equal(kernel.posterior(*points), builtin.posterior(*points))
+    assert kernel.inexact
+    assert budgets == [50_000]
