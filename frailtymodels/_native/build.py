@@ -26,6 +26,8 @@ builder.set_source(
     sources=sorted(path.as_posix() for path in _SOURCES.glob("*.c")),
     depends=sorted(path.as_posix() for path in _SOURCES.glob("*.h")),
     include_dirs=[str(_SOURCES)],
+    py_limited_api=True,
+    define_macros=[("Py_LIMITED_API", "0x030A0000")],
     libraries=[] if _WINDOWS else ["m"],
     extra_compile_args=["/std:c11", "/O2"] if _WINDOWS else _FLAGS,
 )
