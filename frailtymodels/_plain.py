@@ -4,6 +4,8 @@ Every tuple in the output is (tag, contents...).
 """
 
 import sys
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -12,60 +14,73 @@ import pandas as pd
 _CONTAINERS: dict[str, Any] = {"tuple": tuple, "set": set, "frozenset": frozenset}
 
 
-def encode(value: Any) -> Any:
-    if value is None or type(value) in (bool, int, float, str, bytes):
-        return value
-    if isinstance(value, list):
-        return [encode(item) for item in value]
-    if isinstance(value, dict):
-        return {encode(key): encode(item) for key, item in value.items()}
-    for tag, kind in _CONTAINERS.items():
-        if isinstance(value, kind):
-            return (tag, *map(encode, value))
-    if isinstance(value, np.ndarray):
-        if value.dtype.kind == "O":
-            return "objects", encode(value.tolist())
-        if value.dtype == np.longdouble:  # its layout differs between machines
-            return (
-                "long",
-                encode(value.astype(float)),
-                encode((value - value.astype(float)).astype(float)),
+def encode(value: Any, other: Callable[[Any], Any] = str) -> Any:
+    """``other`` writes what is not known here."""
+    return _Encoder(other).encode(value)
+
+
+@dataclass
+class _Encoder:
+    other: Callable[[Any], Any]
+
+    def encode(self, value: Any) -> Any:
+        if value is None or type(value) in (bool, int, float, str, bytes):
+            return value
+        if isinstance(value, list):
+            return [self.encode(item) for item in value]
+        if isinstance(value, dict):
+            return {self.encode(key): self.encode(item) for key, item in value.items()}
+        for tag, kind in _CONTAINERS.items():
+            if isinstance(value, kind):
+                return (tag, *map(self.encode, value))
+        if isinstance(value, np.ndarray):
+            if value.dtype.kind == "O":
+                return "objects", self.encode(value.tolist())
+            if value.dtype == np.longdouble:  # its layout differs between machines
+                return (
+                    "long",
+                    self.encode(value.astype(float)),
+                    self.encode((value - value.astype(float)).astype(float)),
+                )
+            return "array", value.dtype.str, list(value.shape), value.tobytes()
+        if isinstance(value, np.generic):
+            return "scalar", self.encode(np.asarray(value))
+        if isinstance(value, pd.Index):
+            return self._encode_index(value)
+        return self._encode_label(value)
+
+    def _encode_index(self, index: pd.Index) -> Any:
+        if isinstance(index, pd.MultiIndex):
+            return "multi", *map(
+                self.encode, (list(index.levels), list(index.codes), list(index.names))
             )
-        return "array", value.dtype.str, list(value.shape), value.tobytes()
-    if isinstance(value, np.generic):
-        return "scalar", encode(np.asarray(value))
-    if isinstance(value, pd.Index):
-        return _encode_index(value)
-    return _encode_label(value)
-
-
-def _encode_index(index: pd.Index) -> Any:
-    if isinstance(index, pd.MultiIndex):
-        return "multi", *map(encode, (list(index.levels), list(index.codes), list(index.names)))
-    if isinstance(index, pd.RangeIndex):
-        return "range", index.start, index.stop, index.step, encode(index.name)
-    if isinstance(index, pd.CategoricalIndex):
-        return "categorical", *map(
-            encode, (index.codes, index.categories, index.ordered, index.name)
+        if isinstance(index, pd.RangeIndex):
+            return "range", index.start, index.stop, index.step, self.encode(index.name)
+        if isinstance(index, pd.CategoricalIndex):
+            return "categorical", *map(
+                self.encode, (index.codes, index.categories, index.ordered, index.name)
+            )
+        native = isinstance(index.dtype, np.dtype) and index.dtype.kind != "O"
+        return (
+            "index",
+            self.encode(index.to_numpy() if native else index.tolist()),
+            self.encode(index.name),
         )
-    native = isinstance(index.dtype, np.dtype) and index.dtype.kind != "O"
-    return "index", encode(index.to_numpy() if native else index.tolist()), encode(index.name)
 
-
-def _encode_label(value: Any) -> Any:
-    if value is pd.NA or value is pd.NaT:
-        return None
-    if isinstance(value, pd.Timestamp):
-        return "timestamp", encode(value.to_datetime64()), value.tz and str(value.tz)
-    if isinstance(value, pd.Timedelta):
-        return "timedelta", encode(value.to_timedelta64())
-    if isinstance(value, pd.Interval):
-        return "interval", encode(value.left), encode(value.right), value.closed
-    if isinstance(value, pd.Period):
-        return "period", value.ordinal, value.freqstr
-    # Dates, decimals and the like pickle stably. A user's own class may not be there on loading.
-    standard = type(value).__module__.partition(".")[0] in sys.stdlib_module_names
-    return value if standard else str(value)
+    def _encode_label(self, value: Any) -> Any:
+        if value is pd.NA or value is pd.NaT:
+            return None
+        if isinstance(value, pd.Timestamp):
+            return "timestamp", self.encode(value.to_datetime64()), value.tz and str(value.tz)
+        if isinstance(value, pd.Timedelta):
+            return "timedelta", self.encode(value.to_timedelta64())
+        if isinstance(value, pd.Interval):
+            return "interval", self.encode(value.left), self.encode(value.right), value.closed
+        if isinstance(value, pd.Period):
+            return "period", value.ordinal, value.freqstr
+        # Dates, decimals and the like pickle stably. A user's class may be gone on loading.
+        standard = type(value).__module__.partition(".")[0] in sys.stdlib_module_names
+        return value if standard else self.other(value)
 
 
 def _timestamp(moment: Any, zone: str | None) -> pd.Timestamp:
@@ -90,12 +105,14 @@ _DECODERS: dict[str, Any] = {
 }
 
 
-def decode(value: Any) -> Any:
+def decode(value: Any, others: Mapping[str, Callable[..., Any]] | None = None) -> Any:
     if isinstance(value, list):
-        return [decode(item) for item in value]
+        return [decode(item, others) for item in value]
     if isinstance(value, dict):
-        return {decode(key): decode(item) for key, item in value.items()}
+        return {decode(key, others): decode(item, others) for key, item in value.items()}
     if not isinstance(value, tuple):
         return value
-    tag, contents = value[0], [decode(item) for item in value[1:]]
-    return _CONTAINERS[tag](contents) if tag in _CONTAINERS else _DECODERS[tag](*contents)
+    tag, contents = value[0], [decode(item, others) for item in value[1:]]
+    if tag in _CONTAINERS:
+        return _CONTAINERS[tag](contents)
+    return (_DECODERS.get(tag) or (others or {})[tag])(*contents)

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from statsmodels.base.model import LikelihoodModel
 
 from . import _saving
+from ._contract import FrailtyModel
 from ._messages import check_choice, listing, warn
 from ._types import Floats, Seed
 from .data import _build
@@ -28,7 +28,7 @@ from .results import SharedFrailtyResults, SharedFrailtyResultsWrapper
 __all__ = ["SharedFrailty"]
 
 
-class SharedFrailty(LikelihoodModel):
+class SharedFrailty(FrailtyModel):
     """A proportional-hazards model whose clusters each share an unobserved frailty.
 
     Row j of cluster i has the hazard ``w[i] * baseline(t) * exp(exog[j] @ beta)``. Most

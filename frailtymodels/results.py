@@ -6,10 +6,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from statsmodels.base.model import LikelihoodModelResults
-from statsmodels.base.wrapper import ResultsWrapper
 
-from . import _saving
+from ._contract import FrailtyResults, FrailtyResultsWrapper, load_results, rows_to_predict
 from ._messages import check_choice, warn
 from ._types import Seed
 from .inference import _baseline, _likelihood, _prediction, _proportionality, _residuals, _wald
@@ -18,7 +16,7 @@ from .inference._cautions import cautions, of_bootstrap
 from .inference._fit import Fit, Replicates
 from .inference._likelihood import LikelihoodRatioTest
 from .inference._prediction import Prediction
-from .reporting import _curve_plots, _estimate_plots, _summary
+from .reporting import _curve_plots, _estimate_plots, _summaries, _summary
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -26,7 +24,7 @@ if TYPE_CHECKING:
 __all__ = ["SharedFrailtyResults", "SharedFrailtyResultsWrapper", "load"]
 
 
-class SharedFrailtyResults(LikelihoodModelResults):
+class SharedFrailtyResults(FrailtyResults):
     """A fitted shared frailty model; made by :meth:`SharedFrailty.fit`.
 
     Attributes
@@ -48,6 +46,8 @@ class SharedFrailtyResults(LikelihoodModelResults):
     treated           0.4   0.28   0.57
     """
 
+    _fit: Fit
+
     def __init__(self, model: Any, fit: Fit) -> None:
         # The base class would assign attributes that are read-only properties here.
         self.model, self._fit = model, fit
@@ -61,7 +61,7 @@ class SharedFrailtyResults(LikelihoodModelResults):
         self.df_resid = (
             counts.rows - len(fit.names) if fit.cov_type == "oim" else counts.clusters - 1
         )
-        self.scale, self.use_t, self.k_constant = 1.0, False, 0
+        self.scale, self.k_constant = 1.0, 0
 
     def __repr__(self) -> str:
         fit = self._fit
@@ -75,9 +75,6 @@ class SharedFrailtyResults(LikelihoodModelResults):
             f"{self.n_events} events, {self.n_groups} clusters; {estimates}; "
             f"converged: {_summary.convergence(fit)}>"
         )
-
-    def __reduce__(self) -> Any:
-        return type(self.model)._restore, (_saving.to_state(self._fit),)
 
     # Estimates
 
@@ -300,12 +297,20 @@ class SharedFrailtyResults(LikelihoodModelResults):
         return _baseline.baseline_table(self._fit, times, which, censored, alpha, bootstrap)
 
     def predict(
-        self, data: Any = None, which: str = "linear", alpha: float | None = None
+        self,
+        data: Any = None,
+        which: str = "linear",
+        alpha: float | None = None,
+        *,
+        exog: Any = None,
+        transform: bool = True,
     ) -> pd.Series | pd.DataFrame:
         """The "linear" predictor or "hazard_ratio" against covariates 0, with any offset.
 
-        With ``alpha`` the result is a frame: ``estimate, se, lower, upper``.
+        With ``alpha`` the result is a frame: ``estimate, se, lower, upper``. ``exog`` is
+        statsmodels' name for ``data``.
         """
+        data = rows_to_predict(data, exog, transform, self.model.formula)
         return _prediction.predict(self._fit, data, which, alpha)
 
     def predict_survival(
@@ -375,7 +380,7 @@ class SharedFrailtyResults(LikelihoodModelResults):
         xname: Sequence[str] | None = None,
         title: str | None = None,
         alpha: float = 0.05,
-    ) -> _summary.Summary:
+    ) -> _summaries.Summary:
         """The regression table, with ``as_text``, ``as_html``, ``as_latex`` and ``as_csv``."""
         return _summary.summarize(self._fit, yname, xname, title, alpha)[0]
 
@@ -385,9 +390,11 @@ class SharedFrailtyResults(LikelihoodModelResults):
         xname: Sequence[str] | None = None,
         title: str | None = None,
         alpha: float = 0.05,
-    ) -> _summary.Summary2:
-        """The same table, whose ``tables`` are frames of numbers."""
-        return _summary.Summary2(*_summary.summarize(self._fit, yname, xname, title, alpha))
+        float_format: str | None = None,
+    ) -> _summaries.Summary2:
+        """The same table, whose ``tables`` are frames of numbers. ``float_format`` is as "%.2f"."""
+        report, frames = _summary.summarize(self._fit, yname, xname, title, alpha)
+        return _summaries.Summary2(report, frames, float_format)
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """A row for each parameter: estimate, test, interval, and hazard ratio."""
@@ -440,31 +447,9 @@ class SharedFrailtyResults(LikelihoodModelResults):
         """Plot the hazard ratios with their intervals."""
         return _estimate_plots.plot_hazard_ratios(self._fit, ax, alpha)
 
-    # Saving
 
-    def remove_data(self) -> None:
-        """Forget the rows. Summaries and marginal or conditional predictions still work."""
-        self._fit = self._fit.without_data()
-        self.model = self.model._behind(self._fit)
-
-    def save(self, path: Any, remove_data: bool = False) -> None:
-        """Write a file for :func:`load`; with ``remove_data``, one without the rows."""
-        fit = self._fit.without_data() if remove_data else self._fit
-        _saving.write(SharedFrailtyResults(self.model, fit), path)
-
-
-class SharedFrailtyResultsWrapper(ResultsWrapper):
+class SharedFrailtyResultsWrapper(FrailtyResultsWrapper):
     """The wrapper that table packages look for. It adds nothing: the results are pandas already."""
-
-    def __repr__(self) -> str:
-        return repr(self._results)
-
-    def __reduce__(self) -> Any:
-        return self._results.__reduce__()
-
-    def save(self, path: Any, remove_data: bool = False) -> None:
-        """See :meth:`SharedFrailtyResults.save`."""
-        self._results.save(path, remove_data)
 
 
 def load(path: Any, namespace: Mapping[str, Any] | None = None) -> SharedFrailtyResultsWrapper:
@@ -482,11 +467,4 @@ def load(path: Any, namespace: Mapping[str, Any] | None = None) -> SharedFrailty
     >>> load(folder / "fit.pickle").nobs
     394
     """
-    results = _saving.read(path)
-    if not isinstance(results, SharedFrailtyResultsWrapper):
-        raise ValueError(
-            f"{path} holds a {type(results).__name__}, not saved frailtymodels results."
-        )
-    for expression in results._fit.schema.expressions(strata=True, clusters=True):
-        expression.supply(namespace or {})
-    return results
+    return load_results(path, namespace)

@@ -1,4 +1,6 @@
 import copy
+import dataclasses
+import io
 import os
 import pickle
 import pickletools
@@ -12,6 +14,7 @@ from support import DRS, HERE, fit
 
 import frailtymodels as fm
 from frailtymodels import _plain
+from frailtymodels._saved_records import record
 
 RICH = (
     "Surv(time, status) ~ C(treated, Sum) + bs(age_at_onset, df=3)"
@@ -68,6 +71,33 @@ def test_format_1_opens_whole():
     pd.testing.assert_frame_equal(saved.frailties(), fresh.frailties())
     assert saved.test_frailty().statistic == pytest.approx(fresh.test_frailty().statistic)
     assert "Bootstrap: 5 replicates" in str(saved.summary())
+
+
+@pytest.mark.parametrize("name", ["parametric", "bare", "arrays", "cubic", "tensor", "names"])
+def test_format_1_gives_what_its_release_gave(kidney, name):
+    saved, was = pickle.loads((HERE / "reference" / "format_1_more.pickle").read_bytes())[name]
+    first, new = fm.load(io.BytesIO(saved)), kidney[:6].assign(u=np.cos(range(6)))
+    for res in (first, pickle.loads(pickle.dumps(first))):
+        assert res.params.to_dict() == was["params"] and res.llf == was["llf"]
+        np.testing.assert_array_equal(res.bse, was["bse"])
+        np.testing.assert_allclose(res.predict_survival(new, [30, 200]), was["survival"], 1e-10)
+        assert "No. Events" in str(res.summary())
+
+
+def test_renaming_an_attribute_leaves_the_file_alone():
+    old, new = (dataclasses.make_dataclass("Any", [name]) for name in ("size", "length"))
+    saved = record(old, size="size").write(old(3))
+    assert saved == {"size": 3} == record(new, size="length").write(new(3))
+    assert record(new, size="length").read(saved) == new(3)
+    with pytest.raises(TypeError, match=r"no key for Any\.length"):
+        record(new).write(new(3))
+
+
+def test_file_has_none_of_patsys_attributes(drs):
+    strings = {text for _, text, _ in pickletools.genops(pickle.dumps(fit(RICH, drs)))}
+    assert "knots" in strings and not any(
+        str(text).startswith("_") for text in strings - {"_restore"} if isinstance(text, str)
+    )
 
 
 def test_lost_function_fails_at_prediction_only(drs, tmp_path):

@@ -15,6 +15,7 @@ from ._expression import Expression, unknown_column
 from ._factors import Factor
 from ._formula import Formula, parse
 from ._frames import Table, as_series, is_missing, plain
+from ._outcome import outcome_warning
 from ._schema import (
     Schema,
     evaluate_column,
@@ -134,7 +135,13 @@ def _build(
 
     start, time, status = _response(response, columns, raw, index, notes)
     factors = {e.code: Factor(e) for e in covariates}
-    design, exog = Design.learn(parsed.terms, factors, columns, index)
+    stratum, stratum_labels = np.zeros(len(index), np.intp), None
+    if strata:
+        stratum, stratum_labels = evaluate_groups(strata, columns, index, learn=True)
+    design, exog = Design.learn(parsed.terms, factors, columns, index, stratum)
+    kept = [set(block.term.split(":")) for block in design.blocks]
+    if absorbed := [t for t in map(":".join, parsed.terms) if set(t.split(":")) not in kept]:
+        notes.append(f"The strata absorb {listing(absorbed)}, which has no coefficient.")
     if names is not None:
         blocks = [
             replace(block, term=name) for block, name in zip(design.blocks, names, strict=True)
@@ -147,9 +154,6 @@ def _build(
         )
 
     codes, cluster_labels = evaluate_groups(cluster, columns, index, learn=True)
-    stratum, stratum_labels = np.zeros(len(index), np.intp), None
-    if strata:
-        stratum, stratum_labels = evaluate_groups(strata, columns, index, learn=True)
     if isinstance(weights, str):
         weights = as_numbers(columns[weights], f"The weight {weights!r}", index)
     elif weights is not None and not isinstance(weights, pd.Series | Mapping):
@@ -163,6 +167,10 @@ def _build(
         bool(left_truncation),
     )
     check_data(data, design.names, index)
+    terms = [*covariates, *offset, *strata]
+    if message := outcome_warning(data, design.names, response[:-1], terms, columns):
+        notes.append(f"Warning: {message}")
+        warn(message, DataWarning)
     for name in dict.fromkeys(n for e in expressions if ".str." not in e.code for n in e.columns):
         warn_of_doubtful_text(columns[name], repr(name))
     if stratum_labels is not None and len(data.strata_with_events) < data.n_strata:

@@ -9,10 +9,9 @@ import numpy as np
 import pandas as pd
 import patsy
 
-from .._types import Floats
-from ._factors import MAX_COLUMNS, Factor
-
-_MAX_CELLS = 500_000_000
+from .._types import Floats, Ints
+from ._factors import Factor
+from ._limits import check_width
 
 
 @dataclass(frozen=True)
@@ -56,7 +55,10 @@ class Design:
         factors: dict[str, Factor],
         columns: Mapping[str, Any],
         index: pd.Index,
+        stratum: Ints | None = None,
     ) -> tuple["Design", Floats]:
+        """What an interaction implies and the strata absorb gets no column."""
+        check_width(len(terms), len(index))
         values, stand_ins, widths = {}, {}, {}
         for code, factor in factors.items():
             values[code], contrast = factor.learn(columns, index)
@@ -69,10 +71,13 @@ class Design:
                     pd.Series(factor.levels[:1], dtype=object), contrast, factor.levels
                 )
                 stand_ins[code] = _StandIn(code, example)
+            check_width(sum(widths.values()), len(index))
         check_width(sum(math.prod(widths[code] for code in term) for term in terms), len(index))
 
-        # The baseline takes the intercept's place, so it is coded for and then left out.
-        with_intercept = [patsy.Term([stand_ins[code] for code in term]) for term in [(), *terms]]
+        # The baselines take the place of these terms, so they are coded for and then left out.
+        left_out = [(), *_absorbed(terms, values, stratum)]
+        coded = [patsy.Term([stand_ins[code] for code in term]) for term in [*left_out, *terms]]
+        unwanted, with_intercept = set(coded[: len(left_out)]), list(dict.fromkeys(coded))
         try:
             (info,) = patsy.design_matrix_builders([with_intercept], lambda: iter([{}]), _NO_NAMES)
         except (patsy.PatsyError, ValueError, IndexError, TypeError) as error:
@@ -85,10 +90,16 @@ class Design:
                 part.num_columns,
             )
             for term, parts in info.term_codings.items()
+            if term not in unwanted
             for part in parts
-            if part.factors
         ]
-        design = cls(factors, blocks, info.column_names[1:])
+        names = [
+            name
+            for term, span in info.term_slices.items()
+            if term not in unwanted
+            for name in info.column_names[span]
+        ]
+        design = cls(factors, blocks, names)
         check_width(len(design.names), len(index))
         return design, design._assemble(values, len(index))
 
@@ -123,9 +134,16 @@ class Design:
 _NO_NAMES = patsy.EvalEnvironment([])
 
 
-def check_width(columns: int, rows: int) -> None:
-    if columns > MAX_COLUMNS or columns * rows > _MAX_CELLS:
-        raise ValueError(
-            f"The model would have {columns:,} coefficients on {rows:,} rows. The limits are "
-            f"{MAX_COLUMNS:,} coefficients, and {_MAX_CELLS:,} for coefficients times rows."
-        )
+def _absorbed(
+    terms: list[tuple[str, ...]], values: Mapping[str, Any], stratum: Ints | None
+) -> list[tuple[str, ...]]:
+    """The parts of interactions that are constant within strata, and the terms within those."""
+    if stratum is None or not stratum.any() or all(len(term) < 2 for term in terms):
+        return []
+    member = np.empty(stratum.max() + 1, np.intp)
+    member[stratum] = np.arange(len(stratum))
+    fixed = {code for code, x in values.items() if np.allclose(x, x[member[stratum]], 1e-12, 0)}
+    mixed = [term for term in terms if not fixed.issuperset(term)]
+    parts = [part for term in mixed if (part := tuple(code for code in term if code in fixed))]
+    written = [term for term in terms if any(set(term) <= set(part) for part in parts)]
+    return written + parts

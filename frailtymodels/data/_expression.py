@@ -5,13 +5,15 @@ import copy
 import re
 import unicodedata
 from collections.abc import Callable, Collection, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .._messages import listing, suggestion
+from . import _transforms
+from ._limits import TooWideError
 from ._scope import BUILTINS, freeze, thaw
 from ._values import describe_text
 
@@ -65,7 +67,7 @@ class Expression:
     code: str
     columns: list[str]
     scope: dict[str, Any]  # the caller's names that it uses
-    #: The attributes of each stateful transform (splines, centring), in order of evaluation.
+    #: What each stateful transform (splines, centring) learnt, in order of evaluation.
     transforms: list[dict[str, Any]] = field(default_factory=list)
     row_wise: bool = True  # whether a row's value is independent of the other rows
     lost: list[str] = field(default_factory=list)  # names that loading could not restore
@@ -88,7 +90,7 @@ class Expression:
             if name in local:
                 continue
             value = caller.get(name, BUILTINS.get(name))
-            if called and name in BUILTINS and (name == "C" or not callable(value)):
+            if called and name in BUILTINS and (name in ("C", "strata") or not callable(value)):
                 continue
             if (
                 isinstance(value, np.ndarray | pd.Series | list)
@@ -123,6 +125,11 @@ class Expression:
         """A plain column goes by its name, without Q()."""
         return self.columns[0] if self.is_column else self.code
 
+    def columns_in(self, part: ast.expr) -> set[str]:
+        seen = _Rewriter(self.columns)
+        seen.visit(copy.deepcopy(part))
+        return set(seen.columns)
+
     def _spellings(self) -> tuple[str, str]:
         name = _normal(self.columns[0])
         return name, f"Q({name!r})"
@@ -147,15 +154,20 @@ class Expression:
         names = {name: self.scope.get(name, BUILTINS.get(name)) for name in seen.others}
         states = iter(self.transforms)
         for name, value in names.items():
-            if hasattr(value, "__patsy_stateful_transform__"):
+            if _transforms.is_stateful(value):
                 names[name] = self._stateful(value, None if learn else states.__next__)
         # A function may write to its arguments.
         copies = {name: columns[name].copy() for name in self.columns}
+        for name, column in copies.items():
+            if isinstance(column, pd.Series):
+                column.name = name
         try:
             with np.errstate(all="ignore"):
                 return eval(compile(tree, "<formula>", "eval"), {**names, _COLUMNS: copies})
         except MemoryError:
             raise
+        except TooWideError as error:
+            raise TooWideError(f"{self.code} is too wide. {error}") from None
         except Exception as error:
             text = [name for name in self.columns if getattr(columns[name], "dtype", 0) == "O"]
             hint = "".join(f" Column {n!r} holds {describe_text(columns[n])}." for n in text)
@@ -163,22 +175,19 @@ class Expression:
 
     def _stateful(self, function: Any, recall: Callable[[], dict[str, Any]] | None) -> Any:
         def call(*args: Any, **kwargs: Any) -> Any:
-            transform = function.__patsy_stateful_transform__()
             if recall is None:
-                transform.memorize_chunk(*args, **kwargs)
-                transform.memorize_finish()
-                self.transforms.append(dict(vars(transform)))
-            else:
-                vars(transform).update(recall())
-            out = transform.transform(*args, **kwargs)
-            # standardize() gives long doubles, which SciPy's splines do not take.
-            return out.astype(float) if getattr(out, "dtype", None) == np.longdouble else out
+                self.transforms.append({})
+            state = self.transforms[-1] if recall is None else recall()
+            return _transforms.apply(function, state, *args, **kwargs)
 
         return call
 
     def supply(self, namespace: Mapping[str, Any]) -> None:
         self.scope |= {name: namespace[name] for name in self.lost if name in namespace}
         self.lost = [name for name in self.lost if name not in namespace]
+
+    def __deepcopy__(self, memo: Any) -> "Expression":
+        return replace(self, scope=dict(self.scope))  # nothing else changes once it is learnt
 
     def __reduce__(self) -> Any:
         return self.restore, (self.state(),)

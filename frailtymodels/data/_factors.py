@@ -11,10 +11,9 @@ from .._messages import DataWarning, listing, warn
 from .._types import Floats, Ints
 from ._expression import Expression
 from ._frames import as_series, is_missing, plain
+from ._limits import MAX_COLUMNS
 from ._scope import Categorical
 from ._values import as_numbers, describe_text, number_share, sorted_levels, where
-
-MAX_COLUMNS = 1000
 
 
 def one_per_row(value: Any, code: str, index: pd.Index) -> pd.Series:

@@ -7,6 +7,8 @@ from dataclasses import dataclass, field
 import patsy
 from patsy.parse_formula import parse_formula
 
+from ._limits import check_terms
+
 _EXAMPLE = "Surv(time, status) ~ x + cluster(id)"
 _SPECIALS = {"cluster": "cluster", "frailty": "cluster", "strata": "strata", "offset": "offset"}
 
@@ -29,8 +31,9 @@ def parse(formula: str) -> Formula:
         quoted = re.sub(r"`([^`]+)`", r'Q("\1")', formula)
         raise ValueError(f"Quote names with Q(), not backticks: {quoted}")
     try:
-        if "**" in formula:
-            _refuse_powers(parse_formula(formula), formula)
+        tree = parse_formula(formula)
+        _refuse_powers(tree, formula)
+        check_terms(tree)
         description = patsy.ModelDesc.from_formula(formula)
     except (patsy.PatsyError, SyntaxError) as error:
         raise ValueError(f"The formula cannot be read: {error}") from None
@@ -42,7 +45,12 @@ def parse(formula: str) -> Formula:
         if not specials:
             out.terms += [codes] if codes else []
             continue
-        kind, arguments = specials[0]
+        if all(kind == "strata" for kind, _ in specials):
+            # In a product with a covariate, strata() is a factor too.
+            out.terms += [codes] * (len(codes) > len(specials))
+            out.strata = list(dict.fromkeys(out.strata + [a for _, each in specials for a in each]))
+            continue
+        kind, arguments = next(special for special in specials if special[0] != "strata")
         if len(codes) > 1:
             raise ValueError(f"{':'.join(codes)} is not possible. {_interaction_advice(kind)}")
         if kind == "cluster" and out.cluster:
@@ -59,11 +67,13 @@ def parse(formula: str) -> Formula:
 
 def _refuse_powers(node: patsy.parse_formula.ParseNode, formula: str) -> None:
     """patsy would silently read x**2 as x."""
-    if node.type == "**" and not node.args[0].args:
-        text = formula[node.origin.start : node.origin.end]
-        raise ValueError(f"In a formula {text} is not a power. Write I({text}).")
-    for child in node.args:
-        _refuse_powers(child, formula)
+    pending = [node]
+    while pending:
+        node = pending.pop()
+        if node.type == "**" and not node.args[0].args:
+            text = formula[node.origin.start : node.origin.end]
+            raise ValueError(f"In a formula {text} is not a power. Write I({text}).")
+        pending += node.args
 
 
 def _tree(code: str) -> ast.expr:
@@ -136,7 +146,5 @@ def _interaction_advice(kind: str) -> str:
     return {
         "cluster": "Random slopes and nested frailties are not supported. Write x + cluster(id), "
         "or cluster(a, b) for a frailty for each combination.",
-        "strata": "For an effect in each stratum write x:C(s) + strata(s); for combinations, "
-        "strata(a, b).",
         "offset": "Put the whole product inside, as in offset(a * b).",
     }[kind]

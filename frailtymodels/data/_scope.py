@@ -9,7 +9,11 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 import patsy.builtins
+
+from ._frames import as_series
+from ._values import as_groups
 
 
 class Categorical(NamedTuple):
@@ -31,6 +35,15 @@ def _factor(data: Any, levels: Any = None) -> Categorical:
     return _categorical(data, levels=levels)
 
 
+def _strata(*columns: Any) -> Categorical:
+    """strata() as a factor in an interaction."""
+    if len(columns) == 1:
+        return _categorical(columns[0])
+    values = [as_series(c.values if isinstance(c, Categorical) else c, "strata()") for c in columns]
+    codes, labels = as_groups(values, [f"strata()[{k}]" for k in range(len(values))])
+    return _categorical(pd.Categorical.from_codes(codes, labels.to_flat_index()))
+
+
 #: Used where the caller has no name of the same spelling.
 BUILTINS: dict[str, Any] = {
     **vars(builtins),
@@ -39,6 +52,7 @@ BUILTINS: dict[str, Any] = {
     "np": np,
     "C": _categorical,
     "factor": _factor,
+    "strata": _strata,
 }
 
 

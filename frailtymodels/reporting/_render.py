@@ -93,7 +93,7 @@ class Table(SimpleTable):
     def _widths(self, width: int) -> list[int]:
         """Spread any spare width over the right-aligned columns."""
         widths = [max(map(len, column)) for column in zip(*self._all, strict=True)]
-        growing = [k for k, side in enumerate(self._align) if side == "r"]
+        growing = [k for k, side in enumerate(self._align) if side == "r"] or [len(widths) - 1]
         for spare in range(width - sum(widths) - 2 * (len(widths) - 1)):
             widths[growing[spare % len(growing)]] += 1
         return widths

@@ -4,38 +4,17 @@ from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
-from statsmodels.iolib import summary, summary2
 
 from ..estimation._baselines import BASELINES
 from ..inference._cautions import cautions
 from ..inference._fit import Fit
 from ..inference._likelihood import aic, bic
 from ..inference._wald import frailty_table, hazard_ratios, parameter_table
-from ._render import Report, Table, number
+from ._render import Table, number
+from ._summaries import Summary
 
 TITLE = "Shared Frailty Regression Results"
 _FEW_CLUSTERS = 40
-
-
-class Summary(Report, summary.Summary):
-    """statsmodels' Summary, with names escaped in every format."""
-
-    def __init__(self, title: str, tables: list[Table], notes: list[str]) -> None:
-        super().__init__(title, tables, notes)
-        self.tables, self.extra_txt = tables, "\n".join(notes)
-
-    def add_extra_txt(self, etext: Sequence[str]) -> None:
-        self._notes += etext
-        self.extra_txt = "\n".join(self._notes)
-
-
-class Summary2(Report, summary2.Summary):
-    """The same report, whose ``tables`` are frames of numbers."""
-
-    def __init__(self, report: Report, frames: list[pd.DataFrame]) -> None:
-        summary2.Summary.__init__(self)
-        super().__init__(report._title, report._tables, report._notes)
-        self.tables, self.title, self.extra_txt = frames, report._title, report._notes
 
 
 def summary_frame(fit: Fit, alpha: float) -> pd.DataFrame:

@@ -114,7 +114,7 @@ def test_several_strata_variables_combine(drs):
         ("(1 + age | id)", "Random slopes"),
         ("(1 | disease/id)", r"cluster\(a, b\)"),
         ("cluster(id):age", "Random slopes"),
-        ("age * strata(sex) + cluster(id)", r"x:C\(s\) \+ strata\(s\)"),
+        ("age + strata(sex):offset(age) + cluster(id)", "whole product"),
         ("sex + strata(sex) + cluster(id)", "constant within each stratum"),
         ("frailty(id, distribution='gaussian')", "frailty='lognormal'"),
         ("frailty.gaussian(id)", "frailty='lognormal'"),

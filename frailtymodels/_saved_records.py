@@ -1,0 +1,58 @@
+"""The means of declaring a schema: which key of a file holds which attribute of which class."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+
+class Codec(NamedTuple):
+    write: Callable[[Any], Any]
+    read: Callable[[Any], Any]
+
+
+#: For numbers, text, arrays, labels, expressions, and containers of them.
+AS_IS = Codec(lambda value: value, lambda value: value)
+
+
+def record(kind: Any, /, **keys: str | tuple[str, Codec]) -> Codec:
+    """Each keyword is a key in the file; its value is the attribute, with a codec if it needs one.
+
+    A key that a file lacks takes the class's default. None stays None.
+    """
+    parts = {key: (to, AS_IS) if isinstance(to, str) else to for key, to in keys.items()}
+
+    def write(value: Any) -> Any:
+        if value is None:
+            return None
+        if unsaved := set(value.__dataclass_fields__) - {name for name, _ in parts.values()}:
+            raise TypeError(f"The saved format has no key for {kind.__name__}.{min(unsaved)}.")
+        return {key: codec.write(getattr(value, name)) for key, (name, codec) in parts.items()}
+
+    def read(saved: Any) -> Any:
+        if saved is None:
+            return None
+        return kind(
+            **{name: c.read(saved[key]) for key, (name, c) in parts.items() if key in saved}
+        )
+
+    return Codec(write, read)
+
+
+def one_of(**kinds: tuple[type, Codec]) -> Codec:
+    """Records of several classes, told apart by the key "kind"."""
+
+    def write(value: Any) -> Any:
+        tag = {kind: tag for tag, (kind, _) in kinds.items()}[type(value)]
+        return {"kind": tag, **kinds[tag][1].write(value)}
+
+    return Codec(write, lambda saved: kinds[saved["kind"]][1].read(saved))
+
+
+def list_of(item: Codec) -> Codec:
+    return Codec(lambda values: [*map(item.write, values)], lambda saved: [*map(item.read, saved)])
+
+
+def dict_of(item: Codec) -> Codec:
+    return Codec(
+        lambda values: {key: item.write(value) for key, value in values.items()},
+        lambda saved: {key: item.read(value) for key, value in saved.items()},
+    )
