@@ -7,6 +7,7 @@ on Backblaze's data, which are downloaded on first use.
 """
 
 import sys
+import warnings
 from pathlib import Path
 
 import pandas as pd
@@ -22,11 +23,15 @@ model = fm.SharedFrailty.from_formula(formula, data, subset=data["model"].str.co
 res = model.fit()
 print(res.summary())
 
-# The paper's temperature coefficient depends on where the Celsius scale has its zero.
+# The paper's temperature coefficient depends on where the Celsius scale has its zero. That
+# fit warns that it is far from the likelihood's maximum, and the table shows as much.
+with warnings.catch_warnings():
+    warnings.filterwarnings("ignore", "The pseudo-likelihood estimate is far")
+    as_in_paper = model.fit(center=False, ties="sequential")
 fits = {
     "default": res,
     "bootstrap": model.fit(cov_type="bootstrap", reps=500, rng=1),
-    "as in the paper": model.fit(center=False, ties="sequential"),
+    "as in the paper": as_in_paper,
     "likelihood": model.fit(method="mle"),
 }
 print(fm.compare(fits))

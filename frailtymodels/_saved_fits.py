@@ -63,6 +63,8 @@ COUNTS = record(
     left_truncation="left_truncation",
     strata_with_events="strata_with_events",
     last_time="last_time",
+    gap_times="gap_times",
+    whole_weights="whole_weights",
 )
 CONTROLS = record(Controls, maxiter="maxiter", reltol="reltol", abstol="abstol")
 QUADRATURE = record(Quadrature, rule="rule", abstol="abstol", reltol="reltol", maxiter="maxiter")
@@ -102,6 +104,7 @@ DIAGNOSTICS = record(
     tied_events="tied_events",
     tie_heaviness="tie_heaviness",
     trace="trace",
+    gain="gain",
 )
 ROWS = record(
     RowFit, tie_position="tie_position", row_hazard="row_hazard", cluster_hazard="cluster_hazard"

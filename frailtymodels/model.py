@@ -201,7 +201,7 @@ class SharedFrailty(FrailtyModel):
         ----------
         method : {"score", "loglik", "mle"}, optional
             The first two find the same pseudo-likelihood estimate. The default is "score"
-            where it applies, and otherwise "mle".
+            where it applies, and otherwise "mle", as for gap times of recurrent events.
         ties : {"random", "breslow", "sequential", "efron"}, optional
             The default is "random", but "breslow" for "mle".
         center : bool
@@ -210,7 +210,8 @@ class SharedFrailty(FrailtyModel):
         cov_type : {"sandwich", "oim", "bootstrap"}, optional
             The default is "sandwich", but "oim" (observed information) for "mle".
         theta : float, optional
-            Hold theta at this value.
+            Hold theta at this value. At independence, with no ``method``, that is the fit
+            without frailty and with a sandwich over the clusters.
         start_params : array_like or Series, optional
             The coefficients, with or without theta. Baseline parameters start from the data.
         maxiter : int
@@ -241,12 +242,17 @@ class SharedFrailty(FrailtyModel):
         data, family = self._rows, self.family
         if data is None:
             raise ValueError("Fitting needs the data, which remove_data() took away.")
-        method = _settings.choose_method(data, family, self.baseline, method)
-        cov_type = _settings.choose_cov_type(method, cov_type)
+        chosen, cox = method is None, theta == family.independence
+        keep_pseudo = cox or not center or ties == "sequential"
+        usual = _settings.choose_method(data, family, self.baseline, method, True)
+        method = _settings.choose_method(data, family, self.baseline, method, keep_pseudo)
+        # Gap times change the estimator, but not how weights are read.
+        robust = (chosen and cox) or (method != usual and self._counts.weighted)
+        cov_type = _settings.choose_cov_type(method, cov_type, robust)
         settings = Settings(
             self.baseline,
             method,
-            _settings.choose_ties(family, self.baseline, method, ties),
+            _settings.choose_ties(self.baseline, method, ties),
             bool(center),
             None if theta is None else _settings.checked_theta(family, theta, "theta"),
             _settings.checked_controls(maxiter, reltol, abstol),

@@ -17,6 +17,7 @@ HERE = Path(__file__).parent
 DRS = "Surv(time, status) ~ treated + cluster(subject_id)"
 KIDNEY = "Surv(time, status) ~ age + sex + cluster(id)"
 SIMULATED = "Surv(time, status) ~ Z1 + Z2 + cluster(family)"
+FAR = "far from the likelihood's maximum"
 PSEUDO_FAMILIES = ["gamma", "lognormal", "invgauss", "pvf"]
 FAMILIES = [*PSEUDO_FAMILIES, "posstab"]
 BASELINES = ["exponential", "weibull", "gompertz", "loglogistic", "lognormal"]
@@ -31,9 +32,9 @@ def fit(formula, data, **options):
 
 
 @contextlib.contextmanager
-def ignoring(category=fm.FrailtyWarning):
+def ignoring(category=fm.FrailtyWarning, match=""):
     with warnings.catch_warnings():
-        warnings.simplefilter("ignore", category)
+        warnings.filterwarnings("ignore", f".*({match})", category)
         yield
 
 
@@ -54,8 +55,8 @@ def hdfail_path():
 
 @functools.cache
 def dataset(name):
-    if name == "paper_gamma":
-        return pd.read_csv(HERE / "reference" / "paper_gamma.csv")
+    if (path := HERE / "reference" / f"{name}.csv").exists():
+        return pd.read_csv(path)
     if name == "hdfail":
         return fm.datasets.hdfail.load(hdfail_path())
     if name == "hdfail_wdc":

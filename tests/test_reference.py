@@ -6,7 +6,7 @@ import numpy as np
 import plain
 import pytest
 from statsmodels.tools.numdiff import approx_hess3
-from support import HERE, KIDNEY, SIMULATED, dataset, fit, ignoring
+from support import FAR, HERE, KIDNEY, SIMULATED, dataset, fit, ignoring
 
 import frailtymodels as fm
 
@@ -20,7 +20,7 @@ def cases(name):
 
 
 def check(case, skip=(), **options):
-    with ignoring(fm.DataWarning):
+    with ignoring(fm.DataWarning), ignoring(match=FAR):
         res = fit(case["formula"], dataset(case["data"]), **case["model"], **case["fit"], **options)
     assert res.converged
     found = {
@@ -45,6 +45,13 @@ def check(case, skip=(), **options):
 @pytest.mark.parametrize("case", cases("pseudo"))
 def test_pseudo_likelihood(case, method):
     check(case, method=method)
+
+
+@pytest.mark.parametrize(
+    "case", [c for c in cases("flexible") if c.values[0]["fit"].get("ties") == "efron"]
+)
+def test_efron_ties_with_another_family(case):
+    check(case)
 
 
 # In these cases the source's standard errors are off by more than the tolerance: the Hessian
@@ -115,7 +122,8 @@ def test_paper_section_3_4():
 
 def test_paper_section_5_2():
     formula = "Surv(time, status) ~ temp + rer + rsc + psc + cluster(model)"
-    res = fit(formula, dataset("hdfail_wdc"), **AS_PAPER)
+    with pytest.warns(fm.FrailtyWarning, match=FAR):
+        res = fit(formula, dataset("hdfail_wdc"), **AS_PAPER)
     assert res.params.round(4).tolist()[:4] == [-0.0145, 0.7861, 0.9038, 2.4414]
     assert (round(res.theta, 3), round(res.llf, 3)) == (1.501, -1305.134)
 
@@ -123,13 +131,15 @@ def test_paper_section_5_2():
 def test_uncentred_fit_finds_the_root_next_to_the_centred_one():
     """In kelvin the equations have a second root, with temp near 0.29 and a far lower llf."""
     formula = "Surv(time, status) ~ I(temp + 273.15) + rer + rsc + psc + cluster(model)"
-    assert fit(formula, dataset("hdfail_wdc"), **AS_PAPER).params.iloc[0] < 0.2
+    with pytest.warns(fm.FrailtyWarning, match=FAR):
+        assert fit(formula, dataset("hdfail_wdc"), **AS_PAPER).params.iloc[0] < 0.2
 
 
 def test_lung_ends_at_the_boundary_with_cox_coefficients():
     with pytest.warns(fm.FrailtyWarning) as caught:
         res = fit("Surv(time, status) ~ age + sex + cluster(inst)", dataset("lung"), ties="breslow")
-    assert [w.category for w in caught] == [fm.DataWarning, fm.BoundaryWarning]
+    kinds = [fm.DataWarning, fm.BoundaryWarning, fm.FrailtyWarning]  # the last: 18 clusters
+    assert [w.category for w in caught] == kinds
     np.testing.assert_allclose(res.params, [0.0170000, -0.5109966, 0], atol=1e-7)
     assert res.at_boundary and res.converged and np.isnan(res.bse["theta"])
     assert res.t_test("age = 0").pvalue == pytest.approx(res.pvalues["age"])

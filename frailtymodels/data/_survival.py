@@ -1,6 +1,7 @@
 """The data as estimators see them."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -37,6 +38,15 @@ class SurvivalData:
     @property
     def strata_with_events(self) -> Ints:
         return np.flatnonzero(np.bincount(self.stratum[self.status], minlength=self.n_strata))
+
+    @cached_property
+    def like_gap_times(self) -> bool:
+        """Whether clusters look like subjects whose rows recur until one is censored."""
+        sizes = np.bincount(self.cluster)
+        if self.start is not None or sizes.min() == sizes.max():
+            return False
+        censored = sizes - self.cluster_events
+        return bool(censored.max() == 1 and censored.mean() > 0.5)
 
     def centred_in_strata(self, columns: Floats) -> Floats:
         """Each column less its unweighted mean in the row's stratum."""

@@ -1,5 +1,6 @@
 """What estimation hands to the results."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -42,6 +43,7 @@ class Diagnostics:
     tied_events: int
     tie_heaviness: float
     trace: Floats  # a row an iteration: coefficients, theta, log-likelihood
+    gain: float = math.nan  # of the likelihood over a pseudo-likelihood estimate, if measured
 
 
 @dataclass(frozen=True)

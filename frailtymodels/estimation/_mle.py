@@ -4,7 +4,7 @@ The information among the jumps is never formed. Multiplying by it takes one swe
 the rows, so conjugate gradients solve with it in linear time.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import NamedTuple
 
@@ -61,6 +61,7 @@ class LikelihoodPoint(Solution):
         self.sample, self.timeline = sample, timeline = estimator.sample, estimator.timeline
         beta, log_jump = np.split(x, [sample.exog.shape[1]])
         linear = sample.linear(beta)
+        self.sample = sample.flattened(linear)
         self.risk, self.jump = np.exp(linear), np.exp(log_jump)
         self.events = timeline.count_events(sample.row_weight)
         self.at = sample.posterior(self.kernel, self._hazard_change(self.jump))
@@ -85,10 +86,10 @@ class LikelihoodPoint(Solution):
     def _expected(self) -> Floats:
         return self.jump * self.timeline.gather(self._intensity)
 
-    def effects(self, trend: Floats | None = None) -> Effects:
-        """Of the coefficients, then any effects ``exog * trend[step]`` at 0, then theta."""
+    def effects(self, trends: Sequence[Floats] = ()) -> Effects:
+        """Of the coefficients, then effects ``exog * trend[step]`` at 0, then theta."""
         sample, timeline, at, exog = self.sample, self.timeline, self.at, self.sample.exog
-        paths = [np.ones(timeline.steps)] + ([] if trend is None else [trend])
+        paths = [np.ones(timeline.steps), *trends]
         loads, observed = [], []
         for path in paths:
             loads.append(sample.by_unit(exog, self.risk * timeline.expose(self.jump * path)))
@@ -174,7 +175,17 @@ class LikelihoodPoint(Solution):
             outer.decrement + abs(gap @ jump_step),
             max(np.abs(effects.score[:-1]).max(initial=0), np.abs(gap).max()),
             outer.damped or ridge > 0,
+            self._length,
         )
+
+    def _length(self, step: Floats) -> float:
+        """A jump that only makes up for the change in its risk set's scores moves nothing."""
+        length, p = np.abs(step).max(), self.sample.exog.shape[1]
+        if length < 1:
+            return length
+        pull = self.timeline.gather(self.sample.exog @ step[:p], self._intensity)
+        net = np.append(step[:p], step[p:] + self.jump * pull / self._expected)
+        return np.fmin(length, np.abs(net).max())
 
     def profiled(self, effects: Effects) -> tuple[Floats, Floats]:
         """How the best log jumps fall with the effects, and the information that is left."""

@@ -15,11 +15,12 @@ from ._cox import cox_start, hold
 from ._curves import ParametricCurve
 from ._estimate import Diagnostics, Estimate, Parameters, RowFit
 from ._estimator import Estimator, Factors, Settings, Solution, Uncertainty
+from ._gain import likelihood_gain
 from ._loglik import Alternation
 from ._mle import MaximumLikelihood
 from ._parametric import Parametric
-from ._pseudo import PseudoLikelihood
-from ._sample import MAX_LINEAR, standard_scaling, thinned
+from ._pseudo import PseudoLikelihood, PseudoPoint
+from ._sample import standard_scaling, thinned
 from ._solver import Controls, Search
 from ._ties import TieCount, count_ties, dense_rank, tie_positions
 
@@ -90,8 +91,11 @@ class Problem:
             parameters = self.parameters(point)
             factors = self.param_factors(point.uncertainty(sandwich, theta_free), parameters)
             cov = self.finish_cov(factors.left.T @ factors.right, theta_free)
-            rows = self._rows(point)
-        return Estimate(parameters, cov, float(point.llf), self._diagnose(found, trace), rows)
+            rows, diagnostics = self._rows(point), self._diagnose(found, trace)
+            dependent = point.theta != self.family.independence
+            if sandwich and isinstance(point, PseudoPoint) and dependent and not found.failure:
+                diagnostics = replace(diagnostics, gain=likelihood_gain(point, theta_free))
+        return Estimate(parameters, cov, float(point.llf), diagnostics, rows)
 
     def _default_start(self) -> Floats:
         """A rough fit to an easier problem if there is one, or else Cox and weak dependence."""
@@ -201,9 +205,9 @@ class Problem:
     def _diagnose(self, found: Search[Solution], trace: list[Floats]) -> Diagnostics:
         sample, point = self.estimator.sample, found.point
         linear = sample.linear(point.x[: sample.exog.shape[1]])
-        extreme = max(linear.max(), -linear[sample.status].min()) >= MAX_LINEAR
-        if self.data.start is not None:  # risk sets are then differences of sums
-            extreme |= linear.max() - np.median(linear[sample.status]) > 25
+        extreme = max(linear.max(), -linear[sample.status].min()) >= sample.max_linear
+        if np.ptp(linear) > 15 and self.settings.baseline not in BASELINES:
+            extreme |= not self.estimator.timeline.cancellation(np.exp(linear)) < 1e11
         integrated = self.family._integrated
         return Diagnostics(
             found.iterations,

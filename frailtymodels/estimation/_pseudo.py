@@ -4,6 +4,7 @@ Equation numbers are those of Monaco, Gorfine and Hsu (2018). The estimate solve
 U = 0 (equations 23 and 24), with the baseline of equation 21 recomputed at each point.
 """
 
+from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -17,7 +18,7 @@ from .._types import Floats, Ints
 from ..data._survival import SurvivalData
 from ._curves import StepCurve, Sums
 from ._estimator import Estimator, Factors, Solution, inverse_with_held, step_sample
-from ._sample import Scaling
+from ._sample import MAX_LINEAR, Scaling
 from ._schedule import arrange
 from ._solver import Newton, dense_newton
 
@@ -28,7 +29,8 @@ class PseudoLikelihood(Estimator):
     strategy = "cheapest"
 
     def prepare(self, data: SurvivalData, scaling: Scaling, turn: Ints) -> None:
-        self.sample, self.timeline = step_sample(data, scaling, turn)
+        sample, self.timeline = step_sample(data, scaling, turn)
+        self.sample = replace(sample, max_linear=MAX_LINEAR / 2)  # the adjoint squares risks
         self.arrangement = arrange(self.sample, self.timeline)
         if not self.arrangement.schedule.nested and self.timeline.steps * len(turn) > _SLOW:
             warn(

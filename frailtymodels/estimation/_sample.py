@@ -11,8 +11,8 @@ from .._native.sums import group_sum
 from .._types import Bools, Floats, Ints
 from ..data._survival import SurvivalData
 
-#: Linear predictors are cut off here, so that squares of risk scores stay finite.
-MAX_LINEAR = 250.0
+#: Linear predictors are cut off only where a sum of risk scores would overflow.
+MAX_LINEAR = 690.0
 
 
 class Scaling(NamedTuple):
@@ -107,6 +107,7 @@ class Sample:
     offset: Floats
     unit_events: Ints
     cluster_weight: Floats
+    max_linear: float = MAX_LINEAR
 
     @classmethod
     def of(cls, data: SurvivalData, spells: Spells, scaling: Scaling) -> "Sample":
@@ -137,7 +138,12 @@ class Sample:
         return self.row_weight * self.status
 
     def linear(self, beta: Floats) -> Floats:
-        return np.clip(self.exog @ beta + self.offset, -MAX_LINEAR, MAX_LINEAR)
+        return np.clip(self.exog @ beta + self.offset, -self.max_linear, self.max_linear)
+
+    def flattened(self, linear: Floats) -> "Sample":
+        """With no covariates in the rows where ``linear`` is cut off, as its derivative has."""
+        cut = np.abs(linear) == self.max_linear
+        return replace(self, exog=self.exog * ~cut[:, None]) if cut.any() else self
 
     def by_unit(self, values: Floats, scale: Floats | None = None) -> Floats:
         return group_sum(self.unit, len(self.unit_events), values, scale)

@@ -16,7 +16,10 @@ NONPARAMETRIC = "nonparametric"
 _MAX_PARAMETRIC_CELLS = 50_000_000
 
 
-def choose_method(data: SurvivalData, family: Family, baseline: str, method: str | None) -> str:
+def choose_method(
+    data: SurvivalData, family: Family, baseline: str, method: str | None, keep_pseudo: bool
+) -> str:
+    """``keep_pseudo`` says that the other options ask for it, or make the two the same."""
     obstacle = None
     if baseline != NONPARAMETRIC:
         obstacle = "its recursion estimates a nonparametric baseline"
@@ -25,7 +28,7 @@ def choose_method(data: SurvivalData, family: Family, baseline: str, method: str
     elif not family._finite_mean:
         obstacle = f"its recursion starts from the frailty's mean, which the {family.title} lacks"
     if method is None:
-        return "mle" if obstacle else "score"
+        return "mle" if obstacle or (not keep_pseudo and data.like_gap_times) else "score"
     check_choice("method", method, ("score", "loglik", "mle"))
     if obstacle and method != "mle":
         raise ValueError(
@@ -35,17 +38,17 @@ def choose_method(data: SurvivalData, family: Family, baseline: str, method: str
     return method
 
 
-def choose_ties(family: Family, baseline: str, method: str, ties: str | None) -> str | None:
+def choose_ties(baseline: str, method: str, ties: str | None) -> str | None:
     if ties is not None:
         check_choice("ties", ties, ("random", "breslow", "sequential", "efron"))
     if baseline != NONPARAMETRIC:
         if ties is not None:
             raise ValueError("A parametric baseline needs no rule for ties; leave `ties` out.")
         return None
-    if ties == "efron" and not (method == "mle" and family._supports_efron):
+    if ties == "efron" and method != "mle":
         raise ValueError(
-            "ties='efron' needs method='mle' and the gamma family. "
-            "ties='random' serves the same end for every family and estimator."
+            "ties='efron' needs method='mle'. ties='random' serves the same end for every "
+            "estimator."
         )
     if ties == "sequential" and method == "mle":
         raise ValueError(
@@ -55,9 +58,10 @@ def choose_ties(family: Family, baseline: str, method: str, ties: str | None) ->
     return ties or ("breslow" if method == "mle" else "random")
 
 
-def choose_cov_type(method: str, cov_type: str | None) -> str:
+def choose_cov_type(method: str, cov_type: str | None, robust: bool = False) -> str:
+    """``robust`` makes the sandwich the default for maximum likelihood too."""
     if cov_type is None:
-        return "oim" if method == "mle" else "sandwich"
+        return "oim" if method == "mle" and not robust else "sandwich"
     check_choice("cov_type", cov_type, ("sandwich", "oim", "bootstrap"))
     if cov_type == "oim" and method != "mle":
         raise ValueError(

@@ -28,6 +28,8 @@ class Newton(NamedTuple):
     decrement: float  # about the squared length of `step` in standard errors
     largest_score: float  # among the equations of x
     damped: bool = False
+    #: The length of a step in x, where large changes can cancel each other.
+    length: Callable[[Floats], float] = lambda step: np.abs(step).max(initial=0)
 
 
 class Point(Protocol):
@@ -138,7 +140,7 @@ def solve(
         newton = _linearise(point)
         if newton is None:
             return Search(point, iteration, "the equations are singular or not finite", None)
-        score, size = newton.theta_score + newton.correction, np.abs(newton.step).max(initial=0)
+        score, size = newton.theta_score + newton.correction, newton.length(newton.step)
         free = bracket is not None and not bracket.pressing(point.theta, score)
 
         change = 0.0
@@ -197,7 +199,7 @@ def _move_theta(
 ) -> P | None:
     for _ in range(10):
         drift = newton.drift * (theta - point.theta)
-        drift *= min(1, 3 / np.abs(drift).max(initial=1e-300))
+        drift *= min(1, 3 / max(newton.length(drift), 1e-300))
         trial = evaluate(point.x + newton.step + drift, theta)
         if math.isfinite(trial.merit):
             return trial

@@ -86,6 +86,16 @@ class Timeline:
         accumulate(out, self.bounds, reverse=True)
         return out
 
+    def cancellation(self, risk: Floats) -> float:
+        """How far rounding is magnified where risk sets and exposures are differences of sums."""
+        if self._first is None:
+            return 1.0
+        exits = self._from_slots(group_sum(self.last, self._slots, risk))
+        accumulate(exits, self.bounds, reverse=True)
+        total = np.abs(self.gather(risk))
+        to_exit = self._in_slots(1 / total, running=True)[self.last]
+        return max((exits / total).max(), (risk * to_exit).max())
+
     def at_events(self, values: Floats) -> Floats:
         """For each of ``self.events``, the value at its own step."""
         return self._in_slots(values, running=False).take(self.last[self.events], axis=0)

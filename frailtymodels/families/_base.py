@@ -39,7 +39,6 @@ class Family(ABC):
     _strongest_advice: ClassVar[str] = "Try another family."
     _finite_mean: ClassVar[bool] = True
     _integrated: ClassVar[bool] = False
-    _supports_efron: ClassVar[bool] = False
     _max_events: ClassVar[int] = 10_000_000
 
     def __repr__(self) -> str:

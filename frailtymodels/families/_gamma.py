@@ -12,7 +12,6 @@ class Gamma(Family):
 
     name = "gamma"
     title = "gamma"
-    _supports_efron = True
 
     def _variance(self, theta: float) -> float:
         return theta

@@ -82,6 +82,8 @@ def _counts(
     if times is None:
         times = np.unique(exits if censored else events)
     early, late = times * (1 - TIME_NOISE), times * (1 + TIME_NOISE)
-    entered = len(rows) if data.start is None else np.searchsorted(np.sort(data.start[rows]), early)
+    entered: Any = len(rows)
+    if data.start is not None:  # at time 0, those at risk from the start
+        entered = np.searchsorted(np.sort(data.start[rows]), np.maximum(early, 5e-324))
     so_far = np.searchsorted(events, late, side="right")
     return times, entered - np.searchsorted(exits, early), np.diff(so_far, prepend=0)

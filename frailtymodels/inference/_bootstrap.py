@@ -90,6 +90,7 @@ class Bootstrap:
     def __init__(self, fit: Fit, replicates: Replicates) -> None:
         self._names, self._fitted, self._replicates = fit.names, fit.parameters, replicates
         self._strata = stratum_names(fit.schema)
+        self._runaway = np.flatnonzero(fit.estimate.diagnostics.runaway)
         self.reps, self.n_boundary = replicates.reps, replicates.at_boundary
         self.failures = dict(replicates.failures)
         self.n_failed = sum(self.failures.values())
@@ -107,9 +108,11 @@ class Bootstrap:
 
     @property
     def draws(self) -> pd.DataFrame:
-        """The parameters, a row for each replicate that converged."""
+        """The parameters, a row for each replicate that converged; NaN if one runs away."""
         index = pd.Index(self._replicates.number, name="replicate")
-        return pd.DataFrame(self._replicates.params.copy(), index, self._names)
+        values = self._replicates.params.copy()
+        values[:, self._runaway] = np.nan
+        return pd.DataFrame(values, index, self._names)
 
     @property
     def bse(self) -> pd.Series:

@@ -5,14 +5,16 @@ from collections.abc import Iterator
 import numpy as np
 
 from .._messages import BoundaryWarning, ConvergenceWarning, DataWarning, FrailtyWarning, listing
+from ..estimation._gain import LARGE_GAIN
 from ._fit import Fit, Replicates
 
 HEAVY_TIES = 0.02
+FEW_CLUSTERS = 20
 Caution = tuple[str, type[Warning]]
 
 
 def cautions(fit: Fit) -> list[Caution]:
-    return [*_of_search(fit), *_of_data(fit), *_of_covariance(fit)]
+    return [*_of_search(fit), *_of_estimator(fit), *_of_data(fit), *_of_covariance(fit)]
 
 
 def _of_search(fit: Fit) -> Iterator[Caution]:
@@ -58,8 +60,28 @@ def _of_search(fit: Fit) -> Iterator[Caution]:
     if found.extreme_risk:
         yield (
             "Some rows have so extreme a hazard ratio that the estimates may be inexact. Look for "
-            "outliers in the covariates and offsets.",
+            "outliers in the covariates and offsets."
+            + " method='mle' takes a wider range."
+            * (fit.settings.method != "mle"),
             DataWarning,
+        )
+
+
+def _of_estimator(fit: Fit) -> Iterator[Caution]:
+    if fit.settings.method == "mle" or fit.parameters.theta == fit.family.independence:
+        return
+    if fit.counts.gap_times:
+        yield (
+            "The rows look like gap times of recurrent events, for which the pseudo-likelihood "
+            "is biased, its baseline most of all. Use method='mle'.",
+            FrailtyWarning,
+        )
+    elif (gain := fit.estimate.diagnostics.gain) > LARGE_GAIN:
+        yield (
+            f"The pseudo-likelihood estimate is far from the likelihood's maximum, which is at "
+            f"least {gain:.1f} higher. Skewed covariates, cluster sizes that depend on the frailty "
+            "and an ill-fitting family can each bias it. Use method='mle'.",
+            FrailtyWarning,
         )
 
 
@@ -67,7 +89,8 @@ def _of_data(fit: Fit) -> Iterator[Caution]:
     if fit.settings.ties == "breslow" and fit.estimate.diagnostics.tie_heaviness > HEAVY_TIES:
         yield (
             "Many events are tied, and ties='breslow' then biases the coefficients and the "
-            "dependence towards none. Use ties='random'.",
+            "dependence towards none. Use ties="
+            + ("'efron'." if fit.settings.method == "mle" else "'random'."),
             DataWarning,
         )
     strata = len(fit.counts.strata_with_events)
@@ -96,6 +119,15 @@ def _of_covariance(fit: Fit) -> Iterator[Caution]:
             "method='mle' with cov_type='oim'.",
             FrailtyWarning,
         )
+    elif fit.cov_type != "oim" and fit.counts.clusters < FEW_CLUSTERS:
+        yield (
+            f"With only {fit.counts.clusters} clusters the {fit.cov_type} standard errors are too "
+            "small: 95% intervals cover about 90% with 10 clusters, and 80% with 4. Use "
+            "method='mle' with cov_type='oim'.",
+            FrailtyWarning,
+        )
+    if fit.cov_type == "oim":
+        yield from of_weights_as_counts(fit, "cov_type='oim'", "cov_type='sandwich'")
     absent = ~np.isfinite(np.diag(fit.estimate.cov))
     absent[: len(found.runaway) + 1] &= np.append(~found.runaway, fit.theta_is_free)
     if absent.any() and not found.failure:
@@ -106,6 +138,15 @@ def _of_covariance(fit: Fit) -> Iterator[Caution]:
         )
     if fit.replicates is not None:
         yield from of_bootstrap(fit.replicates)
+
+
+def of_weights_as_counts(fit: Fit, reader: str, instead: str) -> Iterator[Caution]:
+    if not fit.counts.whole_weights:
+        yield (
+            f"{reader} reads the weights as counts of repeated clusters, but they are not whole "
+            f"numbers. For sampling weights use {instead}.",
+            DataWarning,
+        )
 
 
 def of_bootstrap(replicates: Replicates) -> Iterator[Caution]:

@@ -28,6 +28,8 @@ class Counts:
     left_truncation: bool
     strata_with_events: Ints
     last_time: float
+    gap_times: bool = False
+    whole_weights: bool = True
 
     @classmethod
     def of(cls, data: SurvivalData) -> "Counts":
@@ -43,6 +45,8 @@ class Counts:
             data.left_truncation,
             data.strata_with_events,
             float(data.time.max()),
+            data.like_gap_times,
+            bool(np.all(data.weights % 1 == 0)),
         )
 
 

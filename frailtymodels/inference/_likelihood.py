@@ -9,14 +9,17 @@ import numpy as np
 from scipy import optimize, special
 
 from .._messages import ConvergenceWarning, warn
+from .._native.sums import group_sum
 from ..data._survival import SurvivalData
 from ..estimation._estimate import Parameters
 from ..estimation._estimator import Solution
 from ..estimation._problem import Problem
 from ..estimation._settings import NONPARAMETRIC
 from ..estimation._solver import Controls
-from ._cautions import HEAVY_TIES
+from ..estimation._ties import dense_rank
+from ._cautions import HEAVY_TIES, of_weights_as_counts
 from ._fit import Fit
+from ._matching import match_rows
 from ._wald import critical_value
 
 _NESTED_BASELINES = {("exponential", "weibull"), ("exponential", "gompertz")}
@@ -110,6 +113,8 @@ def test_frailty(fit: Fit) -> LikelihoodRatioTest:
 
 
 def _weights_note(fit: Fit) -> str:
+    for caution in of_weights_as_counts(fit, "A likelihood ratio", "a Wald test with a sandwich"):
+        warn(*caution)
     return "Weights count as repeated clusters. " * fit.counts.weighted
 
 
@@ -121,6 +126,7 @@ def profile_interval(fit: Fit, alpha: float) -> tuple[float, float]:
             "Fit with method='mle'."
         )
     likelihood = Likelihood(fit, "The profile interval", free_theta=True)
+    _weights_note(fit)
     nearest = {likelihood.best.theta: likelihood.best}
 
     @functools.cache
@@ -225,14 +231,19 @@ def _why_not_nested(full: Fit, restricted: Fit) -> str | None:
     baselines = restricted.settings.baseline, full.settings.baseline
     if baselines[0] != baselines[1] and baselines not in _NESTED_BASELINES:
         return "a {} baseline is not a special case of a {} one; use aic".format(*baselines)
-    if np.array_equal(a.time, b.time):
-        if len(np.unique(a.stratum + 1j * b.stratum)) > a.n_strata:
-            return "the full fit's strata do not subdivide the restricted one's; use aic"
-        known = a.centred_in_strata(np.column_stack([a.exog, b.exog, b.offset - a.offset]))
-        known /= np.linalg.norm(known, axis=0) + 1e-6
-        wide, narrow = np.split(known, [a.exog.shape[1]], axis=1)
-        if np.linalg.norm(narrow - wide @ np.linalg.lstsq(wide, narrow, rcond=None)[0]) > 1e-5:
-            return "the restricted fit has a covariate or offset that the full one lacks; use aic"
+    source, sure = match_rows(full, restricted)
+    if sure.sum() < min(len(sure), 2 * (a.exog.shape[1] + a.n_strata) + 10):
+        return "their rows are in different orders and cannot be matched; sort the frames alike"
+    rows, others = source[sure], np.flatnonzero(sure)
+    stratum = dense_rank(a.stratum[rows])
+    if len(np.unique(stratum + 1j * b.stratum[others])) > stratum.max() + 1:
+        return "the full fit's strata do not subdivide the restricted one's; use aic"
+    known = np.column_stack([a.exog[rows], b.exog[others], b.offset[others] - a.offset[rows]])
+    known -= (group_sum(stratum, a.n_strata, known).T[:, stratum] / np.bincount(stratum)[stratum]).T
+    known /= np.linalg.norm(known, axis=0) + 1e-6
+    wide, narrow = np.split(known, [a.exog.shape[1]], axis=1)
+    if np.linalg.norm(narrow - wide @ np.linalg.lstsq(wide, narrow, rcond=None)[0]) > 1e-5:
+        return "the restricted fit has a covariate or offset that the full one lacks; use aic"
     return None
 
 
@@ -245,10 +256,10 @@ def compare_lr_test(full: Fit, restricted: Fit) -> LikelihoodRatioTest:
     null = restricted.estimate.llf
     if full.settings.ties == "random":
         # The order of ties can depend on the covariates; both fits must use one order.
-        rows, position = restricted.rows("The test"), full.rows("The test").fitted.tie_position
-        if np.array_equal(rows.data.time, full.rows("The test").data.time):
-            problem = Problem(rows.data, restricted.family, restricted.settings, position)
-            null = problem.refit(restricted.parameters, restricted.settings.theta).point.llf
+        position = full.rows("The test").fitted.tie_position[match_rows(full, restricted)[0]]
+        data = restricted.rows("The test").data
+        problem = Problem(data, restricted.family, restricted.settings, position)
+        null = problem.refit(restricted.parameters, restricted.settings.theta).point.llf
     boundary = (
         full.settings.theta is None and restricted.settings.theta == restricted.family.independence
     )

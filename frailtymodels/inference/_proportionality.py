@@ -1,61 +1,107 @@
-"""The score test that coefficients do not change with time, given the frailty."""
+"""Whether, and how, the coefficients change with time at equal frailty.
+
+Each coefficient gains terms gamma * g(t). The score and information for gamma at 0 allow for
+the estimated coefficients, dependence and baseline. Taking the frailties as known offsets
+would overstate the information, and so flatten a trend.
+"""
+
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 from scipy import special, stats
 
 from .._messages import check_choice
+from .._types import Floats
 from ..estimation._estimator import inverse_with_held
 from ..estimation._mle import LikelihoodPoint
 from ._fit import Fit
 from ._likelihood import Likelihood
 
 
-def test_proportional_hazards(fit: Fit, transform: str) -> pd.DataFrame:
-    """Each coefficient gains a term gamma * g(t), and gamma = 0 is tested.
+class _Trends:
+    """The likelihood fit with a step baseline, ready to be given trends."""
 
-    The score's variance allows for the estimated coefficients, theta and baseline. Taking
-    the frailties as known offsets would make it too large.
-    """
+    def __init__(self, fit: Fit) -> None:
+        if fit.estimate.diagnostics.runaway.any():
+            raise ValueError("A trend needs finite coefficients, and one of this fit's runs away.")
+        self.likelihood = Likelihood(fit, "The test", free_theta=False, step_baseline=True)
+        point = self.likelihood.at(self.likelihood.best.theta)
+        assert isinstance(point, LikelihoodPoint)
+        self.point, self.time = point, point.timeline.step_time
+        data = fit.rows("The test").data
+        self._events = np.sort(data.time[data.status])
+        # The information is no variance if weights are not frequencies, or theta is not fitted.
+        held = fit.settings.theta is not None
+        self._robust = fit.cov_type != "oim" and (fit.counts.weighted or held)
+
+    def rank(self, time: Floats) -> Floats:
+        """Among the events, from -1 to 1."""
+        events = self._events
+        return (events.searchsorted(time) + events.searchsorted(time, "right")) / len(events) - 1
+
+    def expand(self, trends: Sequence[Floats]) -> tuple[Floats, Floats, Floats]:
+        """The score, information and score variance of the coefficients and then each trend."""
+        point = self.point
+        with np.errstate(all="ignore"):
+            effects = point.effects(trends)
+            response, information = point.profiled(effects)
+        count = point.sample.exog.shape[1] * (1 + len(trends))
+        # Directions along which the dependence keeps its equations at 0.
+        directions = np.eye(len(information))[:, :count]
+        if self.likelihood.theta_is_free:
+            directions[count:] = -information[count:, :count] / information[-1, -1]
+        variance = information = directions.T @ information @ directions
+        if self._robust:
+            scores = effects.unit_score @ directions - point.jump_scores(response @ directions)
+            shares = point.sample.weighted_by_cluster(scores)
+            variance = shares.T @ shares
+        return effects.score[:count], information, variance
+
+
+def test_proportional_hazards(fit: Fit, transform: str) -> pd.DataFrame:
     check_choice("transform", transform, ("rank", "identity", "log"))
     terms, p = fit.schema.design.term_columns(), len(fit.parameters.coefficients)
     if not terms:
         raise ValueError("The model has no covariates whose effects could change with time.")
-    if fit.estimate.diagnostics.runaway.any():
-        raise ValueError("The test needs finite coefficients, and one of this fit's runs away.")
-    likelihood = Likelihood(fit, "The test", free_theta=False, step_baseline=True)
-    point = likelihood.at(likelihood.best.theta)
-    assert isinstance(point, LikelihoodPoint)
-    time = point.timeline.step_time
+    trends = _Trends(fit)
+    time = trends.time
     if np.ptp(time) == 0 or (transform == "log" and time.min() == 0):
         raise ValueError(
             "The test needs two distinct event times, and above 0 for transform='log'."
         )
     trend = np.log(time) if transform == "log" else time
-    if transform == "rank":
-        times = np.sort(fit.rows("The test").data.time[fit.rows("The test").data.status])
-        trend = np.searchsorted(times, time) + np.searchsorted(times, time, side="right")
-
-    with np.errstate(all="ignore"):
-        effects = point.effects(stats.zscore(trend))
-        response, information = point.profiled(effects)
-    tested, fitted = np.arange(p, 2 * p), np.r_[:p, 2 * p]
-    inverse = inverse_with_held(
-        information[np.ix_(fitted, fitted)], None if likelihood.theta_is_free else p
-    )
-    # Directions along which the fitted parameters keep their equations at 0.
-    directions = np.eye(2 * p + 1)[:, tested]
-    directions[fitted] = -inverse @ information[np.ix_(fitted, tested)]
-    variance = directions.T @ information @ directions
-    if fit.counts.weighted and fit.cov_type != "oim":  # the weights are not frequencies
-        scores = effects.unit_score @ directions - point.jump_scores(response @ directions)
-        shares = point.sample.weighted_by_cluster(scores)
-        variance = shares.T @ shares
+    trend = trends.rank(time) if transform == "rank" else trend
+    scores, information, variance = trends.expand([stats.zscore(trend)])
+    lean = inverse_with_held(information[:p, :p], None) @ information[:p, p:]
+    directions = np.vstack([-lean, np.eye(p)])
+    variance = directions.T @ variance @ directions
 
     rows = {}
     for name, columns in (terms | {"GLOBAL": list(range(p))}).items():
-        score = effects.score[tested][columns]
+        score = scores[p:][columns]
         inverse, df = np.linalg.pinv(variance[np.ix_(columns, columns)]), len(columns)
         statistic = score @ inverse @ score
         rows[name] = statistic, df, special.chdtrc(df, statistic)
     return pd.DataFrame(list(rows.values()), list(rows), ["statistic", "df", "pvalue"])
+
+
+def coefficients_over_time(fit: Fit, time: Floats) -> tuple[Floats, Floats, Floats]:
+    """One Newton step towards coefficients that are cubics in the rank of time.
+
+    That scale makes the curve as sure where events are sparse as where they are dense. Returns
+    the cubics' basis at these times, and the coefficients and their errors, (times, coefficients).
+    """
+    trends = _Trends(fit)
+    degree = min(3, len(np.unique(trends.time)) - 1)
+    at_steps, basis = (
+        np.polynomial.legendre.legvander(trends.rank(t), degree) for t in (trends.time, time)
+    )
+    score, information, variance = trends.expand(list(at_steps.T[1:]))
+    inverse = np.linalg.pinv(information)
+    unit = np.diag(trends.likelihood.problem.scaling.basis)
+    shape = degree + 1, len(unit)
+    change = basis @ (inverse @ score).reshape(shape) * unit
+    cov = np.einsum("ajbj->abj", (inverse @ variance @ inverse).reshape(shape + shape))
+    se = np.sqrt(np.maximum(np.einsum("ta,abj,tb->tj", basis, cov, basis), 0)) * unit
+    return basis, trends.likelihood.best.coefficients + change, se

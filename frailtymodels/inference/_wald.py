@@ -11,7 +11,7 @@ from scipy import special
 from statsmodels.base.model import LikelihoodModelResults
 from statsmodels.stats import contrast
 
-from .._messages import check_alpha, listing, suggestion
+from .._messages import FrailtyWarning, check_alpha, listing, suggestion, warn
 from .._types import Floats
 from ..estimation._baselines import BASELINES
 from ._fit import Fit
@@ -115,6 +115,15 @@ class Hypotheses(LikelihoodModelResults):
             raise ValueError(
                 f"The hypothesis cannot be read: {error}\nThe parameters are {listing(names, 12)}."
             ) from None
+        alone = np.count_nonzero(parsed.coefs, axis=1) == 1
+        slope = parsed.coefs[:, p] * alone
+        if np.any((slope != 0) & (parsed.constants[:, 0] == slope * self._fit.family.independence)):
+            warn(
+                "Independence is at the end of theta's range. This test is two-sided, so its "
+                "p-value is twice the one-sided one in `pvalues`; test_frailty() is better than "
+                "either.",
+                FrailtyWarning,
+            )
         return parsed.coefs, parsed.constants
 
     def joint(self, hypothesis: Any, cov_p: Any = None, invcov: Any = None, **options: Any) -> Any:

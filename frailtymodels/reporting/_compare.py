@@ -91,7 +91,7 @@ def _compare(
     others = dict.fromkeys(name for fit in fits for name in fit.names if name not in coefficients)
     rows = []
     for name in [*coefficients, *others]:
-        marked = stars and (name in coefficients or name == "theta")
+        marked = stars and name in coefficients
         cells = [
             _cells(table.loc[name], ratios and name in coefficients, marked, digits)
             if name in table.index
@@ -116,7 +116,7 @@ def _compare(
     if ratios:
         notes.insert(0, f"Hazard ratios with {100 * (1 - alpha):g}% intervals in brackets.")
     if stars:
-        notes.append("* p < 0.05, ** p < 0.01, *** p < 0.001; for theta, of independence.")
+        notes.append("* p < 0.05, ** p < 0.01, *** p < 0.001, for the coefficients.")
     reason = next(filter(None, (_likelihood.why_incomparable(fits[0], fit) for fit in fits)), None)
     if aic and reason:
         raise ValueError(f"These fits cannot be compared by AIC: {reason}.")

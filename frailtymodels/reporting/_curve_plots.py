@@ -16,6 +16,7 @@ from ..inference._baseline import baseline_cumhaz, baseline_table, event_times
 from ..inference._bootstrap import Bootstrap
 from ..inference._fit import Fit, stratum_names
 from ..inference._prediction import Curves, Prediction
+from ..inference._proportionality import coefficients_over_time
 from ..inference._residuals import schoenfeld
 from ..inference._wald import critical_value
 from ._canvas import label, legend, panels
@@ -145,15 +146,13 @@ def plot_schoenfeld(fit: Fit, names: Any, ax: Any, alpha: float) -> Any:
         raise ValueError(f"names must be among the coefficients: {listing(known, 12) or 'none'}.")
     data, z = fit.rows("A residual").data, critical_value(alpha)
     time, scaled = data.time[data.status], schoenfeld(fit).scaled[data.status]
-    # A cubic in the rank of time is as sure where events are sparse as where they are dense.
-    rank = pd.Series(time).rank(pct=True).to_numpy()
-    basis = np.linalg.qr(np.vander(rank, min(4, len(np.unique(time)))))[0]
+    basis, course, se = coefficients_over_time(fit, time)
+    # The residuals take the frailties as known, which flattens a trend: keep only their scatter.
+    scaled += course - basis @ np.linalg.lstsq(basis, scaled, rcond=None)[0]
     shown = np.argsort(time)[:: len(time) // _MOST_POINTS + 1]
     for name, panel in zip(names, panels(ax, len(names)), strict=True):
         column = known.index(name)
-        values = scaled[:, column]
-        trend = basis @ (basis.T @ values)
-        reach = z * np.std(values - trend) * np.linalg.norm(basis, axis=1)
+        values, trend, reach = scaled[:, column], course[:, column], z * se[:, column]
         panel.plot(time[shown], values[shown], ".", color="0.6", markersize=3)
         (line,) = panel.plot(time[shown], trend[shown])
         band = (trend - reach)[shown], (trend + reach)[shown]

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ..estimation._baselines import BASELINES
-from ..inference._cautions import cautions
+from ..inference._cautions import FEW_CLUSTERS, cautions
 from ..inference._fit import Fit
 from ..inference._likelihood import aic, bic
 from ..inference._wald import frailty_table, hazard_ratios, parameter_table
@@ -14,7 +14,7 @@ from ._render import Table, number
 from ._summaries import Summary
 
 TITLE = "Shared Frailty Regression Results"
-_FEW_CLUSTERS = 40
+_ENOUGH_CLUSTERS = 40
 
 
 def summary_frame(fit: Fit, alpha: float) -> pd.DataFrame:
@@ -110,16 +110,25 @@ def _notes(fit: Fit) -> list[str]:
         )
     if fit.settings.theta is not None:
         notes.append(f"Theta is held fixed at {fit.settings.theta:g}.")
-    if fit.cov_type != "oim" and counts.clusters < _FEW_CLUSTERS:
+    if fit.cov_type != "oim" and FEW_CLUSTERS <= counts.clusters < _ENOUGH_CLUSTERS:
         notes.append(
             f"With as few as {counts.clusters} clusters the {fit.cov_type} standard errors are "
             "unreliable, and tend to be too small. Compare with those of method='mle'."
         )
     if counts.weighted:
-        reading = (
-            "frequencies, as repeated clusters" if fit.cov_type == "oim" else "sampling weights"
+        notes.append(
+            "Weights are read as frequencies: a cluster of weight 10 counts as 10 clusters. "
+            "cov_type='sandwich' reads them as sampling weights."
+            if fit.cov_type == "oim"
+            else "Weights are read as sampling weights: their scale does not change the standard "
+            "errors. method='mle' with cov_type='oim' reads them as frequencies."
         )
-        notes.append(f"The standard errors take the cluster weights as {reading}.")
+    if counts.gap_times and fit.settings.method == "mle" and fit.settings.ties is not None:
+        notes.append(
+            "The rows look like gap times of recurrent events. A subject's number of rows then "
+            "depends on its frailty, which maximum likelihood allows for and the "
+            "pseudo-likelihood does not."
+        )
     if counts.left_truncation:
         notes.append("Start is delayed entry: each frailty is conditional on survival to entry.")
     elif counts.start_stop:

@@ -5,7 +5,17 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
-from support import DRS, KIDNEY, PSEUDO_FAMILIES, SIMULATED, assert_same_fit, dataset, fit, ignoring
+from support import (
+    DRS,
+    FAR,
+    KIDNEY,
+    PSEUDO_FAMILIES,
+    SIMULATED,
+    assert_same_fit,
+    dataset,
+    fit,
+    ignoring,
+)
 
 import frailtymodels as fm
 
@@ -84,7 +94,7 @@ def test_runaway_level_leaves_the_other_estimates_right():
 
 def test_sandwich_on_few_clusters_is_flagged():
     res, said = attempt(SIMULATED + "+" + WIDE, CASES["more columns than clusters"][0])
-    assert "only 8 clusters" in said and "unreliable" in str(res.summary())
+    assert "only 8 clusters" in said and "joint tests are invalid" in said and res.converged
 
 
 @pytest.mark.parametrize("options", ESTIMATORS, ids=str)
@@ -112,7 +122,7 @@ def test_pvf_that_wants_more_variance_is_the_gamma_limit():
 @pytest.mark.parametrize("frailty", PSEUDO_FAMILIES)
 def test_every_family_fits_all_the_drives(frailty):
     formula = "Surv(time, status) ~ temp + rer + rsc + psc + cluster(model)"
-    with ignoring(fm.BoundaryWarning):
+    with ignoring(fm.BoundaryWarning), ignoring(match=FAR):
         assert fit(formula, dataset("hdfail"), frailty=frailty).converged
 
 

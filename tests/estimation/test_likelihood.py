@@ -39,7 +39,8 @@ def fits(data, frailty, reading, **model):
         "method": "mle",
         **model,
     }
-    return [fit(formula, data, cov_type=kind, **options) for kind in ("oim", "sandwich")]
+    with ignoring(match="With only 10 clusters"):
+        return [fit(formula, data, cov_type=kind, **options) for kind in ("oim", "sandwich")]
 
 
 def covariances(by_cluster, x):
@@ -195,7 +196,8 @@ def test_independence_gives_phreg(drs, ties):
         drs[["treated", "age_at_onset"]],
         {"status": drs.status, "entry": entry, "strata": drs.laser_type},
     )
-    ours = fm.SharedFrailty(drs.time, exog, groups=drs.subject_id, **common).fit(theta=0, ties=ties)
+    model = fm.SharedFrailty(drs.time, exog, groups=drs.subject_id, **common)
+    ours = model.fit("mle", theta=0, ties=ties)
     theirs = PHReg(drs.time, exog, ties=ties, **common).fit()
     np.testing.assert_allclose([ours.params[:2], ours.bse[:2]], [theirs.params, theirs.bse], 1e-6)
     assert np.isnan(ours.bse["theta"]) and "held fixed" in str(ours.summary())

@@ -22,7 +22,7 @@ def test_replicate_is_a_weighted_fit(options):
     )
     # The pseudo-likelihood's centre stays that of the fit.
     centred = DATA.assign(Z1=DATA.Z1 - DATA.Z1.mean(), Z2=DATA.Z2 - DATA.Z2.mean())
-    again = fit(SIMULATED, centred, weights=weights, center=False, **options)
+    again = fit(SIMULATED, centred, weights=weights, center=False, cov_type="sandwich", **options)
     np.testing.assert_allclose(boot.draws.iloc[1, :3], again.params[:3], 1e-6)
 
 
