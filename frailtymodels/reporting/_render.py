@@ -11,20 +11,12 @@ from typing import Any
 
 from statsmodels.iolib.table import SimpleTable
 
+from . import _latex
+
 WIDTH = 88
 _NUMBER = re.compile(r"[-+]?\d[\d,]*\.?\d*(e[-+]?\d+)?\**")
-_LATEX = {
-    **{c: "\\" + c for c in "&%$#_{}"},
-    **{c: "{" + c + "}" for c in "[]*`"},
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "|": r"\textbar{}",
-    "≤": r"$\leq$",
-    "≥": r"$\geq$",
-}
+#: What a spreadsheet would turn into another number, or a date: (0.18), 5%, 1-2, 3/4.
+_MISREAD = re.compile(r"[\s(/:%$.,-]*\d[\d\s()/:%$.,-]*|\s*\(\d[\d.]*e[-+]?\d+\)\s*")
 
 
 def number(value: float, digits: int = 4) -> str:
@@ -34,13 +26,6 @@ def number(value: float, digits: int = 4) -> str:
     if value == 0 or math.isinf(value) or 10.0 ** (1 - digits) <= abs(value) < 1e6:
         return f"{value:.{digits}f}"
     return f"{value:.2e}"
-
-
-def escape_latex(text: str) -> str:
-    out = "".join(_LATEX.get(c, c) for c in " ".join(text.splitlines()))
-    return (
-        re.sub(r"^-(?=\d)", "$-$", out) if _NUMBER.fullmatch(text) else re.sub("-(?=-)", "-{}", out)
-    )
 
 
 def escape_html(text: str) -> str:
@@ -59,11 +44,11 @@ def escape_markdown(text: str) -> str:
 
 
 def csv_lines(rows: Sequence[Sequence[str]]) -> str:
-    """A leading apostrophe keeps a spreadsheet from running text as a formula."""
+    """A leading apostrophe keeps a spreadsheet from running text, or reading it as a number."""
 
     def safe(text: str) -> str:
-        risky = text.lstrip().startswith(("=", "+", "-", "@")) and not _NUMBER.fullmatch(text)
-        return "'" + text if risky else text
+        risky = text.lstrip().startswith(("=", "+", "-", "@")) or _MISREAD.fullmatch(text)
+        return "'" + text if risky and not _NUMBER.fullmatch(text) else text
 
     out = io.StringIO()
     csv.writer(out, lineterminator="\n").writerows([map(safe, row) for row in rows])
@@ -139,9 +124,10 @@ class Table(SimpleTable):
         return "\n".join([opening, *head, "<tbody>", *body, "</tbody>", "</table>"])
 
     def as_latex_tabular(self, center: bool = True, **options: Any) -> str:
-        lines = [" & ".join(map(escape_latex, row)) + r" \\" for row in self._all]
-        body = [r"\hline", *self._ruled(lines, r"\hline"), r"\hline"]
-        return "\n".join([rf"\begin{{tabular}}{{{self._align}}}", *body, r"\end{tabular}"])
+        return _latex.self_contained(_latex.stacked(self._tabulars()))
+
+    def _tabulars(self) -> list[str]:
+        return _latex.tabulars(self._header, self._rows, self._align, self._rules)
 
     def as_csv(self, **options: Any) -> str:
         return csv_lines(self._all)
@@ -195,15 +181,10 @@ class Report:
             ["<div>", *title, *(table.as_html() for table in self._tables), *notes, "</div>"]
         )
 
-    def as_latex(self) -> str:
-        """A LaTeX fragment."""
-        title = [rf"\textbf{{{escape_latex(self._title)}}}"] * bool(self._title)
-        body = "\n\n\\medskip\n".join(
-            [*title, *(table.as_latex_tabular() for table in self._tables)]
-        )
-        notes = "".join(f"\\noindent {escape_latex(note)}\\par\n" for note in self._notes)
-        style = r"\footnotesize\setlength{\tabcolsep}{4pt}\renewcommand{\arraystretch}{1.2}"
-        return f"\\begin{{center}}{style}\n{body}\n\\end{{center}}\n{{\\footnotesize\n{notes}}}\n"
+    def as_latex(self, label: str = "") -> str:
+        """A LaTeX fragment. With a ``label`` it is numbered as a table, to refer to."""
+        tables = [piece for table in self._tables for piece in table._tabulars()]
+        return _latex.report(self._title, tables, self._notes, label)
 
     def as_markdown(self) -> str:
         """Markdown with pipe tables."""

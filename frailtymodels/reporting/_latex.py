@@ -1,0 +1,192 @@
+"""LaTeX that compiles under pdflatex with no package, whatever the text, and fits the page."""
+
+import math
+import re
+import unicodedata
+from collections.abc import Iterator, Sequence
+
+Row = Sequence[str]
+
+_LINE = 77  # digits in a line of an article, at \footnotesize
+_NARROWEST = 11, 15  # to which the first column is wrapped, and the others
+_PIECE = 30  # lines in one tabular, which cannot break across pages
+
+_NUMBER = re.compile(r"[-+]?\d[\d,]*\.?\d*(e[-+]?\d+)?\**")
+_GREEK = (
+    "alpha beta gamma delta varepsilon zeta eta theta iota kappa lambda mu nu xi o pi rho varsigma "
+    "sigma tau upsilon varphi chi psi omega"
+)
+_CAPITALS = "A B Gamma Delta E Z H Theta I K Lambda M N Xi O Pi P - Sigma T Upsilon Phi X Psi Omega"
+_MATH = {
+    **{chr(0x3B1 + k): name for k, name in enumerate(_GREEK.split())},
+    **{chr(0x391 + k): name for k, name in enumerate(_CAPITALS.split()) if name != "-"},
+    **dict(zip("≤≥⩽⩾≠≈≡", ["leq", "geq", "leq", "geq", "neq", "approx", "equiv"], strict=True)),
+    **dict(zip("±÷·∞√∑∈", ["pm", "div", "cdot", "infty", "surd", "sum", "in"], strict=True)),
+    **dict(zip("→←↑↓", ["rightarrow", "leftarrow", "uparrow", "downarrow"], strict=True)),
+    **{"\u00d7": "times", "\u223c": "sim", "\u2206": "Delta"},
+}
+_LETTERS = {"ß": "ss", "æ": "ae", "Æ": "AE", "ø": "o", "Ø": "O", "œ": "oe", "Œ": "OE", "ł": "l"}
+_LETTERS |= {"Ł": "L", "\u0131": "i"}
+_TEXT = {
+    **{c: "\\" + c for c in "&%$#_{}"},
+    **{c: "{" + c + "}" for c in "[]*`"},
+    **{c: rf"$\{name}$" if name[1:] else name for c, name in _MATH.items()},
+    **{c: rf"\{name}{{}}" for c, name in _LETTERS.items()},
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    "°": r"$^\circ$",
+    "\u2212": "$-$",
+    "\u2044": "/",
+    "\u2032": "$'$",
+    # The default font encoding lacks these.
+    **{"«": r"$\ll$", "»": r"$\gg$", "\u2039": "$<$", "\u203a": "$>$", "„": ",{},", "\u201a": ","},
+}
+_ACCENTS = dict(
+    zip(
+        "\u0300\u0301\u0302\u0303\u0304\u0306\u0307\u0308\u030a\u030b\u030c\u0323\u0326\u0327",
+        "`'^~=u.\"rHvdcc",
+        strict=True,
+    )
+)
+#: Prints a character if the engine or the document can, and otherwise its code.
+_FALLBACK = (
+    r"\providecommand{\fmchar}[2]{\ifdefined\Umathcode#1\else"
+    r"\ifcsname u8:\detokenize{#1}\endcsname#1\else{[}U+#2{]}\fi\fi}%"
+)
+
+
+def _character(c: str) -> str:
+    if c in _TEXT or " " <= c <= "~":
+        return _TEXT.get(c, c)
+    if c.isspace():
+        return " "
+    if unicodedata.category(c)[0] == "C":
+        return "" if unicodedata.category(c) == "Cf" else f"{{[}}U+{ord(c):04X}{{]}}"
+    parts = unicodedata.normalize("NFKD", c)
+    base, marks = parts[0], parts[1:]
+    script = unicodedata.decomposition(c).partition(" ")[0]
+    if script in ("<super>", "<sub>"):
+        return rf"\text{script[1:-1]}script{{{''.join(map(_character, parts))}}}"
+    if (base.isascii() or base in _TEXT) and base.isalpha() and set(marks) <= set(_ACCENTS):
+        out = r"\i" if base == "i" and marks else _character(base)
+        for mark in marks:
+            out = rf"\{_ACCENTS[mark]}{{{out}}}"
+        return out
+    if parts != c and all(part.isascii() or part in _TEXT for part in parts):
+        return "".join(map(_character, parts))
+    fallback = rf"\fmchar{{{c}}}{{{ord(c):04X}}}"
+    if c in "ÐðÞþĐđŊŋ\u02db" or "\u0328" in parts:  # known to LaTeX, but only in T1
+        return rf"{{\ifdefined\Umathcode\else\fontencoding{{T1}}\selectfont\fi{fallback}}}"
+    return fallback
+
+
+def escape(text: str) -> str:
+    out = "".join(map(_character, unicodedata.normalize("NFC", " ".join(text.splitlines()))))
+    if _NUMBER.fullmatch(text):
+        return re.sub(r"^-(?=\d)", "$-$", out)
+    return re.sub("-(?=-)", "-{}", out)
+
+
+def _breakable(text: str) -> str:
+    """A long name may break after its punctuation, or failing that anywhere."""
+    pieces = re.findall(
+        r"(?s).{1,12}?(?:[\s_,:(\[/*+=]|$)|.{12}", unicodedata.normalize("NFC", text)
+    )
+    return r"\allowbreak{}".join(map(escape, pieces))
+
+
+def self_contained(latex: str) -> str:
+    return f"{_FALLBACK}\n{latex}" if r"\fmchar{" in latex else latex
+
+
+def tabulars(
+    header: Row | None, rows: Sequence[Row], align: str, rules: Sequence[int]
+) -> list[str]:
+    """A table in as many pieces as the page needs, each with the header and the first column."""
+    top = [header] if header else []
+    natural = [max(map(_length, column)) for column in zip(*top, *rows, strict=True)]
+    out = []
+    for columns in _column_groups(natural):
+        widths = _narrowed({k: natural[k] for k in columns})
+        for span in _row_groups(rows, widths):
+            lines = [r"\hline", *(_line(row, widths, align) + "\n\\hline" for row in top)]
+            for k in span:
+                lines += [r"\hline"] * (k in rules and k != span[0]) + [
+                    _line(rows[k], widths, align)
+                ]
+            opening = rf"\begin{{tabular}}{{{''.join(align[k] for k in columns)}}}"
+            out.append("\n".join([opening, *lines, r"\hline", r"\end{tabular}"]))
+    return out
+
+
+def _column_groups(natural: list[float]) -> list[list[int]]:
+    groups = [[0]]
+    for k in range(1, len(natural)):
+        if sum(min(natural[j], _NARROWEST[j > 0]) + 2 for j in [*groups[-1], k]) > _LINE:
+            groups.append([0])
+        groups[-1].append(k)
+    return groups
+
+
+def _narrowed(natural: dict[int, float]) -> dict[int, float]:
+    for cap in range(_LINE, 0, -1):
+        widths = {k: min(width, max(cap, _NARROWEST[k > 0])) for k, width in natural.items()}
+        if sum(widths.values()) + 2 * len(widths) <= _LINE:
+            break
+    return widths
+
+
+def _length(text: str) -> float:
+    """In digits, roughly. A character that is not ASCII may be printed as its code."""
+    widths = {"fijlrst.,:;'!|()[] -": 0.7, "mw%&+=<>@#": 1.6}
+    usual = {c: width for group, width in widths.items() for c in group}
+    wide = (
+        8 if r"\fmchar" in _character(c) else 1.5 for c in text if c.isupper() or not c.isascii()
+    )
+    return sum(wide) + sum(usual.get(c, 1.03) for c in text if c.isascii() and not c.isupper())
+
+
+def _row_groups(rows: Sequence[Row], widths: dict[int, float]) -> Iterator[range]:
+    """A row without a name stays with the one above, as a standard error with its estimate."""
+    first, lines = 0, 0
+    for k, row in enumerate(rows):
+        if lines >= _PIECE and (row[0] or lines >= _PIECE + 4):
+            yield range(first, k)
+            first, lines = k, 0
+        lines += max(
+            math.ceil(1.3 * _length(row[j]) / w) if _length(row[j]) > w else 1
+            for j, w in widths.items()
+        )
+    yield range(first, len(rows))
+
+
+def _line(row: Row, widths: dict[int, float], align: str) -> str:
+    def cell(k: int) -> str:
+        if _length(row[k]) <= widths[k]:
+            return escape(row[k])
+        ragged = r"\raggedright" if align[k] == "l" else r"\raggedleft"
+        return rf"\parbox[t]{{{widths[k] / 2:.1f}em}}{{{ragged} {_breakable(row[k])}\strut}}"
+
+    return " & ".join(map(cell, widths)) + r" \\"
+
+
+def stacked(parts: Sequence[str]) -> str:
+    return "\n\n\\medskip\n".join(parts)
+
+
+def report(title: str, tables: Sequence[str], notes: Sequence[str], label: str = "") -> str:
+    """With a ``label`` the title is numbered as a table, for ``\\ref``."""
+    if re.search(r"[\\{}%#$^~&\s]", label):
+        raise ValueError(f"label must be plain, such as 'tab:fit'; got {label!r}.")
+    number = rf"\refstepcounter{{table}}\label{{{label}}}\tablename~\thetable: " * bool(label)
+    heading = [rf"\textbf{{{number}{escape(title)}}}\nopagebreak"] * bool(title or label)
+    below = "".join(f"\\noindent {escape(note)}\\par\n" for note in notes)
+    style = r"\footnotesize\setlength{\tabcolsep}{4pt}\renewcommand{\arraystretch}{1.2}"
+    return self_contained(
+        f"\\begin{{center}}{style}\n{stacked([*heading, *tables])}\n\\end{{center}}\n"
+        f"{{\\footnotesize\\raggedright\n{below}}}\n"
+    )

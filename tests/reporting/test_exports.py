@@ -1,0 +1,68 @@
+"""The tables as pdflatex and spreadsheets take them."""
+
+import csv
+import io
+import re
+import shutil
+import subprocess
+
+import numpy as np
+import pytest
+from support import DRS, fit, ignoring
+
+import frailtymodels as fm
+from frailtymodels.reporting._render import Report, csv_lines
+
+needs_tex = pytest.mark.skipif(
+    not (shutil.which("pdflatex") and shutil.which("pdftotext")), reason="needs LaTeX"
+)
+
+
+def typeset(body, folder, size="10pt"):
+    """The text on the pages, and the log."""
+    (folder / "t.tex").write_text(
+        rf"\documentclass[{size}]{{article}}\begin{{document}}{body}\end{{document}}", "utf-8"
+    )
+    run = {"cwd": folder, "capture_output": True, "encoding": "utf-8", "errors": "replace"}
+    done = subprocess.run(["pdflatex", "-halt-on-error", "t.tex"], **run)
+    assert done.returncode == 0, done.stdout[-1000:]
+    return subprocess.run(["pdftotext", "-layout", "t.pdf", "-"], **run).stdout, done.stdout
+
+
+@needs_tex
+def test_symbols_compile(res, tmp_path):
+    name = "β ≥ 5 µg/m² 年"
+    table = res.summary(xname=[name])
+    text, _ = typeset(table.as_latex("tab:a") + table.tables[1].as_latex_tabular(), tmp_path)
+    assert len(re.findall(r"β ?≥ ?5 ?[µμ]g/m ?2", text)) == text.count("[U+5E74]") == 2
+    assert "Table 1:" in text
+
+
+@needs_tex
+def test_every_character_compiles(tmp_path):
+    codes = [*range(0x530), *range(0x1E00, 0x2800), *range(0xFB00, 0xFB07), 0xFEFF, 0x1F600]
+    notes = [" ".join(map(chr, codes[k : k + 8])) for k in range(0, len(codes), 8)]
+    assert "[U+1F600]" in typeset(Report("", [], notes).as_latex(), tmp_path)[0]
+
+
+@needs_tex
+@pytest.mark.parametrize("size", ["10pt", "12pt"])
+def test_long_and_wide_tables_stay_on_the_page(drs, tmp_path, size):
+    drs["site"] = [f"s{k:02}" for k in np.arange(len(drs)) % 70]
+    drs["a_very_long_name_" * 5] = drs.age_at_onset
+    with ignoring():
+        res = fit(f"{DRS} + site + {'a_very_long_name_' * 5}", drs, baseline="exponential")
+    wide = fm.compare([res] * 9, hazard_ratios=True)
+    text, log = typeset(res.summary().as_latex() + wide.as_latex(), tmp_path, size)
+    assert "Overfull" not in log
+    assert all(f"site[T.s{k:02}]" in text for k in range(1, 70)) and "(9)" in text
+
+
+def test_csv_cells_are_not_taken_for_other_numbers(res):
+    cells = [c for row in csv.reader(io.StringIO(fm.compare([res]).as_csv())) for c in row]
+    assert f"'({res.bse['treated']:.3f})" in cells and "'(1)" in cells and "394" in cells
+    misread, safe = (
+        ["(1.2e-05)", "1-2", "3/4", "5%", "$5", "1:2"],
+        ["-0.5", "1e-05", "x1", "[0.025"],
+    )
+    assert csv_lines([misread + safe]).strip().split(",") == ["'" + c for c in misread] + safe
