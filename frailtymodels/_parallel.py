@@ -1,7 +1,8 @@
 """Runs numbered replicates through joblib, with the same result on any back end."""
 
-from collections.abc import Callable
-from typing import TypeVar
+import sys
+from collections.abc import Callable, Iterator
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -20,7 +21,7 @@ def replicate(
     run: Callable[[range], list[T]], count: int, n_jobs: int | None, progress: bool, label: str
 ) -> list[T]:
     """``run`` gets batches of replicate numbers. A bar appears after three seconds."""
-    from joblib import Parallel, delayed, effective_n_jobs
+    from joblib import delayed, effective_n_jobs
     from threadpoolctl import threadpool_limits
     from tqdm import tqdm
 
@@ -28,16 +29,33 @@ def replicate(
         check_count("n_jobs", n_jobs)
     size = int(np.clip(count // (4 * effective_n_jobs(n_jobs)), 1, 25))
     batches = [range(first, min(first + size, count)) for first in range(0, count, size)]
-    tasks = (delayed(_on_one_thread)(run, batch) for batch in batches)
+    tasks = [delayed(_on_one_thread)(run, batch) for batch in batches]
     out: list[T] = []
     with (
         threadpool_limits(1, "blas"),
-        tqdm(total=count, desc=label, delay=3, disable=not progress) as bar,
+        tqdm(total=count, desc=label, delay=3, disable=not progress or sys.stderr is None) as bar,
     ):
-        for done in Parallel(n_jobs=n_jobs, return_as="generator")(tasks):
+        for done in _as_they_finish(tasks, n_jobs):
             out += done
             bar.update(len(done))
     return out
+
+
+def _as_they_finish(tasks: list[Any], n_jobs: int | None) -> Iterator[Any]:
+    """The results, in order."""
+    from joblib import Parallel, effective_n_jobs
+
+    try:
+        streaming = Parallel(n_jobs=n_jobs, return_as="generator")
+    except ValueError:  # some back ends, such as "multiprocessing", only return lists
+        streaming = None
+    if streaming is not None:
+        yield from streaming(tasks)
+        return
+    wave = 4 * effective_n_jobs(n_jobs)
+    with Parallel(n_jobs=n_jobs) as pool:
+        for first in range(0, len(tasks), wave):
+            yield from pool(tasks[first : first + wave])
 
 
 def _on_one_thread(run: Callable[[range], list[T]], batch: range) -> list[T]:

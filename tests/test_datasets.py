@@ -69,7 +69,7 @@ def test_download_happens_once(server):
 def test_wrong_file_is_refused_and_not_cached(server, tmp_path):
     server.write_bytes(b"tampered")
     for path in (None, server):
-        with pytest.raises(ValueError, match="hash"):
+        with pytest.raises(ValueError, match=r"hash differs\..* Fetch http"):
             fm.datasets.hdfail.load(path)
     assert not list((tmp_path / "cache").iterdir())
 

@@ -43,3 +43,9 @@ def _fetch() -> Path:
             f"The hard-drive data could not be downloaded ({type(error).__name__}). Fetch {_URL} "
             f"and put it at {folder / 'hdfail.rda'}, or pass load(path=...)."
         ) from error
+    except ValueError as error:
+        raise ValueError(
+            "What was downloaded is not the hard-drive data: its hash differs. A proxy or a login "
+            f"page may have answered in its place, or the download broke off. Fetch {_URL} in a "
+            f"browser and put it at {folder / 'hdfail.rda'}, or pass load(path=...)."
+        ) from error
