@@ -1,22 +1,39 @@
 """Arrays and pandas objects as built-in values, so that no library's version can spoil a file.
 
-Every tuple in the output is (tag, contents...).
+Every tuple in the output is (tag, contents...). No tag may change its meaning.
 """
 
-import sys
+import contextlib
+import datetime
+import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 import pandas as pd
 
 _CONTAINERS: dict[str, Any] = {"tuple": tuple, "set": set, "frozenset": frozenset}
+_SIMPLE = (type(None), bool, int, float, complex, str, bytes, range)
+#: The values of these modules pickle stably.
+_STANDARD = ("datetime", "decimal", "fractions", "ipaddress", "pathlib", "re", "uuid", "zoneinfo")
 
 
-def encode(value: Any, other: Callable[[Any], Any] = str) -> Any:
-    """``other`` writes what is not known here."""
+def _refuse(value: Any) -> NoReturn:
+    raise TypeError(f"A {type(value).__name__} is not a plain value.")
+
+
+def encode(value: Any, other: Callable[[Any], Any] = _refuse) -> Any:
+    """``other`` writes whatever would not come back the same, subclasses included."""
     return _Encoder(other).encode(value)
+
+
+def is_plain(value: Any) -> bool:
+    try:
+        encode(value)
+    except (TypeError, RecursionError):
+        return False
+    return True
 
 
 @dataclass
@@ -24,81 +41,161 @@ class _Encoder:
     other: Callable[[Any], Any]
 
     def encode(self, value: Any) -> Any:
-        if value is None or type(value) in (bool, int, float, str, bytes):
+        kind = type(value)
+        if kind in _SIMPLE or (kind.__module__.partition(".")[0] in _STANDARD):
             return value
-        if isinstance(value, list):
+        if kind is list:
             return [self.encode(item) for item in value]
-        if isinstance(value, dict):
+        if kind is dict:
             return {self.encode(key): self.encode(item) for key, item in value.items()}
-        for tag, kind in _CONTAINERS.items():
-            if isinstance(value, kind):
-                return (tag, *map(self.encode, value))
-        if isinstance(value, np.ndarray):
-            if value.dtype.kind == "O":
-                return "objects", self.encode(value.tolist())
-            if value.dtype == np.longdouble:  # its layout differs between machines
-                return (
-                    "long",
-                    self.encode(value.astype(float)),
-                    self.encode((value - value.astype(float)).astype(float)),
-                )
-            return "array", value.dtype.str, list(value.shape), value.tobytes()
-        if isinstance(value, np.generic):
-            return "scalar", self.encode(np.asarray(value))
+        if kind is tuple:
+            return self._tagged("tuple", *value)
+        if kind in (set, frozenset):
+            return self._tagged(kind.__name__, *sorted(value, key=repr))
+        if kind is np.ndarray and value.dtype.kind in "biufcmMSUO":
+            return self._array(value)
+        if isinstance(value, np.generic) and value.dtype.kind != "V":
+            return self._tagged("scalar", np.asarray(value))
         if isinstance(value, pd.Index):
-            return self._encode_index(value)
-        return self._encode_label(value)
+            return self._index(value)
+        return self._pandas(value)
 
-    def _encode_index(self, index: pd.Index) -> Any:
+    def _tagged(self, tag: str, *contents: Any) -> tuple[Any, ...]:
+        return tag, *map(self.encode, contents)
+
+    def _array(self, value: Any) -> Any:
+        if value.dtype.kind == "O":
+            return self._tagged("objects", value.ravel().tolist(), value.shape)
+        if value.dtype == np.longdouble and value.itemsize > 8:  # its layout differs by machine
+            high = value.astype(float)
+            return self._tagged("long", high, (value - high).astype(float))
+        return "array", value.dtype.str, self.encode(value.shape), value.tobytes()
+
+    def _index(self, index: pd.Index) -> Any:
         if isinstance(index, pd.MultiIndex):
-            return "multi", *map(
-                self.encode, (list(index.levels), list(index.codes), list(index.names))
-            )
+            codes = [np.asarray(code) for code in index.codes]
+            return self._tagged("multi", list(index.levels), codes, list(index.names))
         if isinstance(index, pd.RangeIndex):
-            return "range", index.start, index.stop, index.step, self.encode(index.name)
+            return self._tagged("range", index.start, index.stop, index.step, index.name)
         if isinstance(index, pd.CategoricalIndex):
-            return "categorical", *map(
-                self.encode, (index.codes, index.categories, index.ordered, index.name)
-            )
-        native = isinstance(index.dtype, np.dtype) and index.dtype.kind != "O"
-        return (
-            "index",
-            self.encode(index.to_numpy() if native else index.tolist()),
-            self.encode(index.name),
-        )
+            parts = index.codes, index.categories, index.ordered, index.name
+            return self._tagged("categorical", *parts)
+        if isinstance(index, pd.DatetimeIndex):
+            zone = _zone_name(index.tz)
+            if zone is _UNKNOWN:
+                return self.other(index)
+            moments = (index if zone is None else index.tz_convert(None)).to_numpy()
+            return self._tagged("dates", moments, zone, index.freqstr, index.name)
+        if isinstance(index.dtype, np.dtype) and index.dtype.kind != "O":
+            return self._tagged("index", index.to_numpy(), index.name)
+        return self._tagged("index", index.tolist(), index.name, _dtype_name(index.dtype))
 
-    def _encode_label(self, value: Any) -> Any:
+    def _pandas(self, value: Any) -> Any:
+        kind = type(value)
         if value is pd.NA or value is pd.NaT:
-            return None
-        if isinstance(value, pd.Timestamp):
-            return "timestamp", self.encode(value.to_datetime64()), value.tz and str(value.tz)
-        if isinstance(value, pd.Timedelta):
-            return "timedelta", self.encode(value.to_timedelta64())
-        if isinstance(value, pd.Interval):
-            return "interval", self.encode(value.left), self.encode(value.right), value.closed
-        if isinstance(value, pd.Period):
+            return ("na",) if value is pd.NA else ("nat",)
+        if kind is pd.Timestamp and (zone := _zone_name(value.tz)) is not _UNKNOWN:
+            return self._tagged("timestamp", value.to_datetime64(), zone)
+        if kind is pd.Timedelta:
+            return self._tagged("timedelta", value.to_timedelta64())
+        if kind is pd.Interval:
+            return self._tagged("interval", value.left, value.right, value.closed)
+        if kind is pd.Period:
             return "period", value.ordinal, value.freqstr
-        # Dates, decimals and the like pickle stably. A user's class may be gone on loading.
-        standard = type(value).__module__.partition(".")[0] in sys.stdlib_module_names
-        return value if standard else self.other(value)
+        if kind is pd.CategoricalDtype:
+            return self._tagged("categories", value.categories, value.ordered)
+        if kind is pd.Series and value.dtype != np.float16:  # no index has that dtype
+            values = pd.Index(value, dtype=value.dtype, tupleize_cols=False)
+            return self._tagged("series", values, value.index, value.name)
+        if kind is pd.DataFrame:
+            columns = [column.reset_index(drop=True) for _, column in value.items()]
+            return self._tagged("frame", columns, value.index, value.columns)
+        if isinstance(value, np.dtype) and value.kind != "V":
+            return "dtype", value.str
+        return self.other(value)
 
 
-def _timestamp(moment: Any, zone: str | None) -> pd.Timestamp:
-    return pd.Timestamp(moment) if zone is None else pd.Timestamp(moment, tz="UTC").tz_convert(zone)
+def _dtype_name(dtype: Any) -> str | None:
+    """None where the values say enough. Older versions of pandas misread the name "str"."""
+    with contextlib.suppress(TypeError, NotImplementedError):
+        if str(dtype) != "str" and pd.api.types.pandas_dtype(str(dtype)) == dtype:
+            return str(dtype)
+    return None
+
+
+_UNKNOWN = object()
+
+
+def _zone_name(zone: Any) -> Any:
+    """A name from the time zone database, or a fixed offset in seconds."""
+    if zone is None:
+        return None
+    if name := getattr(zone, "key", None) or getattr(zone, "zone", None):
+        return name
+    if found := re.fullmatch(r"tzfile\('(?:.*zoneinfo/|(?!/))(.+)'\)", repr(zone)):
+        return "dateutil/" + found[1]
+    offset = zone.utcoffset(None)
+    return _UNKNOWN if offset is None else offset.total_seconds()
+
+
+def _in_zone(moments: Any, zone: str | float | None) -> Any:
+    if zone is None:
+        return moments
+    moments = moments.tz_localize("UTC")
+    # Format 1 kept the zone's repr.
+    if found := re.fullmatch(r"(pytz.FixedOffset\(|tzoffset\(.*, )(-?\d+)\)", str(zone)):
+        zone = int(found[2]) * (60 if found[1].startswith("pytz") else 1)
+    if not isinstance(zone, str):
+        return moments.tz_convert(datetime.timezone(datetime.timedelta(seconds=zone)))
+    try:
+        return moments.tz_convert(re.sub(r"tzfile\('.*zoneinfo/(.+)'\)", r"dateutil/\1", zone))
+    except (KeyError, ValueError):  # this machine lacks the zone; the moments are the same
+        return moments
+
+
+def _dates(moments: Any, zone: Any, freq: str | None, name: Any) -> pd.Index:
+    index = _in_zone(pd.DatetimeIndex(moments, name=name), zone)
+    with contextlib.suppress(ValueError):
+        index = pd.DatetimeIndex(index, freq=freq) if freq else index
+    return index
+
+
+def _objects(items: list[Any], shape: tuple[int, ...] | None = None) -> Any:
+    if shape is None:
+        return np.array(items, dtype=object)
+    return np.fromiter(items, object, len(items)).reshape(shape)
+
+
+def _index(values: Any, name: Any, dtype: str | None = None) -> pd.Index:
+    with contextlib.suppress(ImportError):  # an Arrow dtype, where Arrow is absent
+        return pd.Index(values, dtype, name=name, tupleize_cols=False)
+    return _index(values, name)
+
+
+def _frame(values: list[pd.Series], index: pd.Index, columns: pd.Index) -> pd.DataFrame:
+    frame = pd.DataFrame(dict(enumerate(values)), pd.RangeIndex(len(index)))
+    return frame.set_axis(index).set_axis(columns, axis=1)
 
 
 _DECODERS: dict[str, Any] = {
-    "objects": lambda items: np.array(items, dtype=object),
+    "objects": _objects,
     "long": lambda high, low: np.asarray(high.astype(np.longdouble) + low),
     "array": lambda dtype, shape, raw: np.frombuffer(raw, dtype).reshape(shape).copy(),
     "scalar": lambda array: array[()],
+    "dtype": np.dtype,
     "multi": lambda levels, codes, names: pd.MultiIndex(levels=levels, codes=codes, names=names),
     "range": lambda start, stop, step, name: pd.RangeIndex(start, stop, step, name=name),
     "categorical": lambda codes, categories, ordered, name: pd.CategoricalIndex(
         pd.Categorical.from_codes(codes, categories, ordered), name=name
     ),
-    "index": lambda values, name: pd.Index(values, name=name, tupleize_cols=False),
-    "timestamp": _timestamp,
+    "categories": pd.CategoricalDtype,
+    "dates": _dates,
+    "index": _index,
+    "series": lambda values, index, name: pd.Series(values.array, index, values.dtype, name),
+    "frame": _frame,
+    "na": lambda: pd.NA,
+    "nat": lambda: pd.NaT,
+    "timestamp": lambda moment, zone: _in_zone(pd.Timestamp(moment), zone),
     "timedelta": pd.Timedelta,
     "interval": pd.Interval,
     "period": lambda ordinal, freq: pd.Period(ordinal=ordinal, freq=freq),

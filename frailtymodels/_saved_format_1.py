@@ -1,10 +1,15 @@
 """Turns format 1, which mirrored the dataclasses and patsy's transforms, into format 2."""
 
+import hashlib
+import sys
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
+from ._plain import is_plain
 from .data._expression import Expression
+from .data._freezing import LOST
 
 _KINDS = {"fit": "shared", "step curve": "step", "parametric curve": "parametric"}
 
@@ -18,7 +23,7 @@ def migrate(value: Any) -> Any:
     if tag == "expression":
         state = value["state"]
         scope = {name: _name(*frozen) for name, frozen in state["scope"].items()}
-        transforms = [_transform(old) for old in state["transforms"]]
+        transforms = "value", [_transform(old) for old in state["transforms"]]
         return Expression.restore(state | {"scope": scope, "transforms": transforms})
     parts = {key: migrate(item) for key, item in value.items() if key != "@record"}
     return parts | {"kind": _KINDS[tag]} if tag in _KINDS else parts
@@ -26,8 +31,25 @@ def migrate(value: Any) -> Any:
 
 def _name(kind: str, state: Any) -> tuple[str, Any]:
     if kind == "value" and isinstance(state, str) and state == "category":
-        return "lost", None  # all that was kept of a CategoricalDtype
+        return LOST  # all that was kept of a CategoricalDtype
+    if kind == "attribute" and state[2] is not None:
+        function = getattr(sys.modules["__main__"], state[1], None)
+        return (kind, state) if state[2] == _fingerprint(function) else LOST
     return kind, state
+
+
+def _fingerprint(function: Any) -> str:
+    """How format 1 recognised a script's function."""
+    code = getattr(function, "__code__", None)
+    if code is None:
+        return ""
+    used = [function.__globals__.get(name) for name in code.co_names]
+    values = [
+        value
+        for value in (*code.co_consts, *used, function.__defaults__)
+        if is_plain(value) and not isinstance(value, bytes | pd.Series | pd.DataFrame | pd.Index)
+    ]
+    return hashlib.sha256(repr((code.co_code, code.co_names, values)).encode()).hexdigest()
 
 
 def _transform(old: dict[str, Any]) -> dict[str, Any]:

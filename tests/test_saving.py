@@ -1,5 +1,6 @@
 import copy
 import dataclasses
+import datetime
 import io
 import os
 import pickle
@@ -105,7 +106,8 @@ def test_lost_function_fails_at_prediction_only(drs, tmp_path):
         return x / 10
 
     res = fit(DRS + " + own(age_at_onset)", drs)
-    res.save(path := tmp_path / "fit")
+    with pytest.warns(fm.FrailtyWarning, match="'own'.*not saved.*namespace="):
+        res.save(path := tmp_path / "fit")
     fm.load(path).save(path)
     assert str(fm.load(path).summary()) == str(res.summary())
     with pytest.raises(ValueError, match=r"needs 'own'.*namespace="):
@@ -158,6 +160,10 @@ def test_bad_files(res, tmp_path, monkeypatch):
         pd.Index([1, "a", (2, 3)], name="mixed"),
         pd.Index(["a", "b"]),
         pd.DatetimeIndex(["2020-01-01", "2020-07-01"], tz="Europe/Paris"),
+        pd.date_range("2020-01-01", periods=2, tz=datetime.timezone(datetime.timedelta(hours=-3))),
+        pd.Index([2**60 + 1, None], "Int64"),
+        pd.Index([1, 2], object),
+        pd.Index([(1, 2), (3, 4)], tupleize_cols=False),
         pd.period_range("2020-01", periods=2, freq="M"),
         pd.interval_range(0, 2),
         pd.CategoricalIndex(["b", "a"], ["b", "a"], ordered=True),

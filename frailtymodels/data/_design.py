@@ -11,7 +11,7 @@ import patsy
 
 from .._types import Floats, Ints
 from ._factors import Factor
-from ._limits import check_width
+from ._limits import MAX_COLUMNS, check_width
 
 
 @dataclass(frozen=True)
@@ -73,6 +73,11 @@ class Design:
                 stand_ins[code] = _StandIn(code, example)
             check_width(sum(widths.values()), len(index))
         check_width(sum(math.prod(widths[code] for code in term) for term in terms), len(index))
+        for term in terms:
+            # patsy lists every subset of a term's categories. Most cells need a column somewhere.
+            cells = math.prod(widths[code] + (factors[code].levels is not None) for code in term)
+            if cells > 4 * MAX_COLUMNS:
+                check_width(cells - 1, len(index))
 
         # The baselines take the place of these terms, so they are coded for and then left out.
         left_out = [(), *_absorbed(terms, values, stratum)]

@@ -1,6 +1,7 @@
 """One Python expression of a formula: the columns it reads, and its value on given rows."""
 
 import ast
+import contextlib
 import copy
 import re
 import unicodedata
@@ -12,9 +13,12 @@ import numpy as np
 import pandas as pd
 
 from .._messages import listing, suggestion
+from .._plain import is_plain
 from . import _transforms
+from ._frames import as_series, is_foreign_column
+from ._freezing import LOST, freeze, is_portable, thaw
 from ._limits import TooWideError
-from ._scope import BUILTINS, freeze, thaw
+from ._scope import BUILTINS
 from ._values import describe_text
 
 _COLUMNS = "_frailtymodels_columns"
@@ -62,13 +66,21 @@ def _normal(name: str) -> str:
     return unicodedata.normalize("NFKC", name)  # as Python does with identifiers
 
 
+def _snapshot(value: Any) -> Any:
+    """The caller may change the value after the fit."""
+    if is_plain(value):
+        return copy.deepcopy(value)
+    return copy.copy(value) if isinstance(value, list | dict | np.ndarray) else value
+
+
 @dataclass
 class Expression:
     code: str
     columns: list[str]
     scope: dict[str, Any]  # the caller's names that it uses
     #: What each stateful transform (splines, centring) learnt, in order of evaluation.
-    transforms: list[dict[str, Any]] = field(default_factory=list)
+    #: None if a file could not hold it.
+    transforms: list[dict[str, Any]] | None = field(default_factory=list)
     row_wise: bool = True  # whether a row's value is independent of the other rows
     lost: list[str] = field(default_factory=list)  # names that loading could not restore
 
@@ -92,6 +104,7 @@ class Expression:
             value = caller.get(name, BUILTINS.get(name))
             if called and name in BUILTINS and (name in ("C", "strata") or not callable(value)):
                 continue
+            value = as_series(value, name) if is_foreign_column(value) else value
             if (
                 isinstance(value, np.ndarray | pd.Series | list)
                 and not called
@@ -101,9 +114,7 @@ class Expression:
             elif bare or (name not in caller and name not in BUILTINS):
                 seen.absent.append(name)
             elif name in caller:
-                out.scope[name] = (
-                    copy.copy(value) if isinstance(value, list | dict | np.ndarray) else value
-                )
+                out.scope[name] = _snapshot(value)
         if seen.absent:
             name = seen.absent[0]
             if seen.others.get(name):
@@ -149,13 +160,20 @@ class Expression:
                 f"{self.code} needs {self.lost[0]!r}, which was not saved with the results and "
                 f"cannot be imported. Pass it: load(path, namespace={{{self.lost[0]!r}: ...}})."
             )
+        if self.transforms is None:
+            raise ValueError(f"What {self.code} learnt from the data was not saved. Fit again.")
         seen = _Rewriter(self.columns)
         tree = ast.fix_missing_locations(seen.visit(ast.parse(self.code, mode="eval")))
         names = {name: self.scope.get(name, BUILTINS.get(name)) for name in seen.others}
-        states = iter(self.transforms)
+        learnt, states = self.transforms, iter(self.transforms)
+
+        def next_state() -> dict[str, Any]:
+            learnt.extend([{}] * learn)
+            return learnt[-1] if learn else next(states)
+
         for name, value in names.items():
             if _transforms.is_stateful(value):
-                names[name] = self._stateful(value, None if learn else states.__next__)
+                names[name] = _stateful(value, next_state)
         # A function may write to its arguments.
         copies = {name: columns[name].copy() for name in self.columns}
         for name, column in copies.items():
@@ -173,15 +191,6 @@ class Expression:
             hint = "".join(f" Column {n!r} holds {describe_text(columns[n])}." for n in text)
             raise ValueError(f"{self.code} cannot be evaluated: {error}.{hint}") from error
 
-    def _stateful(self, function: Any, recall: Callable[[], dict[str, Any]] | None) -> Any:
-        def call(*args: Any, **kwargs: Any) -> Any:
-            if recall is None:
-                self.transforms.append({})
-            state = self.transforms[-1] if recall is None else recall()
-            return _transforms.apply(function, state, *args, **kwargs)
-
-        return call
-
     def supply(self, namespace: Mapping[str, Any]) -> None:
         self.scope |= {name: namespace[name] for name in self.lost if name in namespace}
         self.lost = [name for name in self.lost if name not in namespace]
@@ -190,28 +199,44 @@ class Expression:
         return replace(self, scope=dict(self.scope))  # nothing else changes once it is learnt
 
     def __reduce__(self) -> Any:
-        return self.restore, (self.state(),)
+        return self.restore, (self.state(carry=True)[0],)
 
-    def state(self) -> dict[str, Any]:
-        scope = {name: freeze(value) for name, value in self.scope.items()}
-        scope |= dict.fromkeys(self.lost, ("lost", None))
-        return {
+    def state(self, carry: bool) -> tuple[dict[str, Any], list[str]]:
+        """Plain values, and a sentence for each thing that they leave out."""
+        scope = {name: freeze(value, carry) for name, value in self.scope.items()}
+        losses = [
+            f"The formula's {name!r} is neither a plain value nor importable, so it is not saved. "
+            f"To predict in another program, use load(path, namespace={{{name!r}: ...}})."
+            for name, frozen in scope.items()
+            if not is_portable(frozen)
+        ]
+        transforms = freeze(self.transforms, carry)
+        if not is_portable(transforms):
+            losses.append(f"What {self.code} learnt is not saved, so the file cannot predict.")
+        state = {
             "code": self.code,
             "columns": self.columns,
-            "scope": scope,
-            "transforms": self.transforms,
+            "scope": scope | dict.fromkeys(self.lost, LOST),
+            "transforms": transforms,
             "row_wise": self.row_wise,
         }
+        return state, losses
 
     @classmethod
     def restore(cls, state: dict[str, Any]) -> "Expression":
-        out = cls(state["code"], state["columns"], {}, state["transforms"], state["row_wise"])
+        out = cls(state["code"], state["columns"], {}, None, state["row_wise"])
+        with contextlib.suppress(LookupError):
+            out.transforms = thaw(*state["transforms"])
         for name, (kind, frozen) in state["scope"].items():
             try:
                 out.scope[name] = thaw(kind, frozen)
             except LookupError:
                 out.lost.append(name)
         return out
+
+
+def _stateful(function: Any, next_state: Callable[[], dict[str, Any]]) -> Callable[..., Any]:
+    return lambda *args, **kwargs: _transforms.apply(function, next_state(), *args, **kwargs)
 
 
 def unknown_column(name: str, names: Collection[Any]) -> ValueError:

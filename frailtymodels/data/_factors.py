@@ -1,17 +1,19 @@
 """A covariate expression, as numbers or as levels, learnt once and applied to new rows."""
 
+import numbers
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import patsy
 
 from .._messages import DataWarning, listing, warn
 from .._types import Floats, Ints
 from ._expression import Expression
-from ._frames import as_series, is_missing, plain
-from ._limits import MAX_COLUMNS
+from ._frames import as_series, is_missing, plain, unmasked
+from ._limits import MAX_COLUMNS, check_width
 from ._scope import Categorical
 from ._values import as_numbers, describe_text, number_share, sorted_levels, where
 
@@ -42,15 +44,19 @@ class Factor:
         """The numbers (rows, width) or level codes, and any contrast asked for."""
         code = self.expression.code
         value = self.expression.evaluate(columns, learn=True)
-        declared = isinstance(value, Categorical)
+        declared, contrast = isinstance(value, Categorical), None
         if declared or np.ndim(value) < 2 or np.shape(value)[1] == 1:
             column = one_per_row(value, code, index)
             if declared or column.dtype.kind in "Ob":
                 self.levels = _levels(column, value.levels if declared else None)
                 _check_levels(column, self.levels, code, declared)
+            if declared:
+                contrast = _checked_contrast(value, column, self.levels or [], code)
+        else:
+            check_width(np.shape(value)[1], len(index))
         out = self._encode(value, index)
         self.expression.row_wise = is_row_wise(self.expression, value, columns, index)
-        return out, value.contrast if declared else None
+        return out, contrast
 
     def apply(self, columns: Mapping[str, Any], index: pd.Index) -> Floats | Ints:
         return self._encode(self.expression.evaluate(columns), index)
@@ -66,7 +72,7 @@ class Factor:
 
 def _columns_of(value: Any, code: str, index: pd.Index) -> list[pd.Series]:
     single = isinstance(value, Categorical) or np.ndim(value) < 2
-    return [one_per_row(part, code, index) for part in ([value] if single else np.asarray(value).T)]
+    return [one_per_row(part, code, index) for part in ([value] if single else unmasked(value).T)]
 
 
 def is_row_wise(
@@ -119,6 +125,37 @@ def _levels(column: pd.Series, given: Any) -> list[Any]:
         present = set(found)
         return [level for level in given if level in present]
     return found
+
+
+def _checked_contrast(value: Categorical, column: pd.Series, levels: list[Any], code: str) -> Any:
+    """Levels without rows are dropped, which must not move the reference or the spacing."""
+    contrast = value.contrast() if isinstance(value.contrast, type) else value.contrast
+    listed = levels if value.levels is None else list(value.levels)
+
+    def refuse(role: str, level: Any) -> ValueError:
+        return ValueError(
+            f"{code} cannot be coded: no row in use has {role} {listing([level])}. The levels "
+            f"present are {listing(levels, 10)}; name only those."
+        )
+
+    if isinstance(contrast, patsy.Poly) and len(listed) > len(levels):
+        raise refuse("the level", next(level for level in listed if level not in levels))
+    if isinstance(contrast, patsy.Sum):
+        chosen, usual = contrast.omit, listed[-1]
+    elif contrast is None or isinstance(contrast, patsy.Treatment):
+        chosen, usual = getattr(contrast, "reference", None), listed[0]
+    else:
+        return value.contrast
+    if value.levels is None and isinstance(column.dtype, pd.CategoricalDtype):
+        listed = list(column.cat.categories)
+    reference = usual if chosen is None else chosen
+    # patsy takes a whole number that is not a level for a position. Among numbers that is a trap.
+    numeric = any(isinstance(x, numbers.Real) and not isinstance(x, bool) for x in listed)
+    if isinstance(chosen, int) and not numeric and -len(listed) <= chosen < len(listed):
+        reference = chosen if chosen in listed else listed[chosen]
+    if reference not in levels:
+        raise refuse("the reference level", reference)
+    return contrast if chosen is None else type(contrast)(reference)
 
 
 def _check_levels(column: pd.Series, levels: list[Any], code: str, declared: bool) -> None:

@@ -22,11 +22,17 @@ class Table:
             data = data.to_frame().T.infer_objects()
         elif isinstance(data, np.ndarray) and data.dtype.names:
             data = {name: data[name] for name in data.dtype.names}
+        elif is_foreign_column(data):
+            data = {getattr(data, "name", None) or "x1": data}
         if isinstance(data, pd.DataFrame):
             self.names, self.index, self._read = list(data.columns), data.index, data.__getitem__
         elif isinstance(data, Mapping):
             self.names, self._read = list(data), data.__getitem__
             self.index = _index_of(data)
+        elif _library(data) == "pyarrow" and hasattr(data, "schema"):
+            table = _whole_arrow_table(data)
+            self.names, self._read = table.schema.names, table.column
+            self.index = pd.RangeIndex(table.num_rows)
         else:
             frame = _through_narwhals(data)
             self.names, self.index = frame.columns, pd.RangeIndex(len(frame))
@@ -43,6 +49,7 @@ class Table:
     def aligned(self, values: Any, what: str) -> pd.Series:
         """One value for each row, indexed by position. A Series is matched by its index."""
         if isinstance(values, pd.Series):
+            values = as_series(values, what)
             if not values.index.equals(self.index):
                 if not (values.index.is_unique and self.index.isin(values.index).all()):
                     raise ValueError(
@@ -60,14 +67,40 @@ class Table:
         return series
 
 
+def _library(values: Any) -> str | None:
+    name = type(values).__module__.partition(".")[0]
+    return name if name in ("polars", "pyarrow") else None
+
+
+def is_foreign_column(values: Any) -> bool:
+    kind = type(values)
+    return bool(_library(values)) and hasattr(kind, "__len__") and not hasattr(kind, "schema")
+
+
+def unmasked(values: Any) -> Any:
+    """``np.asarray``, but with a missing value wherever there is a mask."""
+    if isinstance(values, list | tuple) and any(isinstance(v, np.ma.MaskedArray) for v in values):
+        values = np.ma.stack(values)
+    if not (isinstance(values, np.ma.MaskedArray) and np.ma.is_masked(values)):
+        return np.asarray(values)
+    return np.ma.filled(values.astype(float if values.dtype.kind in "iufb" else object), np.nan)
+
+
 def as_series(values: Any, what: str) -> pd.Series:
     if isinstance(values, pd.Series):
+        if isinstance(values.dtype, pd.ArrowDtype) and _is_indirect(values.dtype.pyarrow_dtype):
+            read = _from_arrow(values.array.__arrow_array__())
+            return read.set_axis(values.index).rename(values.name)
         return values
-    if type(values).__module__.partition(".")[0] in ("polars", "pyarrow"):
+    if _library(values) and not is_foreign_column(values):
+        if hasattr(type(values), "schema") and len((table := Table(values)).names) == 1:
+            return table.column(table.names[0])
+        raise ValueError(f"{what} must be one column; got a {type(values).__name__}.")
+    if _library(values) == "pyarrow":
+        return _from_arrow(values)
+    if _library(values):
         import narwhals
 
-        if hasattr(values, "to_pandas") and not hasattr(values, "alias"):
-            return values.to_pandas()
         return _from_narwhals(narwhals.from_native(values, series_only=True))
     if isinstance(values, pd.DataFrame | np.ndarray) and values.shape[1:] == (1,):
         values = values.iloc[:, 0].array if isinstance(values, pd.DataFrame) else values[:, 0]
@@ -75,7 +108,15 @@ def as_series(values: Any, what: str) -> pd.Series:
         raise ValueError(f"{what} must have one dimension; its shape is {values.shape}.")
     if isinstance(values, np.ndarray) and not values.dtype.isnative:
         values = values.astype(values.dtype.newbyteorder("="))
+    if isinstance(values, np.ma.MaskedArray):
+        return _from_masked(values)
     return pd.Series(values)
+
+
+def _from_masked(values: Any) -> pd.Series:
+    column, mask = pd.Series(np.ma.getdata(values)), np.ma.getmaskarray(values)
+    exact = column.convert_dtypes() if values.dtype.kind in "iub" else column
+    return exact.mask(mask) if mask.any() else column
 
 
 def _index_of(data: Mapping[Any, Any]) -> pd.Index:
@@ -84,6 +125,34 @@ def _index_of(data: Mapping[Any, Any]) -> pd.Index:
             return values.index
     lengths = (len(v) for v in data.values() if not types.is_scalar(v) and hasattr(v, "__len__"))
     return pd.RangeIndex(max(lengths, default=1))
+
+
+def _whole_arrow_table(data: Any) -> Any:
+    if hasattr(data, "read_all"):  # a stream of batches
+        return data.read_all()
+    return data.to_table() if hasattr(data, "to_table") else data
+
+
+def _is_indirect(kind: Any) -> bool:
+    """Arrow's encodings that pandas holds but cannot work on."""
+    return str(kind).startswith(("dictionary", "string_view", "binary_view", "run_end"))
+
+
+def _from_arrow(array: Any) -> pd.Series:
+    import pyarrow as pa
+
+    if pa.types.is_dictionary(array.type) and array.type.ordered:
+        # Otherwise the dictionary's order means nothing: it is often that of first appearance.
+        chunks = getattr(array, "chunks", [array])
+        levels = dict.fromkeys(v for chunk in chunks for v in chunk.dictionary.to_pylist())
+        known = [level for level in levels if not pd.isna(level)]
+        return pd.Series(pd.Categorical(array.to_pylist(), known, ordered=True))
+    if _is_indirect(array.type):
+        return pd.Series(array.to_pylist(), dtype=object)
+    if pa.types.is_integer(array.type):
+        present = array.fill_null(0).to_numpy()
+        return pd.Series(pd.arrays.IntegerArray(present, np.array(array.is_null(), bool)))
+    return array.to_pandas()
 
 
 def _through_narwhals(data: Any) -> Any:
@@ -104,9 +173,9 @@ def _from_narwhals(series: Any) -> pd.Series:
 
     if series.dtype == narwhals.Enum:
         return pd.Series(pd.Categorical(series.to_list(), series.dtype.categories))
-    if series.dtype == narwhals.Categorical and series.implementation.is_pyarrow():
-        return series.to_native().to_pandas()
-    if series.dtype.is_integer():
+    if series.implementation.is_pyarrow():
+        return _from_arrow(series.to_native())
+    if series.dtype.is_integer() and series.dtype not in (narwhals.Int128, narwhals.UInt128):
         present = series.fill_null(0).to_numpy()
         return pd.Series(pd.arrays.IntegerArray(present, series.is_null().to_numpy()))
     if series.dtype.is_float() or series.dtype == narwhals.Duration:

@@ -1,10 +1,6 @@
 """The names that a formula can use besides the data's columns."""
 
 import builtins
-import hashlib
-import importlib
-import sys
-import types
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -61,58 +57,3 @@ def caller_scope(eval_env: Any, depth: int) -> Mapping[str, Any]:
     if isinstance(eval_env, Mapping):
         return eval_env
     return patsy.EvalEnvironment.capture(eval_env, reference=depth + 1).namespace
-
-
-def freeze(value: Any) -> tuple[str, Any]:
-    """Plain data from which ``thaw`` can find the value again, if it can be found."""
-    if _is_plain(value):
-        return "value", value
-    if isinstance(value, types.ModuleType):
-        return "module", value.__name__
-    module = "numpy" if isinstance(value, np.ufunc) else getattr(value, "__module__", None)
-    name = getattr(value, "__name__", "")
-    if getattr(sys.modules.get(module or ""), name, None) is value:
-        return "attribute", (module, name, _fingerprint(value) if module == "__main__" else None)
-    return "lost", None
-
-
-def thaw(kind: str, state: Any) -> Any:
-    """Raises LookupError if the value is gone."""
-    if kind == "value":
-        return state
-    try:
-        if kind == "module":
-            return importlib.import_module(state)
-        if kind == "attribute":
-            module, name, fingerprint = state
-            value = getattr(importlib.import_module(module), name)
-            # Another script may have a different function of the same name.
-            if fingerprint is None or fingerprint == _fingerprint(value):
-                return value
-    except (ImportError, AttributeError):
-        pass
-    raise LookupError
-
-
-def _is_plain(value: Any) -> bool:
-    if type(value) is dict:
-        return all(map(_is_plain, value.items()))
-    if type(value) in (list, tuple, set, frozenset):
-        return all(map(_is_plain, value))
-    if isinstance(value, np.ndarray | np.generic):
-        return value.dtype.kind != "O" or _is_plain(value.tolist())
-    if type(value).__module__.partition(".")[0] in ("datetime", "pandas"):
-        return np.ndim(value) == 0 and not callable(value)  # dates and durations
-    return value is None or type(value) in (bool, int, float, str, range)
-
-
-def _fingerprint(function: Any) -> str:
-    """Of a function's code and the plain global values that it reads."""
-    code = getattr(function, "__code__", None)
-    if code is None:
-        return ""
-    used = [function.__globals__.get(name) for name in code.co_names]
-    values = [
-        value for value in (*code.co_consts, *used, function.__defaults__) if _is_plain(value)
-    ]
-    return hashlib.sha256(repr((code.co_code, code.co_names, values)).encode()).hexdigest()

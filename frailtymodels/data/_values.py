@@ -10,7 +10,7 @@ import pandas as pd
 
 from .._messages import DataWarning, listing, warn
 from .._types import Bools, Floats, Ints
-from ._frames import factorize, plain
+from ._frames import factorize, plain, unmasked
 from ._survival import TIME_NOISE
 
 _NUMBER = re.compile(r"\s*[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?\s*")
@@ -79,7 +79,7 @@ def as_time(column: pd.Series, what: str, index: pd.Index) -> Floats:
 
 def as_query_times(times: Any) -> Floats:
     """The times at which a user asks for a curve."""
-    column = pd.Series(np.ravel(times))
+    column = pd.Series(np.ravel(unmasked(times)))
     return as_time(column, "times", column.index)
 
 

@@ -24,6 +24,12 @@ def as_polars(frame):
     )
 
 
+def with_laser(frame, column):
+    return pa.Table.from_pandas(frame.drop(columns="laser_type")).append_column(
+        "laser_type", column
+    )
+
+
 FORMS = {
     "nullable": lambda d: d.convert_dtypes(),
     "arrow dtypes": lambda d: d.convert_dtypes(dtype_backend="pyarrow"),
@@ -45,6 +51,20 @@ FORMS = {
     "polars enum": lambda d: as_polars(d).cast({"laser_type": pl.Enum(["a", "argon", "xenon"])}),
     "arrow": lambda d: pa.Table.from_pandas(d),
     "arrow categories": lambda d: pa.Table.from_pandas(d.astype({"laser_type": "category"})),
+    "polars Int128": lambda d: as_polars(d).cast({"subject_id": pl.Int128, "treated": pl.Int128}),
+    "arrow batch": lambda d: pa.RecordBatch.from_pandas(d),
+    "arrow string view": lambda d: with_laser(
+        d, pa.array(list(d.laser_type), pa.string_view(), from_pandas=True)
+    ),
+    "arrow dictionary": lambda d: with_laser(d, pa.array(d.laser_type).dictionary_encode()),
+    "pandas string view": lambda d: FORMS["arrow string view"](d).to_pandas(
+        types_mapper=pd.ArrowDtype
+    ),
+    "pandas dictionary": lambda d: FORMS["arrow dictionary"](d).to_pandas(
+        types_mapper=pd.ArrowDtype
+    ),
+    "polars series": lambda d: as_polars(d).to_dict(),
+    "masked": lambda d: {n: np.ma.array(c.to_numpy(), mask=c.isna()) for n, c in d.items()},
     "dict": lambda d: {name: c.to_numpy() for name, c in d.items()},
     "records": lambda d: d.to_records(),
     "duplicated index": lambda d: d.set_axis(np.arange(len(d)) % 5),

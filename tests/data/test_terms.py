@@ -164,13 +164,15 @@ def test_a_spline_names_its_range(kidney):
     [
         "(" + " + ".join(f"I(treated + {k})" for k in range(30)) + ")**30",
         " * ".join(f"I(treated + {k})" for k in range(30)),
+        ":".join(f"C(treated + {k})" for k in range(30)),
+        "np.outer(treated, np.ones(2000))",
         "bs(age_at_onset, df=100000)",
         "bs(age_at_onset, knots=np.linspace(2, 50, 100000))",
         "cr(age_at_onset, df=100000)",
         "cc(age_at_onset, df=100000)",
         "te(" + "cr(age_at_onset, df=20), " * 8 + ")",
     ],
-    ids=range(7),
+    ids=range(9),
 )
 def test_too_many_coefficients_are_refused_before_they_are_made(drs, right):
     with pytest.raises(ValueError, match="1,000 coefficients"):
