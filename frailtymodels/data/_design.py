@@ -58,7 +58,8 @@ class Design:
         stratum: Ints | None = None,
     ) -> tuple["Design", Floats]:
         """What an interaction implies and the strata absorb gets no column."""
-        check_width(len(terms), len(index))
+        least = {code: factor.expression.least_width for code, factor in factors.items()}
+        check_width(sum(math.prod(least[code] for code in term) for term in terms), len(index))
         values, stand_ins, widths = {}, {}, {}
         for code, factor in factors.items():
             values[code], contrast = factor.learn(columns, index)

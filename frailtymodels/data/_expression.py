@@ -136,6 +136,21 @@ class Expression:
         """A plain column goes by its name, without Q()."""
         return self.columns[0] if self.is_column else self.code
 
+    @property
+    def least_width(self) -> int:
+        """A spline's ``df``, read without evaluating it; otherwise 1."""
+        call = ast.parse(self.code, mode="eval").body
+        if not (isinstance(call, ast.Call) and isinstance(call.func, ast.Name)):
+            return 1
+        if not _transforms.is_spline(self.scope.get(call.func.id, BUILTINS.get(call.func.id))):
+            return 1
+        for node in [*call.args[1:2], *(k.value for k in call.keywords if k.arg == "df")]:
+            df = self.scope.get(node.id) if isinstance(node, ast.Name) else None
+            df = node.value if isinstance(node, ast.Constant) else df
+            if isinstance(df, int | np.integer):
+                return max(int(df), 1)
+        return 1
+
     def columns_in(self, part: ast.expr) -> set[str]:
         seen = _Rewriter(self.columns)
         seen.visit(copy.deepcopy(part))

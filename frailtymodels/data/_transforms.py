@@ -137,6 +137,10 @@ _OWN: dict[Any, Callable[..., Any]] = {
 }
 
 
+def is_spline(value: Any) -> bool:
+    return any(value is spline for spline in (patsy.bs, patsy.cr, patsy.cc))
+
+
 def is_stateful(value: Any) -> bool:
     return hasattr(value, "__patsy_stateful_transform__")
 

@@ -177,3 +177,9 @@ def test_a_spline_names_its_range(kidney):
 def test_too_many_coefficients_are_refused_before_they_are_made(drs, right):
     with pytest.raises(ValueError, match="1,000 coefficients"):
         model(right, drs)
+
+
+def test_products_of_splines_are_refused_before_either_is_evaluated(drs):
+    # Evaluating these would fail in another way: eye is text.
+    with pytest.raises(ValueError, match="811,800 coefficients"):
+        model("bs(eye, df=900) * cr(eye, 900)", drs)
