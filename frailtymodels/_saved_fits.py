@@ -11,14 +11,17 @@ from .data._design import Block, Design
 from .data._factors import Factor
 from .data._schema import Schema
 from .data._survival import SurvivalData
+from .estimation._choose_baseline import baseline_from_state, baseline_state
 from .estimation._curves import ParametricCurve, StepCurve
 from .estimation._estimate import Diagnostics, Estimate, Parameters, RowFit
 from .estimation._estimator import Settings
 from .estimation._solver import Controls
 from .families import get_family
+from .families._one_frailty import OneFrailty
 from .inference._fit import Counts, Fit, Replicates
 
-FAMILY = Codec(lambda family: family.name, get_family)
+FAMILY = Codec(lambda law: law.name, lambda name: OneFrailty(get_family(name)))
+BASELINE = Codec(baseline_state, baseline_from_state)
 DATA = record(
     SurvivalData,
     start="start",
@@ -66,11 +69,11 @@ COUNTS = record(
     gap_times="gap_times",
     whole_weights="whole_weights",
 )
-CONTROLS = record(Controls, maxiter="maxiter", reltol="reltol", abstol="abstol")
+CONTROLS = record(Controls, maxiter="maxiter", reltol="reltol", abstol="abstol", threads="threads")
 QUADRATURE = record(Quadrature, rule="rule", abstol="abstol", reltol="reltol", maxiter="maxiter")
 SETTINGS = record(
     Settings,
-    baseline="baseline",
+    baseline=("baseline", BASELINE),
     method="method",
     ties="ties",
     center="center",
@@ -80,7 +83,7 @@ SETTINGS = record(
 )
 STEP_CURVE = record(StepCurve, time="time", cumhaz="cumhaz", bounds="bounds")
 PARAMETRIC_CURVE = record(
-    ParametricCurve, baseline="baseline", working="working", time_unit="time_unit"
+    ParametricCurve, baseline=("baseline", BASELINE), working="working", time_unit="time_unit"
 )
 CURVE = one_of(step=(StepCurve, STEP_CURVE), parametric=(ParametricCurve, PARAMETRIC_CURVE))
 PARAMETERS = record(
@@ -107,7 +110,7 @@ DIAGNOSTICS = record(
     gain="gain",
 )
 ROWS = record(
-    RowFit, tie_position="tie_position", row_hazard="row_hazard", cluster_hazard="cluster_hazard"
+    RowFit, tie_position="tie_position", row_hazard="row_hazard", cluster_hazard="unit_hazard"
 )
 ESTIMATE = record(
     Estimate,
@@ -132,7 +135,7 @@ SHARED_FIT = record(
     data=("data", DATA),
     schema=("schema", SCHEMA),
     counts=("counts", COUNTS),
-    family=("family", FAMILY),
+    family=("dependence", FAMILY),
     settings=("settings", SETTINGS),
     estimate=("estimate", ESTIMATE),
     cov_type="cov_type",

@@ -1,34 +1,24 @@
-"""The model class."""
+"""The model with one frailty."""
 
 from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
-import pandas as pd
-
-from . import _saving
-from ._contract import FrailtyModel
-from ._messages import check_choice, listing, warn
-from ._types import Floats, Seed
+from ._model_base import ModelBase, Run
+from ._types import Seed
 from .data import _build
-from .data._checks import check_no_event_at_zero
 from .data._schema import Schema
 from .data._scope import caller_scope
 from .data._survival import SurvivalData
 from .estimation import _settings
-from .estimation._baselines import BASELINES
 from .estimation._estimator import Settings
-from .estimation._problem import Problem
 from .families import Family, get_family
-from .inference._bootstrap import run_bootstrap, with_bootstrap_cov
-from .inference._cautions import cautions
-from .inference._fit import Counts, Fit, parameter_names
+from .families._one_frailty import OneFrailty
 from .results import SharedFrailtyResults, SharedFrailtyResultsWrapper
 
 __all__ = ["SharedFrailty"]
 
 
-class SharedFrailty(FrailtyModel):
+class SharedFrailty(ModelBase):
     """A proportional-hazards model whose clusters each share an unobserved frailty.
 
     Row j of cluster i has the hazard ``w[i] * baseline(t) * exp(exog[j] @ beta)``. Most
@@ -56,6 +46,8 @@ class SharedFrailty(FrailtyModel):
     0.88
     """
 
+    _results, _wrapper = SharedFrailtyResults, SharedFrailtyResultsWrapper
+
     def __init__(
         self,
         endog: Any,
@@ -79,8 +71,8 @@ class SharedFrailty(FrailtyModel):
             "strata": strata,
             "offset": offset,
         }
-        options = {"weights": weights, "missing": missing, "left_truncation": left_truncation}
-        self._accept(*_build.from_arrays(endog, exog, arrays, **options), frailty, baseline)
+        reading = _build.Reading(weights, missing, left_truncation)
+        self._with_family(*_build.from_arrays(endog, exog, arrays, reading), frailty, baseline)
 
     @classmethod
     def from_formula(
@@ -123,56 +115,18 @@ class SharedFrailty(FrailtyModel):
         >>> SharedFrailty.from_formula(formula, data, frailty="lognormal").exog_names
         ['treated']
         """
-        options = {"weights": weights, "missing": missing, "left_truncation": left_truncation}
-        built = _build.from_formula(formula, data, caller_scope(eval_env, 1), subset, **options)
+        reading = _build.Reading(weights, missing, left_truncation)
+        built = _build.from_formula(formula, data, caller_scope(eval_env, 1), subset, reading)
         model = cls.__new__(cls)
-        model._accept(*built, frailty, baseline)
+        model._with_family(*built, frailty, baseline)
         return model
 
-    def _accept(
+    def _with_family(
         self, data: SurvivalData, schema: Schema, frailty: str | Family, baseline: str
     ) -> None:
-        family = get_family(frailty)
-        check_choice("baseline", baseline, (_settings.NONPARAMETRIC, *BASELINES))
-        _settings.check_size(data, family, baseline)
-        if baseline in BASELINES:
-            check_no_event_at_zero(
-                data, schema.index, baseline, BASELINES[baseline].allows_event_at_zero
-            )
-        self._hold(data, schema, Counts.of(data), family, baseline)
-        if len(set(self.data.param_names)) < len(self.data.param_names):
-            raise ValueError(
-                f"Two parameters would share a name; rename the column: "
-                f"{listing(self.data.param_names, 12)}."
-            )
-
-    def _hold(
-        self,
-        data: SurvivalData | None,
-        schema: Schema,
-        counts: Counts,
-        family: Family,
-        baseline: str,
-    ) -> None:
-        self._rows, self._schema, self._counts = data, schema, counts
-        self.family, self.baseline, self.formula = family, baseline, schema.formula
-        super().__init__(np.zeros(1), None, hasconst=False)
-        self.endog = self.data.endog = None if data is None else data.time
-        self.exog = self.data.exog = None if data is None else data.exog
-        self.data.ynames, self.data.xnames = schema.response, list(schema.design.names)
-        self.data.param_names = parameter_names(schema, baseline, counts.strata_with_events)
-
-    @classmethod
-    def _restore(cls, state: dict[str, Any]) -> SharedFrailtyResultsWrapper:
-        """Saved results call this by name."""
-        fit = _saving.from_state(state)
-        return SharedFrailtyResultsWrapper(SharedFrailtyResults(cls._behind(fit), fit))
-
-    @classmethod
-    def _behind(cls, fit: Fit) -> "SharedFrailty":
-        model = cls.__new__(cls)
-        model._hold(fit.data, fit.schema, fit.counts, fit.family, fit.settings.baseline)
-        return model
+        law = OneFrailty(get_family(frailty))
+        _settings.check_size(data, law)
+        self._accept(data, schema, law, baseline)
 
     def fit(
         self,
@@ -227,7 +181,7 @@ class SharedFrailty(FrailtyModel):
         rng : int or Generator, optional
             Seeds the bootstrap, and replaces the fixed seed of ``ties="random"``.
         reps, n_jobs : int
-            Replicates and workers for ``cov_type="bootstrap"``.
+            Replicates for ``cov_type="bootstrap"``; and its workers, or a large fit's threads.
 
         Returns
         -------
@@ -239,52 +193,22 @@ class SharedFrailty(FrailtyModel):
         >>> print(model.fit(method="mle").params.round(3).to_dict())
         {'treated': -0.908, 'theta': 0.848}
         """
-        data, family = self._rows, self.family
-        if data is None:
-            raise ValueError("Fitting needs the data, which remove_data() took away.")
-        chosen, cox = method is None, theta == family.independence
+        data, law, baseline = self._data_to_fit(), self._dependence, self._baseline
+        assert isinstance(law, OneFrailty)
+        chosen, cox = method is None, theta == law.independence
         keep_pseudo = cox or not center or ties == "sequential"
-        usual = _settings.choose_method(data, family, self.baseline, method, True)
-        method = _settings.choose_method(data, family, self.baseline, method, keep_pseudo)
+        usual = _settings.choose_method(data, law, baseline, method, True)
+        method = _settings.choose_method(data, law, baseline, method, keep_pseudo)
         # Gap times change the estimator, but not how weights are read.
         robust = (chosen and cox) or (method != usual and self._counts.weighted)
         cov_type = _settings.choose_cov_type(method, cov_type, robust)
         settings = Settings(
-            self.baseline,
+            baseline,
             method,
-            _settings.choose_ties(self.baseline, method, ties),
+            _settings.choose_ties(baseline, method, ties),
             bool(center),
-            None if theta is None else _settings.checked_theta(family, theta, "theta"),
-            _settings.checked_controls(maxiter, reltol, abstol),
+            None if theta is None else law.within_range(theta, "theta"),
+            _settings.checked_controls(maxiter, reltol, abstol, n_jobs),
             _settings.checked_quadrature(integration, int_abstol, int_reltol, int_maxiter),
         )
-        start = None if start_params is None else self._start(start_params)
-        problem = Problem(data, family, settings, rng=rng)
-        estimate = problem.estimate(cov_type != "oim", start, self._show if disp else None)
-        fit = Fit(data, self._schema, self._counts, family, settings, estimate, cov_type)
-        if cov_type == "bootstrap":
-            fit = with_bootstrap_cov(fit, run_bootstrap(fit, reps, rng, n_jobs, progress=True))
-        for caution in cautions(fit):
-            warn(*caution)
-        return SharedFrailtyResultsWrapper(SharedFrailtyResults(self, fit))
-
-    def _start(self, given: Any) -> Floats:
-        names, p = self.data.param_names, len(self._schema.design.names)
-        if isinstance(given, pd.Series | Mapping) and any(isinstance(k, str) for k in dict(given)):
-            if absent := [name for name in names[:p] if name not in given]:
-                raise ValueError(f"start_params has no value for {listing(absent)}.")
-            given = [given[name] for name in names[: p + 1] if name in given]
-        values = np.ravel(given).astype(float)
-        if len(values) not in (p, p + 1, len(names)) or not np.isfinite(values).all():
-            raise ValueError(
-                f"start_params must be finite values for {listing(names[: p + 1], 12)}."
-            )
-        theta = values[p] if len(values) > p else self.family._start
-        return np.append(
-            values[:p], _settings.checked_theta(self.family, theta, "The starting theta")
-        )
-
-    def _show(self, iteration: int, row: Floats) -> None:
-        if iteration == 0:
-            print("iteration", *(f"{name:>14}" for name in [*self.exog_names, "theta", "llf"]))
-        print(f"{iteration:9d}", *(f"{value:14.7f}" for value in row), flush=True)
+        return self._run(settings, Run(cov_type, start_params, disp, rng, reps, n_jobs))

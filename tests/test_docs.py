@@ -59,7 +59,12 @@ def test_docstring_examples(drs, res, tmp_path):
 def test_reference_names_everything_public(res):
     text = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
     own = [
-        *vars(fm.SharedFrailtyResults),
+        *(
+            n
+            for c in fm.SharedFrailtyResults.__mro__
+            if "els.results" in c.__module__
+            for n in vars(c)
+        ),
         *vars(fm.families.Family),
         *vars(fm.Study),
         *vars(fm.Bootstrap),

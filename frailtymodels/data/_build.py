@@ -1,7 +1,7 @@
 """Builds SurvivalData. Arrays take the same road as a formula."""
 
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -29,16 +29,25 @@ from ._survival import SurvivalData
 from ._values import as_numbers, as_status, as_time, snap_times, warn_of_doubtful_text, where
 
 
+@dataclass(frozen=True)
+class Reading:
+    """How to read the rows. See ``SharedFrailty.from_formula``."""
+
+    weights: Any
+    missing: str
+    left_truncation: bool
+
+
 def from_formula(
-    formula: str, data: Any, caller: Mapping[str, Any], subset: Any, **options: Any
+    formula: str, data: Any, caller: Mapping[str, Any], subset: Any, reading: Reading
 ) -> tuple[SurvivalData, Schema]:
     parsed, table = parse(formula), Table(data)
-    rows, schema = _build(parsed, table, caller, _subset(subset, table), **options)
+    rows, schema = _build(parsed, table, caller, _subset(subset, table), reading)
     return rows, replace(schema, formula=formula)
 
 
 def from_arrays(
-    endog: Any, exog: Any, arrays: Mapping[str, Any], **options: Any
+    endog: Any, exog: Any, arrays: Mapping[str, Any], reading: Reading
 ) -> tuple[SurvivalData, Schema]:
     """``arrays`` holds status, groups, entry, strata and offset; None where not given."""
     if arrays["groups"] is None:
@@ -61,7 +70,7 @@ def from_arrays(
         given("entry", "time", "status"), terms, ["groups"], given("strata"), given("offset")
     )
     table = Table(columns)
-    return _build(parsed, table, {}, np.ones(len(table), bool), names=list(covariates), **options)
+    return _build(parsed, table, {}, np.ones(len(table), bool), reading, list(covariates))
 
 
 def _named_columns(exog: Any) -> dict[str, Any]:
@@ -104,13 +113,11 @@ def _build(
     table: Table,
     caller: Mapping[str, Any],
     keep: Bools,
-    *,
-    weights: Any,
-    missing: str,
-    left_truncation: bool,
+    reading: Reading,
     names: list[str] | None = None,
 ) -> tuple[SurvivalData, Schema]:
     """``names`` marks covariates given as arrays, which must be numbers."""
+    weights, missing = reading.weights, reading.missing
     check_choice("missing", missing, ("drop", "raise"))
 
     def bind(codes: Any) -> list[Expression]:
@@ -164,7 +171,7 @@ def _build(
         stratum.astype(np.intc),
         _cluster_weights(weights, codes, cluster_labels, table.index),
         int(stratum.max()) + 1,
-        bool(left_truncation),
+        bool(reading.left_truncation),
     )
     check_data(data, design.names, index)
     terms = [*covariates, *offset, *strata]

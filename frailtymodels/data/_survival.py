@@ -36,6 +36,21 @@ class SurvivalData:
         return np.bincount(self.cluster[self.status], minlength=self.n_clusters)
 
     @property
+    def unit(self) -> Ints:
+        """For each row, the set of rows that have its frailty."""
+        return self.cluster
+
+    @property
+    def n_units(self) -> int:
+        return self.n_clusters
+
+    @cached_property
+    def unit_events(self) -> Ints:
+        """Under left truncation, each unit's divisor follows with no events."""
+        units = self.n_units * (1 + self.left_truncation)
+        return np.bincount(self.unit[self.status], minlength=units).astype(np.intc)
+
+    @property
     def strata_with_events(self) -> Ints:
         return np.flatnonzero(np.bincount(self.stratum[self.status], minlength=self.n_strata))
 

@@ -4,7 +4,7 @@ Time is in units of the mean time, so that a fit does not depend on the user's u
 """
 
 from abc import ABC, abstractmethod
-from typing import ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from scipy import special
@@ -21,12 +21,30 @@ class Expansion(NamedTuple):
 
 
 class Baseline(ABC):
-    title: ClassVar[str]
-    names: ClassVar[tuple[str, ...]]
-    positive: ClassVar[tuple[bool, ...]]
+    name: str
+    title: str
+    names: tuple[str, ...]
+    positive: tuple[bool, ...]
     #: Whether a multiplies the hazard, so that the covariates can be centred.
     scales: ClassVar[bool] = True
     allows_event_at_zero: ClassVar[bool] = True
+
+    @property
+    def level(self) -> Floats:
+        """The change in the working parameters that multiplies the hazard by e."""
+        return np.eye(len(self.names))[0]
+
+    def state(self) -> Any:
+        """Plain values from which ``baseline_from_state`` makes it again."""
+        return self.name
+
+    def doubts(self, working: Floats, time_unit: float) -> list[str]:
+        """What to warn of in a fitted curve; ``working`` has a row for each stratum."""
+        return []
+
+    def is_special_case_of(self, other: "Baseline") -> bool:
+        nested = self.name == "exponential" and other.name in ("weibull", "gompertz")
+        return nested or self.state() == other.state()
 
     @abstractmethod
     def cumhaz(self, working: Floats, time: Floats) -> Expansion: ...
@@ -47,7 +65,7 @@ class Baseline(ABC):
 
 
 class Exponential(Baseline):
-    title = "exponential"
+    name = title = "exponential"
     names = ("exponential_rate",)
     positive = (True,)
 
@@ -67,7 +85,7 @@ class Exponential(Baseline):
 
 
 class Gompertz(Baseline):
-    title = "Gompertz"
+    name, title = "gompertz", "Gompertz"
     names = ("gompertz_rate", "gompertz_shape")
     positive = (True, False)
 
@@ -134,7 +152,7 @@ class _LogTime(Baseline):
 
 
 class Weibull(_LogTime):
-    title = "Weibull"
+    name, title = "weibull", "Weibull"
     names = ("weibull_scale", "weibull_shape")
 
     def _cumhaz(self, z: Floats) -> tuple[Floats, Floats, Floats]:
@@ -149,7 +167,7 @@ class Weibull(_LogTime):
 
 
 class LogLogistic(_LogTime):
-    title = "log-logistic"
+    name, title = "loglogistic", "log-logistic"
     names = ("loglogistic_scale", "loglogistic_shape")
     scales = False
 
@@ -166,7 +184,7 @@ class LogLogistic(_LogTime):
 
 
 class LogNormal(_LogTime):
-    title = "log-normal"
+    name, title = "lognormal", "log-normal"
     names = ("lognormal_mu", "lognormal_sigma")
     positive = (False, True)
     scales = False
@@ -191,9 +209,5 @@ class LogNormal(_LogTime):
 
 
 BASELINES: dict[str, Baseline] = {
-    "exponential": Exponential(),
-    "weibull": Weibull(),
-    "gompertz": Gompertz(),
-    "loglogistic": LogLogistic(),
-    "lognormal": LogNormal(),
+    each.name: each for each in (Exponential(), Weibull(), Gompertz(), LogLogistic(), LogNormal())
 }

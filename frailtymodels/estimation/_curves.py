@@ -8,7 +8,7 @@ import numpy as np
 from .._native.sums import accumulate, group_sum
 from .._types import Floats, Ints
 from ..data._survival import TIME_NOISE
-from ._baselines import BASELINES
+from ._baselines import Baseline
 from ._timeline import Timeline, find_slots
 
 
@@ -62,20 +62,20 @@ class StepCurve:
 class ParametricCurve:
     """``working`` has a row for each stratum, NaN if it has no events and so no hazard."""
 
-    baseline: str
+    baseline: Baseline
     working: Floats
     time_unit: float
 
     def at(self, stratum: Ints, time: Floats) -> Floats:
         working = self.working[stratum]
         with np.errstate(all="ignore"):
-            cumhaz = BASELINES[self.baseline].cumhaz(working.T, time / self.time_unit).value
+            cumhaz = self.baseline.cumhaz(working.T, time / self.time_unit).value
         return np.where(np.isnan(working[:, 0]), 0.0, cumhaz)
 
     def inverse(self, stratum: Ints, cumhaz: Floats) -> Floats:
         working = self.working[stratum]
         with np.errstate(all="ignore"):
-            time = BASELINES[self.baseline].inverse(working.T, cumhaz)
+            time = self.baseline.inverse(working.T, cumhaz)
         return np.where(np.isnan(working[:, 0]), np.inf, time * self.time_unit)
 
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._dependence import Theta
 from .._types import Bools, Floats, Ints
 from ._curves import Curve
 
@@ -14,7 +15,7 @@ class Parameters:
     """A fitted model: enough to predict from."""
 
     coefficients: Floats
-    theta: float
+    theta: Theta
     baseline: Floats  # the named parameters of a parametric baseline, stratum by stratum
     curve: Curve
     center: Floats  # (strata, coefficients): the covariates at which `curve` holds
@@ -22,7 +23,17 @@ class Parameters:
 
     @property
     def vector(self) -> Floats:
-        return np.concatenate([self.coefficients, [self.theta], self.baseline])
+        return np.hstack([self.coefficients, self.theta, self.baseline])
+
+    @property
+    def leading(self) -> int:
+        """How many of ``vector`` are coefficients or theta."""
+        return len(self.coefficients) + np.size(self.theta)
+
+    def centred(self, exog: Floats, offset: Floats, stratum: Ints) -> tuple[Floats, Floats]:
+        """The covariates less their centre, and the linear predictor that goes with ``curve``."""
+        exog = exog - self.center[stratum]
+        return exog, exog @ self.coefficients + offset - self.offset_center[stratum]
 
     def cumhaz_at_zero(self, stratum: Ints, time: Floats) -> Floats:
         """The baseline at covariates 0."""
@@ -48,11 +59,11 @@ class Diagnostics:
 
 @dataclass(frozen=True)
 class RowFit:
-    """What the fit says of each row and cluster."""
+    """What the fit says of each row and unit."""
 
     tie_position: Ints
     row_hazard: Floats  # cumulative, at frailty 1, over the time at risk
-    cluster_hazard: Floats  # H of the cluster's posterior
+    unit_hazard: Floats  # H of the unit's posterior
 
 
 @dataclass(frozen=True)

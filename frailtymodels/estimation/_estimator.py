@@ -8,10 +8,12 @@ from typing import Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
-from .._native.kernel import Kernel, Quadrature
-from .._types import Floats, Ints
+from .._dependence import Dependence, Theta
+from .._native.kernel import Quadrature
+from .._types import Bools, Floats, Ints
 from ..data._survival import SurvivalData
-from ..families import Family
+from ..families._one_frailty import OneFrailty
+from ._baselines import Baseline
 from ._curves import Curve, Sums
 from ._sample import Sample, Scaling, Spells
 from ._solver import Controls, Newton, Search, solve
@@ -21,11 +23,11 @@ from ._timeline import Timeline
 
 @dataclass(frozen=True)
 class Settings:
-    baseline: str
+    baseline: Baseline | None  # None for a step function
     method: str
     ties: str | None
     center: bool
-    theta: float | None  # if held fixed
+    theta: Theta | None  # if held fixed
     controls: Controls
     quadrature: Quadrature
 
@@ -48,10 +50,10 @@ class Solution(ABC):
     """An estimator evaluated at one point."""
 
     x: Floats  # the working coefficients come first
-    theta: float
+    theta: Theta  # on the integrator's working scale
     llf: float
     merit: float
-    kernel: Kernel
+    inexact: bool  # whether an integral missed its tolerance
 
     @abstractmethod
     def newton(self) -> Newton: ...
@@ -64,7 +66,8 @@ class Solution(ABC):
         """Each row's cumulative hazard at frailty 1."""
 
     @abstractmethod
-    def uncertainty(self, sandwich: bool, theta_free: bool) -> Uncertainty: ...
+    def uncertainty(self, sandwich: bool, free: Bools) -> Uncertainty:
+        """``free`` says which of theta's parameters were estimated."""
 
 
 E = TypeVar("E", bound="Estimator")
@@ -77,9 +80,17 @@ class Estimator(ABC):
     timeline: Timeline
 
     def __init__(
-        self, data: SurvivalData, family: Family, settings: Settings, scaling: Scaling, turn: Ints
+        self,
+        data: SurvivalData,
+        dependence: Dependence,
+        settings: Settings,
+        scaling: Scaling,
+        turn: Ints,
     ) -> None:
-        self.family, self.settings = family, settings
+        self._data, self.dependence, self.settings = data, dependence, settings
+        self.integrator = dependence.integrator(
+            data, settings.quadrature, settings.controls.threads
+        )
         self.prepare(data, scaling, turn)
 
     @abstractmethod
@@ -87,7 +98,7 @@ class Estimator(ABC):
         """Set ``sample``, and ``timeline`` for a step baseline. See ``step_sample`` for turn."""
 
     @abstractmethod
-    def start(self, beta: Floats, theta: float) -> Floats:
+    def start(self, beta: Floats, theta: Theta) -> Floats:
         """A first x, given working coefficients."""
 
     @abstractmethod
@@ -95,10 +106,13 @@ class Estimator(ABC):
         """The x of an earlier fit to the same rows."""
 
     @abstractmethod
-    def evaluate(self, x: Floats, theta: float) -> Solution: ...
+    def evaluate(self, x: Floats, theta: Theta) -> Solution: ...
 
-    def kernel(self, theta: float) -> Kernel:
-        return self.family._kernel(theta, self.settings.quadrature)
+    @property
+    def law(self) -> OneFrailty:
+        """For the methods that need the dependence to be one frailty."""
+        assert isinstance(self.dependence, OneFrailty)
+        return self.dependence
 
     def cox_inputs(self) -> tuple[Sample, Timeline]:
         """The model without frailty that gives starting coefficients."""
@@ -112,18 +126,21 @@ class Estimator(ABC):
         controls: Controls,
         report: Callable[[Any], None],
     ) -> Search[Solution]:
-        return solve(self.evaluate, x, theta, self.family if theta_free else None, controls, report)
+        return solve(self.evaluate, x, theta, self.law if theta_free else None, controls, report)
 
     def polish(
         self, x: Floats, theta: float, theta_free: bool, controls: Controls
     ) -> Search[Solution]:
         """Search from a point that is all but the root."""
-        return solve(self.evaluate, x, theta, self.family if theta_free else None, controls)
+        return solve(self.evaluate, x, theta, self.law if theta_free else None, controls)
 
     def with_settings(self: E, settings: Settings) -> E:
         """The same rows, with other tolerances."""
         other = copy.copy(self)
         other.settings = settings
+        other.integrator = self.dependence.integrator(
+            self._data, settings.quadrature, settings.controls.threads
+        )
         return other
 
     def reweighted(self: E, factor: Floats) -> E:
@@ -149,9 +166,9 @@ def step_sample(
     return Sample.of(data, spells.take(timeline.rows), scaling), timeline
 
 
-def inverse_with_held(matrix: Floats, held: int | None) -> Floats:
-    """The inverse, as if the parameter at ``held`` were absent; its row and column are 0."""
-    kept = np.flatnonzero(np.arange(len(matrix)) != held)
+def inverse_with_held(matrix: Floats, free: Bools) -> Floats:
+    """The inverse, without those of the last parameters that are not free: they get zeros."""
+    kept = np.flatnonzero(np.append(np.ones(len(matrix) - len(free), bool), free))
     out = np.zeros_like(matrix)
     try:
         out[np.ix_(kept, kept)] = np.linalg.inv(matrix[np.ix_(kept, kept)])

@@ -76,7 +76,7 @@ def _newton_step(
 
 
 def _llf(estimator: PseudoLikelihood, point: PseudoPoint, step: Floats) -> float:
-    p, (low, high) = len(point.x), search_range(estimator.family)
+    p, (low, high) = len(point.x), search_range(estimator.law)
     theta = min(max(point.theta + step[p], low), high) if step[p] else point.theta
     jump = point.jump * np.exp(step[p + 1 :])
     linear, exposure = estimator.sample.linear(point.x + step[:p]), estimator.timeline.expose(jump)

@@ -45,8 +45,8 @@ class Alternation(PseudoLikelihood):
         controls: Controls,
         report: Callable[[Any], None],
     ) -> Search[Solution]:
-        family = self.family if theta_free else None
-        low, high = search_range(self.family) if theta_free else (theta, theta)
+        law = self.law if theta_free else None
+        low, high = search_range(self.law) if theta_free else (theta, theta)
         point = self.evaluate(x, min(max(theta, low), high))
         targets: list[Floats] = []
         moves: list[Floats] = []
@@ -55,7 +55,7 @@ class Alternation(PseudoLikelihood):
             anchor = point
             inner = solve(
                 lambda x, theta: _AtFixedBaseline(anchor, x, theta),  # noqa: B023
-                *(point.x, point.theta, family, Controls(30)),
+                *(point.x, point.theta, law, Controls(30)),
             )
             targets.append(np.append(inner.point.x, inner.point.theta))
             moves.append(targets[-1] - np.append(point.x, point.theta))
@@ -72,7 +72,7 @@ class Alternation(PseudoLikelihood):
             rounds, change, point = rounds + 1, abs(trial.llf - point.llf), trial
             if change < max(controls.abstol, controls.reltol * abs(point.llf)):
                 stop = rounds
-        if rounds < stop and point.theta > theta and self.family.independence == 0:
+        if rounds < stop and point.theta > theta and self.law.independence == 0:
             point = self.evaluate(x, theta)  # it may have passed the root, where U flattens
         rest = replace(controls, maxiter=controls.maxiter - rounds)
         found = super().search(point.x, point.theta, theta_free, rest, report)

@@ -10,8 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._dependence import Theta
 from .._native.sums import group_sum
-from .._types import Floats, Ints
+from .._types import Bools, Floats, Ints
 from ..data._survival import SurvivalData
 from ._curves import StepCurve, Sums
 from ._estimator import Estimator, Factors, Solution, inverse_with_held, step_sample
@@ -23,13 +24,14 @@ class MaximumLikelihood(Estimator):
     def prepare(self, data: SurvivalData, scaling: Scaling, turn: Ints) -> None:
         self.sample, self.timeline = step_sample(data, scaling, turn, self.settings.ties == "efron")
 
-    def start(self, beta: Floats, theta: float) -> Floats:
+    def start(self, beta: Floats, theta: Theta) -> Floats:
         """Breslow's jumps, improved by a few EM steps."""
-        sample, timeline, kernel = self.sample, self.timeline, self.kernel(theta)
+        sample, timeline = self.sample, self.timeline
         risk, events = np.exp(sample.linear(beta)), timeline.count_events(sample.row_weight)
         jump = events / timeline.gather(risk, sample.row_weight)
         for _ in range(3):
-            mean = sample.posterior(kernel, sample.by_unit(timeline.expose(jump), risk)).mean
+            hazard = sample.by_unit(timeline.expose(jump), risk)
+            mean = self.integrator(theta, hazard, sample.weight).mean
             total = timeline.gather(risk, (sample.weight * mean)[sample.unit])
             if not np.all(total > 0):  # possible under left truncation
                 break
@@ -42,7 +44,7 @@ class MaximumLikelihood(Estimator):
         jump[firsts] = curve.cumhaz[firsts]
         return np.append(beta, np.log(np.maximum(jump, 1e-16 * curve.cumhaz)))
 
-    def evaluate(self, x: Floats, theta: float) -> "LikelihoodPoint":
+    def evaluate(self, x: Floats, theta: Theta) -> "LikelihoodPoint":
         return LikelihoodPoint(self, x, theta)
 
 
@@ -56,19 +58,17 @@ class Effects(NamedTuple):
 
 
 class LikelihoodPoint(Solution):
-    def __init__(self, estimator: MaximumLikelihood, x: Floats, theta: float) -> None:
-        self.x, self.theta, self.kernel = x, theta, estimator.kernel(theta)
+    def __init__(self, estimator: MaximumLikelihood, x: Floats, theta: Theta) -> None:
+        self.x, self.theta = x, theta
         self.sample, self.timeline = sample, timeline = estimator.sample, estimator.timeline
         beta, log_jump = np.split(x, [sample.exog.shape[1]])
         linear = sample.linear(beta)
         self.sample = sample.flattened(linear)
         self.risk, self.jump = np.exp(linear), np.exp(log_jump)
         self.events = timeline.count_events(sample.row_weight)
-        self.at = sample.posterior(self.kernel, self._hazard_change(self.jump))
-        self.llf = (
-            self.events @ log_jump + sample.event_weight @ linear + sample.weight @ self.at.log_phi
-        )
-        self.merit = -self.llf
+        self.at = estimator.integrator(theta, self._hazard_change(self.jump), sample.weight)
+        self.llf = self.events @ log_jump + sample.event_weight @ linear + self.at.log_value
+        self.merit, self.inexact = -self.llf, self.at.inexact
 
     def _hazard_change(self, jump_change: Floats) -> Floats:
         unit, units = self.sample.unit, len(self.sample.weight)
@@ -86,7 +86,7 @@ class LikelihoodPoint(Solution):
     def _expected(self) -> Floats:
         return self.jump * self.timeline.gather(self._intensity)
 
-    def effects(self, trends: Sequence[Floats] = ()) -> Effects:
+    def effects(self, trends: Sequence[Floats] = (), rough: bool = False) -> Effects:
         """Of the coefficients, then effects ``exog * trend[step]`` at 0, then theta."""
         sample, timeline, at, exog = self.sample, self.timeline, self.at, self.sample.exog
         paths = [np.ones(timeline.steps), *trends]
@@ -96,14 +96,15 @@ class LikelihoodPoint(Solution):
             at_event = np.zeros(len(exog))
             at_event[timeline.events] = timeline.at_events(path)
             observed.append(sample.by_unit(exog, at_event))
-        load = np.hstack(loads)
-        own = np.column_stack([np.hstack(observed) - at.mean[:, None] * load, at.dlog_phi])
-        pull = sample.weight[:, None] * np.column_stack([-at.variance[:, None] * load, at.dmean])
+        load, by_theta = np.hstack(loads), at.by_theta(rough)
+        n = load.shape[1]
+        own = np.hstack([np.hstack(observed) - at.mean[:, None] * load, by_theta.unit_score])
+        pull = sample.weight[:, None] * np.hstack([-at.covary(load), by_theta.mean])
 
         information = np.empty((own.shape[1],) * 2)
-        information[:-1] = load.T @ pull
-        information[-1] = np.append(information[:-1, -1], -sample.weight @ at.d2log_phi)
-        information[:-1, :-1] += np.block(
+        information[:n] = load.T @ pull
+        information[n:] = np.hstack([information[:n, n:].T, -by_theta.hessian])
+        information[:n, :n] += np.block(
             [
                 [
                     (exog.T * (self._intensity * timeline.expose(self.jump * g * h))) @ exog
@@ -114,7 +115,7 @@ class LikelihoodPoint(Solution):
         )
         cross = self._spread(pull)
         direct = self.jump[:, None] * timeline.gather(exog, self._intensity)
-        cross[:, :-1] += np.hstack([direct * path[:, None] for path in paths])
+        cross[:, :n] += np.hstack([direct * path[:, None] for path in paths])
         return Effects(sample.weight @ own, information, cross, own)
 
     def jump_scores(self, directions: Floats) -> Floats:
@@ -133,10 +134,11 @@ class LikelihoodPoint(Solution):
         # The two agree at the maximum; away from it the larger keeps the steps short.
         root = np.sqrt(np.maximum(self._expected, self.events) * (1 + ridge))
         sample, timeline, scale = self.sample, self.timeline, self.jump / root
-        spread = (sample.weight * self.at.variance)[sample.unit] * self.risk
+        weighted = sample.row_weight * self.risk
 
         def multiply(direction: Floats) -> Floats:  # by the information, scaled by the root
-            out = timeline.gather(self._hazard_change(scale * direction), spread, sample.unit)
+            change = self.at.covary(self._hazard_change(scale * direction))
+            out = timeline.gather(change, weighted, sample.unit)
             out *= -scale
             out += direction
             return out
@@ -145,12 +147,8 @@ class LikelihoodPoint(Solution):
         solved = [_conjugate_gradients(multiply, column / root, tolerance) for column in right.T]
         return (np.array(solved) / root).T
 
-    @cached_property
-    def _effects(self) -> Effects:
-        return self.effects()
-
     def newton(self) -> Newton:
-        effects, gap = self._effects, self.events - self._expected
+        effects, gap = self.effects(rough=True), self.events - self._expected
         right = np.column_stack([effects.cross, gap])
         # Far from the maximum a rough step does as well.
         tolerance = np.clip(np.abs(gap).sum() / self.events.sum(), 1e-4, 0.01)
@@ -165,15 +163,16 @@ class LikelihoodPoint(Solution):
         response, jump_step = solved[:, :-1], solved[:, -1]
         profile = effects.information - effects.cross.T @ response
         shift = -effects.cross.T @ jump_step
-        outer = dense_newton(effects.score + shift, -(profile + profile.T) / 2, maximise=True)
+        p, k = self.sample.exog.shape[1], np.size(self.theta)
+        outer = dense_newton(effects.score + shift, -(profile + profile.T) / 2, True, k)
         return Newton(
-            np.append(outer.step, jump_step - response[:, :-1] @ outer.step),
-            np.append(outer.drift, -response @ np.append(outer.drift, 1)),
-            effects.score[-1],
-            shift[-1] + outer.correction,
+            np.append(outer.step, jump_step - response[:, :p] @ outer.step),
+            np.vstack([outer.drift, -response @ np.vstack([outer.drift, np.eye(k)])]),
+            effects.score[p:],
+            shift[p:] + outer.correction,
             outer.slope,
             outer.decrement + abs(gap @ jump_step),
-            max(np.abs(effects.score[:-1]).max(initial=0), np.abs(gap).max()),
+            max(np.abs(effects.score[:p]).max(initial=0), np.abs(gap).max()),
             outer.damped or ridge > 0,
             self._length,
         )
@@ -205,8 +204,8 @@ class LikelihoodPoint(Solution):
     def row_hazard(self) -> Floats:
         return self.risk * self.timeline.expose(self.jump)
 
-    def uncertainty(self, sandwich: bool, theta_free: bool) -> "_Information":
-        return _Information(self, self._effects, sandwich, theta_free)
+    def uncertainty(self, sandwich: bool, free: Bools) -> "_Information":
+        return _Information(self, self.effects(), sandwich, free)
 
 
 def _conjugate_gradients(
@@ -234,11 +233,11 @@ class _Information:
     """Covariances from the inverse of the whole information, by block elimination."""
 
     def __init__(
-        self, point: LikelihoodPoint, effects: Effects, sandwich: bool, theta_free: bool
+        self, point: LikelihoodPoint, effects: Effects, sandwich: bool, free: Bools
     ) -> None:
         self._point, self._unit_score, self._sandwich = point, effects.unit_score, sandwich
         self._response, information = point.profiled(effects)
-        self._inverse = inverse_with_held(information, None if theta_free else len(information) - 1)
+        self._inverse = inverse_with_held(information, free)
 
     def params(self) -> Factors:
         count = len(self._inverse)

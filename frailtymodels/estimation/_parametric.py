@@ -1,14 +1,14 @@
 """Maximum marginal likelihood with a parametric baseline."""
 
 from dataclasses import replace
-from functools import cached_property
 
 import numpy as np
 
+from .._dependence import Theta
 from .._native.sums import group_sum
-from .._types import Floats, Ints
+from .._types import Bools, Floats, Ints
 from ..data._survival import SurvivalData
-from ._baselines import BASELINES, Expansion
+from ._baselines import Expansion
 from ._curves import ParametricCurve, Sums
 from ._estimator import Estimator, Factors, Solution, inverse_with_held
 from ._sample import Sample, Scaling, Spells
@@ -20,7 +20,8 @@ class Parametric(Estimator):
     """x is the working coefficients, then (a, b) of each stratum that has events."""
 
     def prepare(self, data: SurvivalData, scaling: Scaling, turn: Ints) -> None:
-        self.baseline = BASELINES[self.settings.baseline]
+        assert self.settings.baseline is not None
+        self.baseline = self.settings.baseline
         self.time_unit = float(data.time.mean())
         self.fitted = data.strata_with_events
         self.block_of = np.full(data.n_strata, -1)
@@ -43,7 +44,7 @@ class Parametric(Estimator):
         unit, status, exog = sample.unit[rows], sample.status[rows], sample.exog[rows]
         return replace(sample, unit=unit, status=status, exog=exog, offset=offset[rows]), timeline
 
-    def start(self, beta: Floats, theta: float) -> Floats:
+    def start(self, beta: Floats, theta: Theta) -> Floats:
         sample, blocks = self.sample, len(self.fitted)
         if not self.baseline.scales:
             beta = np.zeros_like(beta)  # the baseline cannot make up for a large mean effect
@@ -56,7 +57,7 @@ class Parametric(Estimator):
     def resume(self, beta: Floats, curve: ParametricCurve) -> Floats:
         return np.append(beta, curve.working[self.fitted])
 
-    def evaluate(self, x: Floats, theta: float) -> "ParametricPoint":
+    def evaluate(self, x: Floats, theta: Theta) -> "ParametricPoint":
         return ParametricPoint(self, x, theta)
 
     def by_block(
@@ -75,9 +76,8 @@ class Parametric(Estimator):
 
 
 class ParametricPoint(Solution):
-    def __init__(self, estimator: Parametric, x: Floats, theta: float) -> None:
+    def __init__(self, estimator: Parametric, x: Floats, theta: Theta) -> None:
         self.estimator, self.x, self.theta = estimator, x, theta
-        self.kernel = estimator.kernel(theta)
         sample, baseline, events = estimator.sample, estimator.baseline, estimator.events
         beta, working = np.split(x, [sample.exog.shape[1]])
         self.working = working.reshape(len(estimator.fitted), -1)
@@ -90,13 +90,13 @@ class ParametricPoint(Solution):
             self.cumhaz = _difference(self.cumhaz, baseline.cumhaz(by_row, estimator.entry))
         by_event = by_row if single else by_row[:, events]
         self.log_hazard = baseline.log_hazard(by_event, estimator.time[events])
-        self.at = sample.posterior(self.kernel, sample.by_unit(self.cumhaz.value, self.risk))
+        hazard = sample.by_unit(self.cumhaz.value, self.risk)
+        self.at = estimator.integrator(theta, hazard, sample.weight)
         at_events = self.log_hazard.value + linear[events] - np.log(estimator.time_unit)
-        self.llf = sample.row_weight[events] @ at_events + sample.weight @ self.at.log_phi
-        self.merit = -self.llf
+        self.llf = sample.row_weight[events] @ at_events + self.at.log_value
+        self.merit, self.inexact = -self.llf, self.at.inexact
 
-    @cached_property
-    def derivatives(self) -> tuple[Floats, Floats]:
+    def derivatives(self, rough: bool = False) -> tuple[Floats, Floats]:
         """Each unit's score, and the Hessian; theta comes last."""
         estimator, at = self.estimator, self.at
         sample, block, events = estimator.sample, estimator.block, estimator.events
@@ -115,7 +115,8 @@ class ParametricPoint(Solution):
                 ),
             ]
         )
-        scores = np.column_stack([observed - at.mean[:, None] * load, at.dlog_phi])
+        by_theta = at.by_theta(rough)
+        scores = np.hstack([observed - at.mean[:, None] * load, by_theta.unit_score])
 
         # The terms that are sums over rows, in the upper triangle.
         p = sample.exog.shape[1]
@@ -132,28 +133,27 @@ class ParametricPoint(Solution):
             gained = group_sum(block[events], blocks, at_event, sample.row_weight[events])
             rows[corner + a, corner + b] = gained - group_sum(block, blocks, exposed, intensity)
 
-        hessian = np.empty((scores.shape[1],) * 2)
-        hessian[:-1, :-1] = np.triu(rows) + np.triu(rows, 1).T
-        hessian[:-1, :-1] += (load.T * (sample.weight * at.variance)) @ load
-        by_theta = np.append(-(sample.weight * at.dmean) @ load, sample.weight @ at.d2log_phi)
-        hessian[-1] = hessian[:, -1] = by_theta
-        return scores, hessian
+        weighted = load.T * sample.weight
+        among = np.triu(rows) + np.triu(rows, 1).T + weighted @ at.covary(load)
+        between = -weighted @ by_theta.mean
+        return scores, np.block([[among, between], [between.T, by_theta.hessian]])
 
     def newton(self) -> Newton:
-        scores, hessian = self.derivatives
-        return dense_newton(self.estimator.sample.weight @ scores, hessian, maximise=True)
+        scores, hessian = self.derivatives(rough=True)
+        score = self.estimator.sample.weight @ scores
+        return dense_newton(score, hessian, True, np.size(self.theta))
 
     def curve(self) -> ParametricCurve:
         estimator = self.estimator
         working = np.full((len(estimator.block_of), self.working.shape[1]), np.nan)
         working[estimator.fitted] = self.working
-        return ParametricCurve(estimator.settings.baseline, working, estimator.time_unit)
+        return ParametricCurve(estimator.baseline, working, estimator.time_unit)
 
     def row_hazard(self) -> Floats:
         return self.risk * self.cumhaz.value
 
-    def uncertainty(self, sandwich: bool, theta_free: bool) -> "_DeltaMethod":
-        return _DeltaMethod(self, sandwich, theta_free)
+    def uncertainty(self, sandwich: bool, free: Bools) -> "_DeltaMethod":
+        return _DeltaMethod(self, sandwich, free)
 
 
 def _difference(end: Expansion, start: Expansion) -> Expansion:
@@ -162,17 +162,17 @@ def _difference(end: Expansion, start: Expansion) -> Expansion:
 
 
 class _DeltaMethod:
-    def __init__(self, point: ParametricPoint, sandwich: bool, theta_free: bool) -> None:
+    def __init__(self, point: ParametricPoint, sandwich: bool, free: Bools) -> None:
         self._point = point
         sample = point.estimator.sample
-        scores, hessian = point.derivatives
-        p, last = sample.exog.shape[1], len(hessian) - 1
-        inverse = inverse_with_held(-hessian, None if theta_free else last)
+        scores, hessian = point.derivatives()
+        p, last = sample.exog.shape[1], len(hessian) - len(free)
+        inverse = inverse_with_held(-hessian, free)
         if sandwich:
             influence = sample.weighted_by_cluster(scores) @ inverse
             inverse = influence.T @ influence
-        order = np.r_[:p, last, p:last]
-        self._cov, self._leading = inverse[np.ix_(order, order)], p + 1
+        order = np.r_[:p, last : len(hessian), p:last]
+        self._cov, self._leading = inverse[np.ix_(order, order)], p + len(free)
 
     def params(self) -> Factors:
         return Factors(np.eye(len(self._cov)), self._cov)

@@ -14,8 +14,9 @@ from .._messages import FrailtyWarning, warn
 from .._native.kernel import Kernel
 from .._native.recursion import Recursion
 from .._native.sums import group_sum
-from .._types import Floats, Ints
+from .._types import Bools, Floats, Ints
 from ..data._survival import SurvivalData
+from ..families._one_frailty import unit_posterior
 from ._curves import StepCurve, Sums
 from ._estimator import Estimator, Factors, Solution, inverse_with_held, step_sample
 from ._sample import MAX_LINEAR, Scaling
@@ -47,7 +48,7 @@ class PseudoLikelihood(Estimator):
             )
 
     def kernel(self, theta: float) -> Kernel:
-        return self.family._kernel(theta, self.settings.quadrature, self.settings.center)
+        return self.law.kernel(theta, self.settings.quadrature, self.settings.center)
 
     def start(self, beta: Floats, theta: float) -> Floats:
         return beta
@@ -69,7 +70,7 @@ class Equations:
         sample = estimator.sample
         self.risk = np.exp(linear)
         hazard = self.risk * exposure
-        self.at = sample.posterior(kernel, sample.by_unit(hazard))
+        self.at = unit_posterior(kernel, sample.unit_events, sample.by_unit(hazard))
         self.load = sample.by_unit(estimator.multipliers, hazard)
         self.llf = sample.event_weight @ linear + sample.weight @ self.at.log_phi
         observed = sample.event_weight @ estimator.multipliers
@@ -113,6 +114,7 @@ class PseudoPoint(Solution):
         self.jump = self._recursion.jump[order.steps_back]
         self.equations = Equations(estimator, self.kernel, linear, timeline.expose(self.jump))
         self.llf = self.equations.llf + self.events @ np.log(self.jump)
+        self.inexact = self.kernel.inexact
         score = self.equations.score[:-1]
         self.merit = score @ score if np.isfinite(self.llf) else np.nan
 
@@ -158,7 +160,7 @@ class PseudoPoint(Solution):
     def log_mean(self) -> tuple[float, float]:
         """The log of what the equations divided the frailty by, and its derivative."""
         centred = self.estimator.settings.center
-        return self.estimator.family._log_mean(self.theta) if centred else (0.0, 0.0)
+        return self.estimator.law.log_mean(self.theta) if centred else (0.0, 0.0)
 
     def curve(self) -> StepCurve:
         return StepCurve.of(self.estimator.timeline, self.jump * np.exp(-self.log_mean()[0]))
@@ -166,16 +168,16 @@ class PseudoPoint(Solution):
     def row_hazard(self) -> Floats:
         return self.equations.risk * self.equations.exposure * np.exp(-self.log_mean()[0])
 
-    def uncertainty(self, sandwich: bool, theta_free: bool) -> "_Influence":
-        return _Influence(self, theta_free)
+    def uncertainty(self, sandwich: bool, free: Bools) -> "_Influence":
+        return _Influence(self, free)
 
 
 class _Influence:
     """The exact sandwich: each factor is the change in an estimate per change in log weight."""
 
-    def __init__(self, point: PseudoPoint, theta_free: bool) -> None:
+    def __init__(self, point: PseudoPoint, free: Bools) -> None:
         self._point = point
-        inverse = inverse_with_held(point.jacobian, None if theta_free else len(point.x))
+        inverse = inverse_with_held(point.jacobian, free)
         self._weight = point.estimator.sample.weight[:, None]
         self._params = -self._weight * (point.score_by_weight() @ inverse.T)
 

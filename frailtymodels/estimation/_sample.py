@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._native.kernel import Kernel, Posterior
 from .._native.sums import group_sum
 from .._types import Bools, Floats, Ints
 from ..data._survival import SurvivalData
@@ -78,7 +77,7 @@ class Spells(NamedTuple):
     def of(cls, data: SurvivalData) -> "Spells":
         row = np.arange(len(data.time))
         if data.start is None or not data.left_truncation:
-            return cls(row, data.cluster, data.start, data.time, data.status)
+            return cls(row, data.unit, data.start, data.time, data.status)
         late = np.flatnonzero(data.start > 0)
         return cls(
             np.append(row, late),
@@ -115,9 +114,7 @@ class Sample:
         exog = data.exog.take(spells.row, axis=0)
         exog -= scaling.center[stratum if data.n_strata > 1 else 0]
         offset = data.offset[spells.row] - scaling.offset_center[stratum] + exog @ scaling.origin
-        units = data.n_clusters * (2 if data.left_truncation else 1)
-        events = np.bincount(spells.unit[spells.status], minlength=units).astype(np.intc)
-        unit, exog = spells.unit.astype(np.intc), exog @ scaling.basis
+        unit, exog, events = spells.unit.astype(np.intc), exog @ scaling.basis, data.unit_events
         return cls(spells.row, unit, spells.status, stratum, exog, offset, events, data.weights)
 
     def reweighted(self, factor: Floats) -> "Sample":
@@ -153,11 +150,3 @@ class Sample:
         shares = self.weight[:, None] * values
         clusters = len(self.cluster_weight)
         return shares if clusters == len(shares) else shares[:clusters] + shares[clusters:]
-
-    def posterior(self, kernel: Kernel, hazard: Floats) -> Posterior:
-        at = kernel.posterior(self.unit_events, hazard)
-        # A unit never at risk adds nothing, though a stable frailty's moments are infinite.
-        unexposed = np.flatnonzero((hazard == 0) & (self.unit_events == 0))
-        for quantity in at:
-            quantity[unexposed] = 0
-        return at

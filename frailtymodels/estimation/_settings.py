@@ -2,31 +2,33 @@
 
 import math
 import numbers
+import os
 
 import numpy as np
 
 from .._messages import check_choice, check_count
 from .._native.kernel import Quadrature
 from ..data._survival import SurvivalData
-from ..families import Family
-from ._baselines import BASELINES
+from ..families._one_frailty import OneFrailty
+from ._baselines import Baseline
 from ._solver import Controls
-
-NONPARAMETRIC = "nonparametric"
-_MAX_PARAMETRIC_CELLS = 50_000_000
 
 
 def choose_method(
-    data: SurvivalData, family: Family, baseline: str, method: str | None, keep_pseudo: bool
+    data: SurvivalData,
+    law: OneFrailty,
+    baseline: Baseline | None,
+    method: str | None,
+    keep_pseudo: bool,
 ) -> str:
     """``keep_pseudo`` says that the other options ask for it, or make the two the same."""
     obstacle = None
-    if baseline != NONPARAMETRIC:
+    if baseline:
         obstacle = "its recursion estimates a nonparametric baseline"
     elif data.start is not None:
         obstacle = "its recursion needs every row of a cluster to be at risk from time 0"
-    elif not family._finite_mean:
-        obstacle = f"its recursion starts from the frailty's mean, which the {family.title} lacks"
+    elif not law.finite_mean:
+        obstacle = f"its recursion starts from the frailty's mean, which the {law.title} lacks"
     if method is None:
         return "mle" if obstacle or (not keep_pseudo and data.like_gap_times) else "score"
     check_choice("method", method, ("score", "loglik", "mle"))
@@ -38,10 +40,10 @@ def choose_method(
     return method
 
 
-def choose_ties(baseline: str, method: str, ties: str | None) -> str | None:
+def choose_ties(baseline: Baseline | None, method: str, ties: str | None) -> str | None:
     if ties is not None:
         check_choice("ties", ties, ("random", "breslow", "sequential", "efron"))
-    if baseline != NONPARAMETRIC:
+    if baseline:
         if ties is not None:
             raise ValueError("A parametric baseline needs no rule for ties; leave `ties` out.")
         return None
@@ -79,10 +81,14 @@ def _check_tolerances(**tolerances: float) -> None:
         raise ValueError(f"One of {' and '.join(tolerances)} must be above 0.")
 
 
-def checked_controls(maxiter: int, reltol: float, abstol: float) -> Controls:
+def checked_controls(maxiter: int, reltol: float, abstol: float, n_jobs: int | None) -> Controls:
     check_count("maxiter", maxiter, 0)
     _check_tolerances(reltol=reltol, abstol=abstol)
-    return Controls(int(maxiter), float(reltol), float(abstol))
+    threads = 1 if n_jobs is None else n_jobs
+    if isinstance(threads, numbers.Integral) and threads < 0:  # as joblib counts
+        threads = max((os.cpu_count() or 1) + 1 + threads, 1)
+    check_count("n_jobs", threads)
+    return Controls(int(maxiter), float(reltol), float(abstol), int(threads))
 
 
 def checked_quadrature(rule: str, abstol: float, reltol: float, maxiter: int) -> Quadrature:
@@ -92,28 +98,10 @@ def checked_quadrature(rule: str, abstol: float, reltol: float, maxiter: int) ->
     return Quadrature(rule, float(abstol), float(reltol), min(int(maxiter), 2**31 - 1))
 
 
-def checked_theta(family: Family, theta: float, name: str) -> float:
-    theta = family._checked(theta)
-    low, high = family._range
-    if not low <= theta <= high:
-        raise ValueError(f"{name} must lie between {low:g} and {high:g}; got {theta!r}.")
-    return theta
-
-
-def check_size(data: SurvivalData, family: Family, baseline: str) -> None:
+def check_size(data: SurvivalData, law: OneFrailty) -> None:
     most = int(np.max(data.cluster_events))
-    if most > family._max_events:
+    if most > law.max_events:
         raise ValueError(
-            f"One cluster has {most:,} events; the {family.title} family handles up to "
-            f"{family._max_events:,}. Use frailty='gamma' or 'lognormal'."
-        )
-    if (
-        baseline in BASELINES
-        and data.n_strata > 1
-        and (data.n_strata > 500 or data.n_strata * data.n_clusters > _MAX_PARAMETRIC_CELLS)
-    ):
-        raise ValueError(
-            f"A parametric baseline handles up to 500 strata, and {_MAX_PARAMETRIC_CELLS:,} for "
-            f"strata times clusters; these data have {data.n_strata:,} strata and "
-            f"{data.n_clusters:,} clusters. Use the nonparametric baseline."
+            f"One cluster has {most:,} events; the {law.title} family handles up to "
+            f"{law.max_events:,}. Use frailty='gamma' or 'lognormal'."
         )

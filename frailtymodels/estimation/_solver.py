@@ -1,4 +1,4 @@
-"""The search that every estimator shares.
+"""The search for a single theta, which every estimator shares.
 
 An estimator splits its unknowns into theta and the rest, x. Newton's method runs on
 both, but theta moves only when the sign of its equation, with x solved out, is beyond
@@ -9,32 +9,36 @@ flattens, and the sign at an end of the range reveals a boundary fit.
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Generic, NamedTuple, Protocol, TypeVar
+from typing import Any, Generic, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
 from .._types import Floats
-from ..families import Family
+from ..families._one_frailty import OneFrailty
 
 
 class Newton(NamedTuple):
-    """The linearised equations at one point."""
+    """The linearised equations at one point. Theta's parts have an axis for its parameters."""
 
     step: Floats  # in x, at fixed theta
     drift: Floats  # dx / dtheta along the solutions
-    theta_score: float  # theta's equation here
-    correction: float  # its change over `step`
-    slope: float  # its derivative along the solutions
+    theta_score: Any  # theta's equations here
+    correction: Any  # their change over `step`
+    slope: Any  # their derivative along the solutions
     decrement: float  # about the squared length of `step` in standard errors
     largest_score: float  # among the equations of x
     damped: bool = False
     #: The length of a step in x, where large changes can cancel each other.
     length: Callable[[Floats], float] = lambda step: np.abs(step).max(initial=0)
 
+    def of_one_theta(self) -> "Newton":
+        parts = (part.item() for part in self[2:5])
+        return Newton(self.step, self.drift[:, 0], *parts, *self[5:])  # type: ignore[call-arg]
+
 
 class Point(Protocol):
     x: Floats
-    theta: float
+    theta: Any
     llf: float
     merit: float  # a short enough Newton step at fixed theta lowers it
 
@@ -49,6 +53,7 @@ class Controls:
     maxiter: int = 100
     reltol: float = 1e-8
     abstol: float = 0.0
+    threads: int = 1  # no result depends on it
 
 
 @dataclass(frozen=True)
@@ -59,11 +64,12 @@ class Search(Generic[P]):
     boundary: str | None  # "independence", "strongest" or None
 
 
-def dense_newton(score: Floats, jacobian: Floats, maximise: bool = False) -> Newton:
-    """From the equations and their derivative, with theta last."""
-    inner, damped = -jacobian[:-1, :-1], False
-    right = np.column_stack([score[:-1], jacobian[:-1, -1]])
-    if maximise and len(inner):
+def dense_newton(score: Floats, jacobian: Floats, maximise: bool = False, k: int = 1) -> Newton:
+    """From the equations and their derivative, with theta's k parameters last."""
+    n = len(score) - k
+    inner, damped = -jacobian[:n, :n], False
+    right = np.column_stack([score[:n], jacobian[:n, n:]])
+    if maximise and n:
         size = np.sqrt(np.abs(np.diag(inner))) + 1e-150
         values, vectors = np.linalg.eigh(inner / np.outer(size, size))
         damped = bool(values[0] < 1e-13)
@@ -71,23 +77,23 @@ def dense_newton(score: Floats, jacobian: Floats, maximise: bool = False) -> New
         solved = vectors / np.maximum(np.abs(values), 1e-13) @ (vectors.T @ right)
     else:
         solved = np.linalg.solve(inner, right)
-    step, drift = solved.T
+    step, drift = solved[:, 0], solved[:, 1:]
     return Newton(
         step,
         drift,
-        score[-1],
-        jacobian[-1, :-1] @ step,
-        jacobian[-1, -1] + jacobian[-1, :-1] @ drift,
-        np.abs(score[:-1]) @ np.abs(step),
-        np.abs(score[:-1]).max(initial=0),
+        score[n:],
+        jacobian[n:, :n] @ step,
+        jacobian[n:, n:] + jacobian[n:, :n] @ drift,
+        np.abs(score[:n]) @ np.abs(step),
+        np.abs(score[:n]).max(initial=0),
         damped,
     )
 
 
-def search_range(family: Family) -> tuple[float, float]:
+def search_range(law: OneFrailty) -> tuple[float, float]:
     """Theta stops just short of independence, where a law's derivatives are limits."""
-    weakest = family.independence + math.copysign(1e-8, family._strongest - family.independence)
-    return min(weakest, family._strongest), max(weakest, family._strongest)
+    weakest = law.independence + math.copysign(1e-8, law.strongest - law.independence)
+    return min(weakest, law.strongest), max(weakest, law.strongest)
 
 
 class _Bracket:
@@ -95,11 +101,11 @@ class _Bracket:
 
     _SHIFT = 0.2
 
-    def __init__(self, family: Family) -> None:
-        self.ends = search_range(family)
+    def __init__(self, law: OneFrailty) -> None:
+        self.ends = search_range(law)
         self._limits = list(self.ends)
         self._seen = [False, False]
-        self._longest = 0.4 if family.upper < math.inf else 1.2
+        self._longest = 0.4 if law.upper < math.inf else 1.2
 
     def pressing(self, theta: float, score: float) -> bool:
         return theta == self.ends[int(score > 0)]
@@ -126,12 +132,12 @@ def solve(
     evaluate: Callable[[Floats, float], P],
     x: Floats,
     theta: float,
-    family: Family | None,
+    law: OneFrailty | None,
     controls: Controls,
     report: Callable[[P], None] = lambda point: None,
 ) -> Search[P]:
-    """Find the root from this start. Without a family, theta is held fixed."""
-    bracket = None if family is None else _Bracket(family)
+    """Find the root from this start. Without a law, theta is held fixed."""
+    bracket = None if law is None else _Bracket(law)
     if bracket is not None:
         theta = min(max(theta, bracket.ends[0]), bracket.ends[1])
     point, previous = evaluate(x, theta), math.inf
@@ -151,8 +157,8 @@ def solve(
         at_floor = previous / 4 < distance < 1e-11
         if not newton.damped and (at_floor or _small(point, newton, change, controls)):
             boundary = None
-            if family is not None and not free:
-                boundary = "strongest" if point.theta == family._strongest else "independence"
+            if law is not None and not free:
+                boundary = "strongest" if point.theta == law.strongest else "independence"
             return Search(point, iteration, None, boundary)
         previous = distance
         if iteration == controls.maxiter:
@@ -176,7 +182,7 @@ def _linearise(point: Point) -> Newton | None:
     if not math.isfinite(point.merit):
         return None
     try:
-        newton = point.newton()
+        newton = point.newton().of_one_theta()
     except np.linalg.LinAlgError:
         return None
     return newton if math.isfinite(newton.decrement + newton.correction + newton.slope) else None

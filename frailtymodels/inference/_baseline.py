@@ -53,7 +53,7 @@ def baseline_table(
 
     # log cumhaz = log curve - center . coefficients
     joint, cumhaz = Joint(fit, bootstrap), fitted.cumhaz_at_zero(stratum, time)
-    left, right = (factor[:, :-1] for factor in joint.params)
+    left, right = (factor[:, : len(fitted.coefficients)] for factor in joint.params)
     point, variance, cross = joint.at(stratum, time, left)
     of_center = np.sum(fitted.center @ (left.T @ right) * fitted.center, axis=1)
     between = np.sum(cross[point] * fitted.center[stratum], axis=1)

@@ -29,7 +29,7 @@ def run_bootstrap(fit: Fit, reps: int, rng: Seed, n_jobs: int | None, progress: 
     knots = np.empty(0, int)
     if isinstance(curve, StepCurve):
         knots = choose_knots(curve, np.arange(len(curve.time)), max(2000, _KEPT_VALUES // reps))
-    inputs = rows.data, fit.family, fit.settings, rows.fitted.tie_position
+    inputs = rows.data, fit.dependence, fit.settings, rows.fitted.tie_position
     batch = functools.partial(_run_batch, inputs, fit.parameters, knots, root_seed(rng))
     outcomes = replicate(batch, reps, n_jobs, progress, "bootstrap")
     failures = Counter(outcome for outcome in outcomes if isinstance(outcome, str))
@@ -49,12 +49,10 @@ def _run_batch(
     for k in batch:
         factor = np.random.default_rng([seed, k]).standard_exponential(problem.data.n_clusters)
         found = problem.refit(fitted, problem.settings.theta, factor / factor.mean())
-        if found.failure or (
-            found.boundary == "strongest" and not problem.family._strongest_is_law
-        ):
+        if found.failure or not problem.dependence.is_solution(found.boundary):
             out.append(found.failure or "theta has no root in its range")
             continue
-        drawn = problem.parameters(found.point)
+        drawn = problem.scale.parameters(found.point)
         if isinstance(drawn.curve, StepCurve):
             curve = drawn.curve.cumhaz[knots] / fitted.curve.cumhaz[knots]
         else:
@@ -65,7 +63,7 @@ def _run_batch(
 
 def with_bootstrap_cov(fit: Fit, replicates: Replicates) -> Fit:
     cov = np.atleast_2d(np.cov(replicates.params.T))
-    absent = np.flatnonzero(np.append(fit.estimate.diagnostics.runaway, not fit.theta_is_free))
+    absent = np.flatnonzero(np.append(fit.estimate.diagnostics.runaway, ~fit.free))
     cov[absent] = cov[:, absent] = np.nan
     return replace(fit, estimate=replace(fit.estimate, cov=cov), replicates=replicates)
 

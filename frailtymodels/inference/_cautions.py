@@ -4,13 +4,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._messages import BoundaryWarning, ConvergenceWarning, DataWarning, FrailtyWarning, listing
+from .._dependence import Caution
+from .._messages import ConvergenceWarning, DataWarning, FrailtyWarning, listing
+from ..estimation._curves import ParametricCurve
 from ..estimation._gain import LARGE_GAIN
 from ._fit import Fit, Replicates
 
 HEAVY_TIES = 0.02
 FEW_CLUSTERS = 20
-Caution = tuple[str, type[Warning]]
 
 
 def cautions(fit: Fit) -> list[Caution]:
@@ -18,7 +19,7 @@ def cautions(fit: Fit) -> list[Caution]:
 
 
 def _of_search(fit: Fit) -> Iterator[Caution]:
-    found, family, theta = fit.estimate.diagnostics, fit.family, fit.parameters.theta
+    found = fit.estimate.diagnostics
     if found.runaway.any():
         names = listing(np.array(fit.schema.design.names)[found.runaway], 10)
         yield (
@@ -37,21 +38,12 @@ def _of_search(fit: Fit) -> Iterator[Caution]:
             f"{advice} {other} or another family.",
             ConvergenceWarning,
         )
-    if found.boundary == "independence":
-        yield (
-            f"Theta is at its boundary, {theta:g}: the data show no dependence within clusters. "
-            "The coefficients are those of the model without frailty, and theta has no "
-            "standard error.",
-            BoundaryWarning,
-        )
-    elif found.boundary and family._strongest_is_law:
-        yield f"Theta is at its boundary, {theta:g}. {family._strongest_advice}", BoundaryWarning
-    elif found.boundary:
-        yield (
-            f"The fit did not converge: theta has no root before {theta:g}, the end of the "
-            f"{family.title} family's range. {family._strongest_advice}",
-            ConvergenceWarning,
-        )
+    if found.boundary:
+        yield fit.dependence.boundary_caution(fit.parameters.theta, found.boundary)
+    if isinstance(curve := fit.parameters.curve, ParametricCurve):
+        working = curve.working[fit.counts.strata_with_events]
+        for message in curve.baseline.doubts(working, curve.time_unit):
+            yield message, FrailtyWarning
     if found.inexact:
         yield (
             "Some integrals missed their tolerance. Raise int_maxiter or int_reltol.",
@@ -68,7 +60,7 @@ def _of_search(fit: Fit) -> Iterator[Caution]:
 
 
 def _of_estimator(fit: Fit) -> Iterator[Caution]:
-    if fit.settings.method == "mle" or fit.parameters.theta == fit.family.independence:
+    if fit.settings.method == "mle" or fit.parameters.theta == fit.law.independence:
         return
     if fit.counts.gap_times:
         yield (
@@ -129,7 +121,7 @@ def _of_covariance(fit: Fit) -> Iterator[Caution]:
     if fit.cov_type == "oim":
         yield from of_weights_as_counts(fit, "cov_type='oim'", "cov_type='sandwich'")
     absent = ~np.isfinite(np.diag(fit.estimate.cov))
-    absent[: len(found.runaway) + 1] &= np.append(~found.runaway, fit.theta_is_free)
+    absent[: fit.parameters.leading] &= np.append(~found.runaway, fit.free)
     if absent.any() and not found.failure:
         yield (
             f"There is no standard error for {listing(np.array(fit.names)[absent])}: the data do "

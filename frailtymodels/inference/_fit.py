@@ -6,14 +6,16 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._types import Floats, Ints
+from .._dependence import Dependence
+from .._types import Bools, Floats, Ints
 from ..data._schema import Schema
 from ..data._survival import SurvivalData
-from ..estimation._baselines import BASELINES
+from ..estimation._baselines import Baseline
+from ..estimation._choose_baseline import NONPARAMETRIC
 from ..estimation._estimate import Estimate, Parameters, RowFit
 from ..estimation._estimator import Settings
 from ..estimation._problem import Problem
-from ..families import Family
+from ..families._one_frailty import OneFrailty
 
 
 @dataclass(frozen=True)
@@ -77,7 +79,7 @@ class Fit:
     data: SurvivalData | None
     schema: Schema
     counts: Counts
-    family: Family
+    dependence: Dependence
     settings: Settings
     estimate: Estimate
     cov_type: str
@@ -89,18 +91,31 @@ class Fit:
 
     @property
     def names(self) -> list[str]:
-        return parameter_names(self.schema, self.settings.baseline, self.counts.strata_with_events)
+        return parameter_names(
+            self.schema, self.dependence, self.settings.baseline, self.counts.strata_with_events
+        )
 
     @property
-    def theta_is_free(self) -> bool:
-        """Whether theta has a standard error."""
-        return self.settings.theta is None and self.estimate.diagnostics.boundary is None
+    def baseline_name(self) -> str:
+        return self.settings.baseline.name if self.settings.baseline else NONPARAMETRIC
+
+    @property
+    def law(self) -> OneFrailty:
+        """For what only a model with one frailty has."""
+        assert isinstance(self.dependence, OneFrailty)
+        return self.dependence
+
+    @property
+    def free(self) -> Bools:
+        """Which of theta's parameters have a standard error."""
+        inside = self.dependence.inside(self.parameters.theta, self.estimate.diagnostics.boundary)
+        return inside & (self.settings.theta is None)
 
     @property
     def converged(self) -> bool:
         found = self.estimate.diagnostics
-        capped = found.boundary == "strongest" and not self.family._strongest_is_law
-        return not (found.failure or capped or found.runaway.any())
+        solved = self.dependence.is_solution(found.boundary)
+        return solved and not (found.failure or found.runaway.any())
 
     def rows(self, purpose: str) -> Rows:
         schema, fitted = self.schema, self.estimate.rows
@@ -111,7 +126,7 @@ class Fit:
     def problem(self, purpose: str) -> Problem:
         """The fit's own equations, with its order of ties."""
         rows = self.rows(purpose)
-        return Problem(rows.data, self.family, self.settings, rows.fitted.tie_position)
+        return Problem(rows.data, self.dependence, self.settings, rows.fitted.tie_position)
 
     def without_data(self) -> "Fit":
         schema = replace(self.schema, index=None, cluster_labels=None)
@@ -125,10 +140,12 @@ def stratum_names(schema: Schema) -> list[str]:
     return [", ".join(map(str, label)) if labels.nlevels > 1 else str(label) for label in labels]
 
 
-def parameter_names(schema: Schema, baseline: str, strata_with_events: Ints) -> list[str]:
-    names = [*schema.design.names, "theta"]
-    if baseline in BASELINES:
+def parameter_names(
+    schema: Schema, dependence: Dependence, baseline: Baseline | None, strata_with_events: Ints
+) -> list[str]:
+    names = [*schema.design.names, *(each.name for each in dependence.parameters)]
+    if baseline:
         labels = stratum_names(schema)
         suffixes = [f"[{labels[s]}]" if schema.strata else "" for s in strata_with_events]
-        names += [name + suffix for suffix in suffixes for name in BASELINES[baseline].names]
+        names += [name + suffix for suffix in suffixes for name in baseline.names]
     return names

@@ -29,11 +29,12 @@ class Joint:
         else:
             problem = fit.problem("An interval")
             point = problem.refit(fit.parameters, fit.parameters.theta).point
+            free = problem.free(point, fit.estimate.diagnostics.boundary)
             with np.errstate(all="ignore"):
-                uncertainty = point.uncertainty(fit.cov_type != "oim", fit.theta_is_free)
-                params = problem.param_factors(uncertainty, fit.parameters)
+                uncertainty = point.uncertainty(fit.cov_type != "oim", free)
+                params = problem.scale.factors(uncertainty, fit.parameters)
             self._factors = uncertainty.curve
-        self.params = Factors(*(f[:, : len(fit.parameters.coefficients) + 1] for f in params))
+        self.params = Factors(*(f[:, : fit.parameters.leading] for f in params))
 
     def factors(self, sums: Sums) -> Factors:
         with np.errstate(all="ignore"):

@@ -49,8 +49,9 @@ class _Trends:
         count = point.sample.exog.shape[1] * (1 + len(trends))
         # Directions along which the dependence keeps its equations at 0.
         directions = np.eye(len(information))[:, :count]
-        if self.likelihood.theta_is_free:
-            directions[count:] = -information[count:, :count] / information[-1, -1]
+        free = self.likelihood.problem.free(point, self.likelihood.boundary)
+        inverse = inverse_with_held(information[count:, count:], free)
+        directions[count:] = -inverse @ information[count:, :count]
         variance = information = directions.T @ information @ directions
         if self._robust:
             scores = effects.unit_score @ directions - point.jump_scores(response @ directions)
@@ -73,7 +74,7 @@ def test_proportional_hazards(fit: Fit, transform: str) -> pd.DataFrame:
     trend = np.log(time) if transform == "log" else time
     trend = trends.rank(time) if transform == "rank" else trend
     scores, information, variance = trends.expand([stats.zscore(trend)])
-    lean = inverse_with_held(information[:p, :p], None) @ information[:p, p:]
+    lean = inverse_with_held(information[:p, :p], np.ones(p, bool)) @ information[:p, p:]
     directions = np.vstack([-lean, np.eye(p)])
     variance = directions.T @ variance @ directions
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from .._messages import check_alpha
-from .._native.kernel import Posterior, Quadrature
+from .._native.kernel import Quadrature
 from .._types import Floats
 from ..estimation._cox import cox_terms
 from ..estimation._estimator import step_sample
@@ -16,22 +16,23 @@ from ..estimation._ties import dense_rank
 from ._fit import Fit, Rows
 
 
-def _posterior(fit: Fit, rows: Rows) -> Posterior:
-    kernel = fit.family._kernel(fit.parameters.theta, Quadrature("builtin"))
-    return kernel.posterior(rows.data.cluster_events, rows.fitted.cluster_hazard)
+def posterior_means(fit: Fit, rows: Rows) -> Floats:
+    """Of each unit's frailty."""
+    data, hazard = replace(rows.data, left_truncation=False), rows.fitted.unit_hazard
+    integrator = fit.dependence.integrator(data, Quadrature("builtin"))
+    return integrator(integrator.working(fit.parameters.theta), hazard, np.ones(len(hazard))).mean
 
 
 def frailties(fit: Fit, alpha: float) -> pd.DataFrame:
     check_alpha(alpha)
     rows, theta = fit.rows("frailties()"), fit.parameters.theta
-    events, at = rows.data.cluster_events, _posterior(fit, rows)
+    events, hazard = rows.data.cluster_events, rows.fitted.unit_hazard
+    at = fit.law.kernel(theta, Quadrature("builtin")).posterior(events, hazard)
     lower = upper = at.mean
-    if theta != fit.family.independence:
+    if theta != fit.law.independence:
         levels = np.array([alpha / 2, 1 - alpha / 2])
         with np.errstate(all="ignore"):
-            lower, upper = fit.family._posterior_quantiles(
-                levels, events, rows.fitted.cluster_hazard, theta
-            ).T
+            lower, upper = fit.law.posterior_quantiles(levels, events, hazard, theta).T
     columns = {"mean": at.mean, "sd": np.sqrt(at.variance), "lower": lower, "upper": upper}
     counts = {"size": np.bincount(rows.data.cluster), "events": events}
     return pd.DataFrame(columns | counts, rows.cluster_labels)
@@ -39,7 +40,7 @@ def frailties(fit: Fit, alpha: float) -> pd.DataFrame:
 
 def _expected(fit: Fit, rows: Rows) -> Floats:
     hazard = rows.fitted.row_hazard
-    return np.where(hazard > 0, _posterior(fit, rows).mean[rows.data.cluster], 0) * hazard
+    return np.where(hazard > 0, posterior_means(fit, rows)[rows.data.unit], 0) * hazard
 
 
 def martingale(fit: Fit) -> pd.Series:
@@ -69,7 +70,7 @@ def schoenfeld(fit: Fit) -> Schoenfeld:
     scaling = standard_scaling(data)
     turn = dense_rank(data.time) * len(data.time) + rows.fitted.tie_position
     sample, timeline = step_sample(data, scaling, turn, fit.settings.ties == "efron")
-    linear = sample.linear(scaling.working(beta)) + np.log(_posterior(fit, rows).mean[sample.unit])
+    linear = sample.linear(scaling.working(beta)) + np.log(posterior_means(fit, rows)[sample.unit])
     events = timeline.count_events(sample.row_weight)
     at = cox_terms(sample, timeline, events, linear)
     working = np.full(data.exog.shape, np.nan)

@@ -13,7 +13,6 @@ from statsmodels.stats import contrast
 
 from .._messages import FrailtyWarning, check_alpha, listing, suggestion, warn
 from .._types import Floats
-from ..estimation._baselines import BASELINES
 from ._fit import Fit
 
 
@@ -31,22 +30,25 @@ def log_interval(value: Floats, se: Floats, alpha: float) -> tuple[Floats, Float
 
 def parameter_table(fit: Fit, alpha: float = 0.05) -> pd.DataFrame:
     value, se = fit.parameters.vector, np.sqrt(np.diag(fit.estimate.cov))
-    p, reach = len(fit.parameters.coefficients), critical_value(alpha) * se
-    positive = np.arange(len(value)) == p
-    if fit.settings.baseline in BASELINES:
-        positive[p + 1 :] = np.resize(BASELINES[fit.settings.baseline].positive, len(value) - p - 1)
+    p, lead = len(fit.parameters.coefficients), fit.parameters.leading
+    reach, positive = critical_value(alpha) * se, np.zeros(len(value), bool)
+    if fit.settings.baseline:
+        positive[lead:] = np.resize(fit.settings.baseline.positive, len(value) - lead)
     lower, upper = np.where(
         positive, log_interval(value, se, alpha), (value - reach, value + reach)
     )
+    sides, ends = np.full(len(value), 2), np.array([-1, 1])
     with np.errstate(all="ignore"):
         z = np.where(positive, np.log(value) * value, value) / se
-        z[p] = (value[p] - fit.family.independence) / se[p]
-        if fit.family.upper == 1:
-            logit = special.logit(value[p]) + np.array([-1, 1]) * reach[p] / (
-                value[p] * (1 - value[p])
-            )
-            lower[p], upper[p] = special.expit(logit)
-    pvalue = special.ndtr(-np.abs(z)) * np.where(np.arange(len(z)) == p, 1, 2)
+        for k, (_, scale, null) in enumerate(fit.dependence.parameters, p):
+            x, z[k], sides[k] = value[k], (value[k] - null) / se[k], 1 + (scale == "fisher")
+            if scale == "log":
+                lower[k], upper[k] = log_interval(x, se[k], alpha)
+            elif scale == "logit":
+                lower[k], upper[k] = special.expit(special.logit(x) + ends * reach[k] / (x - x * x))
+            else:
+                lower[k], upper[k] = np.tanh(np.arctanh(x) + ends * reach[k] / (1 - x * x))
+    pvalue = special.ndtr(-np.abs(z)) * sides
     columns = {
         "estimate": value,
         "se": se,
@@ -66,14 +68,14 @@ def hazard_ratios(fit: Fit, alpha: float) -> pd.DataFrame:
 
 
 def frailty_table(fit: Fit, alpha: float) -> pd.DataFrame:
-    """Theta, and the variance and Kendall's tau that follow from it and from its interval."""
-    theta = parameter_table(fit, alpha).iloc[len(fit.parameters.coefficients)]
-    family, rows = fit.family, {"theta": theta}
-    for name, function in (("variance", family.variance), ("Kendall's tau", family.kendall_tau)):
+    """The dependence's parameters, and what follows from a single theta and from its interval."""
+    table = parameter_table(fit, alpha)[len(fit.parameters.coefficients) : fit.parameters.leading]
+    rows, theta = dict(table.iterrows()), table.iloc[0]
+    for name, function in fit.dependence.derived.items():
         row = rows[name] = pd.Series(np.nan, theta.index)
         row["estimate"] = function(theta["estimate"])
         if np.isfinite(theta["se"] + row["estimate"]):
-            step = 1e-4 * min(theta["estimate"], family.upper - theta["estimate"])
+            step = 1e-4 * min(theta["estimate"], fit.law.upper - theta["estimate"])
             slope = (function(theta["estimate"] + step) - function(theta["estimate"] - step)) / step
             row["se"] = abs(slope) / 2 * theta["se"]
             ends = np.clip([theta["lower"], theta["upper"]], 1e-12, 1e12)
@@ -116,12 +118,14 @@ class Hypotheses(LikelihoodModelResults):
                 f"The hypothesis cannot be read: {error}\nThe parameters are {listing(names, 12)}."
             ) from None
         alone = np.count_nonzero(parsed.coefs, axis=1) == 1
-        slope = parsed.coefs[:, p] * alone
-        if np.any((slope != 0) & (parsed.constants[:, 0] == slope * self._fit.family.independence)):
+        own = self._fit.dependence.parameters
+        slope = parsed.coefs[:, p : p + len(own)] * alone[:, None]
+        slope *= [each.scale != "fisher" for each in own]
+        if np.any((slope != 0) & (parsed.constants == slope * [each.null for each in own])):
             warn(
-                "Independence is at the end of theta's range. This test is two-sided, so its "
-                "p-value is twice the one-sided one in `pvalues`; test_frailty() is better than "
-                "either.",
+                "Independence is at the end of the parameter's range. This test is two-sided, so "
+                "its p-value is twice the one-sided one in `pvalues`; test_frailty() is better "
+                "than either.",
                 FrailtyWarning,
             )
         return parsed.coefs, parsed.constants

@@ -9,6 +9,7 @@ import pandas as pd
 from .._messages import check_count
 from ..inference import _likelihood
 from ..inference._fit import Fit
+from ..inference._nesting import why_incomparable
 from ..inference._wald import parameter_table
 from ._render import Report, Table, number
 from ._summary import convergence
@@ -102,9 +103,11 @@ def _compare(
     rules = [2 * len(coefficients), len(rows)]
 
     facts: dict[str, Callable[[Fit], Any]] = {
-        "Kendall's tau": lambda fit: number(fit.family.kendall_tau(fit.parameters.theta), digits),
-        "Frailty": lambda fit: fit.family.name,
-        "Baseline": lambda fit: fit.settings.baseline,
+        "Kendall's tau": lambda fit: number(
+            fit.law.family.kendall_tau(fit.parameters.theta), digits
+        ),
+        "Frailty": lambda fit: fit.dependence.name,
+        "Baseline": lambda fit: fit.baseline_name,
         "Method": lambda fit: fit.settings.method,
         "Observations": lambda fit: fit.counts.rows,
         "Events": lambda fit: fit.counts.events,
@@ -117,7 +120,7 @@ def _compare(
         notes.insert(0, f"Hazard ratios with {100 * (1 - alpha):g}% intervals in brackets.")
     if stars:
         notes.append("* p < 0.05, ** p < 0.01, *** p < 0.001, for the coefficients.")
-    reason = next(filter(None, (_likelihood.why_incomparable(fits[0], fit) for fit in fits)), None)
+    reason = next(filter(None, (why_incomparable(fits[0], fit) for fit in fits)), None)
     if aic and reason:
         raise ValueError(f"These fits cannot be compared by AIC: {reason}.")
     if aic is not False and not reason:

@@ -11,7 +11,6 @@ from .._types import Floats
 from ..data._frames import Table
 from ..estimation._curves import StepCurve
 from ..estimation._problem import Problem
-from ..estimation._settings import NONPARAMETRIC
 from ..inference._baseline import baseline_cumhaz, baseline_table, event_times
 from ..inference._bootstrap import Bootstrap
 from ..inference._fit import Fit, stratum_names
@@ -79,7 +78,7 @@ def plot_cumhaz(
             color = line.get_color() if fit.schema.strata else "black"
             (last,) = ax.plot(times, values, drawstyle=style, color=color, linewidth=0.8)
         lines.append(last)
-        names = [*(name or fit.settings.baseline for name in names), "nonparametric (steps)"]
+        names = [*(name or fit.baseline_name for name in names), "nonparametric (steps)"]
     if 1 < len(lines) <= _MOST_CURVES + 1:
         legend(ax, lines, names, fit.schema.strata_title or None)
     return label(ax, fit.schema.time_name, "Cumulative baseline hazard")
@@ -87,14 +86,14 @@ def plot_cumhaz(
 
 def _with_step_baseline(fit: Fit) -> Fit:
     """The step baseline at the fit's own coefficients and theta, so only the shapes differ."""
-    if fit.settings.baseline == NONPARAMETRIC:
+    if fit.settings.baseline is None:
         raise ValueError("nonparametric=True is for a fit with a parametric baseline.")
     data, fitted = fit.rows("The nonparametric curve").data, fit.parameters
     data = replace(
         data, exog=data.exog[:, :0], offset=data.offset + data.exog @ fitted.coefficients
     )
-    settings = replace(fit.settings, baseline=NONPARAMETRIC, ties="random", theta=fitted.theta)
-    return replace(fit, estimate=Problem(data, fit.family, settings).estimate(sandwich=False))
+    settings = replace(fit.settings, baseline=None, ties="random", theta=fitted.theta)
+    return replace(fit, estimate=Problem(data, fit.dependence, settings).estimate(sandwich=False))
 
 
 def plot_survival(

@@ -5,7 +5,6 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from ..estimation._baselines import BASELINES
 from ..inference._cautions import FEW_CLUSTERS, cautions
 from ..inference._fit import Fit
 from ..inference._likelihood import aic, bic
@@ -35,13 +34,10 @@ def convergence(fit: Fit) -> str:
 
 def _header(fit: Fit, yname: str | None) -> Table:
     counts, settings, found = fit.counts, fit.settings, fit.estimate.diagnostics
-    baseline = (
-        BASELINES[settings.baseline].title if settings.baseline in BASELINES else settings.baseline
-    )
     left = {
         "Dep. Variable": yname or fit.schema.response,
-        "Frailty": fit.family.title,
-        "Baseline": baseline,
+        "Frailty": fit.dependence.title,
+        "Baseline": settings.baseline.title if settings.baseline else fit.baseline_name,
         "Estimator": estimator_name(fit),
         "Covariance Type": fit.cov_type,
         "Converged": convergence(fit),
@@ -81,7 +77,7 @@ def _frames(fit: Fit, alpha: float, xname: Sequence[str] | None) -> list[pd.Data
             raise ValueError(f"xname must have a name for each of the {p} coefficients.")
         coefficients.index = list(xname)[:p]
     frailty = frailty_table(fit, alpha).rename(columns=names | {"pvalue": "P (one-sided)"})
-    baseline = table.iloc[p + 1 :][["coef", "se", "lower", "upper"]].rename(
+    baseline = table.iloc[fit.parameters.leading :][["coef", "se", "lower", "upper"]].rename(
         columns=names | {"coef": "estimate"}
     )
     frames = coefficients, frailty.rename_axis("Frailty"), baseline.rename_axis("Baseline")
@@ -99,11 +95,11 @@ def _as_table(frame: pd.DataFrame) -> Table:
 
 
 def _notes(fit: Fit) -> list[str]:
-    counts, family = fit.counts, fit.family
+    counts, family = fit.counts, fit.law
     notes = [f"Warning: {message}" for message, _ in cautions(fit)]
     if fit.parameters.coefficients.size:
         notes.append("HR is the hazard ratio at equal frailty; the interval is for HR.")
-    if fit.theta_is_free:
+    if fit.free.any():
         notes.append(
             f"Theta's z and p test independence (theta = {family.independence:g}), one-sided; "
             f"its interval is {'logit' if family.upper == 1 else 'log'}-scale."

@@ -126,13 +126,13 @@ def test_parametric_derivatives_match_finite_differences(baseline):
     x = np.append(estimator.start(np.array([0.3]), 0.7) + 0.02, 0.7)
 
     def score(x):
-        return estimator.evaluate(x[:-1], x[-1]).derivatives[0].sum(axis=0)
+        return estimator.evaluate(x[:-1], x[-1]).derivatives()[0].sum(axis=0)
 
     np.testing.assert_allclose(
         score(x), jacobian(lambda x: estimator.evaluate(x[:-1], x[-1]).llf, x), 1e-6, 1e-7
     )
     np.testing.assert_allclose(
-        estimator.evaluate(x[:-1], x[-1]).derivatives[1], jacobian(score, x), 1e-6, 1e-7
+        estimator.evaluate(x[:-1], x[-1]).derivatives()[1], jacobian(score, x), 1e-6, 1e-7
     )
 
 

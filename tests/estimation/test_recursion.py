@@ -19,6 +19,7 @@ from frailtymodels.estimation._curves import Sums
 
 
 def problem(data, formula=SIMULATED, **options):
+    options = {"method": "score"} | options
     with ignoring():
         return fit(
             formula, data, weights="w", maxiter=0, integration="builtin", **options
@@ -50,7 +51,7 @@ def test_forward_pass_matches_the_plain_twin(frailty, strata):
         rows.stratum,
         rows.weights,
     )
-    found = solver.parameters(point).cumhaz_at_zero(rows.stratum, rows.time)
+    found = solver.scale.parameters(point).cumhaz_at_zero(rows.stratum, rows.time)
     np.testing.assert_allclose(found, plain.recursion(frailty, 0.6, *arrays), rtol=1e-9)
 
 

@@ -59,7 +59,7 @@ def test_long_baselines_are_kept_on_a_grid(monkeypatch):
 
 def test_same_seed_is_not_recomputed(res, monkeypatch):
     first = res.bootstrap(5, rng=1)
-    monkeypatch.setattr(results, "run_bootstrap", None)
+    monkeypatch.setattr(results._estimates, "run_bootstrap", None)
     assert res.bootstrap(5, rng=1).draws.equals(first.draws)
 
 

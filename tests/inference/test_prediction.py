@@ -9,7 +9,7 @@ from statsmodels.duration.hazard_regression import PHReg
 from support import DRS, FAMILIES, SIMULATED, dataset, fit, jacobian
 
 import frailtymodels as fm
-from frailtymodels.estimation import _problem
+from frailtymodels.estimation import _start
 from frailtymodels.estimation._sample import standard_scaling
 from frailtymodels.inference import _joint
 
@@ -69,7 +69,7 @@ def test_standard_errors_are_the_infinitesimal_jackknife(formula, options, monke
     def unweighted(data, centred):  # the centre counts as fixed
         return standard_scaling(replace(data, weights=np.ones(20)), centred)
 
-    monkeypatch.setattr(_problem, "standard_scaling", unweighted)
+    monkeypatch.setattr(_start, "standard_scaling", unweighted)
     data = fm.simulate(20, 3, theta=1, rng=5)
     data["Z1"] += 1
     new = data.iloc[[0, 4, 8]].assign(family=[1, 2, -1])
@@ -196,3 +196,30 @@ def test_residuals_are_those_of_cox_with_the_frailties_as_offsets(drs):
         frailties[["sd", "lower", "upper"]].T, [law.std(), *law.interval(0.95)]
     )
     assert not hasattr(res, "resid")
+
+
+def test_quantile_limits_match_r():
+    """quantile(survfit(coxph(...), conf.type = "log-log")) of survival 3.5-3."""
+    formula = "Surv(tstart, tstop, status) ~ treat + cluster(id)"
+    res = fit(formula, fm.datasets.cgd.load(), method="mle", theta=0)
+    found = res.predict_quantile({"treat": ["placebo"]}, [0.05, 0.25], alpha=0.05)
+    assert np.hstack([found.lower, found.upper]).tolist() == [[4, 23], [67, 187]]
+
+
+@pytest.mark.parametrize("kind", ["marginal", "cluster"])
+@pytest.mark.parametrize("scanned", [1, 10**6])
+def test_quantile_limits_are_where_the_bands_cross(drs, kind, scanned, monkeypatch):
+    monkeypatch.setattr("frailtymodels.inference._quantiles._SCANNED_CELLS", scanned)
+    formula = "Surv(time, status) ~ treated + strata(laser_type) + cluster(subject_id)"
+    res, new = fit(formula, drs), drs[:6]
+    found, band = (
+        res.predict_quantile(new, 0.2, kind, 0.05),
+        res.predict_survival(new, None, kind, 0.05),
+    )
+    for limit, edge in zip(found[2:], band[2:], strict=True):
+        first = (edge <= 0.8).idxmax().where((edge <= 0.8).any(), np.inf)
+        assert limit.iloc[0].tolist() == first.tolist()
+    res = fit(formula, drs, baseline="weibull")
+    for k, limit in enumerate(res.predict_quantile(new[:1], 0.2, kind, 0.05)[2:], 2):
+        edge = res.predict_survival(new[:1], limit.iloc[0], kind, 0.05)[k]
+        assert edge.iloc[0, 0] == pytest.approx(0.8, abs=1e-8)

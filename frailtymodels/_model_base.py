@@ -1,0 +1,123 @@
+"""What the two model classes share."""
+
+from collections.abc import Mapping
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from . import _saving
+from ._contract import FrailtyModel
+from ._dependence import Dependence
+from ._messages import listing, warn
+from ._types import Floats, Seed
+from .data._schema import Schema
+from .data._survival import SurvivalData
+from .estimation._baselines import Baseline
+from .estimation._choose_baseline import NONPARAMETRIC, choose_baseline
+from .estimation._estimator import Settings
+from .estimation._problem import Problem
+from .estimation._start import Start
+from .inference._bootstrap import run_bootstrap, with_bootstrap_cov
+from .inference._cautions import cautions
+from .inference._fit import Counts, Fit, parameter_names
+
+
+class Run(NamedTuple):
+    """The options of a fit that do not define its estimate."""
+
+    cov_type: str
+    start_params: Any
+    disp: bool
+    rng: Seed
+    reps: int
+    n_jobs: int | None
+
+
+class ModelBase(FrailtyModel):
+    _results: ClassVar[Any]
+    _wrapper: ClassVar[Any]
+
+    def _accept(
+        self, data: SurvivalData, schema: Schema, dependence: Dependence, baseline: str
+    ) -> None:
+        shape = choose_baseline(baseline, data, schema.index)
+        self._hold(data, schema, Counts.of(data), dependence, shape)
+        if len(set(self.data.param_names)) < len(self.data.param_names):
+            raise ValueError(
+                f"Two parameters would share a name; rename the column: "
+                f"{listing(self.data.param_names, 12)}."
+            )
+
+    def _hold(
+        self,
+        data: SurvivalData | None,
+        schema: Schema,
+        counts: Counts,
+        dependence: Dependence,
+        baseline: Baseline | None,
+    ) -> None:
+        self._rows, self._schema, self._counts = data, schema, counts
+        self._dependence, self._baseline, self.formula = dependence, baseline, schema.formula
+        self.baseline = baseline.name if baseline else NONPARAMETRIC
+        if dependence.family is not None:
+            self.family = dependence.family
+        super().__init__(np.zeros(1), None, hasconst=False)
+        self.endog = self.data.endog = None if data is None else data.time
+        self.exog = self.data.exog = None if data is None else data.exog
+        self.data.ynames, self.data.xnames = schema.response, list(schema.design.names)
+        strata = counts.strata_with_events
+        self.data.param_names = parameter_names(schema, dependence, baseline, strata)
+
+    @classmethod
+    def _restore(cls, state: dict[str, Any]) -> Any:
+        """Saved results call this by name."""
+        fit = _saving.from_state(state)
+        return cls._behind(fit)._wrapped(fit)
+
+    @classmethod
+    def _behind(cls, fit: Fit) -> Any:
+        model = cls.__new__(cls)
+        model._hold(fit.data, fit.schema, fit.counts, fit.dependence, fit.settings.baseline)
+        return model
+
+    def _wrapped(self, fit: Fit) -> Any:
+        return self._wrapper(self._results(self, fit))
+
+    def _data_to_fit(self) -> SurvivalData:
+        if self._rows is None:
+            raise ValueError("Fitting needs the data, which remove_data() took away.")
+        return self._rows
+
+    def _run(self, settings: Settings, run: Run) -> Any:
+        data, dependence = self._data_to_fit(), self._dependence
+        start = None if run.start_params is None else self._start(run.start_params)
+        problem = Problem(data, dependence, settings, rng=run.rng)
+        estimate = problem.estimate(run.cov_type != "oim", start, self._show if run.disp else None)
+        fit = Fit(data, self._schema, self._counts, dependence, settings, estimate, run.cov_type)
+        if run.cov_type == "bootstrap":
+            fit = with_bootstrap_cov(fit, run_bootstrap(fit, run.reps, run.rng, run.n_jobs, True))
+        for caution in cautions(fit):
+            warn(*caution)
+        return self._wrapped(fit)
+
+    def _start(self, given: Any) -> Start:
+        names, p = self.data.param_names, len(self._schema.design.names)
+        lead = p + len(self._dependence.parameters)
+        if isinstance(given, pd.Series | Mapping) and any(isinstance(k, str) for k in dict(given)):
+            if absent := [name for name in names[:p] if name not in given]:
+                raise ValueError(f"start_params has no value for {listing(absent)}.")
+            usual = np.append(np.zeros(p), self._dependence.start)
+            given = [given.get(*pair) for pair in zip(names, usual, strict=False)]
+        values = np.ravel(given).astype(float)
+        if len(values) not in (p, lead, len(names)) or not np.isfinite(values).all():
+            raise ValueError(f"start_params must be finite values for {listing(names[:lead], 12)}.")
+        if len(values) == p:
+            return Start(values, self._dependence.start)
+        return Start(values[:p], self._dependence.checked_start(values[p:lead]))
+
+    def _show(self, iteration: int, row: Floats) -> None:
+        if iteration == 0:
+            names = [*self.data.param_names[: len(row) - 1], "llf"]
+            print("iteration", *(f"{name:>14}" for name in names))
+        print(f"{iteration:9d}", *(f"{value:14.7f}" for value in row), flush=True)

@@ -1,0 +1,33 @@
+"""From a start to the estimate, for either kind of dependence."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+from .._dependence import Theta
+from .._types import Floats
+from ._estimator import Estimator, Solution
+from ._solver import Search
+
+
+def search(
+    estimator: Estimator, x: Floats, theta: Theta, free: bool, report: Callable[[Solution], None]
+) -> Search[Solution]:
+    """Theta is on the working scale."""
+    settings, law = estimator.settings, estimator.law
+    controls, how = settings.controls, settings.quadrature
+    rough = estimator
+    if law.integrated:  # the fixed rule is quicker, and finds the same point
+        rough = estimator.with_settings(replace(settings, quadrature=replace(how, rule="builtin")))
+    found = rough.search(x, theta, free, controls, report)
+    if found.boundary != "independence" and (rough is estimator or how.available_rule == "builtin"):
+        return found
+    x, theta = found.point.x, found.point.theta
+    iterations, failure, boundary = found.iterations, found.failure, found.boundary
+    del found  # its point holds arrays as large as the data
+    if boundary == "independence":
+        last = estimator.polish(x, law.independence, False, controls)
+        report(last.point)
+        return replace(last, iterations=iterations + 1, boundary=boundary)
+    if failure:
+        return Search(estimator.evaluate(x, theta), iterations, failure, boundary)
+    return replace(estimator.polish(x, theta, free, controls), iterations=iterations)

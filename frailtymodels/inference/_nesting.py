@@ -1,0 +1,98 @@
+"""Whether two fits' likelihoods can be compared, and whether one model holds the other."""
+
+import numpy as np
+
+from .._native.sums import group_sum
+from ..data._survival import SurvivalData
+from ..estimation._ties import dense_rank
+from ._fit import Fit
+from ._matching import match_rows
+
+
+def free_parameters(fit: Fit) -> int:
+    return len(fit.parameters.vector) - (fit.settings.theta is not None)
+
+
+def _is_independent(fit: Fit) -> bool:
+    return fit.settings.theta is not None and fit.settings.theta == fit.law.independence
+
+
+def on_boundary(full: Fit, restricted: Fit) -> bool:
+    """Whether the restricted model has a parameter of the full one at an end of its range."""
+    return full.settings.theta is None and _is_independent(restricted)
+
+
+def _outcomes(data: SurvivalData) -> np.ndarray:
+    """What the likelihood is of, in an order that does not depend on the rows'."""
+    start = np.zeros(len(data.time)) if data.start is None else data.start
+    table = np.array([data.weights[data.cluster], start, data.status, data.time])
+    return table[:, np.lexsort(table)]
+
+
+def _partition(data: SurvivalData, group: np.ndarray) -> np.ndarray:
+    return np.sort(np.bincount(group, data.time + data.status + 1))
+
+
+def _same_partition(a: SurvivalData, b: SurvivalData, name: str) -> bool:
+    first, second = _partition(a, getattr(a, name)), _partition(b, getattr(b, name))
+    return len(first) == len(second) and np.allclose(first, second, 1e-10, 0)
+
+
+def why_incomparable(first: Fit, second: Fit) -> str | None:
+    """Why two fits' likelihoods are not on one scale, if they are not."""
+    if first.settings.method != "mle" or second.settings.method != "mle":
+        return "a pseudo-likelihood fit does not maximise a likelihood; fit with method='mle'"
+    steps = first.settings.baseline is None
+    if steps != (second.settings.baseline is None):
+        return (
+            "a parametric baseline gives a density and a nonparametric one gives probabilities "
+            "of jumps; compare the curves with plot_cumhaz(nonparametric=True)"
+        )
+    a, b = first.data, second.data
+    if a is None or b is None:
+        return "remove_data() took away the rows, so they cannot be checked to be the same"
+    if len(a.time) != len(b.time) or not np.array_equal(_outcomes(a), _outcomes(b)):
+        return (
+            f"the fits are on different rows, times or weights ({len(a.time)} and {len(b.time)} "
+            "rows); a missing value in a covariate drops its row"
+        )
+    if a.left_truncation != b.left_truncation:
+        return "only one fit is conditional on survival to entry"
+    if steps and not _same_partition(a, b, "stratum"):
+        return "nonparametric baselines with different strata have different jumps"
+    tied = first.estimate.diagnostics.tied_events > 0
+    if steps and tied and first.settings.ties != second.settings.ties:
+        return "the fits treat ties differently"
+    return None
+
+
+def why_not_nested(full: Fit, restricted: Fit) -> str | None:
+    a, b = full.rows("The test").data, restricted.rows("The test").data
+    if free_parameters(full) <= free_parameters(restricted):
+        return "the restricted fit must have fewer parameters; to choose among families, use aic"
+    independent = _is_independent(restricted)
+    if not independent and (
+        full.dependence.name != restricted.dependence.name or not _same_partition(a, b, "cluster")
+    ):
+        return "fits with different families or clusters are not nested; use aic"
+    if full.settings.theta is not None and not (
+        full.settings.theta == restricted.settings.theta or (independent and _is_independent(full))
+    ):
+        return "theta is fixed in the full fit, but not at that value in the restricted one"
+    small, large = restricted.settings.baseline, full.settings.baseline
+    if small and large and not small.is_special_case_of(large):
+        return f"a {small.name} baseline is not a special case of a {large.name} one; use aic"
+    source, sure = match_rows(full, restricted)
+    if sure.sum() < min(len(sure), 2 * (a.exog.shape[1] + a.n_strata) + 10):
+        return "their rows are in different orders and cannot be matched; sort the frames alike"
+    rows, others = source[sure], np.flatnonzero(sure)
+    stratum = dense_rank(a.stratum[rows])
+    if len(np.unique(stratum + 1j * b.stratum[others])) > stratum.max() + 1:
+        return "the full fit's strata do not subdivide the restricted one's; use aic"
+    known = np.column_stack([a.exog[rows], b.exog[others], b.offset[others] - a.offset[rows]])
+    known -= (group_sum(stratum, a.n_strata, known).T[:, stratum] / np.bincount(stratum)[stratum]).T
+    known /= np.linalg.norm(known, axis=0) + 1e-6
+    wide, narrow = np.split(known, [a.exog.shape[1]], axis=1)
+    if np.linalg.norm(narrow - wide @ np.linalg.lstsq(wide, narrow, rcond=None)[0]) > 1e-5:
+        return "the restricted fit has a covariate or offset that the full one lacks; use aic"
+    return None

@@ -1,0 +1,72 @@
+"""Tests of hypotheses."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import pandas as pd
+
+from ..inference import (
+    _likelihood,
+    _proportionality,
+    _wald,
+)
+from ..inference._fit import Fit
+from ..inference._likelihood import LikelihoodRatioTest
+from ._estimates import Estimates
+
+
+class Hypotheses(Estimates):
+    def _hypotheses(self) -> _wald.Hypotheses:
+        return _wald.Hypotheses(self.model, self._fit, self.df_resid)
+
+    def t_test(self, r_matrix: Any, cov_p: Any = None, use_t: bool | None = None) -> Any:
+        """Test each linear hypothesis, such as ``"x1 = x2"``, as in statsmodels."""
+        tests = self._hypotheses()
+        return tests.t_test(tests.constraint(r_matrix), cov_p=cov_p, use_t=use_t)
+
+    def wald_test(
+        self,
+        r_matrix: Any,
+        cov_p: Any = None,
+        invcov: Any = None,
+        use_f: bool | None = None,
+        df_constraints: int | None = None,
+        scalar: bool = True,
+    ) -> Any:
+        """Test linear hypotheses jointly, as in statsmodels."""
+        options = {"use_f": use_f, "df_constraints": df_constraints, "scalar": scalar}
+        return self._hypotheses().joint(r_matrix, cov_p, invcov, **options)
+
+    def f_test(self, r_matrix: Any, cov_p: Any = None, invcov: Any = None) -> Any:
+        """``wald_test`` against the F distribution with ``df_resid``."""
+        return self.wald_test(r_matrix, cov_p, invcov, use_f=True)
+
+    def wald_test_terms(
+        self,
+        skip_single: bool = False,
+        extra_constraints: Sequence[tuple[str, Any]] | None = None,
+        combine_terms: Sequence[str] | None = None,
+        scalar: bool = True,
+    ) -> Any:
+        """Test each term of the formula, as in statsmodels. The statistics are always scalars."""
+        return self._hypotheses().terms(skip_single, extra_constraints or (), combine_terms or ())
+
+    def t_test_pairwise(
+        self,
+        term_name: str,
+        method: Any = "hs",
+        alpha: float = 0.05,
+        factor_labels: Sequence[str] | None = None,
+    ) -> Any:
+        """Compare all pairs of a factor's levels, corrected for multiplicity as in statsmodels."""
+        return self._hypotheses().pairwise(term_name, method, alpha, factor_labels)
+
+    def compare_lr_test(self, restricted: Any) -> LikelihoodRatioTest:
+        """The likelihood-ratio test against a nested ``method="mle"`` fit to the same rows."""
+        if not isinstance(getattr(restricted, "_fit", None), Fit):
+            raise ValueError("restricted must be the results of a fit.")
+        return _likelihood.compare_lr_test(self._fit, restricted._fit)
+
+    def test_proportional_hazards(self, transform: str = "rank") -> pd.DataFrame:
+        """Score tests, for each term and all, of a trend in "rank", "identity" or "log" time."""
+        return _proportionality.test_proportional_hazards(self._fit, transform)
