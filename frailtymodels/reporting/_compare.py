@@ -1,6 +1,7 @@
 """Several fits side by side."""
 
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -102,17 +103,18 @@ def _compare(
         rows += [[name, *(top for top, _ in cells)], ["", *(bottom for _, bottom in cells)]]
     rules = [2 * len(coefficients), len(rows)]
 
-    facts: dict[str, Callable[[Fit], Any]] = {
-        "Kendall's tau": lambda fit: number(
-            fit.law.family.kendall_tau(fit.parameters.theta), digits
-        ),
+    facts: dict[str, Callable[[Fit], Any]] = {}
+    if any(fit.dependence.family for fit in fits):
+        facts["Kendall's tau"] = lambda fit: _kendall_tau(fit, digits)
+    facts |= {
         "Frailty": lambda fit: fit.dependence.name,
         "Baseline": lambda fit: fit.baseline_name,
         "Method": lambda fit: fit.settings.method,
         "Observations": lambda fit: fit.counts.rows,
         "Events": lambda fit: fit.counts.events,
-        "Clusters": lambda fit: fit.counts.clusters,
     }
+    for name in dict.fromkeys(name for fit in fits for name in group_counts(fit)):
+        facts[name] = partial(_group_count, name)
     if any(convergence(fit) != "yes" for fit in fits):
         facts["Converged"] = convergence
     notes = ["Standard errors in parentheses."]
@@ -130,6 +132,20 @@ def _compare(
         notes.append(f"No AIC is shown: {reason}.")
     rows += [[name, *(str(fact(fit)) for fit in fits)] for name, fact in facts.items()]
     return Comparison("", [Table(["", *names], rows, "l" + "r" * len(fits), rules)], notes)
+
+
+def group_counts(fit: Fit) -> dict[str, int]:
+    groups = getattr(fit.counts, "groups", {})
+    return {f"Groups: {name}": n for name, n in groups.items()} or {"Clusters": fit.counts.clusters}
+
+
+def _group_count(name: str, fit: Fit) -> int | str:
+    return group_counts(fit).get(name, "")
+
+
+def _kendall_tau(fit: Fit, digits: int) -> str:
+    family = fit.dependence.family
+    return number(family.kendall_tau(fit.parameters.theta), digits) if family else ""
 
 
 def _cells(row: pd.Series, as_ratio: bool, stars: bool, digits: int) -> tuple[str, str]:

@@ -8,7 +8,6 @@ import pandas as pd
 
 from ..families import Family, get_family
 from ..inference._fit import Fit
-from ..inference._residuals import frailties
 from ..inference._wald import hazard_ratios
 from ._canvas import VERBATIM, label, legend, panels, plain_log_axis
 
@@ -57,8 +56,9 @@ def plot_hazard_ratios(fit: Fit, ax: Any, alpha: float) -> Any:
     )
 
 
-def plot_frailties(fit: Fit, ax: Any, alpha: float) -> Any:
-    table = frailties(fit, alpha)[["mean", "lower", "upper"]].sort_values("mean")
+def plot_frailties(table: pd.DataFrame, ax: Any, alpha: float) -> Any:
+    """``table`` has the columns mean, lower and upper, and the groups' labels as its index."""
+    table = table[["mean", "lower", "upper"]].sort_values("mean")
     table = table[np.isfinite(table["mean"])].clip(lower=1e-12)
     name, title = (
         ", ".join(map(str, table.index.names)),

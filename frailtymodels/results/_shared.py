@@ -70,7 +70,7 @@ class SharedFrailtyResults(Results):
 
     def plot_frailties(self, ax: Any = None, *, alpha: float = 0.05) -> "Figure":
         """Plot the clusters' posterior frailties in order, with intervals."""
-        return _estimate_plots.plot_frailties(self._fit, ax, alpha)
+        return _estimate_plots.plot_frailties(self.frailties(alpha), ax, alpha)
 
 
 class SharedFrailtyResultsWrapper(FrailtyResultsWrapper):
