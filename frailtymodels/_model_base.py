@@ -39,9 +39,14 @@ class ModelBase(FrailtyModel):
     _wrapper: ClassVar[Any]
 
     def _accept(
-        self, data: SurvivalData, schema: Schema, dependence: Dependence, baseline: str
+        self,
+        data: SurvivalData,
+        schema: Schema,
+        dependence: Dependence,
+        baseline: str,
+        knots: Any = None,
     ) -> None:
-        shape = choose_baseline(baseline, data, schema.index)
+        shape = choose_baseline(baseline, knots, data, schema)
         self._hold(data, schema, Counts.of(data), dependence, shape)
         if len(set(self.data.param_names)) < len(self.data.param_names):
             raise ValueError(
@@ -60,6 +65,7 @@ class ModelBase(FrailtyModel):
         self._rows, self._schema, self._counts = data, schema, counts
         self._dependence, self._baseline, self.formula = dependence, baseline, schema.formula
         self.baseline = baseline.name if baseline else NONPARAMETRIC
+        self.knots = None if baseline is None else baseline.interior_knots
         if dependence.family is not None:
             self.family = dependence.family
         super().__init__(np.zeros(1), None, hasconst=False)

@@ -16,11 +16,11 @@ from .estimation._curves import ParametricCurve, StepCurve
 from .estimation._estimate import Diagnostics, Estimate, Parameters, RowFit
 from .estimation._estimator import Settings
 from .estimation._solver import Controls
-from .families import get_family
 from .families._one_frailty import OneFrailty
+from .families._saved import family_from_state, family_state
 from .inference._fit import Counts, Fit, Replicates
 
-FAMILY = Codec(lambda law: law.name, lambda name: OneFrailty(get_family(name)))
+FAMILY = Codec(lambda law: family_state(law.family), lambda s: OneFrailty(family_from_state(s)))
 BASELINE = Codec(baseline_state, baseline_from_state)
 DATA = record(
     SurvivalData,

@@ -36,7 +36,7 @@ class SharedFrailty(ModelBase):
         Each row's cluster.
     entry, strata, offset : array_like, optional
         Each row's start time, stratum and offset.
-    frailty, baseline, weights, missing, left_truncation
+    frailty, baseline, weights, missing, left_truncation, knots
         As in :meth:`from_formula`.
 
     Examples
@@ -63,6 +63,7 @@ class SharedFrailty(ModelBase):
         weights: Any = None,
         missing: str = "drop",
         left_truncation: bool = False,
+        knots: Any = None,
     ) -> None:
         arrays = {
             "status": status,
@@ -72,7 +73,8 @@ class SharedFrailty(ModelBase):
             "offset": offset,
         }
         reading = _build.Reading(weights, missing, left_truncation)
-        self._with_family(*_build.from_arrays(endog, exog, arrays, reading), frailty, baseline)
+        built = _build.from_arrays(endog, exog, arrays, reading)
+        self._with_family(*built, frailty, baseline, knots)
 
     @classmethod
     def from_formula(
@@ -87,6 +89,7 @@ class SharedFrailty(ModelBase):
         missing: str = "drop",
         left_truncation: bool = False,
         eval_env: int | Mapping[str, Any] = 0,
+        knots: Any = None,
     ) -> "SharedFrailty":
         """Make a model from a formula and a frame.
 
@@ -99,7 +102,8 @@ class SharedFrailty(ModelBase):
         subset : boolean mask or index labels, optional
         frailty : {"gamma", "lognormal", "invgauss", "pvf", "posstab"}
         baseline : str
-            "nonparametric", "exponential", "weibull", "gompertz", "loglogistic" or "lognormal".
+            "nonparametric", "exponential", "weibull", "gompertz", "loglogistic", "lognormal",
+            "spline" (Royston and Parmar's) or "piecewise" (constant hazards).
         weights : str or Series, optional
             A column that is constant within clusters, or a Series by cluster label.
         missing : {"drop", "raise"}
@@ -108,6 +112,9 @@ class SharedFrailty(ModelBase):
             Take ``start`` as delayed entry, and condition the frailty on survival to it.
         eval_env : int or mapping
             Where other names are looked up: how many calls above the caller, or a mapping.
+        knots : int or array_like, optional
+            For "spline" and "piecewise": the times of the interior knots, or how many to put
+            at equally spaced quantiles of the log event times. The default is 3.
 
         Examples
         --------
@@ -118,15 +125,15 @@ class SharedFrailty(ModelBase):
         reading = _build.Reading(weights, missing, left_truncation)
         built = _build.from_formula(formula, data, caller_scope(eval_env, 1), subset, reading)
         model = cls.__new__(cls)
-        model._with_family(*built, frailty, baseline)
+        model._with_family(*built, frailty, baseline, knots)
         return model
 
     def _with_family(
-        self, data: SurvivalData, schema: Schema, frailty: str | Family, baseline: str
+        self, data: SurvivalData, schema: Schema, frailty: str | Family, baseline: str, knots: Any
     ) -> None:
         law = OneFrailty(get_family(frailty))
         _settings.check_size(data, law)
-        self._accept(data, schema, law, baseline)
+        self._accept(data, schema, law, baseline, knots)
 
     def fit(
         self,

@@ -21,7 +21,7 @@ FAR = "far from the likelihood's maximum"
 PSEUDO_FAMILIES = ["gamma", "lognormal", "invgauss", "pvf"]
 FAMILIES = [*PSEUDO_FAMILIES, "posstab"]
 BASELINES = ["exponential", "weibull", "gompertz", "loglogistic", "lognormal"]
-_MODEL_OPTIONS = ("frailty", "baseline", "weights", "subset", "missing", "left_truncation")
+_MODEL_OPTIONS = ("frailty", "baseline", "weights", "subset", "missing", "left_truncation", "knots")
 
 
 def fit(formula, data, **options):

@@ -48,9 +48,10 @@ def test_pseudo_likelihood(case, method):
 
 
 @pytest.mark.parametrize(
-    "case", [c for c in cases("flexible") if c.values[0]["fit"].get("ties") == "efron"]
+    "case",
+    [c for c in cases("flexible") if c.values[0]["model"]["frailty"] in ("gamma", "lognormal")],
 )
-def test_efron_ties_with_another_family(case):
+def test_flexible_baselines_and_laws(case):
     check(case)
 
 

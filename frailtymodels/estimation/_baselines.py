@@ -1,23 +1,42 @@
 """Parametric baselines, in working parameters (a, b) that are free of constraints.
 
-Time is in units of the mean time, so that a fit does not depend on the user's unit.
+Time is in the baseline's ``time_unit``, so that a fit does not depend on the user's unit.
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from scipy import special
 
-from .._types import Floats
+from .._native.sums import group_sum
+from .._types import Floats, Ints
+
+_WIDER = {"exponential": ("weibull", "gompertz", "spline", "piecewise"), "weibull": ("spline",)}
+
+#: (each time's block, blocks, each time's weight) -> (blocks, parameters, parameters)
+Curvature = Callable[[Ints, int, Floats], Floats]
 
 
 class Expansion(NamedTuple):
-    """A function of time, its derivatives (a, b), and its second ones (aa, ab, bb)."""
+    """A function of time, its derivatives, and weighted sums of its second derivatives."""
 
     value: Floats
-    first: tuple[Floats, ...]
-    second: tuple[Floats, ...]
+    first: Any  # an array for each working parameter
+    curvature: Curvature
+
+
+def _expansion(value: Floats, first: tuple[Floats, ...], second: tuple[Floats, ...]) -> Expansion:
+    """``second`` is the upper triangle: (aa, ab, bb)."""
+
+    def curvature(block: Ints, blocks: int, weight: Floats) -> Floats:
+        out = np.empty((blocks, len(first), len(first)))
+        for a, b, part in zip(*np.triu_indices(len(first)), second, strict=True):
+            out[:, a, b] = out[:, b, a] = group_sum(block, blocks, part, weight)
+        return out
+
+    return Expansion(value, first, curvature)
 
 
 class Baseline(ABC):
@@ -28,6 +47,18 @@ class Baseline(ABC):
     #: Whether a multiplies the hazard, so that the covariates can be centred.
     scales: ClassVar[bool] = True
     allows_event_at_zero: ClassVar[bool] = True
+    #: Whether some working parameters make the hazard negative.
+    constrained: ClassVar[bool] = False
+    #: Whether the hazard is constant between the knots, and jumps at them.
+    stepped: ClassVar[bool] = False
+
+    @property
+    def interior_knots(self) -> Floats | None:
+        """In the user's unit of time."""
+        return None
+
+    def time_unit(self, time: Floats) -> float:
+        return float(time.mean())
 
     @property
     def level(self) -> Floats:
@@ -43,14 +74,23 @@ class Baseline(ABC):
         return []
 
     def is_special_case_of(self, other: "Baseline") -> bool:
-        nested = self.name == "exponential" and other.name in ("weibull", "gompertz")
-        return nested or self.state() == other.state()
+        return other.name in (self.name, *_WIDER.get(self.name, ()))
 
     @abstractmethod
     def cumhaz(self, working: Floats, time: Floats) -> Expansion: ...
 
     @abstractmethod
     def log_hazard(self, working: Floats, time: Floats) -> Expansion: ...
+
+    def cumhaz_at(self, time: Floats) -> Callable[[Floats], Expansion]:
+        """For many calls at the same times."""
+        return lambda working: self.cumhaz(working, time)
+
+    def log_hazard_at(self, time: Floats) -> Callable[[Floats], Expansion]:
+        return lambda working: self.log_hazard(working, time)
+
+    def hazard(self, working: Floats, time: Floats) -> Floats:
+        return np.exp(self.log_hazard(working, time).value)
 
     @abstractmethod
     def inverse(self, working: Floats, cumhaz: Floats) -> Floats: ...
@@ -71,11 +111,11 @@ class Exponential(Baseline):
 
     def cumhaz(self, working: Floats, time: Floats) -> Expansion:
         value = np.exp(working[0]) * time
-        return Expansion(value, (value,), (value,))
+        return _expansion(value, (value,), (value,))
 
     def log_hazard(self, working: Floats, time: Floats) -> Expansion:
         zero = np.zeros_like(time)
-        return Expansion(working[0] + zero, (zero + 1,), (zero,))
+        return _expansion(working[0] + zero, (zero + 1,), (zero,))
 
     def inverse(self, working: Floats, cumhaz: Floats) -> Floats:
         return cumhaz * np.exp(-working[0])
@@ -99,11 +139,11 @@ class Gompertz(Baseline):
             series = np.polyval((1 / (special.factorial(terms) * (terms + k + 1)))[::-1], x)
             moments.append(np.where(small, series, (grown - k * moments[-1]) / (x + small)))
         value, b, bb = (np.exp(working[0]) * time ** (k + 1) * m for k, m in enumerate(moments))
-        return Expansion(value, (value, b), (value, b, bb))
+        return _expansion(value, (value, b), (value, b, bb))
 
     def log_hazard(self, working: Floats, time: Floats) -> Expansion:
         zero = np.zeros_like(time)
-        return Expansion(working[0] + working[1] * time, (zero + 1, time), (zero, zero, zero))
+        return _expansion(working[0] + working[1] * time, (zero + 1, time), (zero, zero, zero))
 
     def inverse(self, working: Floats, cumhaz: Floats) -> Floats:
         flat = cumhaz * np.exp(-working[0])
@@ -135,14 +175,14 @@ class _LogTime(Baseline):
         begun = time > 0
         u = np.exp(working[1]) * np.log(np.where(begun, time, 1))
         value, slope, bend = (g * begun for g in self._cumhaz(working[0] + u))
-        return Expansion(value, (slope, slope * u), (bend, bend * u, (bend * u + slope) * u))
+        return _expansion(value, (slope, slope * u), (bend, bend * u, (bend * u + slope) * u))
 
     def log_hazard(self, working: Floats, time: Floats) -> Expansion:
         log_time = np.log(time)
         u = np.exp(working[1]) * log_time
         value, slope, bend = self._log_slope(working[0] + u)
         second = bend, bend * u, (bend * u + slope) * u
-        return Expansion(value + working[1] - log_time, (slope, slope * u + 1), second)
+        return _expansion(value + working[1] - log_time, (slope, slope * u + 1), second)
 
     def inverse(self, working: Floats, cumhaz: Floats) -> Floats:
         return np.exp((self._inverse(cumhaz) - working[0]) * np.exp(-working[1]))

@@ -4,15 +4,20 @@ from typing import Any
 
 from .._messages import check_choice
 from ..data._checks import check_no_event_at_zero
+from ..data._schema import Schema
 from ..data._survival import SurvivalData
 from ._baselines import BASELINES, Baseline
+from ._flexible import FLEXIBLE
+from ._knots import place_knots
 
 NONPARAMETRIC = "nonparametric"
 _MAX_CELLS = 50_000_000
 
 
-def choose_baseline(name: str, data: SurvivalData, index: Any) -> Baseline | None:
-    check_choice("baseline", name, (NONPARAMETRIC, *BASELINES))
+def choose_baseline(name: str, knots: Any, data: SurvivalData, schema: Schema) -> Baseline | None:
+    check_choice("baseline", name, (NONPARAMETRIC, *BASELINES, *FLEXIBLE))
+    if knots is not None and name not in FLEXIBLE:
+        raise ValueError(f"knots is for baseline='spline' or 'piecewise', not {name!r}.")
     if name == NONPARAMETRIC:
         return None
     if data.n_strata > 1 and (data.n_strata > 500 or data.n_strata * data.n_units > _MAX_CELLS):
@@ -21,8 +26,19 @@ def choose_baseline(name: str, data: SurvivalData, index: Any) -> Baseline | Non
             f"strata times clusters; these data have {data.n_strata:,} strata and "
             f"{data.n_units:,} clusters. Use the nonparametric baseline."
         )
-    check_no_event_at_zero(data, index, name, BASELINES[name].allows_event_at_zero)
-    return BASELINES[name]
+    kind = FLEXIBLE.get(name) or BASELINES[name]
+    check_no_event_at_zero(data, schema.index, name, kind.allows_event_at_zero)
+    if isinstance(kind, Baseline):
+        return kind
+    baseline = kind(place_knots(knots, data, schema.stratum_labels, kind.stepped))
+    count = len(baseline.names) * len(data.strata_with_events)
+    cells = max(count * data.n_units, len(baseline.names) * len(data.time))
+    if count > 2000 or cells > 2 * _MAX_CELLS:
+        raise ValueError(
+            f"The baseline would have {count:,} parameters, too many for these data. Use fewer "
+            "knots or strata, or the nonparametric baseline."
+        )
+    return baseline
 
 
 def baseline_state(baseline: Baseline | None) -> Any:
@@ -30,4 +46,6 @@ def baseline_state(baseline: Baseline | None) -> Any:
 
 
 def baseline_from_state(state: Any) -> Baseline | None:
+    if isinstance(state, dict):
+        return FLEXIBLE[state["name"]](state["knots"])
     return None if state == NONPARAMETRIC else BASELINES[state]

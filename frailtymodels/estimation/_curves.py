@@ -72,6 +72,12 @@ class ParametricCurve:
             cumhaz = self.baseline.cumhaz(working.T, time / self.time_unit).value
         return np.where(np.isnan(working[:, 0]), 0.0, cumhaz)
 
+    def hazard(self, stratum: Ints, time: Floats) -> Floats:
+        working = self.working[stratum]
+        with np.errstate(all="ignore"):
+            hazard = self.baseline.hazard(working.T, time / self.time_unit) / self.time_unit
+        return np.where(np.isnan(working[:, 0]), 0.0, hazard)
+
     def inverse(self, stratum: Ints, cumhaz: Floats) -> Floats:
         working = self.working[stratum]
         with np.errstate(all="ignore"):

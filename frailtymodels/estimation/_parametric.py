@@ -1,6 +1,7 @@
 """Maximum marginal likelihood with a parametric baseline."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -17,12 +18,12 @@ from ._timeline import Timeline
 
 
 class Parametric(Estimator):
-    """x is the working coefficients, then (a, b) of each stratum that has events."""
+    """x is the working coefficients, then the baseline's of each stratum that has events."""
 
     def prepare(self, data: SurvivalData, scaling: Scaling, turn: Ints) -> None:
         assert self.settings.baseline is not None
         self.baseline = self.settings.baseline
-        self.time_unit = float(data.time.mean())
+        self.time_unit = self.baseline.time_unit(data.time)
         self.fitted = data.strata_with_events
         self.block_of = np.full(data.n_strata, -1)
         self.block_of[self.fitted] = np.arange(len(self.fitted))
@@ -34,6 +35,9 @@ class Parametric(Estimator):
         self.time = spells.time / self.time_unit
         self.entry = None if spells.start is None else spells.start / self.time_unit
         self.duration = self.time if self.entry is None else self.time - self.entry
+        self.at_exit = self.baseline.cumhaz_at(self.time)
+        self.at_entry = None if self.entry is None else self.baseline.cumhaz_at(self.entry)
+        self.at_events = self.baseline.log_hazard_at(self.time[self.events])
 
     def cox_inputs(self) -> tuple[Sample, Timeline]:
         """A constant hazard is a Cox model with one step, and log duration as an offset."""
@@ -60,6 +64,11 @@ class Parametric(Estimator):
     def evaluate(self, x: Floats, theta: Theta) -> "ParametricPoint":
         return ParametricPoint(self, x, theta)
 
+    def by_row(self, x: Floats, rows: Any = slice(None)) -> Floats:
+        """The baseline's part of x: (parameters, rows), or (parameters,) if the rows share it."""
+        working = x[self.sample.exog.shape[1] :].reshape(len(self.fitted), -1)
+        return working[0] if len(working) == 1 else working.T[:, self.block[rows]]
+
     def by_block(
         self,
         group: Ints,
@@ -68,7 +77,7 @@ class Parametric(Estimator):
         parts: tuple[Floats, ...],
         scale: Floats | None = None,
     ) -> Floats:
-        """Sum derivatives in (a, b) by group, each into its own stratum's columns."""
+        """Sum the baseline's derivatives by group, each into its own stratum's columns."""
         blocks = len(self.fitted)
         cell = group if blocks == 1 else group * blocks + block
         sums = [group_sum(cell, groups * blocks, part, scale) for part in parts]
@@ -78,18 +87,15 @@ class Parametric(Estimator):
 class ParametricPoint(Solution):
     def __init__(self, estimator: Parametric, x: Floats, theta: Theta) -> None:
         self.estimator, self.x, self.theta = estimator, x, theta
-        sample, baseline, events = estimator.sample, estimator.baseline, estimator.events
+        sample, events = estimator.sample, estimator.events
         beta, working = np.split(x, [sample.exog.shape[1]])
         self.working = working.reshape(len(estimator.fitted), -1)
-        single = len(self.working) == 1
-        by_row = self.working[0] if single else self.working[estimator.block].T
-        linear = sample.linear(beta)
+        by_row, linear = estimator.by_row(x), sample.linear(beta)
         self.risk = np.exp(linear)
-        self.cumhaz = baseline.cumhaz(by_row, estimator.time)
-        if estimator.entry is not None:
-            self.cumhaz = _difference(self.cumhaz, baseline.cumhaz(by_row, estimator.entry))
-        by_event = by_row if single else by_row[:, events]
-        self.log_hazard = baseline.log_hazard(by_event, estimator.time[events])
+        self.cumhaz = estimator.at_exit(by_row)
+        if estimator.at_entry is not None:
+            self.cumhaz = _difference(self.cumhaz, estimator.at_entry(by_row))
+        self.log_hazard = estimator.at_events(estimator.by_row(x, events))
         hazard = sample.by_unit(self.cumhaz.value, self.risk)
         self.at = estimator.integrator(theta, hazard, sample.weight)
         at_events = self.log_hazard.value + linear[events] - np.log(estimator.time_unit)
@@ -125,13 +131,11 @@ class ParametricPoint(Solution):
         rows[:p, :p] = -(sample.exog.T * (intensity * self.cumhaz.value)) @ sample.exog
         for k, first in enumerate(self.cumhaz.first):
             rows[:p, p + k :: count] = -group_sum(block, blocks, sample.exog, intensity * first).T
-        corner = p + count * np.arange(blocks)
-        pairs = zip(
-            *np.triu_indices(count), self.log_hazard.second, self.cumhaz.second, strict=True
+        own = p + np.arange(blocks * count).reshape(blocks, count)
+        gained = self.log_hazard.curvature(block[events], blocks, sample.row_weight[events])
+        rows[own[:, :, None], own[:, None]] = gained - self.cumhaz.curvature(
+            block, blocks, intensity
         )
-        for a, b, at_event, exposed in pairs:
-            gained = group_sum(block[events], blocks, at_event, sample.row_weight[events])
-            rows[corner + a, corner + b] = gained - group_sum(block, blocks, exposed, intensity)
 
         weighted = load.T * sample.weight
         among = np.triu(rows) + np.triu(rows, 1).T + weighted @ at.covary(load)
@@ -140,8 +144,13 @@ class ParametricPoint(Solution):
 
     def newton(self) -> Newton:
         scores, hessian = self.derivatives(rough=True)
-        score = self.estimator.sample.weight @ scores
-        return dense_newton(score, hessian, True, np.size(self.theta))
+        estimator = self.estimator
+        newton = dense_newton(estimator.sample.weight @ scores, hessian, True, np.size(self.theta))
+        if estimator.baseline.constrained and newton.decrement > 0.01:
+            # A step to a negative hazard must be shortened, and theta must wait for that.
+            ahead = estimator.at_events(estimator.by_row(self.x + newton.step, estimator.events))
+            return newton._replace(damped=newton.damped or not np.isfinite(ahead.value).all())
+        return newton
 
     def curve(self) -> ParametricCurve:
         estimator = self.estimator
@@ -157,8 +166,11 @@ class ParametricPoint(Solution):
 
 
 def _difference(end: Expansion, start: Expansion) -> Expansion:
-    first, second = (tuple(map(np.subtract, end[k], start[k])) for k in (1, 2))
-    return Expansion(end.value - start.value, first, second)
+    return Expansion(
+        end.value - start.value,
+        tuple(map(np.subtract, end.first, start.first)),
+        lambda *sums: end.curvature(*sums) - start.curvature(*sums),
+    )
 
 
 class _DeltaMethod:
