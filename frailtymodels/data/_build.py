@@ -14,7 +14,7 @@ from ._design import Design
 from ._expression import Expression, unknown_column
 from ._factors import Factor
 from ._formula import Formula, parse
-from ._frames import Table, as_series, is_missing, plain
+from ._frames import Table, as_series, is_missing, plain, unmasked
 from ._outcome import outcome_warning
 from ._schema import (
     Schema,
@@ -79,7 +79,7 @@ def _named_columns(exog: Any) -> dict[str, Any]:
     if isinstance(exog, pd.Series):
         exog = exog.to_frame("x1" if exog.name is None else exog.name)
     if isinstance(exog, np.ndarray | list | tuple):
-        matrix = np.asarray(exog)
+        matrix = unmasked(exog)
         if matrix.ndim not in (1, 2):
             raise ValueError(f"exog must have two dimensions; its shape is {matrix.shape}.")
         return {f"x{k + 1}": column for k, column in enumerate(np.atleast_2d(matrix.T))}

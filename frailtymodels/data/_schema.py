@@ -11,7 +11,7 @@ from .._types import Bools, Floats, Ints
 from ._design import Design
 from ._expression import Expression, unknown_column
 from ._factors import is_row_wise, level_codes, one_per_row, take
-from ._frames import Table, is_missing, plain
+from ._frames import Table, is_missing, plain, unmasked
 from ._values import as_groups, as_numbers
 
 
@@ -51,7 +51,7 @@ class Schema:
     def read(self, data: Any, strata: bool = False, clusters: bool = False) -> NewRows:
         """Only the columns that the prediction needs have to be there."""
         if self.formula is None and isinstance(data, np.ndarray | list):
-            data = self._name_columns(np.asarray(data))
+            data = self._name_columns(unmasked(data))
         table = Table(data)
         raw = read_columns(table, self.expressions(strata, False))
         complete = ~any_missing(raw, len(table))
@@ -114,7 +114,7 @@ def read_columns(
         elif caller is None:
             raise unknown_column(name, table.names)
         elif np.ndim(caller[name]) == 2 and len(caller[name]) == len(table):
-            out[name] = np.asarray(caller[name], dtype=float)
+            out[name] = np.asarray(unmasked(caller[name]), dtype=float)
         else:
             out[name] = table.aligned(caller[name], name)
     return out

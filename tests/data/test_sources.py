@@ -99,3 +99,14 @@ def test_an_absent_reference_is_refused(doses, term):
 def test_a_present_reference_is_kept(doses, term, others):
     names = fm.SharedFrailty.from_formula(f"{DRS} + {term}", doses).exog_names
     assert [name.split("[T.")[1][:-1] for name in names[:2]] == others
+
+
+def test_a_masked_matrix(drs):
+    x = np.ma.array(drs[["treated", "age_at_onset"]].to_numpy())
+    x[:2, 1] = np.ma.masked
+    with pytest.warns(fm.DataWarning, match="Dropped 2 of"):
+        res = fm.SharedFrailty(drs.time, x, drs.status, drs.subject_id).fit()
+    with pytest.warns(fm.DataWarning, match="Dropped 2 of"):
+        assert_same_fit(res, fit("Surv(time, status) ~ x + cluster(subject_id)", drs))
+    assert_same_fit(res, fit(DRS + " + age_at_onset", drs[2:]))
+    assert res.predict(x[:3]).isna().tolist() == [True, True, False]
