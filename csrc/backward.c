@@ -7,17 +7,7 @@
  * window, `mass` is the running sum of c_k times each node's interpolation weight, so
  * such a sum is f at the nodes times the change in `mass` over those steps.
  */
-#include <string.h>
-
-#include "risk_set.h"
-
-/* A cell's sums over steps, each of length `columns`. */
-enum {
-    SEGMENT, /* of c (psi - R v L), since the cell last changed */
-    LATER,   /* of c R v: the b above */
-    SHARE,   /* of c R psi */
-    SUMS
-};
+#include "pool.h"
 
 struct fm_backward {
     fm_risk_set set;
@@ -25,169 +15,193 @@ struct fm_backward {
     const fm_recursion *in;
     fm_adjoint *out;
     size_t columns;
-    int stage, stratum; /* the stage just done; the open window's stratum */
+    int stage;         /* the one just done */
+    int open, stratum; /* the window, or -1, and its stratum */
     fm_window window;
-    double *sums;     /* [cells][SUMS][columns] */
-    double *feedback; /* [strata][columns] sum_i w_i R_i b_i */
-    double *spent;    /* [rows][columns] the row's cumulative baseline times b */
-    double *pull;     /* [columns] c_k */
-    double (*mass)[FM_NODES];
+    fm_pool pool;
+    /* [cells][columns] sums over steps of c times each term. FM_LATER's is the b above, and
+     * FM_SEGMENT's runs only since the cell last changed. */
+    double (*sums)[FM_TERMS];
+    double (*pooled)[FM_TERMS]; /* [bins][columns][powers] the same, as polynomials */
+    double *feedback;           /* [strata][columns] sum_i w_i R_i b_i */
+    double *spent;              /* [rows][columns] the row's cumulative baseline times b */
+    double *pull;               /* [columns] c_k */
+    double (*mass)[FM_NODES];   /* [columns] */
 };
 
-static inline double *sums_of(const fm_backward *pass, int c, int which)
+static inline double *sums_of(const fm_backward *pass, int c, size_t column)
 {
-    return pass->sums + ((size_t)c * SUMS + (size_t)which) * pass->columns;
+    return pass->sums[(size_t)c * pass->columns + column];
 }
 
-static inline void settle_cell(fm_backward *pass, int c, double sign)
+FM_INLINE void settle_cell(fm_backward *pass, int c, double sign)
 {
-    const fm_cell *cell = &pass->set.cell[c];
+    double term[FM_TERMS][FM_NODES];
+    fm_window_terms(&pass->window, pass->family, &pass->set.cell[c], FM_TERMS, term);
     const size_t columns = pass->columns;
-    double f[FM_MOMENTS][FM_NODES], direct[FM_NODES];
-    fm_window_moments(&pass->window, pass->family, cell, FM_MOMENTS, f);
-    FM_AS_VECTOR
-    for (int i = 0; i < FM_NODES; i++)
-        direct[i] = f[FM_MEAN][i] - cell->at_risk * f[FM_VARIANCE][i] * pass->window.level[i];
-    const double at_risk = sign * cell->at_risk;
-    double *restrict sums = sums_of(pass, c, 0), *restrict theta = pass->out->theta;
-    for (size_t m = 0; m < columns; m++) {
-        const double *mass = pass->mass[m];
-        sums[SEGMENT * columns + m] += sign * fm_dot(direct, mass);
-        sums[LATER * columns + m] += at_risk * fm_dot(f[FM_VARIANCE], mass);
-        sums[SHARE * columns + m] += at_risk * fm_dot(f[FM_MEAN], mass);
-        theta[m] -= cell->weight * at_risk * fm_dot(f[FM_DMEAN], mass);
-    }
+    double *sums = sums_of(pass, c, 0), (*mass)[FM_NODES] = pass->mass;
+    for (size_t m = 0; m < columns; m++)
+        fm_add_to(sums + m * FM_TERMS, fm_times(sign, fm_dots((double *)term, mass[m])));
     pass->family->work += (double)columns;
 }
 
 FM_VECTORISED static void close_window(fm_backward *pass)
 {
-    if (pass->window.width == 0)
+    if (pass->open < 0)
         return;
-    for (int c = pass->set.schedule->stratum_cell[pass->stratum];
-         c < pass->set.end[pass->stratum]; c++)
-        settle_cell(pass, c, 1);
-    memset(pass->mass, 0, pass->columns * sizeof *pass->mass);
-    pass->window.width = 0;
+    const int first = pass->set.schedule->stratum_cell[pass->stratum];
+    const int end = pass->set.end[pass->stratum];
+    const size_t columns = pass->columns;
+    char ready[FM_BINS] = {0};
+    fm_pool_open(&pass->pool, &pass->window, pass->family, end - first);
+    for (int c = first; c < end; c++) {
+        double x;
+        const int bin = fm_pool_find(&pass->pool, &pass->set.cell[c], &x);
+        if (bin < 0) {
+            settle_cell(pass, c, 1);
+            continue;
+        }
+        double(*power)[FM_TERMS] = pass->pooled + (size_t)bin * columns * FM_POWERS;
+        for (size_t m = 0; m < columns; m++, power += FM_POWERS) {
+            for (int k = 0; !ready[bin] && k < FM_POWERS; k++)
+                fm_store(power[k],
+                         fm_dots((double *)pass->pool.coefficient[bin][k], pass->mass[m]));
+            fm_vector sum = fm_all(0);
+            for (int k = FM_POWERS - 2; k >= 0; k -= 2)
+                sum = fm_add(fm_times(x * x, sum),
+                             fm_add(fm_load(power[k]), fm_times(x, fm_load(power[k + 1]))));
+            fm_add_to(sums_of(pass, c, m), sum);
+        }
+        ready[bin] = 1;
+        pass->family->work += 0.3 * (double)columns;
+    }
+    memset(pass->mass, 0, columns * sizeof *pass->mass);
+    pass->open = -1;
 }
 
 /* Files the cell's finished segment under the row whose exit ends it. */
-static inline void file_segment(fm_backward *pass, int c)
+FM_INLINE void file_segment(fm_backward *pass, int c)
 {
-    double *segment = sums_of(pass, c, SEGMENT);
     double *row = pass->out->row + (size_t)pass->set.cell[c].row * pass->columns;
     for (size_t m = 0; m < pass->columns; m++) {
-        row[m] = segment[m];
-        segment[m] = 0;
+        double *sums = sums_of(pass, c, m);
+        row[m] = sums[FM_SEGMENT];
+        fm_store(sums, fm_mul(fm_load(sums), fm_four(1, 1, 1, 0)));
     }
 }
 
-static inline void enter_row(fm_backward *pass, int row)
+static inline void enter_row(fm_backward *pass, int row, int stratum)
 {
     fm_risk_set *set = &pass->set;
     const fm_schedule *schedule = set->schedule;
-    const int c = schedule->row_cell[row], stratum = schedule->cell_stratum[c];
+    const int c = schedule->row_cell[row];
+    if (!schedule->nested)
+        stratum = schedule->cell_stratum[c];
     fm_cell *cell = &set->cell[c];
     if (cell->row < 0) {
         set->end[stratum]++;
     } else {
-        if (pass->window.width > 0)
+        if (pass->open >= 0)
             settle_cell(pass, c, 1);
         file_segment(pass, c);
     }
     double *spent = pass->spent + (size_t)row * pass->columns;
     double *feedback = pass->feedback + (size_t)stratum * pass->columns;
-    int other = c;
-    do {
-        const double *later = sums_of(pass, other, LATER);
-        for (size_t m = 0; m < pass->columns; m++) {
-            spent[m] += set->level[stratum] * later[m];
-            feedback[m] += cell->weight * pass->in->risk[row] * later[m];
-        }
-        other = schedule->nested ? c : schedule->cell_sibling[other];
-    } while (other != c);
+    const double level = set->level[stratum], load = cell->weight * pass->in->risk[row];
+    for (size_t m = 0; m < pass->columns; m++) {
+        double later = sums_of(pass, c, m)[FM_LATER];
+        for (int other = c; !schedule->nested && (other = schedule->cell_sibling[other]) != c;)
+            later += sums_of(pass, other, m)[FM_LATER];
+        spent[m] = level * later;
+        feedback[m] += load * later;
+    }
     cell->row = row;
     cell->spent = pass->in->row_spent[row];
     cell->at_risk += pass->in->risk[row];
     cell->events -= schedule->row_status[row];
-    if (pass->window.width > 0)
+    if (pass->open >= 0)
         settle_cell(pass, c, -1);
 }
 
 static inline void spread_in_window(fm_backward *pass, int k, int stratum)
 {
+    const fm_chebyshev *basis = &pass->family->basis;
     double weight[FM_NODES];
-    fm_window_weights(&pass->window, &pass->family->basis, pass->in->before[k], weight);
+    const double x = fm_window_position(&pass->window, pass->in->before[k]);
+    fm_interpolation_weights(basis->node, basis->barycentric, x, weight);
     for (size_t m = 0; m < pass->columns; m++) {
-        const double pull = pass->pull[m];
-        pass->feedback[(size_t)stratum * pass->columns + m] += pull * pass->in->slope[k];
-        double *restrict mass = pass->mass[m];
-        FM_AS_VECTOR
-        for (int i = 0; i < FM_NODES; i++)
-            mass[i] += pull * weight[i];
+        pass->feedback[(size_t)stratum * pass->columns + m] += pass->pull[m] * pass->in->slope[k];
+        fm_add_line(pass->mass[m], pass->pull[m], weight);
     }
 }
 
-static inline void add_pull(const fm_backward *pass, double factor, double *restrict sum)
+FM_INLINE void add_pull(const fm_backward *pass, int c, fm_vector terms)
 {
     for (size_t m = 0; m < pass->columns; m++)
-        sum[m] += factor * pass->pull[m];
+        fm_add_to(sums_of(pass, c, m), fm_times(pass->pull[m], terms));
 }
 
 static inline void spread_directly(fm_backward *pass, int stratum)
 {
     const fm_risk_set *set = &pass->set;
     const fm_schedule *schedule = set->schedule;
-    double theta = 0;
     for (int c = schedule->stratum_cell[stratum]; c < set->end[stratum]; c++) {
         const fm_cell *cell = &set->cell[c];
         double f[FM_MOMENTS];
         fm_cluster_moments(set, pass->family, c, f);
         const double spread = cell->at_risk * f[FM_VARIANCE];
-        theta -= cell->weight * cell->at_risk * f[FM_DMEAN];
-        add_pull(pass, spread, sums_of(pass, c, LATER));
-        add_pull(pass, cell->at_risk * f[FM_MEAN], sums_of(pass, c, SHARE));
+        add_pull(pass, c,
+                 fm_four(cell->at_risk * f[FM_MEAN], spread, cell->at_risk * f[FM_DMEAN],
+                         f[FM_MEAN] - spread * set->level[stratum]));
         int other = c;
         do {
-            const int s = schedule->cell_stratum[other];
+            const size_t s = (size_t)schedule->cell_stratum[other];
             if (set->cell[other].row >= 0) {
-                add_pull(pass, (other == c ? f[FM_MEAN] : 0) - spread * set->level[s],
-                         sums_of(pass, other, SEGMENT));
-                add_pull(pass, cell->weight * spread * set->cell[other].at_risk,
-                         pass->feedback + (size_t)s * pass->columns);
+                const double load = cell->weight * spread * set->cell[other].at_risk;
+                for (size_t m = 0; m < pass->columns; m++)
+                    pass->feedback[s * pass->columns + m] += load * pass->pull[m];
+                if (other != c)
+                    add_pull(pass, other, fm_four(0, 0, 0, -spread * set->level[s]));
             }
             other = schedule->cell_sibling[other];
         } while (other != c);
         pass->family->work += 0.3 * (double)pass->columns;
     }
-    add_pull(pass, theta, pass->out->theta);
 }
 
-FM_VECTORISED static void run_stage(fm_backward *pass, int stage)
+FM_INLINE void prefetch_sums(const fm_backward *pass, int c)
+{
+    FM_PREFETCH(sums_of(pass, c, 0));
+    FM_PREFETCH(sums_of(pass, c, pass->columns / 2));
+    FM_PREFETCH(sums_of(pass, c, pass->columns - 1) + FM_TERMS - 1);
+}
+
+static inline void run_stage(fm_backward *pass, int stage)
 {
     const fm_schedule *schedule = pass->set.schedule;
     const fm_recursion *in = pass->in;
     const size_t columns = pass->columns;
     const int first = schedule->stage_step[stage], last = schedule->stage_step[stage + 1];
-    const double *window = in->window + 3 * (size_t)stage;
+    const int window = in->stage_window[stage];
 
-    /* A stratum's first step is always direct, so no window runs into the next one. */
-    if (window[0] != pass->window.start || window[2] != pass->window.width)
+    if (window != pass->open)
         close_window(pass);
     for (int k = first; k < last; k++)
         pass->set.level[schedule->step_stratum[k]] = in->before[k] + in->jump[k];
     for (int row = schedule->stage_row[stage + 1] - 1; row >= schedule->stage_row[stage]; row--) {
         if (row >= FM_LOOK_AHEAD) {
             const int ahead = schedule->row_cell[row - FM_LOOK_AHEAD];
-            FM_PREFETCH(&pass->set.cell[ahead]);
-            FM_PREFETCH(&schedule->cell_stratum[ahead]);
-            FM_PREFETCH(sums_of(pass, ahead, SEGMENT));
-            FM_PREFETCH(sums_of(pass, ahead, SHARE) + columns - 1);
+            fm_prefetch_cell(&pass->set, ahead);
+            prefetch_sums(pass, ahead);
+            const int filed = pass->set.cell[schedule->row_cell[row - FM_LOOK_AHEAD / 2]].row;
+            FM_PREFETCH(pass->out->row + (size_t)(filed < 0 ? row : filed) * columns);
         }
-        enter_row(pass, row);
+        enter_row(pass, row, schedule->step_stratum[first]);
     }
-    if (window[2] > 0 && pass->window.width == 0) {
-        fm_window_place(&pass->window, &pass->family->basis, window[0], window[1], window[2]);
+    if (window != pass->open) {
+        const double *record = in->window + 3 * (size_t)window;
+        fm_window_place(&pass->window, &pass->family->basis, record[0], record[1], record[2]);
+        pass->open = window;
         pass->stratum = schedule->step_stratum[first];
     }
     for (int k = first; k < last; k++) {
@@ -200,7 +214,7 @@ FM_VECTORISED static void run_stage(fm_backward *pass, int stage)
         const double scale = in->jump[k] * in->jump[k] / in->step_events[k];
         for (size_t m = 0; m < columns; m++)
             pass->pull[m] = scale * pass->out->step[(size_t)k * columns + m];
-        if (window[2] > 0)
+        if (window >= 0)
             spread_in_window(pass, k, schedule->step_stratum[k]);
         else
             spread_directly(pass, schedule->step_stratum[k]);
@@ -217,18 +231,23 @@ static void finish(fm_backward *pass)
     close_window(pass);
     for (int c = 0; c < schedule->cells; c++) {
         file_segment(pass, c);
-        for (size_t m = 0; m < columns; m++)
-            pass->out->weight[(size_t)c * columns + m] = -sums_of(pass, c, SHARE)[m];
+        for (size_t m = 0; m < columns; m++) {
+            pass->out->weight[(size_t)c * columns + m] = -sums_of(pass, c, m)[FM_SHARE];
+            pass->out->theta[m] -= pass->in->cell_weight[c] * sums_of(pass, c, m)[FM_THETA];
+        }
     }
     for (int row = 0; row < schedule->rows; row++) {
-        if (row + FM_LOOK_AHEAD < schedule->rows)
-            FM_PREFETCH(sums_of(pass, schedule->row_cell[row + FM_LOOK_AHEAD], SEGMENT));
+        if (row + 2 * FM_LOOK_AHEAD < schedule->rows) {
+            const int ahead = schedule->row_cell[row + 2 * FM_LOOK_AHEAD];
+            prefetch_sums(pass, ahead);
+            FM_PREFETCH(pass->in->cell_weight + ahead);
+        }
         const int c = schedule->row_cell[row];
         const double scale = pass->in->cell_weight[c] * pass->in->risk[row];
-        double *so_far = sums_of(pass, c, SEGMENT), *out = pass->out->row + (size_t)row * columns;
+        double *out = pass->out->row + (size_t)row * columns;
         for (size_t m = 0; m < columns; m++) {
-            so_far[m] += out[m];
-            out[m] = scale * (pass->spent[(size_t)row * columns + m] - so_far[m]);
+            const double so_far = sums_of(pass, c, m)[FM_SEGMENT] += out[m];
+            out[m] = scale * (pass->spent[(size_t)row * columns + m] - so_far);
         }
     }
 }
@@ -240,13 +259,15 @@ fm_backward *fm_backward_new(const fm_schedule *schedule, fm_family *family,
     if (!pass)
         return NULL;
     const size_t columns = pass->columns = (size_t)adjoint->columns;
-    pass->sums = calloc((size_t)schedule->cells * SUMS * columns, sizeof(double));
+    pass->sums = calloc((size_t)schedule->cells * columns, sizeof *pass->sums);
+    pass->pooled = malloc(FM_BINS * FM_POWERS * columns * sizeof *pass->pooled);
     pass->feedback = calloc((size_t)schedule->strata * columns, sizeof(double));
-    pass->spent = calloc((size_t)schedule->rows * columns, sizeof(double));
+    pass->spent = malloc((size_t)schedule->rows * columns * sizeof(double));
     pass->pull = calloc(columns, sizeof(double));
     pass->mass = calloc(columns, sizeof *pass->mass);
     if (!fm_risk_set_init(&pass->set, schedule, recursion->cell_weight) || !pass->sums ||
-        !pass->feedback || !pass->spent || !pass->pull || !pass->mass) {
+        !pass->feedback || !pass->spent || !pass->pull || !pass->mass || !pass->pooled ||
+        !fm_pool_init(&pass->pool, schedule, 1)) {
         fm_backward_free(pass);
         return NULL;
     }
@@ -254,12 +275,15 @@ fm_backward *fm_backward_new(const fm_schedule *schedule, fm_family *family,
     pass->in = recursion;
     pass->out = adjoint;
     pass->stage = schedule->stages;
+    pass->open = -1;
     memset(adjoint->theta, 0, columns * sizeof(double));
     /* The state after every exit. */
     for (int stage = 0; stage < schedule->stages; stage++) {
         for (int k = schedule->stage_step[stage]; k < schedule->stage_step[stage + 1]; k++)
             pass->set.level[schedule->step_stratum[k]] = recursion->before[k] + recursion->jump[k];
         for (int row = schedule->stage_row[stage]; row < schedule->stage_row[stage + 1]; row++) {
+            if (row + 2 * FM_LOOK_AHEAD < schedule->rows)
+                fm_prefetch_cell(&pass->set, schedule->row_cell[row + 2 * FM_LOOK_AHEAD]);
             const int c = schedule->row_cell[row];
             pass->set.cell[c].events += schedule->row_status[row];
             if (!schedule->nested) /* otherwise nothing reads it while the cell is empty */
@@ -270,7 +294,7 @@ fm_backward *fm_backward_new(const fm_schedule *schedule, fm_family *family,
     return pass;
 }
 
-enum fm_status fm_backward_run(fm_backward *pass)
+FM_VECTORISED enum fm_status fm_backward_run(fm_backward *pass)
 {
     pass->family->work = 0;
     while (pass->stage > 0 && fm_family_may_go_on(pass->family)) {
@@ -286,7 +310,9 @@ void fm_backward_free(fm_backward *pass)
     if (!pass)
         return;
     fm_risk_set_release(&pass->set);
+    fm_pool_release(&pass->pool);
     free(pass->sums);
+    free(pass->pooled);
     free(pass->feedback);
     free(pass->spent);
     free(pass->pull);

@@ -2,7 +2,6 @@
 
 #include <stdlib.h>
 
-#include "pieces.h"
 #include "table.h"
 
 fm_family *fm_family_new(size_t size, double theta, fm_point_function *exact)
@@ -11,8 +10,8 @@ fm_family *fm_family_new(size_t size, double theta, fm_point_function *exact)
     if (!family)
         return NULL;
     family->exact = exact;
-    family->moments = fm_pieces_point;
-    family->nodes = fm_pieces_nodes;
+    family->moments = fm_table_moments;
+    family->nodes = fm_table_nodes;
     family->theta = theta;
     family->tolerance = 1e-11;
     fm_chebyshev_init(&family->basis);
@@ -26,7 +25,6 @@ void fm_family_free(fm_family *family)
     if (family->release)
         family->release(family);
     fm_table_free(family->table);
-    fm_pieces_free(family->pieces);
     free(family);
 }
 
@@ -49,7 +47,7 @@ int fm_family_inexact(const fm_family *family) { return family->inexact; }
 enum fm_status fm_family_evaluate(fm_family *family, int count, const int *events,
                                   const double *hazard, int tabulate, double *out, int *next)
 {
-    tabulate = tabulate && family->nodes == fm_pieces_nodes;
+    tabulate = tabulate && family->nodes == fm_table_nodes;
     family->work = 0;
     for (; *next < count && fm_family_may_go_on(family); ++*next) {
         const int i = *next;

@@ -13,7 +13,6 @@ enum { FM_MOMENTS = FM_DMEAN + 1 }; /* the quantities that the recursion needs *
 #define FM_WORK_PER_CALL 4e6
 
 typedef struct fm_table fm_table;
-typedef struct fm_pieces fm_pieces;
 
 typedef void fm_point_function(fm_family *family, int events, double hazard, double *out);
 
@@ -38,7 +37,6 @@ struct fm_family {
     int inexact, out_of_memory;
     double prior[FM_QUANTITIES]; /* at N = H = 0, once its mean is not 0 */
     fm_table *table;
-    fm_pieces *pieces;
     fm_chebyshev basis;
 };
 

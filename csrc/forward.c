@@ -5,9 +5,8 @@
  * would cost more than summing over the cells, or where clusters span strata and D
  * depends on several baselines, the sum is direct.
  */
-#include <string.h>
-
-#include "risk_set.h"
+#include "pool.h"
+#include "table.h"
 
 /* Rebuild when D has fallen this far, before cancellation costs digits. */
 static const double MAX_FALL = 200;
@@ -24,25 +23,58 @@ struct fm_forward {
     fm_recursion *out;
     enum fm_strategy strategy;
     double *remaining; /* [rows] the cell's at_risk once the row has left */
-    int stage;
+    int stage, windows;
     fm_window window;
+    fm_pool pool;
+    double (*moment)[FM_POWERS]; /* [bins] of the pooled cells' positions, weighted */
     double total[FM_NODES]; /* D at the window's nodes */
     double dtotal[FM_NODES]; /* dD / dtheta, if the family is rough in theta */
     double peak;            /* the largest D in this window */
     double shrink;          /* the share of the full width that is accurate */
 };
 
-static inline void add_cell(fm_forward *pass, const fm_cell *cell, double sign)
+FM_INLINE void add_terms(fm_forward *pass, double factor, double (*term)[FM_NODES])
 {
-    double f[FM_MOMENTS][FM_NODES];
-    const int rough = pass->family->rough_in_theta;
-    fm_window_moments(&pass->window, pass->family, cell, rough ? FM_MOMENTS : 1, f);
-    const double factor = sign * cell->weight * cell->at_risk;
-    FM_AS_VECTOR
-    for (int i = 0; i < FM_NODES; i++)
-        pass->total[i] += factor * f[FM_MEAN][i];
-    for (int i = 0; rough && i < FM_NODES; i++)
-        pass->dtotal[i] += factor * f[FM_DMEAN][i];
+    fm_add_line(pass->total, factor, term[FM_SHARE]);
+    if (pass->family->rough_in_theta)
+        fm_add_line(pass->dtotal, factor, term[FM_THETA]);
+}
+
+FM_INLINE void add_cell(fm_forward *pass, const fm_cell *cell, double sign)
+{
+    double term[FM_TERMS][FM_NODES];
+    if (pass->family->rough_in_theta)
+        fm_window_terms(&pass->window, pass->family, cell, FM_TERMS, term);
+    else
+        fm_window_terms(&pass->window, pass->family, cell, 1, term);
+    add_terms(pass, sign * cell->weight, term);
+}
+
+FM_VECTORISED static void fill_window(fm_forward *pass, int stratum)
+{
+    const int first = pass->set.schedule->stratum_cell[stratum], end = pass->set.end[stratum];
+    fm_pool *pool = &pass->pool;
+    memset(pass->total, 0, sizeof pass->total);
+    memset(pass->dtotal, 0, sizeof pass->dtotal);
+    fm_pool_open(pool, &pass->window, pass->family, end - first);
+    for (int c = first; c < end; c++) {
+        const fm_cell *cell = &pass->set.cell[c];
+        double x;
+        const int bin = fm_pool_find(pool, cell, &x);
+        if (bin < 0) {
+            add_cell(pass, cell, 1);
+            continue;
+        }
+        const fm_vector low = fm_times(cell->weight, fm_four(1, x, x * x, x * x * x));
+        fm_add_to(pass->moment[bin], low);
+        fm_add_to(pass->moment[bin] + FM_LANES, fm_times((x * x) * (x * x), low));
+    }
+    for (int bin = 0; bin < pool->bins; bin++) {
+        for (int k = 0; k < FM_POWERS && pool->state[bin] == FM_FITTED; k++) {
+            add_terms(pass, pass->moment[bin][k], pool->coefficient[bin][k]);
+            pass->moment[bin][k] = 0;
+        }
+    }
 }
 
 static inline int window_is_accurate(const fm_forward *pass)
@@ -61,7 +93,9 @@ static double pole_distance(const fm_forward *pass, int stratum)
 {
     const fm_risk_set *set = &pass->set;
     double rate = 0;
-    const double reach = fmin(pass->family->reach, 1e3);
+    /* A table is read four nodes at once if they are as close in its variable as in ours. */
+    const fm_family *family = pass->family;
+    const double reach = fmin(family->reach, family->nodes == fm_table_nodes ? family->shift : 1e3);
     for (int c = set->schedule->stratum_cell[stratum]; c < set->end[stratum]; c++)
         if (set->cell[c].at_risk > rate * (set->cell[c].spent + reach))
             rate = set->cell[c].at_risk / (set->cell[c].spent + reach);
@@ -84,47 +118,55 @@ static int window_pays(const fm_forward *pass, int stratum, double length)
 }
 
 /* Leaves an accurate window open at the current level, or none. */
+static FM_COLD void open_window(fm_forward *pass, int stratum)
+{
+    const double distance = pole_distance(pass, stratum), start = pass->set.level[stratum];
+    for (; window_pays(pass, stratum, distance * expm1(FULL_WIDTH * pass->shrink));
+         pass->shrink *= 0.7) {
+        fm_window_place(&pass->window, &pass->family->basis, start, distance,
+                        FULL_WIDTH * pass->shrink);
+        fill_window(pass, stratum);
+        pass->peak = pass->total[0];
+        if (window_is_accurate(pass)) {
+            const double record[3] = {start, distance, pass->window.width};
+            memcpy(pass->out->window + 3 * (size_t)pass->windows++, record, sizeof record);
+            return;
+        }
+    }
+    pass->window.width = 0;
+    pass->shrink = fmin(1, pass->shrink * 1.1);
+}
+
 static inline void prepare_window(fm_forward *pass, int stratum)
 {
-    const fm_risk_set *set = &pass->set;
     if (pass->window.width > 0 && pass->total[0] * MAX_FALL > pass->peak) {
         pass->peak = pass->total[0] > pass->peak ? pass->total[0] : pass->peak;
         if (window_is_accurate(pass))
             return;
         pass->shrink *= 0.7;
     }
-    const double distance = pole_distance(pass, stratum);
-    for (; window_pays(pass, stratum, distance * expm1(FULL_WIDTH * pass->shrink));
-         pass->shrink *= 0.7) {
-        fm_window_place(&pass->window, &pass->family->basis, set->level[stratum], distance,
-                        FULL_WIDTH * pass->shrink);
-        memset(pass->total, 0, sizeof pass->total);
-        memset(pass->dtotal, 0, sizeof pass->dtotal);
-        for (int c = set->schedule->stratum_cell[stratum]; c < set->end[stratum]; c++)
-            add_cell(pass, &set->cell[c], 1);
-        pass->peak = pass->total[0];
-        if (window_is_accurate(pass))
-            return;
-    }
-    pass->window.width = 0;
-    pass->shrink = fmin(1, pass->shrink * 1.1);
+    open_window(pass, stratum);
 }
 
+/* Returns 1 / D. */
 static inline double read_window(const fm_forward *pass, double level, double *slope)
 {
     const fm_chebyshev *basis = &pass->family->basis;
-    double weight[FM_NODES], derivative[FM_NODES];
-    fm_window_weights(&pass->window, basis, level, weight);
-    FM_AS_VECTOR
-    for (int i = 0; i < FM_NODES; i++) {
-        double sum = 0;
-        for (int from = 0; from < FM_NODES; from++)
-            sum += basis->derivative[from][i] * pass->total[from];
-        derivative[i] = sum;
+    const fm_window *window = &pass->window;
+    double weight[FM_NODES], inverse[FM_NODES], change[FM_NODES];
+    const double x = fm_window_position(window, level);
+    const double norm = fm_barycentric(basis->node, basis->barycentric, x, weight, inverse);
+    const double sum = fm_dot(weight, pass->total), per_norm = 1 / norm;
+    /* The derivative is the interpolant of the divided differences, save next to a node. */
+    const int near_node = fabs(norm) > 1e4;
+    FM_EACH_VECTOR(i) {
+        const fm_vector gap = fm_sub(fm_all(sum * per_norm), fm_load(pass->total + i));
+        fm_store(change + i, near_node ? fm_dots(basis->derivative[i], pass->total)
+                                       : fm_mul(gap, fm_load(inverse + i)));
     }
-    *slope = -2 * fm_dot(weight, derivative) /
-             (pass->window.width * (level - pass->window.start + pass->window.distance));
-    return fm_dot(weight, pass->total);
+    *slope = -fm_dot(weight, change) * per_norm * window->per_width /
+             (level - window->start + window->distance);
+    return norm / sum;
 }
 
 static inline double sum_directly(const fm_forward *pass, int stratum)
@@ -138,10 +180,12 @@ static inline double sum_directly(const fm_forward *pass, int stratum)
     return total;
 }
 
-static inline void exit_row(fm_forward *pass, int row)
+static inline void exit_row(fm_forward *pass, int row, int stratum)
 {
     fm_risk_set *set = &pass->set;
-    const int c = set->schedule->row_cell[row], stratum = set->schedule->cell_stratum[c];
+    const int c = set->schedule->row_cell[row];
+    if (!set->schedule->nested)
+        stratum = set->schedule->cell_stratum[c];
     fm_cell *cell = &set->cell[c];
     if (pass->window.width > 0)
         add_cell(pass, cell, -1);
@@ -155,7 +199,7 @@ static inline void exit_row(fm_forward *pass, int row)
         add_cell(pass, cell, 1);
 }
 
-FM_VECTORISED static void run_stage(fm_forward *pass)
+static inline void run_stage(fm_forward *pass)
 {
     const fm_schedule *schedule = pass->set.schedule;
     fm_recursion *out = pass->out;
@@ -166,16 +210,13 @@ FM_VECTORISED static void run_stage(fm_forward *pass)
 
     if (schedule->nested && pass->strategy != FM_DIRECT)
         prepare_window(pass, stratum);
-    double *record = out->window + 3 * (size_t)stage;
-    record[0] = pass->window.start;
-    record[1] = pass->window.distance;
-    record[2] = pass->window.width;
+    out->stage_window[stage] = pass->window.width > 0 ? pass->windows - 1 : -1;
     for (int k = first; k < last; k++) {
         const int s = schedule->step_stratum[k];
         out->before[k] = level[s];
-        out->jump[k] = out->step_events[k] / (pass->window.width > 0
-                                                  ? read_window(pass, level[s], &out->slope[k])
-                                                  : sum_directly(pass, s));
+        out->jump[k] = pass->window.width > 0
+                           ? out->step_events[k] * read_window(pass, level[s], &out->slope[k])
+                           : out->step_events[k] / sum_directly(pass, s);
     }
     for (int k = first; k < last; k++)
         level[schedule->step_stratum[k]] += out->jump[k];
@@ -186,11 +227,9 @@ FM_VECTORISED static void run_stage(fm_forward *pass)
         pass->shrink = fmin(1, pass->shrink * 1.1);
     }
     for (int row = schedule->stage_row[stage]; row < schedule->stage_row[stage + 1]; row++) {
-        if (row + FM_LOOK_AHEAD < schedule->rows) {
-            FM_PREFETCH(&pass->set.cell[schedule->row_cell[row + FM_LOOK_AHEAD]]);
-            FM_PREFETCH(&schedule->cell_stratum[schedule->row_cell[row + FM_LOOK_AHEAD]]);
-        }
-        exit_row(pass, row);
+        if (row + FM_LOOK_AHEAD < schedule->rows)
+            fm_prefetch_cell(&pass->set, schedule->row_cell[row + FM_LOOK_AHEAD]);
+        exit_row(pass, row, stratum);
     }
     pass->family->work += READ_COST;
 }
@@ -202,7 +241,9 @@ fm_forward *fm_forward_new(const fm_schedule *schedule, fm_family *family,
     if (!pass)
         return NULL;
     pass->remaining = malloc((size_t)schedule->rows * sizeof *pass->remaining);
-    if (!fm_risk_set_init(&pass->set, schedule, recursion->cell_weight) || !pass->remaining) {
+    pass->moment = calloc(FM_BINS, sizeof *pass->moment);
+    if (!fm_risk_set_init(&pass->set, schedule, recursion->cell_weight) || !pass->remaining ||
+        !pass->moment || !fm_pool_init(&pass->pool, schedule, family->rough_in_theta)) {
         fm_forward_free(pass);
         return NULL;
     }
@@ -212,6 +253,8 @@ fm_forward *fm_forward_new(const fm_schedule *schedule, fm_family *family,
     pass->shrink = 1;
     /* Summing from the last exit means that at_risk never comes from a subtraction. */
     for (int row = schedule->rows - 1; row >= 0; row--) {
+        if (row >= 2 * FM_LOOK_AHEAD)
+            fm_prefetch_cell(&pass->set, schedule->row_cell[row - 2 * FM_LOOK_AHEAD]);
         fm_cell *cell = &pass->set.cell[schedule->row_cell[row]];
         pass->remaining[row] = cell->at_risk;
         cell->at_risk += recursion->risk[row];
@@ -222,7 +265,7 @@ fm_forward *fm_forward_new(const fm_schedule *schedule, fm_family *family,
     return pass;
 }
 
-enum fm_status fm_forward_run(fm_forward *pass)
+FM_VECTORISED enum fm_status fm_forward_run(fm_forward *pass)
 {
     const int stages = pass->set.schedule->stages;
     pass->family->work = 0;
@@ -236,6 +279,8 @@ void fm_forward_free(fm_forward *pass)
     if (!pass)
         return;
     fm_risk_set_release(&pass->set);
+    fm_pool_release(&pass->pool);
     free(pass->remaining);
+    free(pass->moment);
     free(pass);
 }

@@ -85,8 +85,9 @@ typedef struct {
     double *jump;              /* [steps] out */
     double *before;            /* [steps] out: the cumulative baseline just before */
     double *slope;             /* [steps] out: -dD/dL, where read from a window */
-    double *window;            /* [stages][3] out: start, distance, width (0 if none) */
+    double *window;            /* [stages][3] out: start, distance and width of each window */
     double *row_spent;         /* [rows] out: the cell's spent hazard before the exit */
+    int *stage_window;         /* [stages] out: the window that was read, or -1 */
 } fm_recursion;
 
 /* Derivatives of F = sum_k seed_k jump_k through the recursion, for several F. */

@@ -38,7 +38,7 @@ static void log_ratio(double x, double f[3])
 {
     if (x > 0.03) {
         const double inverse = 1 / x, damp = 1 / (1 + x);
-        f[0] = log1p(x) * inverse;
+        f[0] = (log(1 + x) + (x - ((1 + x) - 1)) * damp) * inverse; /* log1p is slower */
         f[1] = (damp - f[0]) * inverse;
         f[2] = -(damp * damp + 2 * f[1]) * inverse;
         return;
@@ -66,16 +66,14 @@ FM_VECTORISED static void nodes(fm_family *family, int events, const double *res
                                 int quantities, double (*restrict out)[FM_NODES])
 {
     const double theta = family->theta, shape = 1 + events * theta;
-    double damp[FM_NODES];
-    for (int i = 0; i < FM_NODES; i++) {
-        damp[i] = 1 / (1 + theta * hazard[i]);
-        out[FM_MEAN][i] = shape * damp[i];
-    }
-    if (quantities == 1)
-        return;
-    for (int i = 0; i < FM_NODES; i++) {
-        out[FM_VARIANCE][i] = theta * shape * damp[i] * damp[i];
-        out[FM_DMEAN][i] = (events - hazard[i]) * damp[i] * damp[i];
+    FM_EACH_VECTOR(i) {
+        const fm_vector h = fm_load(hazard + i), damp = fm_div(fm_all(1), fm_line(1, theta, h));
+        fm_store(out[FM_MEAN] + i, fm_times(shape, damp));
+        if (quantities == 1)
+            continue;
+        const fm_vector square = fm_mul(damp, damp);
+        fm_store(out[FM_VARIANCE] + i, fm_times(theta * shape, square));
+        fm_store(out[FM_DMEAN] + i, fm_mul(fm_sub(fm_all(events), h), square));
     }
 }
 

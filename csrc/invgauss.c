@@ -15,6 +15,20 @@ typedef struct {
     double excess; /* variance minus mean, which cancels if formed afterwards */
 } series;
 
+/* lgamma is slower, and writes to a global. */
+static double log_factorial(int count)
+{
+    if (count < 20) {
+        double product = 1;
+        for (int k = 2; k <= count; k++)
+            product *= k;
+        return log(product);
+    }
+    const double n = count, r = 1 / (n * n);
+    const double rest = 1.0 / 12 - r * (1.0 / 360 - r * (1.0 / 1260 - r * (1.0 / 1680 - r / 1188)));
+    return (n + 0.5) * log(n) - n + 0.9189385332046728 + rest / n;
+}
+
 static series sum_series(int events, double x)
 {
     if (events < 2)
@@ -40,8 +54,9 @@ static series sum_series(int events, double x)
         first += term * d;
         falling += term * d * (d - 1);
     }
-    const double log_peak =
-        peak ? lgamma(n + peak) - lgamma(peak + 1.0) - lgamma(n - peak) + peak * log(x) : 0;
+    const double log_peak = peak ? log_factorial(events + peak - 1) - log_factorial(peak) -
+                                       log_factorial(events - peak - 1) + peak * log(x)
+                                 : 0;
     first /= sum;
     return (series){log_peak + log(sum), peak + first, falling / sum - first * first - peak};
 }

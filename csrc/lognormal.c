@@ -40,16 +40,17 @@ typedef struct {
     double size[COMPONENTS]; /* the integral of each component's absolute value */
 } posterior;
 
-/* Solves x = theta (N - H exp(x + drift theta)) through Lambert's W. */
+/* Solves x = theta (N - H exp(x + drift theta)) through Lambert's W. The integrals do not
+ * rely on an exact root. */
 static void find_mode(posterior *p, double hazard)
 {
     const double log_scale = log(p->theta * hazard) + p->drift * p->theta;
     const double target = log_scale + p->theta * p->events;
-    double log_w = target > 1 ? log(target) : target;
+    double log_w = target > 1 ? log(target - log(target)) : target;
     for (int i = 0; i < 50 && hazard > 0; i++) {
         const double w = exp(log_w), step = (w + log_w - target) / (w + 1);
         log_w -= step;
-        if (fabs(step) < 1e-14)
+        if (fabs(step) < 1e-5)
             break;
     }
     const double w = exp(log_w);
@@ -62,72 +63,85 @@ static void find_mode(posterior *p, double hazard)
                             : (z * z - 1 / p->theta) / 2 + p->drift * z;
 }
 
-static double log_density(const posterior *p, double du, double dw)
+/* The integrands at four distances from the mode. */
+FM_INLINE void components(const posterior *p, fm_vector du, fm_vector *out)
 {
-    return p->events * du - p->load * dw - du * (p->mode + du / 2) / p->theta;
-}
-
-static inline void components(const posterior *p, double du, double *out)
-{
-    /* expm1 is much slower than exp, and needed only near the mode. */
-    const double dw = fabs(du) < 0.25 ? expm1(du) : exp(du) - 1;
-    const double density = exp(log_density(p, du, dw));
-    double ds, curvature, mean_drift = 0;
+    const double per_theta = 1 / p->theta;
+    const fm_vector dw = fm_expm1(du), dload = fm_times(p->load, dw);
+    const fm_vector rate = fm_line(p->events - p->mode * per_theta, -0.5 * per_theta, du);
+    const fm_vector density = fm_exp(fm_sub(fm_mul(rate, du), dload));
+    fm_vector ds, curvature, mean_drift = fm_all(0);
     if (p->heat) {
-        const double dload = p->load * dw, load = p->load + dload, y = p->events - load;
-        const double slope = -load * (y + 0.5 + p->drift); /* ds / du */
-        ds = -dload * (y + dload / 2 + 0.5 + p->drift);
-        curvature = (load * load + slope) / 2 + (p->drift + y) * slope;
-        mean_drift = (1 + dw) * (0.5 + p->drift + y);
+        const fm_vector load = fm_plus(p->load, dload), y = fm_line(p->events + p->drift, -1, load);
+        const fm_vector rise = fm_plus(0.5, y); /* ds / du = -load rise */
+        ds = fm_mul(dload, fm_sub(fm_times(-0.5, dload), rise));
+        curvature = fm_mul(load, fm_sub(fm_times(0.5, load), fm_mul(rise, rise)));
+        mean_drift = fm_mul(fm_plus(1, dw), rise);
     } else {
-        const double dz = du / p->theta, z = p->mode / p->theta + dz;
-        ds = dz * (z - dz / 2 + p->drift);
-        curvature = (0.5 / p->theta - (z + p->drift) * (z + p->drift)) / p->theta;
+        const fm_vector dz = fm_times(per_theta, du);
+        const fm_vector z = fm_plus(p->mode * per_theta + p->drift, dz);
+        ds = fm_mul(dz, fm_sub(z, fm_times(0.5, dz)));
+        curvature = fm_times(per_theta, fm_line(0.5 * per_theta, -1, fm_mul(z, z)));
     }
     out[ONE] = density;
-    out[DW] = density * dw;
-    out[DW_DW] = density * dw * dw;
-    out[DS] = density * ds;
-    out[DS_DS] = density * ds * ds;
-    out[DW_DS] = density * dw * ds;
-    out[CURVATURE] = density * curvature;
-    out[MEAN_DRIFT] = density * mean_drift;
+    out[DW] = fm_mul(density, dw);
+    out[DW_DW] = fm_mul(out[DW], dw);
+    out[DS] = fm_mul(density, ds);
+    out[DS_DS] = fm_mul(out[DS], ds);
+    out[DW_DS] = fm_mul(out[DW], ds);
+    out[CURVATURE] = fm_mul(density, curvature);
+    out[MEAN_DRIFT] = fm_mul(density, mean_drift);
 }
 
 /* The trapezoid rule, which converges geometrically here. The step resolves both the
- * peak and exp(-H e^u). Also finds `size`, and the limits beyond which nothing is left. */
-static int built_in_rule(posterior *p, double *integral, double limit[2])
+ * peak and exp(-H e^u). Also finds the limits beyond which nothing is left, and `size`. */
+FM_VECTORISED static void built_in_rule(posterior *p, int sized, double *integral, double limit[2])
 {
-    const double step = 1 / hypot(1 / 0.22, 1 / (0.6 * p->width));
-    int evaluations = 0;
+    const posterior at = *p;
+    const double step = 1 / sqrt(1 / (0.22 * 0.22) + 1 / (0.46 * at.width * at.width));
+    fm_vector sum[COMPONENTS], size[COMPONENTS], value[COMPONENTS];
     for (int c = 0; c < COMPONENTS; c++)
-        integral[c] = p->size[c] = 0;
+        sum[c] = size[c] = fm_all(0);
     for (int side = 0; side < 2; side++) {
-        for (int k = side, more = 1; more && k < 20000; k++, evaluations++) {
-            double value[COMPONENTS];
-            limit[side] = (side ? k : -k) * step;
-            components(p, limit[side], value);
-            more = 0;
-            for (int c = 0; c < COMPONENTS; c++) {
-                integral[c] += step * value[c];
-                p->size[c] += step * fabs(value[c]);
-                more |= step * fabs(value[c]) > 1e-15 * p->size[c];
-            }
+        /* No component outlasts the density on the left, or w^2 times it on the right. */
+        double peak = 1, last = 1;
+        for (int k = side; last > 1e-17 * peak && k < 20000; k += FM_LANES) {
+            const fm_vector du = fm_times(side ? step : -step, fm_plus(k, fm_four(0, 1, 2, 3)));
+            components(&at, du, value);
+            for (int c = 0; c < COMPONENTS; c++)
+                sum[c] = fm_add(sum[c], value[c]);
+            for (int c = 0; sized && c < COMPONENTS; c++)
+                size[c] = fm_add(size[c], fm_abs(value[c]));
+            last = FM_LANE(value[ONE], 3) + FM_LANE(value[DW_DW], 3);
+            peak = last > peak ? last : peak;
+            limit[side] = FM_LANE(du, 3);
+            p->evaluations += FM_LANES;
         }
     }
-    return evaluations;
+    for (int c = 0; c < COMPONENTS; c++) {
+        integral[c] = step * fm_total(sum[c]);
+        p->size[c] = step * fm_total(size[c]);
+    }
 }
 
-static int scaled_integrand(unsigned dimensions, size_t points, const double *x, void *data,
-                            unsigned count, double *out)
+FM_VECTORISED static int scaled_integrand(unsigned dimensions, size_t points, const double *x,
+                                          void *data, unsigned count, double *out)
 {
     posterior *p = data;
     (void)dimensions;
     p->evaluations += (int)points;
-    for (size_t i = 0; i < points; i++, out += count) {
-        components(p, x[i] * p->width, out);
-        for (int c = 0; c < COMPONENTS; c++)
-            out[c] = p->size[c] > 0 ? out[c] * p->width / p->size[c] : 0;
+    double scale[COMPONENTS];
+    for (int c = 0; c < COMPONENTS; c++)
+        scale[c] = p->size[c] > 1e-290 ? p->width / p->size[c] : 0;
+    for (size_t i = 0; i < points; i += FM_LANES) {
+        const size_t last = points - 1;
+        const fm_vector z = fm_four(x[i], x[i + 1 < last ? i + 1 : last],
+                                    x[i + 2 < last ? i + 2 : last], x[i + 3 < last ? i + 3 : last]);
+        fm_vector value[COMPONENTS];
+        components(p, fm_times(p->width, z), value);
+        for (size_t lane = 0; lane < FM_LANES && i + lane < points; lane++, out += count)
+            for (int c = 0; c < COMPONENTS; c++)
+                out[c] = FM_LANE(value[c], lane) * scale[c];
     }
     return 0;
 }
@@ -162,10 +176,12 @@ static void exact(fm_family *family, int events, double hazard, double *out)
     posterior p = {.theta = family->theta, .drift = law->drift, .events = events};
     double e[COMPONENTS], limit[2];
     find_mode(&p, hazard);
-    p.evaluations = built_in_rule(&p, e, limit);
-    if (law->hcubature_v && !family->inexact) /* a miss is slow, and one is enough to report */
+    /* A miss is slow, and one is enough to report. */
+    const int adaptive = law->hcubature_v && !family->inexact;
+    built_in_rule(&p, adaptive, e, limit);
+    if (adaptive)
         adaptive_rule(law, &p, limit, e);
-    family->work += 4.0 * p.evaluations;
+    family->work += (adaptive ? 3.0 : 0.5) * p.evaluations;
 
     for (int c = ONE + 1; c < COMPONENTS; c++)
         e[c] /= e[ONE];

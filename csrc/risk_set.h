@@ -48,6 +48,12 @@ static inline void fm_risk_set_release(fm_risk_set *set)
     free(set->end);
 }
 
+FM_INLINE void fm_prefetch_cell(const fm_risk_set *set, int c)
+{
+    FM_PREFETCH(&set->cell[c].spent);
+    FM_PREFETCH(&set->cell[c].row);
+}
+
 /* The posterior moments of the cluster that owns cell c. */
 static inline void fm_cluster_moments(const fm_risk_set *set, fm_family *family, int c,
                                       double *out)
@@ -72,7 +78,7 @@ typedef struct {
     double start;
     double distance; /* from the pole to the start */
     double width;    /* in the log; 0 if no window is open */
-    double end;
+    double end, per_distance, per_width;
     double level[FM_NODES];
 } fm_window;
 
@@ -83,28 +89,47 @@ static inline void fm_window_place(fm_window *window, const fm_chebyshev *basis,
     window->distance = distance;
     window->end = start + distance * expm1(width);
     window->width = width;
+    window->per_distance = 1 / distance;
+    window->per_width = 2 / width;
     for (int i = 0; i < FM_NODES; i++)
         window->level[i] = start + distance * expm1(width * (1 + basis->node[i]) / 2);
 }
 
-static inline void fm_window_weights(const fm_window *window, const fm_chebyshev *basis,
-                                     double level, double *weight)
+/* Where a level lies in the window, on [-1, 1]. */
+static inline double fm_window_position(const fm_window *window, double level)
 {
-    const double along = log(1 + (level - window->start) / window->distance) / window->width;
-    fm_interpolation_weights(basis->node, basis->barycentric, 2 * along - 1, weight);
+    return log(1 + (level - window->start) * window->per_distance) * window->per_width - 1;
 }
 
-/* The posterior moments at the window's nodes, for a cluster with a single cell. */
-static inline void fm_window_moments(const fm_window *window, fm_family *family,
-                                     const fm_cell *cell, int quantities,
-                                     double (*out)[FM_NODES])
+/* What a cell of weight 1 adds at a window's nodes: to D and to its derivatives. */
+enum fm_term {
+    FM_SHARE,   /* R psi, for the weight */
+    FM_LATER,   /* R v, for the spent hazard, with the opposite sign */
+    FM_THETA,   /* R d psi / d theta */
+    FM_SEGMENT, /* psi - R v L, for R */
+    FM_TERMS
+};
+
+/* The first term, or all of them, for a cluster with a single cell. */
+FM_INLINE void fm_window_terms(const fm_window *window, fm_family *family, const fm_cell *cell,
+                               int terms, double (*out)[FM_NODES])
 {
     double hazard[FM_NODES];
-    FM_AS_VECTOR
-    for (int i = 0; i < FM_NODES; i++)
-        hazard[i] = cell->spent + cell->at_risk * window->level[i];
-    family->nodes(family, cell->events, hazard, quantities, out);
-    family->work += 3;
+    const double at_risk = cell->at_risk;
+    FM_EACH_VECTOR(i)
+        fm_store(hazard + i, fm_line(cell->spent, at_risk, fm_load(window->level + i)));
+    family->nodes(family, cell->events, hazard, terms == 1 ? 1 : FM_MOMENTS, out);
+    FM_EACH_VECTOR(i) {
+        const fm_vector mean = fm_load(out[FM_MEAN] + i);
+        fm_store(out[FM_SHARE] + i, fm_times(at_risk, mean));
+        if (terms == 1)
+            continue;
+        const fm_vector later = fm_times(at_risk, fm_load(out[FM_VARIANCE] + i));
+        fm_store(out[FM_LATER] + i, later);
+        fm_store(out[FM_THETA] + i, fm_times(at_risk, fm_load(out[FM_DMEAN] + i)));
+        fm_store(out[FM_SEGMENT] + i, fm_sub(mean, fm_mul(later, fm_load(window->level + i))));
+    }
+    family->work += 2;
 }
 
 #endif

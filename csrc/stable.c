@@ -137,19 +137,25 @@ typedef struct {
     double t_mean, t_curvature /* Var t + E d2 log c */, covariance;
 } series;
 
-static series sum_series(const row *r, double log_y, double dlog_y)
+/* Near theta = 1 the weights can have two peaks, so all are looked at. */
+static series sum_series(const row *r, double y, double log_y, double dlog_y)
 {
     int peak = r->m;
-    for (int j = 1; j < r->m; j++)
-        if (r->log_c[j] + (j - peak) * log_y > r->log_c[peak])
-            peak = j;
-    double sum = 0, d1 = 0, d2 = 0, t1 = 0, t2 = 0, dt = 0;
+    double top = 0;
+    for (int j = 1; j < r->m; j++) {
+        const double height = r->log_c[j] + (j - r->m) * log_y;
+        peak = height > top ? j : peak;
+        top = height > top ? height : top;
+    }
+    double sum = 0, d1 = 0, d2 = 0, t1 = 0, t2 = 0, dt = 0, term = 0;
     for (int j = 1; j <= r->m; j++) {
         const double d = j - peak, log_term = r->log_c[j] - r->log_c[peak] + d * log_y;
-        if (log_term < -70) /* low, because `first` reaches 1 / (1 - theta) */
+        if (log_term < -70) { /* low, because `first` reaches 1 / (1 - theta) */
+            term = 0;
             continue;
-        const double rest = d * dlog_y - r->first[peak];
-        const double term = exp(log_term), t = r->first[j] + rest;
+        }
+        term = term > 0 ? term * (y / r->ratio[j]) : exp(log_term);
+        const double rest = d * dlog_y - r->first[peak], t = r->first[j] + rest;
         sum += term;
         d1 += term * d;
         d2 += term * d * d;
@@ -210,6 +216,7 @@ static void exact(fm_family *family, int events, double hazard, double *out)
         dlog_y += 1 / theta;
         d2log_y = -1 / (theta * theta);
     }
+    const double y = exp(log_y);
     series j = {0, 0, 0, 0, 0, 0, 0};
     if (events) {
         const row *r = find_row(law, events);
@@ -217,9 +224,9 @@ static void exact(fm_family *family, int events, double hazard, double *out)
             fm_family_fail(family, out);
             return;
         }
-        j = sum_series(r, log_y, dlog_y);
+        j = sum_series(r, y, log_y, dlog_y);
     }
-    const double y = exp(log_y), power = events * (1 - theta) + theta * j.deficit;
+    const double power = events * (1 - theta) + theta * j.deficit;
     out[FM_MEAN] = (y + power) / s;
     out[FM_VARIANCE] = ((1 - theta) * y + power + theta * theta * j.variance) / (s * s);
     out[FM_DMEAN] = (y * dlog_y - j.mean - theta * j.covariance) / s;

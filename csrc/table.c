@@ -1,5 +1,8 @@
-/* A panel is a Chebyshev series in u = log(H + shift) for one event count. One that
- * misses the tolerance is halved, and after MAX_DEPTH halvings `exact` answers.
+/* A panel is a polynomial in u = log(s) for one event count, where s is 1 + H / shift, or H
+ * if there is no shift. One that misses the tolerance is halved, and after MAX_DEPTH halvings
+ * `exact` answers. Panels start two octaves apart, so the bits of s say which to read. They
+ * overlap by as much as four neighbouring nodes of a window can span, so one panel serves a
+ * whole vector.
  *
  * A cluster with thousands of events passes through every count on the way. So for
  * large counts a panel's values are interpolated over the count too, from a slab of
@@ -7,39 +10,48 @@
  */
 #include "table.h"
 
-#include <stdint.h>
 #include <stdlib.h>
-#include <string.h>
 
-enum { MAX_DEPTH = 4, MIN_SLAB = 64 };
-static const double PANEL_WIDTH = 1.6, TINY = 1e-280, HUGE_HAZARD = 1e280;
+enum { MAX_DEPTH = 4, MIN_SLAB = FM_FEW_EVENTS };
+static const double STRIDE = 1.3862943611198906, RADIUS = 0.97; /* in u, before any halving */
+static const double TINY = 1e-280, HUGE_HAZARD = 1e280;
 
 typedef struct {
     int events, span; /* counts events .. events + span; span is 0 for a panel */
-    int depth, index; /* u runs over (index .. index + 1) PANEL_WIDTH / 2^depth */
+    int depth, index; /* u starts at index STRIDE / 2^depth */
 } key;
 
 typedef struct {
-    key key;
-    int accurate;
-    double middle, radius; /* in u */
-    /* A panel: [quantity] coefficients. A slab: counts, their barycentric weights,
-     * then [count][moment] values. */
+    int accurate;         /* in this many of the first quantities */
+    double middle, scale; /* the polynomial's variable is (u - middle) scale */
+    double end;           /* in s */
+    /* A panel: [quantity] coefficients of the powers. A slab: counts, their barycentric
+     * weights, then [count][moment] values. */
     double data[][FM_NODES];
 } entry;
 
+typedef struct {
+    uint64_t code;
+    entry *entry;
+} slot;
+
 struct fm_table {
     size_t capacity, used;
-    double origin; /* of u */
-    entry **slot;
+    double offset, per_hazard; /* s = offset + per_hazard H */
+    slot *slot;
 };
 
-static entry **find_slot(const fm_table *table, key k)
+static inline uint64_t code_of(key k)
 {
-    const uint64_t mixed = ((uint64_t)k.events << 32 ^ (uint64_t)k.span << 20 ^
-                            (uint64_t)k.depth << 17 ^ (uint32_t)k.index) * 0x9E3779B97F4A7C15u;
-    size_t i = (size_t)(mixed >> 36) & (table->capacity - 1);
-    while (table->slot[i] && memcmp(&table->slot[i]->key, &k, sizeof k))
+    /* A span is a power of two that divides its first count, so the sum tells both. */
+    return ((2 * (uint64_t)k.events + (uint64_t)k.span) << 24) + ((uint64_t)(k.span > 0) << 23) +
+           ((uint64_t)k.depth << 20) + (uint64_t)(k.index + (1 << 19));
+}
+
+static inline slot *find_slot(const fm_table *table, uint64_t code)
+{
+    size_t i = (size_t)(code * 0x9E3779B97F4A7C15u >> 36) & (table->capacity - 1);
+    while (table->slot[i].code != code && table->slot[i].entry)
         i = (i + 1) & (table->capacity - 1);
     return &table->slot[i];
 }
@@ -47,33 +59,48 @@ static entry **find_slot(const fm_table *table, key k)
 static int grow(fm_table *table)
 {
     fm_table bigger = *table;
-    bigger.capacity = table->capacity ? 4 * table->capacity : 256;
+    bigger.capacity = table->capacity ? 4 * table->capacity : 1024;
     if (!(bigger.slot = calloc(bigger.capacity, sizeof *bigger.slot)))
         return 0;
     for (size_t i = 0; i < table->capacity; i++)
-        if (table->slot[i])
-            *find_slot(&bigger, table->slot[i]->key) = table->slot[i];
+        if (table->slot[i].entry)
+            *find_slot(&bigger, table->slot[i].code) = table->slot[i];
     free(table->slot);
     *table = bigger;
     return 1;
+}
+
+/* Made when first read, by which time the law has set its shift. NULL when out of memory. */
+static FM_COLD const fm_table *new_table(fm_family *family)
+{
+    fm_table *table = calloc(1, sizeof *table);
+    if (!table || !grow(table)) {
+        free(table);
+        family->out_of_memory = 1;
+        return NULL;
+    }
+    table->offset = family->shift > 0;
+    table->per_hazard = family->shift > 0 ? 1 / family->shift : 1;
+    return family->table = table;
 }
 
 static entry *insert(fm_family *family, key k, int lines)
 {
     fm_table *table = family->table;
     entry *e = NULL;
-    if (2 * table->used < table->capacity || grow(table))
+    if (4 * table->used < table->capacity || grow(table))
         e = malloc(sizeof(entry) + (size_t)lines * sizeof e->data[0]);
     if (!e) {
         family->out_of_memory = 1;
         return NULL;
     }
-    e->key = k;
-    e->accurate = 1;
-    e->radius = ldexp(PANEL_WIDTH / 2, -k.depth);
-    e->middle = table->origin + (2.0 * k.index + 1) * e->radius;
+    const double radius = RADIUS / (1 << k.depth);
+    e->scale = 1 / radius;
+    e->middle = k.index * STRIDE / (1 << k.depth) + radius;
+    e->end = exp(e->middle + radius);
     table->used++;
-    return *find_slot(table, k) = e;
+    *find_slot(table, code_of(k)) = (slot){code_of(k), e};
+    return e;
 }
 
 static void exact_values(fm_family *family, const entry *e, int events, int quantities,
@@ -81,8 +108,9 @@ static void exact_values(fm_family *family, const entry *e, int events, int quan
 {
     for (int i = 0; i < FM_NODES; i++) {
         double value[FM_QUANTITIES];
-        const double s = exp(e->middle + e->radius * family->basis.node[i]);
-        family->exact(family, events, fmax(s - family->shift, 0), value);
+        const double s = exp(e->middle + family->basis.node[i] / e->scale);
+        const double hazard = (s - family->table->offset) / family->table->per_hazard;
+        family->exact(family, events, hazard, value);
         for (int q = 0; q < quantities; q++)
             out[q][i] = value[q];
     }
@@ -101,15 +129,14 @@ static double allowance(const fm_family *family, double (*value)[FM_NODES], int 
     return fm_table_allowance(family, q, largest(value[q]), largest(value[FM_MEAN]));
 }
 
-static void slab_values(const entry *slab, int events, double (*out)[FM_NODES])
+FM_VECTORISED static void slab_values(const entry *slab, int events, double (*out)[FM_NODES])
 {
     double weight[FM_NODES];
     fm_interpolation_weights(slab->data[0], slab->data[1], events, weight);
     memset(out, 0, FM_MOMENTS * sizeof *out);
     for (int a = 0; a < FM_NODES; a++)
         for (int q = 0; q < FM_MOMENTS; q++)
-            for (int i = 0; i < FM_NODES; i++)
-                out[q][i] += weight[a] * slab->data[2 + a * FM_MOMENTS + q][i];
+            fm_add_line(out[q], weight[a], slab->data[2 + a * FM_MOMENTS + q]);
 }
 
 static entry *build_slab(fm_family *family, key k)
@@ -127,6 +154,7 @@ static entry *build_slab(fm_family *family, key k)
         for (int b = 0; b < FM_NODES; b++)
             barycentric[a] *= a == b ? 1 : k.span / (count[a] - count[b]);
     }
+    slab->accurate = 1;
     for (int a = 2; a < FM_NODES && slab->accurate; a += 5) {
         const int between = (int)(count[a] + count[a + 1]) / 2;
         double truth[FM_MOMENTS][FM_NODES], error[FM_MOMENTS][FM_NODES];
@@ -149,13 +177,24 @@ static const entry *find_slab(fm_family *family, key panel)
         span *= 2;
     for (; span >= MIN_SLAB; span /= 2) {
         const key k = {panel.events / span * span, span, panel.depth, panel.index};
-        const entry *slab = *find_slot(family->table, k);
+        const entry *slab = find_slot(family->table, code_of(k))->entry;
         if (!slab)
             slab = build_slab(family, k);
         if (!slab || slab->accurate)
             return slab;
     }
     return NULL;
+}
+
+/* By way of Chebyshev's coefficients, whose decay keeps the powers' rounding small. */
+FM_VECTORISED static void fit_powers(const fm_chebyshev *basis, const double *value, double *out)
+{
+    double coefficient[FM_NODES], power[FM_NODES] = {0};
+    FM_EACH_VECTOR(degree)
+        fm_store(coefficient + degree, fm_dots(basis->to_coefficient[degree], value));
+    for (int degree = FM_NODES - 1; degree >= 0; degree--)
+        fm_add_line(power, coefficient[degree], basis->to_power[degree]);
+    memcpy(out, power, sizeof power);
 }
 
 static entry *build_panel(fm_family *family, key k)
@@ -170,43 +209,48 @@ static entry *build_panel(fm_family *family, key k)
         slab_values(slab, k.events, value);
     else
         exact_values(family, panel, k.events, quantities, value);
-    for (int q = 0; q < quantities; q++) {
-        for (int degree = 0; degree < FM_NODES; degree++)
-            panel->data[q][degree] = fm_dot(family->basis.to_coefficient[degree], value[q]);
-        panel->accurate &=
-            fm_chebyshev_tail(&family->basis, value[q]) <= allowance(family, value, q);
+    int q = 0;
+    for (; q < quantities; q++) {
+        if (!(fm_chebyshev_tail(&family->basis, value[q]) <= allowance(family, value, q)))
+            break;
+        fit_powers(&family->basis, value[q], panel->data[q]);
     }
+    panel->accurate = q;
     family->work += 100;
     return panel;
 }
 
-/* An accurate panel that holds u, or NULL. */
-static const entry *find_panel(fm_family *family, int events, double u)
+static inline key widest_key(int events, double s)
 {
-    if (!family->table) {
-        if (!(family->table = calloc(1, sizeof(fm_table))) || !grow(family->table))
-            family->out_of_memory = 1;
-        else if (family->shift > 0)
-            family->table->origin = log(family->shift);
-    }
-    if (family->out_of_memory)
+    uint64_t bits;
+    memcpy(&bits, &s, sizeof bits);
+    return (key){events, 0, 0, (int)(((bits >> 52) + 1) / 2) - 512};
+}
+
+static FM_COLD const entry *search_panel(fm_family *family, int events, double s, int quantities)
+{
+    if (!(s > TINY && s < HUGE_HAZARD))
         return NULL;
-    double position = (u - family->table->origin) * (1 / PANEL_WIDTH);
-    if (family->shift > 0 && position < 0) /* by rounding, at H = 0 */
-        position = 0;
-    for (int depth = 0; depth <= MAX_DEPTH; depth++, position *= 2) {
-        const int whole = (int)position;
-        const key k = {events, 0, depth, whole - (position < whole)};
-        const entry *panel = *find_slot(family->table, k);
+    for (key k = widest_key(events, s); k.depth <= MAX_DEPTH; k.depth++) {
+        const entry *panel = find_slot(family->table, code_of(k))->entry;
         if (!panel)
             panel = build_panel(family, k);
-        if (!panel || panel->accurate)
+        if (!panel || panel->accurate >= quantities)
             return panel;
+        k.index = 2 * k.index + (log(s) >= (k.index + 0.5) * STRIDE / (1 << k.depth));
     }
     return NULL;
 }
 
-static void untabulated(fm_family *family, int events, double hazard, double *out)
+/* A panel that holds s and is accurate in these quantities, or NULL. */
+FM_INLINE const entry *find_panel(fm_family *family, int events, double s, int quantities)
+{
+    const entry *panel = find_slot(family->table, code_of(widest_key(events, s)))->entry;
+    return panel && panel->accurate >= quantities ? panel
+                                                  : search_panel(family, events, s, quantities);
+}
+
+static FM_COLD void untabulated(fm_family *family, int events, double hazard, double *out)
 {
     if (events == 0 && hazard == 0) { /* where every cluster starts */
         if (family->prior[FM_MEAN] == 0)
@@ -220,108 +264,85 @@ static void untabulated(fm_family *family, int events, double hazard, double *ou
     }
 }
 
-void fm_table_point(fm_family *family, int events, double hazard, int quantities, double *out)
+FM_VECTORISED void fm_table_point(fm_family *family, int events, double hazard, int quantities,
+                                  double *out)
 {
-    const double s = hazard + family->shift;
-    const double u = s > TINY && s < HUGE_HAZARD ? log(s) : NAN;
-    const entry *panel = isnan(u) ? NULL : find_panel(family, events, u);
+    const fm_table *table = family->table ? family->table : new_table(family);
+    const double s = table && hazard >= 0 ? table->offset + table->per_hazard * hazard : NAN;
+    const entry *panel = isnan(s) ? NULL : find_panel(family, events, s, quantities);
     if (!panel) {
         double value[FM_QUANTITIES];
         untabulated(family, events, hazard, value);
         memcpy(out, value, (size_t)quantities * sizeof *out);
         return;
     }
-    /* T(2n) and T(2n + 1) follow from T(n) and T(n + 1), which keeps the chain short. */
-    double t[FM_NODES] = {1, (u - panel->middle) / panel->radius};
-    for (int n = 1; n < FM_NODES / 2; n++) {
-        t[2 * n] = 2 * t[n] * t[n] - 1;
-        t[2 * n + 1] = 2 * t[n] * t[n + 1] - t[1];
-    }
+    const double x = (log(s) - panel->middle) * panel->scale, x2 = x * x, x4 = x2 * x2;
+    const fm_vector low = fm_four(1, x, x2, x2 * x), high = fm_times(x4 * x4, low);
+    double power[FM_NODES];
+    fm_store(power, low);
+    fm_store(power + 4, fm_times(x4, low));
+    fm_store(power + 8, high);
+    fm_store(power + 12, fm_times(x4, high));
     for (int q = 0; q < quantities; q++)
-        out[q] = fm_dot(panel->data[q], t);
-    family->work += 3;
+        out[q] = fm_dot(panel->data[q], power);
+    family->work += 2;
 }
 
-/* log(s) for normal positive s, in a form that vectorises: s = 2^e m with m near 1,
- * and log m = 2 atanh((m - 1) / (m + 1)). */
-static inline double inline_log(double s)
+void fm_table_moments(fm_family *family, int events, double hazard, double *out)
 {
-    const uint64_t one = 0x3FF0000000000000u, root_half = 0x3FE6A09E667F3BCDu;
-    uint64_t bits;
-    memcpy(&bits, &s, sizeof bits);
-    const uint64_t biased = (bits + (one - root_half)) >> 52;
-    const uint64_t exponent_bits = biased | 0x4330000000000000u; /* 2^52 + biased */
-    bits += one - (biased << 52);
-    double m, exponent;
-    memcpy(&m, &bits, sizeof m);
-    memcpy(&exponent, &exponent_bits, sizeof exponent);
-    const double z = (m - 1) / (m + 1), z2 = z * z, z4 = z2 * z2;
-    const double even = 2 + z4 * (2.0 / 5 + z4 * (2.0 / 9 + z4 * (2.0 / 13 + z4 * (2.0 / 17))));
-    const double odd = 2.0 / 3 + z4 * (2.0 / 7 + z4 * (2.0 / 11 + z4 * (2.0 / 15)));
-    return (exponent - (4503599627370496.0 + 1023)) * 0.6931471805599453 +
-           z * (even + z2 * odd);
+    fm_table_point(family, events, hazard, FM_MOMENTS, out);
 }
 
-static inline void clenshaw(const double *coefficient, const double *restrict x,
-                            double *restrict out)
+/* Estrin's scheme, whose chain of dependent operations is short. */
+FM_INLINE fm_vector polynomial(const double *c, fm_vector x)
+{
+    const fm_vector x2 = fm_mul(x, x), x4 = fm_mul(x2, x2);
+    fm_vector cubic[4];
+    for (int k = 0; k < 4; k++, c += 4)
+        cubic[k] = fm_madd(fm_line(c[0], c[1], x), x2, fm_line(c[2], c[3], x));
+    return fm_madd(fm_madd(cubic[0], x4, cubic[1]), fm_mul(x4, x4),
+                   fm_madd(cubic[2], x4, cubic[3]));
+}
+
+static FM_COLD void read_singly(fm_family *family, int events, const double *hazard,
+                                int quantities, double (*out)[FM_NODES])
 {
     for (int i = 0; i < FM_NODES; i++) {
-        double near = coefficient[FM_NODES - 1], far = 0;
-        for (int degree = FM_NODES - 2; degree > 0; degree--) {
-            const double next = (coefficient[degree] - far) + 2 * x[i] * near;
-            far = near;
-            near = next;
-        }
-        out[i] = (coefficient[0] - far) + x[i] * near;
+        double value[FM_MOMENTS];
+        fm_table_point(family, events, hazard[i], quantities, value);
+        for (int q = 0; q < quantities; q++)
+            out[q][i] = value[q];
     }
 }
 
-FM_VECTORISED static void read_nodes(const entry *panel, const double *restrict u, int from,
-                                     int quantities, double (*restrict out)[FM_NODES])
+FM_VECTORISED void fm_table_nodes(fm_family *family, int events, const double *hazard,
+                                  int quantities, double (*out)[FM_NODES])
 {
-    const double middle = panel->middle, scale = 1 / panel->radius;
-    double x[FM_NODES], value[FM_NODES];
-    for (int i = 0; i < FM_NODES; i++)
-        x[i] = (u[i] - middle) * scale;
-    for (int q = 0; q < quantities; q++) {
-        clenshaw(panel->data[q], x, value);
-        for (int i = 0; i < FM_NODES; i++)
-            out[q][i] = i < from ? out[q][i] : value[i];
+    if (!(family->table || new_table(family)) || !(hazard[0] >= 0)) {
+        read_singly(family, events, hazard, quantities, out);
+        return;
     }
-}
-
-FM_VECTORISED static void log_nodes(const double *restrict hazard, double shift,
-                                    double *restrict u)
-{
-    for (int i = 0; i < FM_NODES; i++)
-        u[i] = inline_log(hazard[i] + shift);
-}
-
-void fm_table_nodes(fm_family *family, int events, const double *hazard, int quantities,
-                    double (*out)[FM_NODES])
-{
-    const int in_range = hazard[0] + family->shift > TINY && hazard[FM_NODES - 1] < HUGE_HAZARD;
-    double u[FM_NODES];
-    log_nodes(hazard, family->shift, u);
-    for (int i = 0; i < FM_NODES;) {
-        const entry *panel = in_range ? find_panel(family, events, u[i]) : NULL;
-        if (panel) {
-            /* This fills every node from i on; the next panel overwrites its own. */
-            const double end = panel->middle + panel->radius;
-            read_nodes(panel, u, i, quantities, out);
-            if (u[FM_NODES - 1] <= end)
-                break;
-            for (i++; i < FM_NODES && u[i] <= end;)
-                i++;
-        } else {
-            double value[FM_QUANTITIES];
-            untabulated(family, events, hazard[i], value);
-            for (int q = 0; q < quantities; q++)
-                out[q][i] = value[q];
-            i++;
+    const double offset = family->table->offset, per_hazard = family->table->per_hazard;
+    double s[FM_NODES];
+    fm_vector x[FM_NODES / FM_LANES];
+    const entry *panel[FM_NODES / FM_LANES];
+    FM_EACH_VECTOR(i)
+        fm_store(s + i, fm_line(offset, per_hazard, fm_load(hazard + i)));
+    FM_EACH_VECTOR(i) {
+        const entry *p = panel[i / FM_LANES] = find_panel(family, events, s[i], quantities);
+        if (!p || !(s[i + FM_LANES - 1] <= p->end)) {
+            read_singly(family, events, hazard, quantities, out);
+            return;
         }
     }
-    family->work += 4 * quantities;
+    FM_EACH_VECTOR(i) {
+        const entry *p = panel[i / FM_LANES];
+        x[i / FM_LANES] = fm_times(p->scale, fm_sub(fm_log(fm_load(s + i)), fm_all(p->middle)));
+    }
+    for (int q = 0; q < quantities; q++)
+        FM_EACH_VECTOR(i)
+            fm_store(out[q] + i, polynomial(panel[i / FM_LANES]->data[q], x[i / FM_LANES]));
+    family->work += 2 * quantities;
 }
 
 void fm_table_free(fm_table *table)
@@ -329,7 +350,8 @@ void fm_table_free(fm_table *table)
     if (!table)
         return;
     for (size_t i = 0; i < table->capacity; i++)
-        free(table->slot[i]);
+        if (table->slot[i].entry)
+            free(table->slot[i].entry);
     free(table->slot);
     free(table);
 }

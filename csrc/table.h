@@ -5,7 +5,7 @@
 #include "family.h"
 
 /* From this many events on, only the first FM_MOMENTS quantities are tabulated. */
-enum { FM_FEW_EVENTS = 64 };
+enum { FM_FEW_EVENTS = 32 };
 
 /* The error to allow in a quantity of this size, where psi is `mean`. Those that can
  * vanish borrow a scale, and the theta derivatives, which carry more rounding, get more
@@ -19,6 +19,7 @@ static inline double fm_table_allowance(const fm_family *family, int quantity, d
 }
 
 void fm_table_point(fm_family *family, int events, double hazard, int quantities, double *out);
+void fm_table_moments(fm_family *family, int events, double hazard, double *out);
 
 /* hazard[FM_NODES] must ascend. */
 void fm_table_nodes(fm_family *family, int events, const double *hazard, int quantities,

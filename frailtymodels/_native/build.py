@@ -8,8 +8,9 @@ from cffi import FFI
 _SOURCES = Path("csrc")
 _INTERFACE = sorted(_SOURCES.glob("frailty*.h"), key=lambda path: path.stem)
 _WINDOWS = sys.platform == "win32"
-# Without fused multiply-adds, every processor gives the same digits.
-_FLAGS = ["-std=c11", "-O3", "-fno-math-errno", "-ffp-contract=off"]
+_FLAGS = ["-std=c11", "-O3", "-fno-math-errno", "-ffp-contract=fast"]
+# The first would turn the broadcasts of vector.h into slow shuffles; for the second, see there.
+_FLAGS += ["-fno-tree-slp-vectorize", "-Wno-psabi"]
 
 builder = FFI()
 builder.cdef(

@@ -54,6 +54,7 @@ class Recursion:
         inputs = risk, cell_weight, step_events
         outputs = self.jump, *(np.empty(n) for n in (steps, steps, 3 * stages, self._rows))
         values = [doubles(array) for array in (*inputs, *outputs)]
+        values.append(integers(np.empty(stages, np.intc)))
         sizes = self._rows, self._cells, stages, len(schedule.stratum_stop), schedule.nested
         self._alive = order, values, kernel
         self._arguments: tuple[Any, ...] = (

@@ -20,10 +20,9 @@ from frailtymodels.estimation._curves import Sums
 
 def problem(data, formula=SIMULATED, **options):
     options = {"method": "score"} | options
+    options = {"method": "score", "maxiter": 0, "integration": "builtin"} | options
     with ignoring():
-        return fit(
-            formula, data, weights="w", maxiter=0, integration="builtin", **options
-        )._fit.problem("")
+        return fit(formula, data, weights="w", **options)._fit.problem("")
 
 
 def small(strata):
@@ -99,10 +98,14 @@ def test_windows_match_direct_sums(frailty, which, sizes, log_range, ties, strat
     data["Z1"] = rng.uniform(-1, 1, len(data))
     data["w"], data["s"] = rng.lognormal(size=201)[data.family], data.family % strata
     solver = problem(data, STRATIFIED, frailty=frailty, ties=ties)
+    assert_strategies_agree(solver, log_range, EXTREME_THETAS[frailty][which])
+
+
+def assert_strategies_agree(solver, log_range, theta):
     outputs = []
     for solver.estimator.strategy in ("direct", "windows"):
         beta = solver.scaling.working(np.array([log_range, 0.1]))
-        point = solver.estimator.evaluate(beta, EXTREME_THETAS[frailty][which])
+        point = solver.estimator.evaluate(beta, theta)
         influence = point.score_by_weight()
         curve = point.through_recursion(
             point.curve().seeds(Sums(1, *np.zeros((2, 1), int), np.array([90.0]), np.ones(1)))
@@ -111,6 +114,17 @@ def test_windows_match_direct_sums(frailty, which, sizes, log_range, ties, strat
     np.testing.assert_allclose(outputs[1][0], outputs[0][0], rtol=1e-9)
     for direct, windowed in zip(*outputs, strict=True):
         np.testing.assert_allclose(windowed, direct, atol=1e-9 * np.abs(direct).max(), rtol=0)
+
+
+@pytest.mark.parametrize("frailty", PSEUDO_FAMILIES)
+@pytest.mark.parametrize(("which", "log_range"), [(0, 1.0), (1, 13.8), (2, 1.0)])
+def test_pooled_cells_match_direct_sums(frailty, which, log_range):
+    """From 2,000 cells on, those that have had no exit are read from polynomials in their risk."""
+    rng = np.random.default_rng(which)
+    data = fm.simulate(2600, theta=1, round_base=2, rng=rng)
+    data["Z1"], data["w"] = rng.uniform(-1, 1, len(data)), rng.lognormal(size=2601)[data.family]
+    solver = problem(data, frailty=frailty, ties="breslow")
+    assert_strategies_agree(solver, log_range, EXTREME_THETAS[frailty][which])
 
 
 @pytest.mark.parametrize("frailty", PSEUDO_FAMILIES)
