@@ -1,58 +1,150 @@
-"""What all plots share. Users' text is never read as mathematics."""
+"""What all plots share. Users' text is never read as mathematics.
+
+A plot takes its axes from ``panels``, draws with ``curve``, ``rug`` and ``guide``, sets its limits,
+and ends with ``finish``.
+"""
 
 import math
 from collections.abc import Sequence
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 #: Keywords for any text that may hold a user's names.
 VERBATIM: dict[str, Any] = {"parse_math": False, "usetex": False}
+MOST_CURVES = 30  # that get a look of their own, and a line in the legend
+MOST_POINTS = 2000
+
+#: Okabe and Ito's colours, less the yellow. Dashes tell the curves apart in greyscale.
+_COLORS = "#0072B2", "#D55E00", "#009E73", "#000000", "#CC79A7", "#E69F00", "#56B4E9"
+_DASHES = "-", (0, (4, 1.5)), (0, (1, 1)), (0, (5, 1.2, 1, 1.2)), (0, (8, 2)), (0, (3, *[1] * 5))
+_CURVE = "frailtymodels_curve"
 
 
 def panels(ax: Any, count: int, height: float = 4.0) -> list["Axes"]:
     """The user's axes, or a new figure with this many."""
-    if ax is not None:
-        axes = list(np.ravel(ax))
-        if len(axes) < count:
-            raise ValueError(f"This plot has {count} panels, so ax must hold {count} axes.")
-        return axes[:count]
-    from matplotlib import pyplot
+    from matplotlib import axes, pyplot
 
+    from ._layout import Responsive
+
+    if ax is not None:
+        given = list(np.ravel(ax))
+        if not all(isinstance(each, axes.Axes) for each in given):
+            raise ValueError(f"ax must be matplotlib axes; got a {type(ax).__name__}.")
+        if len(given) < count:
+            raise ValueError(f"This plot has {count} panels, so ax must hold {count} axes.")
+        return given[:count]
     columns = count if count <= 3 else 2 if count == 4 else 3
     rows = math.ceil(count / columns)
-    size = (6.4, height) if count == 1 else (3.8 * columns, 3.2 * rows)
-    figure = pyplot.figure(figsize=size, layout="constrained")
-    return [figure.add_subplot(rows, columns, k + 1) for k in range(count)]
+    size = (6.4, height) if count == 1 else (7.0, (3.0 if columns == 2 else 2.4) * rows)
+    figure = pyplot.figure(figsize=size, layout=Responsive())
+    out = [figure.add_subplot(rows, columns, k + 1) for k in range(count)]
+    for panel in out:
+        panel.spines[["top", "right"]].set_visible(False)
+    return out
+
+
+def look(k: int) -> dict[str, Any]:
+    """The colour and dashes of curve number k. Colours that the user has set come first."""
+    from matplotlib import rcParams, rcParamsDefault
+
+    if k >= MOST_CURVES:
+        return {"color": "0.75", "linestyle": "-", "linewidth": 0.6, "zorder": 1.5}
+    cycle, colors = rcParams["axes.prop_cycle"], _COLORS
+    if cycle != rcParamsDefault["axes.prop_cycle"]:
+        colors = cycle.by_key().get("color", colors)
+    return {"color": colors[k % len(colors)], "linestyle": _DASHES[k % len(_DASHES)]}
+
+
+def curve(ax: "Axes", x: Any, y: Any, band: Any = None, steps: bool = False, **style: Any) -> Any:
+    """A line, over a ``band`` of (lower, upper). Without a colour it takes the axes' next look."""
+    new = "color" not in style
+    if new:
+        style = look(sum(hasattr(line, _CURVE) for line in ax.lines)) | style
+    (line,) = ax.plot(x, y, drawstyle="steps-post" if steps else "default", **style)
+    if new:
+        setattr(line, _CURVE, True)
+    if band is not None:
+        shade: dict[str, Any] = {"color": line.get_color(), "alpha": 0.16, "linewidth": 0}
+        ax.fill_between(x, band[0], band[1], step="post" if steps else None, **shade)
+    return line
+
+
+def rug(ax: "Axes", values: Any, color: Any = "0.25", row: int = 0) -> None:
+    """Marks along the foot of the axes, which leave the limits alone."""
+    from matplotlib.collections import LineCollection
+
+    values = np.sort(values)
+    values = np.unique(np.append(values[:: len(values) // MOST_POINTS + 1], values[-1:]))
+    marks = [[(x, 0.025 * row), (x, 0.025 * row + 0.022)] for x in values]
+    style = {"colors": color, "linewidths": 0.5, "alpha": 0.6}
+    ax.add_collection(LineCollection(marks, transform=ax.get_xaxis_transform(), **style), False)
+
+
+def guide(draw: Any, at: float) -> None:
+    """A line to compare with; ``draw`` is ``ax.axhline`` or ``ax.axvline``."""
+    draw(at, color="0.45", linewidth=0.7, zorder=1.2)
+
+
+def reach(estimate: Any, ends: Any, most: float = 0.6) -> tuple[float, float]:
+    """Limits that hold the estimates, and the bands' ends up to ``most`` of their range beyond."""
+    estimate, ends = (np.asarray(v, float)[np.isfinite(v)] for v in (estimate, ends))
+    if not estimate.size:
+        return 0.0, 1.0
+    low, high, both = estimate.min(), estimate.max(), np.append(estimate, ends)
+    room = most * (high - low) or np.inf
+    low, high = max(both.min(), low - room), min(both.max(), high + room)
+    margin = 0.04 * (high - low) or 0.5
+    return low - margin, high + margin
 
 
 def label(ax: "Axes", x: str, y: str) -> Any:
     """Label the axes, and return the figure that holds them."""
+    from ._layout import adapt, wrap_labels
+
     ax.set_xlabel(x, **VERBATIM)
     ax.set_ylabel(y, **VERBATIM)
+    adapt(ax, partial(wrap_labels, ax, x, y))
     return ax.figure.figure
 
 
 def legend(
     ax: "Axes", handles: Sequence[Any], names: Sequence[str], title: str | None = None
 ) -> None:
-    """matplotlib hides a label that starts with an underscore, so the text is set afterwards."""
-    box = ax.legend(handles, ["label"] * len(handles), title=title, edgecolor="none")
-    box.get_title().update(VERBATIM)
-    for text, name in zip(box.get_texts(), names, strict=True):
-        text.update({"text": name, **VERBATIM})
+    """Name these, after any that an earlier plot named here, in a place where nothing is drawn."""
+    from ._legend import add_legend
+
+    add_legend(ax, list(handles), list(names), title)
+
+
+def finish(
+    ax: "Axes",
+    x: str,
+    y: str,
+    data: pd.DataFrame,
+    handles: Sequence[Any] = (),
+    names: Sequence[str] = (),
+    title: str | None = None,
+) -> Any:
+    """Label the axes, name any ``handles``, and hand over the numbers drawn as ``plot_data``."""
+    figure = label(ax, x, y)
+    if len(names):
+        legend(ax, handles, names, title)
+    figure.plot_data = ax.plot_data = data  # type: ignore[attr-defined]
+    return figure
 
 
 def plain_log_axis(axis: Any) -> None:
-    """Ticks such as 0.5, 1, 2, not powers of ten."""
-    from matplotlib import ticker
+    """Ticks such as 0.5, 1, 2, not powers of ten, and as many as there is room for."""
+    from matplotlib.ticker import NullLocator
 
-    low, high = axis.get_view_interval()
-    span = high / low
-    steps = (1,) if span > 300 else (1, 2, 5) if span > 6 else (1, 1.5, 2, 3, 4, 6, 8)
-    axis.set_major_locator(ticker.LogLocator(subs=steps) if span > 2 else ticker.MaxNLocator(5))
-    axis.set_major_formatter(ticker.FormatStrFormatter("%g"))
-    axis.set_minor_formatter(ticker.NullFormatter())
+    from ._layout import PlainLogFormatter, PlainLogLocator
+
+    axis.set_major_locator(PlainLogLocator())
+    axis.set_major_formatter(PlainLogFormatter())
+    axis.set_minor_locator(NullLocator())

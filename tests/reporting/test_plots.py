@@ -12,6 +12,10 @@ import frailtymodels as fm
 NASTY = r"_<b>x</b> & 5%_$\oops$"
 
 
+def texts(figure):
+    return [text.get_text() for text in figure.findobj(Text) if text.get_visible()]
+
+
 @pytest.mark.parametrize("options", [{}, {"frailty": "posstab"}, {"baseline": "gompertz"}])
 def test_every_plot_is_labelled_and_keeps_names_as_text(drs, options):
     data = drs.assign(g=drs.eye.map({"left": "!", "right": NASTY}), s=NASTY + drs.laser_type)
@@ -28,7 +32,8 @@ def test_every_plot_is_labelled_and_keeps_names_as_text(drs, options):
             io.BytesIO(), format="raw", dpi=30
         )  # as mathematics, the name would not parse
         assert all(ax.get_xlabel() and ax.get_ylabel() for ax in figure.axes)
-    assert all(any(NASTY in text.get_text() for text in figure.findobj(Text)) for figure in named)
+    for figure in named:
+        assert any("".join(NASTY.split()) in "".join(text.split()) for text in texts(figure))
     assert dict(matplotlib.rcParams) == style
 
 

@@ -1,0 +1,156 @@
+"""Fits text to the room that there is. Lengths are in points. This module imports matplotlib."""
+
+import itertools
+import math
+import re
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from matplotlib import ticker
+from matplotlib.font_manager import FontProperties
+from matplotlib.layout_engine import ConstrainedLayoutEngine, PlaceHolderLayoutEngine
+from matplotlib.textpath import text_to_path
+from matplotlib.transforms import Bbox
+
+
+class Responsive(ConstrainedLayoutEngine):
+    """The layout of the figures made here. It fits their text again when they are resized."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.steps: list[Callable[[], None]] = []
+        self.size: tuple[float, ...] | None = None
+
+    def execute(self, fig: Any) -> Any:
+        before, self.size = self.size, tuple(fig.get_size_inches())
+        if before not in (None, self.size):
+            for step in self.steps:
+                step()
+        return super().execute(fig)
+
+
+def adapt(ax: Any, step: Callable[[], None]) -> None:
+    """Take a step that depends on the figure's size: now, and if that changes."""
+    figure = ax.figure.figure
+    if isinstance(engine := figure.get_layout_engine(), Responsive):
+        engine.size = engine.size or tuple(figure.get_size_inches())
+        step()
+        engine.steps.append(step)
+    else:
+        step()
+
+
+def is_laid_out(ax: Any) -> bool:
+    engine = ax.figure.figure.get_layout_engine()
+    return engine is not None and not isinstance(engine, PlaceHolderLayoutEngine)
+
+
+def settle(ax: Any) -> None:
+    """Put the axes where they would be drawn."""
+    if is_laid_out(ax):
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # what is still wrong at the end is said on drawing
+            ax.figure.figure.get_layout_engine().execute(ax.figure.figure)
+
+
+def room(ax: Any) -> tuple[float, float]:
+    """The width and height that the axes have, together with their labels."""
+    spec, figure = ax.get_subplotspec(), ax.figure
+    width, height = figure.bbox.size * 72 / figure.dpi
+    if spec is None:
+        return ax.get_position().width * width + 45, ax.get_position().height * height + 35
+    while True:
+        grid = spec.get_gridspec()
+        across, down = np.array(grid.get_width_ratios()), np.array(grid.get_height_ratios())
+        width *= across[spec.colspan].sum() / across.sum()
+        height *= down[spec.rowspan].sum() / down.sum()
+        if (spec := getattr(grid, "_subplot_spec", None)) is None:
+            return width, height
+
+
+def give_way(
+    ax: Any, left: float = 0, right: float = 0, below: float = 0, above: float = 0
+) -> None:
+    """Shrink axes that no layout manages, as a colour bar does, for text beside them."""
+    if is_laid_out(ax):
+        return
+    box, scale = ax.get_position(), ax.figure.bbox.size * 72 / ax.figure.dpi
+    cuts = np.maximum([[left, below], [right, above]], 0) / scale
+    cuts *= np.minimum(1, 0.85 * box.size / np.maximum(cuts.sum(axis=0), 1e-9))
+    ax.set_position(Bbox(box.get_points() + cuts * [[1], [-1]]))
+    ax.set_in_layout(True)  # for a later tight_layout()
+
+
+def points(size: Any) -> float:
+    return float(FontProperties(size=size).get_size_in_points())
+
+
+def text_width(text: str, size: Any, bold: bool = False) -> float:
+    font = FontProperties(size=size, weight="bold" if bold else "normal")
+    measure = text_to_path.get_text_width_height_descent
+    return 1.03 * max(measure(line, font, False)[0] if line else 0 for line in text.split("\n"))
+
+
+def wrap(text: str, width: float, size: Any, bold: bool = False) -> str:
+    """Break at spaces, or after punctuation in a long word, or failing that anywhere."""
+
+    def fits(part: str) -> bool:
+        return text_width(part.rstrip(), size, bold) <= width
+
+    if fits(text):
+        return text
+    pieces = [text]
+    for pattern in (r"[^ ]+ *| +", r"[^_:(/,-]+[_:(/,-]* *|.", r"(?s). *"):
+        pieces = [p for old in pieces for p in ([old] if fits(old) else re.findall(pattern, old))]
+    lines = [""]
+    for piece in pieces:
+        if lines[-1] and not fits(lines[-1] + piece):
+            lines.append("")
+        lines[-1] += piece
+    return "\n".join(line.rstrip() for line in lines)
+
+
+def is_wrapped(shown: str, text: str) -> bool:
+    return "".join(shown.split()) == "".join(text.split())
+
+
+def wrap_labels(ax: Any, x: str, y: str) -> None:
+    for axis, text, length in zip((ax.xaxis, ax.yaxis), (x, y), room(ax), strict=True):
+        if is_wrapped(axis.label.get_text(), text):  # and not one that the user has set since
+            axis.label.set_text(wrap(text, max(length - 48, 70), axis.label.get_fontsize()))
+
+
+class PlainLogFormatter(ticker.Formatter):
+    def __call__(self, x: float, pos: int | None = None) -> str:
+        return f"{x:,.0f}" if 1000 <= x < 1e7 else f"{x:g}"
+
+
+class PlainLogLocator(ticker.Locator):
+    """The finest round ticks whose labels stay apart."""
+
+    def __call__(self) -> Any:
+        axis: Any = self.axis
+        low, high = sorted(axis.get_view_interval())
+        if not 0 < low < high < np.inf:
+            return []
+        across, span = axis.axis_name == "x", math.log(high / low)
+        length = axis.axes.bbox.size[int(not across)] * 72 / axis.axes.figure.dpi
+        size = axis.get_major_ticks(1)[0].label1.get_fontsize()
+        powers = np.arange(math.floor(math.log10(low)), math.ceil(math.log10(high)) + 1)
+        choices: list[Any] = [
+            ticker.MaxNLocator(n, steps=[1, 2, 5, 10]).tick_values(low, high)
+            for n in ((6, 4, 2) if high < 3 * low else ())
+        ]
+        choices += [np.outer(10.0**powers, s).ravel() for s in ((1, 1.5, 2, 3, 5, 7), (1, 2, 5))]
+        choices += [2.0 ** np.arange(-4, 5, 2)] * bool(low > 1 / 20 and high < 20)
+        choices += [10.0 ** powers[powers % step == 0] for step in (1, 2, 3, 5, 10, 50, 100)]
+        for ticks in choices:
+            ticks = ticks[(ticks >= low) & (ticks <= high)]
+            need = [0.62 * len(f"{t:g}") + 0.8 if across else 1.8 for t in ticks]
+            gaps = np.diff(np.log(ticks)) / span * length / size
+            pairs = zip(gaps, itertools.pairwise(need), strict=True)
+            if len(ticks) <= 9 and all(gap >= sum(pair) / 2 for gap, pair in pairs):
+                break
+        return ticks
