@@ -1,5 +1,7 @@
 """The joint sampling covariance of the parameters and the cumulative baseline."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from .._types import Floats, Ints
@@ -24,6 +26,8 @@ class Joint:
         self.batch = max(4, _EXACT_CELLS // fit.counts.rows)
         if bootstrap is None and fit.replicates is not None:
             bootstrap = Bootstrap(fit, fit.replicates)
+        #: Whether each row of a factor is one cluster's influence.
+        self.by_cluster = False
         if bootstrap is not None:
             params, self._factors = bootstrap._param_factors(), bootstrap._curve_factors
         else:
@@ -34,38 +38,60 @@ class Joint:
                 uncertainty = point.uncertainty(fit.cov_type != "oim", free)
                 params = problem.scale.factors(uncertainty, fit.parameters)
             self._factors = uncertainty.curve
+            self.by_cluster = fit.cov_type != "oim" and isinstance(self._curve, StepCurve)
         self.params = Factors(*(f[:, : fit.parameters.leading] for f in params))
 
     def factors(self, sums: Sums) -> Factors:
         with np.errstate(all="ignore"):
             return self._factors(sums)
 
-    def at(self, stratum: Ints, time: Floats, anchors: Floats) -> tuple[Ints, Floats, Floats]:
-        """The log baseline's variance, and its covariance with what has these left factors.
+    def of_log(self, stratum: Ints, time: Floats, since: float = 0) -> Factors:
+        """Of the log of the baseline's rise from ``since`` to each time; 0 if it has none."""
+        count, value = len(time), self._curve.at(stratum, time)
+        if since:
+            value = value - self._curve.at(stratum, np.full(count, since))
+        column, weight = np.arange(count), np.divide(1, value, np.zeros(count), where=value > 0)
+        if since:
+            time, weight = np.append(time, np.full(count, since)), np.append(weight, -weight)
+            column, stratum = np.tile(column, 2), np.tile(stratum, 2)
+        return self.factors(Sums(count, column, stratum, time, weight))
+
+    def at(
+        self, stratum: Ints, time: Floats, anchors: Floats, since: float = 0
+    ) -> tuple[Ints, Floats, Floats]:
+        """The variance of ``of_log``, and its covariance with what has these left factors.
 
         Both have a row for each distinct point; the first result says which row is whose.
         """
         curve = self._curve
         if not isinstance(curve, StepCurve):
             points, which = np.unique(stratum + 1j * time, return_inverse=True)
-            return which, *self._exactly(points.real.astype(int), points.imag, anchors)
+            return which, *self._exactly(points.real.astype(int), points.imag, anchors, since)
         steps, which = np.unique(np.maximum(curve.slots(stratum, time) - 1, 0), return_inverse=True)
+        if since:
+            strata = np.repeat(np.arange(len(curve.bounds) - 1), np.diff(curve.bounds))
+            curve = replace(
+                curve, cumhaz=curve.cumhaz - curve.at(strata, np.full(len(strata), since))
+            )
+        variance, cross = np.zeros(len(steps)), np.zeros((len(steps), anchors.shape[1]))
+        risen = curve.cumhaz[steps] > 0
+        steps = steps[risen]
         knots = choose_knots(curve, steps, max(_SMALLEST_GRID, self.batch))
         strata = np.searchsorted(curve.bounds, knots, side="right") - 1
-        variance, cross = self._exactly(strata, curve.time[knots], anchors)
+        exact, with_anchors = self._exactly(strata, curve.time[knots], anchors, since)
         with np.errstate(all="ignore"):
-            variance = np.exp(interpolate(curve, knots, np.log(variance + 1e-300)[:, None], steps))
-        return which, variance[:, 0], interpolate(curve, knots, cross, steps)
+            logs = interpolate(curve, knots, np.log(exact + 1e-300)[:, None], steps)
+        variance[risen] = np.exp(logs[:, 0])
+        cross[risen] = interpolate(curve, knots, with_anchors, steps)
+        return which, variance, cross
 
-    def _exactly(self, stratum: Ints, time: Floats, anchors: Floats) -> tuple[Floats, Floats]:
-        value = self._curve.at(stratum, time)
-        weight = np.divide(1, value, out=np.zeros(len(time)), where=value > 0)
+    def _exactly(
+        self, stratum: Ints, time: Floats, anchors: Floats, since: float
+    ) -> tuple[Floats, Floats]:
         variance, cross = np.empty(len(time)), np.empty((len(time), anchors.shape[1]))
         size = self.batch if isinstance(self._curve, StepCurve) else 100_000
         for first in range(0, len(time), size):
             part = slice(first, first + size)
-            count = len(time[part])
-            sums = Sums(count, np.arange(count), stratum[part], time[part], weight[part])
-            left, right = self.factors(sums)
+            left, right = self.of_log(stratum[part], time[part], since)
             variance[part], cross[part] = np.einsum("ij,ij->j", left, right), right.T @ anchors
         return variance, cross

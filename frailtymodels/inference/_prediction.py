@@ -13,13 +13,12 @@ import pandas as pd
 
 from .._dependence import Mixing, Slopes
 from .._messages import check_choice
-from .._native.sums import group_sum
 from .._types import Floats, Ints
 from ..data._schema import NewRows
-from ..data._values import as_query_times
-from ..estimation._curves import StepCurve, Sums
-from ..estimation._estimator import Factors
+from ..data._values import as_query_times, as_time
+from ..estimation._curves import StepCurve
 from ._baseline import as_survival, event_times
+from ._delta import COLUMNS, hazard_factors, linear_errors, side_by_side, table
 from ._fit import Fit
 from ._joint import Joint
 from ._wald import critical_value, log_interval
@@ -35,10 +34,19 @@ class Prediction(NamedTuple):
     lower: pd.DataFrame
     upper: pd.DataFrame
 
+    def to_frame(self) -> pd.DataFrame:
+        """One long frame: ``row``, ``time`` or ``quantile``, ``estimate, se, lower, upper``."""
+        points, rows = self.estimate.index, self.estimate.columns.to_flat_index()
+        keys = {"row": rows.repeat(len(points)), points.name: np.tile(points, len(rows))}
+        values = (frame.to_numpy().ravel("F") for frame in self)
+        return pd.DataFrame(keys | dict(zip(COLUMNS, values, strict=True)))
 
-def _read(fit: Fit, data: Any, strata: bool, clusters: bool) -> NewRows:
+
+def read_rows(fit: Fit, data: Any, strata: bool, clusters: bool) -> NewRows:
     if clusters:
         fit.rows("kind='cluster'")
+    if isinstance(data, NewRows):
+        return data
     if data is not None:
         return fit.schema.read(data, strata, clusters)
     own, _, index, _ = fit.rows("Predicting for the fitted rows")
@@ -46,7 +54,7 @@ def _read(fit: Fit, data: Any, strata: bool, clusters: bool) -> NewRows:
     return NewRows(index, np.ones(len(index), bool), own.exog, own.offset, own.stratum, cluster)
 
 
-def _spread(rows: NewRows, values: Floats) -> Floats:
+def spread(rows: NewRows, values: Floats) -> Floats:
     """Put NaN in the place of incomplete rows, along the last axis."""
     out = np.full((*values.shape[:-1], len(rows.index)), np.nan)
     out[..., rows.complete] = values
@@ -55,50 +63,84 @@ def _spread(rows: NewRows, values: Floats) -> Floats:
 
 def predict(fit: Fit, data: Any, which: str, alpha: float | None) -> pd.Series | pd.DataFrame:
     check_choice("which", which, ("linear", "hazard_ratio"))
-    rows, beta = _read(fit, data, False, False), fit.parameters.coefficients
+    rows, beta = read_rows(fit, data, False, False), fit.parameters.coefficients
     linear = rows.exog @ beta + rows.offset
     scale = np.exp if which == "hazard_ratio" else np.asarray
     if alpha is None:
-        return pd.Series(_spread(rows, scale(linear)), rows.index, name=which)
-    cov = fit.estimate.cov[: len(beta), : len(beta)]
-    se = np.sqrt(np.sum(rows.exog @ np.nan_to_num(cov) * rows.exog, axis=1))
-    se[rows.exog[:, np.isnan(np.diag(cov))].any(axis=1)] = np.nan
+        return pd.Series(spread(rows, scale(linear)), rows.index, name=which)
+    se = linear_errors(fit, rows.exog)
     estimate, lower, upper = (scale(linear + k * critical_value(alpha) * se) for k in (0, -1, 1))
     values = np.array([estimate, se * estimate if which == "hazard_ratio" else se, lower, upper])
-    return pd.DataFrame(_spread(rows, values).T, rows.index, list(Prediction._fields))
+    return table(spread(rows, values), rows.index)
 
 
 class Curves:
-    """Arrays have a row for each time or quantile, and a column for each complete row."""
+    """Arrays have a row for each time or quantile, and a column for each complete row.
 
-    def __init__(self, fit: Fit, data: Any, kind: str) -> None:
+    Given no event up to ``start``, u is the hazard since then, and the last of the slopes
+    ``by_history`` is in the log of the hazard ``before``.
+    """
+
+    def __init__(self, fit: Fit, data: Any, kind: str, start: Any = None) -> None:
         check_choice("kind", kind, ("marginal", "conditional", "cluster"))
-        self.fit, fitted = fit, fit.parameters
-        self.rows = rows = _read(fit, data, True, kind == "cluster")
+        self.fit, self.kind, self.start, fitted = (
+            fit,
+            kind,
+            _checked_start(fit, start),
+            fit.parameters,
+        )
+        self.rows = rows = read_rows(fit, data, True, kind == "cluster")
         self.exog, self.linear = fitted.centred(rows.exog, rows.offset, rows.stratum)
         self.mixing: Mixing = _FrailtyOfOne(len(rows.stratum), np.size(fitted.theta))
         if kind != "conditional":
             own = fit.rows("kind='cluster'") if kind == "cluster" else None
             history = own and (own.data, own.fitted.unit_hazard)
             self.mixing = fit.dependence.mixing(fitted.theta, rows, history)
+        self._at_start = self.before = np.zeros(len(rows.stratum))
+        if self.start:
+            self._at_start = fitted.curve.at(rows.stratum, np.full(len(rows.stratum), self.start))
+            self.before = self.hazard(self._at_start)
 
     @cached_property
     def joint(self) -> Joint:
         return Joint(self.fit)
 
-    def slopes(self, time: Floats, columns: Any = slice(None)) -> Slopes:
-        """Of the cumulative hazard."""
+    def baseline(self, time: Floats, columns: Any = slice(None)) -> Floats:
+        """Each row's cumulative baseline since the start."""
         stratum = np.broadcast_to(self.rows.stratum[columns], time.shape)
         cumhaz = self.fit.parameters.curve.at(stratum.ravel(), time.ravel()).reshape(time.shape)
+        return np.maximum(cumhaz - self._at_start[columns], 0) if self.start else cumhaz
+
+    def hazard(self, baseline: Floats, columns: Any = slice(None)) -> Floats:
+        """The rows' u at these values of the baseline."""
+        return scaled_hazard(baseline, self.linear[columns])
+
+    def slopes(self, time: Floats, columns: Any = slice(None)) -> Slopes:
+        """Of the cumulative hazard."""
+        return self.after(self.baseline(time, columns), columns)
+
+    def after(self, baseline: Floats, columns: Any = slice(None)) -> Slopes:
+        """Of the cumulative hazard, once the baseline has risen so far."""
+        u, before = self.hazard(baseline, columns), self.before[columns][None]
         with np.errstate(all="ignore"):
-            u = np.exp(np.minimum(np.log(cumhaz) + self.linear[columns], 300))
-            return self.mixing.cumhaz(u, columns)
+            if not self.start:
+                return self.mixing.cumhaz(u, columns)
+            end, first = (self.mixing.cumhaz(x, columns) for x in (before + u, before))
+            by_log_u = end.by_log_u * u / (before + u)
+            by_before = end.by_log_u - by_log_u - first.by_log_u
+            history = np.concatenate([end.by_history - first.by_history, by_before[None]])
+            value = np.maximum(end.value - first.value, 0)
+        parts = value, by_log_u, end.by_theta - first.by_theta, history
+        return Slopes(*(np.where(u > 0, part, 0) for part in parts))
 
     def batches(self) -> Iterator["Errors"]:
         """The rows, in sets whose histories are few enough to work on at once."""
-        histories = np.unique(self.mixing.history)
-        for first in range(0, len(histories), self.joint.batch):
-            yield Errors(self, histories[first : first + self.joint.batch])
+        key = self.mixing.history.astype(np.int64)
+        if self.start:
+            key = key * len(self.fit.parameters.center) + self.rows.stratum
+        batch = np.unique(key, return_inverse=True)[1] // self.joint.batch
+        for number in range(batch.max(initial=-1) + 1):
+            yield Errors(self, np.flatnonzero(batch == number))
 
     def standard_error(self, time: Floats, slopes: Slopes) -> Floats:
         """Of any function of each row's u at these times."""
@@ -108,17 +150,23 @@ class Curves:
             out[:, errors.columns] = errors.at(time[:, errors.columns], part)
         return out
 
-    def at_times(
-        self, times: Any, survival: bool, alpha: float | None
-    ) -> pd.DataFrame | Prediction:
-        times = event_times(self.fit) if times is None else as_query_times(times)
-        rows = len(self.rows.stratum)
+    def query_times(self, times: Any) -> Floats:
+        if times is None:
+            times = event_times(self.fit)
+            times = times[times >= self.start]
+        times, rows = as_query_times(times), len(self.rows.stratum)
         if len(times) * rows > _MAX_CELLS:
             raise ValueError(
                 f"{len(times):,} times for {rows:,} rows is more than the "
                 f"{_MAX_CELLS:,} values that one call returns. Pass fewer `times` or fewer rows."
             )
-        time = np.broadcast_to(times[:, None], (len(times), rows))
+        return times
+
+    def at_times(
+        self, times: Any, survival: bool, alpha: float | None
+    ) -> pd.DataFrame | Prediction:
+        times = self.query_times(times)
+        time = np.broadcast_to(times[:, None], (len(times), len(self.rows.stratum)))
         slopes = self.slopes(time)
         values: tuple[Floats, ...] = (np.exp(-slopes.value) if survival else slopes.value,)
         if alpha is not None:
@@ -128,8 +176,26 @@ class Curves:
         return self.frames(values, pd.Index(times, name="time"))
 
     def frames(self, values: tuple[Floats, ...], index: pd.Index) -> pd.DataFrame | Prediction:
-        frames = [pd.DataFrame(_spread(self.rows, v), index, self.rows.index) for v in values]
+        frames = [pd.DataFrame(spread(self.rows, v), index, self.rows.index) for v in values]
         return frames[0] if len(frames) == 1 else Prediction(*frames)
+
+
+def scaled_hazard(baseline: Floats, linear: Floats) -> Floats:
+    with np.errstate(all="ignore"):
+        return np.exp(np.minimum(np.log(baseline) + linear, 300))
+
+
+def _checked_start(fit: Fit, start: Any) -> float:
+    if start is None:
+        return 0.0
+    if np.size(start) != 1:
+        raise ValueError(f"start must be one time; got {np.size(start)}.")
+    time = float(as_time(pd.Series(np.ravel(start)), "start", pd.RangeIndex(1))[0])
+    if isinstance(fit.parameters.curve, StepCurve) and time > fit.counts.last_time:
+        raise ValueError(
+            f"start={time:g} is beyond the follow-up, which ends at {fit.counts.last_time:g}."
+        )
+    return time
 
 
 class _FrailtyOfOne(Mixing):
@@ -152,30 +218,54 @@ class _FrailtyOfOne(Mixing):
 
 
 class Errors:
-    """The delta method over the coefficients, theta, the histories and the baseline.
+    """The errors of functions of a row's u, for the rows ``columns``.
 
-    It serves the rows ``columns``, which are those that have these sorted histories.
+    ``factors`` are of the coefficients, theta, these rows' histories, and their strata's log
+    baselines at the start.
     """
 
-    def __init__(self, curves: Curves, histories: Ints) -> None:
-        self._curves, joint, own = curves, curves.joint, curves.mixing.history
-        self.columns = np.flatnonzero(np.isin(own, histories))
+    def __init__(self, curves: Curves, columns: Ints) -> None:
+        self._curves, self.columns, joint, fit = curves, columns, curves.joint, curves.fit
+        histories, own = np.unique(curves.mixing.history[columns], return_inverse=True)
         sums = curves.mixing.sums(histories) if histories[-1] >= 0 else []
-        parts = [joint.params, *(hazard_factors(curves.fit, joint, each) for each in sums)]
-        self._left, right = (np.hstack(side) for side in zip(*parts, strict=True))
-        self._cov, lead = self._left.T @ right, curves.fit.parameters.leading
-        # For theta's parameters and then each kind of sum, its place in the covariance by row.
-        place = lead + np.searchsorted(histories, own[self.columns])
-        self._places = [np.full(len(place), k) for k in range(curves.exog.shape[1], lead)]
-        self._places += [place + k * len(histories) for k in range(len(sums))]
+        parts = [joint.params, *(hazard_factors(fit, joint, each) for each in sums)]
+        # For each of the slopes in theta and the history, each row's place among the factors.
+        lead = fit.parameters.leading
+        self._places = {k: np.full(len(own), k) for k in range(curves.exog.shape[1], lead)}
+        self._places |= {lead + k: lead + own + k * len(histories) for k in range(len(sums))}
+        if curves.start:
+            strata, own = np.unique(curves.rows.stratum[columns], return_inverse=True)
+            self._places[-1] = own + lead + len(sums) * len(histories)
+            parts.append(joint.of_log(strata, np.full(len(strata), curves.start)))
+        self.factors = side_by_side(parts)
+        self._cov = self.factors.left.T @ self.factors.right
         self._steps: tuple[Floats, Floats] | None = None
+
+    def _by_linear(self, slopes: Slopes) -> Floats:
+        return slopes.by_log_u + slopes.by_history[-1] if self._curves.start else slopes.by_log_u
+
+    def _others(self, slopes: Slopes) -> list[tuple[Floats, Ints]]:
+        every = [*[slopes.value] * self._curves.exog.shape[1], *slopes.by_theta, *slopes.by_history]
+        return [(every[k], place) for k, place in self._places.items()]
+
+    def gradient(self, slopes: Slopes, columns: Ints) -> Floats:
+        """In what ``factors`` are of, for one value of each of these rows."""
+        exog, among = self._curves.exog[columns], np.searchsorted(self.columns, columns)
+        out = np.zeros((len(self._cov), len(columns)))
+        out[: exog.shape[1]] = exog.T * self._by_linear(slopes)
+        for slope, place in self._others(slopes):
+            out[place[among], np.arange(len(columns))] = slope
+        return out
+
+    def _of_curve(self, stratum: Ints, time: Floats) -> tuple[Ints, Floats, Floats]:
+        return self._curves.joint.at(stratum, time, self.factors.left, self._curves.start)
 
     def remember_steps(self) -> None:
         """Find the errors at all the baseline's steps now, for many calls of ``at``."""
         curve = self._curves.fit.parameters.curve
         if isinstance(curve, StepCurve):
             stratum = np.repeat(np.arange(len(curve.bounds) - 1), np.diff(curve.bounds))
-            point, variance, cross = self._curves.joint.at(stratum, curve.time, self._left)
+            point, variance, cross = self._of_curve(stratum, curve.time)
             self._steps = variance[point], cross[point]
 
     def at(self, time: Floats, slopes: Slopes) -> Floats:
@@ -185,34 +275,16 @@ class Errors:
         if self._steps and isinstance(curve, StepCurve):
             point, (of_curve, cross) = curve.slots(stratum, time.ravel()) - 1, self._steps
         else:
-            point, of_curve, cross = curves.joint.at(stratum, time.ravel(), self._left)
+            point, of_curve, cross = self._of_curve(stratum, time.ravel())
         point, with_linear = point.reshape(time.shape), exog @ cov[:p]
 
-        of_log_u = np.sum(with_linear[:, :p] * exog, axis=1) + of_curve[point]
-        for k in range(p):
-            of_log_u += 2 * cross[point, k] * exog[:, k]
-        out = slopes.by_log_u**2 * of_log_u
-        others = list(zip([*slopes.by_theta, *slopes.by_history], self._places, strict=False))
+        by_linear, by_curve, others = self._by_linear(slopes), slopes.by_log_u, self._others(slopes)
+        between = sum(cross[point, k] * exog[:, k] for k in range(p))
+        out = by_linear**2 * np.sum(with_linear[:, :p] * exog, axis=1)
+        out += by_curve * (by_curve * of_curve[point] + 2 * by_linear * between)
         for slope, place in others:
-            with_log_u = with_linear[np.arange(len(exog)), place] + cross[point, place]
-            out += 2 * slopes.by_log_u * slope * with_log_u
+            own = by_linear * with_linear[np.arange(len(exog)), place]
+            out += 2 * slope * (own + by_curve * cross[point, place])
             for other, other_place in others:
                 out += slope * other * cov[place, other_place]
         return np.sqrt(np.maximum(out, 0))
-
-
-def hazard_factors(fit: Fit, joint: Joint, weights: Any) -> Factors:
-    """Of sums of the units' hazards, with these sparse weights, (units, sums)."""
-    data, fitted, count = fit.rows("kind='cluster'").data, fit.parameters, weights.shape[1]
-    entries = weights[data.unit].tocoo()
-    rows, column, weight, time = entries.row, entries.col, entries.data, data.time[entries.row]
-    if data.start is not None and not data.left_truncation:
-        time, weight = np.append(time, data.start[rows]), np.append(weight, -weight)
-        rows, column = np.tile(rows, 2), np.tile(column, 2)
-    exog, linear = fitted.centred(data.exog, data.offset, data.stratum)
-    stratum, weight = data.stratum[rows], weight * np.exp(linear[rows])
-    load = group_sum(column, count, exog, weight * fitted.curve.at(stratum, time), rows)
-    by_curve = joint.factors(Sums(count, column, stratum, time, weight))
-    return Factors(
-        *(f + g[:, : exog.shape[1]] @ load.T for f, g in zip(by_curve, joint.params, strict=True))
-    )

@@ -41,8 +41,8 @@ def quantiles(curves: Curves, q: Any, alpha: float | None) -> pd.DataFrame | Pre
         if isinstance(curve, StepCurve):  # it has no slope, so the interval's width stands in
             se = (limits[1] - limits[0]) / (2 * z)
         else:
-            slopes = curves.mixing.cumhaz(np.exp(log_u))
-            step = 1e-4 * curves.standard_error(near, slopes) / slopes.by_log_u
+            by_log_u = curves.mixing.cumhaz(np.exp(log_u)).by_log_u
+            step = 1e-4 * curves.standard_error(near, curves.slopes(near)) / by_log_u
             se = (invert(log_u + step) - invert(log_u - step)) / 2e-4
     return curves.frames((time, se, *limits), index)
 
@@ -50,6 +50,9 @@ def quantiles(curves: Curves, q: Any, alpha: float | None) -> pd.DataFrame | Pre
 def _solve(curves: Curves, target: Floats) -> Floats:
     """The log u at which each cumulative hazard reaches the target, by bisection."""
     _, first, which = np.unique(curves.mixing.law, return_index=True, return_inverse=True)
+    if curves.start:
+        first = which = np.arange(len(which))
+        target = target + curves.mixing.cumhaz(curves.before[None]).value
     log_u, step = np.zeros((len(target), len(first))), 150.0
     for _ in range(56):
         log_u += np.where(curves.mixing.cumhaz(np.exp(log_u), first).value < target, step, -step)

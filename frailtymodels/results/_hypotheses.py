@@ -6,6 +6,7 @@ from typing import Any
 import pandas as pd
 
 from ..inference import (
+    _contrasts,
     _likelihood,
     _proportionality,
     _wald,
@@ -60,6 +61,18 @@ class Hypotheses(Estimates):
     ) -> Any:
         """Compare all pairs of a factor's levels, corrected for multiplicity as in statsmodels."""
         return self._hypotheses().pairwise(term_name, method, alpha, factor_labels)
+
+    def contrast(self, data: Any, reference: Any, alpha: float = 0.05) -> pd.DataFrame:
+        """Each row's hazard ratio, at equal frailty, against one reference row or one each.
+
+        The columns are ``coef, se, z, pvalue``, and ``hazard_ratio`` with its ``lower, upper``.
+
+        Examples
+        --------
+        >>> print(f"{res.contrast({'treated': 0}, {'treated': 1}).hazard_ratio[0]:.1f}")
+        2.5
+        """
+        return _contrasts.contrast(self._fit, data, reference, alpha)
 
     def compare_lr_test(self, restricted: Any) -> LikelihoodRatioTest:
         """The likelihood-ratio test against a nested ``method="mle"`` fit to the same rows."""

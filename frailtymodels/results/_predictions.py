@@ -1,11 +1,12 @@
 """Curves, predictions and residuals."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import pandas as pd
 
 from .._contract import rows_to_predict
-from ..inference import _baseline, _prediction, _quantiles, _residuals
+from ..inference import _baseline, _events, _prediction, _quantiles, _residuals, _rmst, _standardize
 from ..inference._bootstrap import Bootstrap
 from ..inference._prediction import Prediction
 from ._estimates import Estimates
@@ -55,6 +56,8 @@ class Predictions(Estimates):
         times: Any = None,
         kind: str = "marginal",
         alpha: float | None = None,
+        *,
+        start: float | None = None,
     ) -> pd.DataFrame | Prediction:
         """Survival, with a row for each time and a column for each row of ``data``.
 
@@ -69,8 +72,10 @@ class Predictions(Estimates):
             given that cluster's history.
         alpha : float, optional
             Return a :class:`Prediction`, with standard errors and intervals at this level.
+        start : float, optional
+            Given that the row has had no event up to this time.
         """
-        return _prediction.Curves(self._fit, data, kind).at_times(times, True, alpha)
+        return _prediction.Curves(self._fit, data, kind, start).at_times(times, True, alpha)
 
     def predict_cumhaz(
         self,
@@ -78,15 +83,91 @@ class Predictions(Estimates):
         times: Any = None,
         kind: str = "marginal",
         alpha: float | None = None,
+        *,
+        start: float | None = None,
     ) -> pd.DataFrame | Prediction:
         """Minus the log of :meth:`predict_survival`."""
-        return _prediction.Curves(self._fit, data, kind).at_times(times, False, alpha)
+        return _prediction.Curves(self._fit, data, kind, start).at_times(times, False, alpha)
 
     def predict_quantile(
-        self, data: Any = None, q: Any = 0.5, kind: str = "marginal", alpha: float | None = None
+        self,
+        data: Any = None,
+        q: Any = 0.5,
+        kind: str = "marginal",
+        alpha: float | None = None,
+        *,
+        start: float | None = None,
     ) -> pd.DataFrame | Prediction:
         """The first time at which survival falls to ``1 - q``; infinite if it never does."""
-        return _quantiles.quantiles(_prediction.Curves(self._fit, data, kind), q, alpha)
+        return _quantiles.quantiles(_prediction.Curves(self._fit, data, kind, start), q, alpha)
+
+    def predict_rmst(
+        self,
+        data: Any = None,
+        times: Any = None,
+        kind: str = "marginal",
+        alpha: float | None = None,
+        *,
+        start: float | None = None,
+    ) -> pd.DataFrame | Prediction:
+        """The restricted mean, E[min(T, time)]: the area under :meth:`predict_survival` from 0."""
+        return _rmst.restricted_means(
+            _prediction.Curves(self._fit, data, kind, start), times, alpha
+        )
+
+    def predict_events(
+        self,
+        data: Any = None,
+        times: Any = None,
+        kind: str = "marginal",
+        alpha: float | None = None,
+        *,
+        start: float | None = None,
+    ) -> pd.DataFrame | Prediction:
+        """The expected number of recurrent events: the mean frailty times the cumulative hazard.
+
+        The arguments are those of :meth:`predict_survival`.
+        """
+        curves = _prediction.Curves(self._fit, data, kind, start)
+        return _events.expected_events(curves, times, alpha)
+
+    def standardize(
+        self,
+        at: Mapping[str, Any],
+        times: Any,
+        *,
+        which: str = "survival",
+        contrast: str | None = None,
+        data: Any = None,
+        alpha: float = 0.05,
+    ) -> pd.DataFrame:
+        """Adjusted curves: the mean marginal prediction over the subjects, with some columns set.
+
+        Parameters
+        ----------
+        at : dict
+            Values by column, as ``{"treated": [0, 1]}``. Each combination is a setting.
+        times : array_like
+        which : {"survival", "risk", "rmst", "events"}
+        contrast : {"difference", "ratio"}, optional
+            Compare each setting with the first.
+        data : frame, optional
+            The rows to average over. By default the fit's subjects, once each, with its weights.
+        alpha : float
+
+        Returns
+        -------
+        DataFrame
+            ``estimate, se, lower, upper``, indexed by the columns of ``at`` and by time. The
+            errors count the sampling of the clusters' covariates too.
+
+        Examples
+        --------
+        >>> gain = res.standardize({"treated": [0, 1]}, [48], contrast="difference", data=data)
+        >>> print(f"{gain.estimate[1, 48]:.2f}")
+        0.22
+        """
+        return _standardize.standardize(self._fit, at, times, which, contrast, data, alpha)
 
     @property
     def resid_martingale(self) -> pd.Series:

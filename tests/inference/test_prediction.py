@@ -80,6 +80,11 @@ def test_standard_errors_are_the_infinitesimal_jackknife(formula, options, monke
             res.predict_survival(new, [70, 100], kind, alpha)
             for kind in ("marginal", "conditional", "cluster")
         ]
+        curves += [
+            predict(new, [70, 100], "cluster", alpha, start=55)
+            for predict in (res.predict_survival, res.predict_rmst, res.predict_events)
+        ]
+        curves.append(res.predict_rmst(new, [100], alpha=alpha))
         if alpha:
             return np.hstack(
                 [
