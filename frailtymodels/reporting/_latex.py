@@ -59,6 +59,10 @@ _FALLBACK = (
 )
 
 
+class Indented(str):
+    """The first cell of a row that belongs to one above."""
+
+
 def _character(c: str) -> str:
     if c in _TEXT or " " <= c <= "~":
         return _TEXT.get(c, c)
@@ -110,7 +114,7 @@ def tabulars(
     top = [header] if header else []
     natural = [max(map(_length, column)) for column in zip(*top, *rows, strict=True)]
     out = []
-    for columns in _column_groups(natural):
+    for columns in _column_groups(natural, header):
         widths = _narrowed({k: natural[k] for k in columns})
         for span in _row_groups(rows, widths):
             lines = [r"\hline", *(_line(row, widths, align) + "\n\\hline" for row in top)]
@@ -123,11 +127,13 @@ def tabulars(
     return out
 
 
-def _column_groups(natural: list[float]) -> list[list[int]]:
+def _column_groups(natural: list[float], header: Row | None) -> list[list[int]]:
+    """A column of p-values stays with the estimates before it."""
     groups = [[0]]
     for k in range(1, len(natural)):
         if sum(min(natural[j], _NARROWEST[j > 0]) + 2 for j in [*groups[-1], k]) > _LINE:
-            groups.append([0])
+            tied = header and header[k] == "p" and len(groups[-1]) > 2
+            groups.append([0, groups[-1].pop()] if tied else [0])
         groups[-1].append(k)
     return groups
 
@@ -147,14 +153,16 @@ def _length(text: str) -> float:
     wide = (
         8 if r"\fmchar" in _character(c) else 1.5 for c in text if c.isupper() or not c.isascii()
     )
-    return sum(wide) + sum(usual.get(c, 1.03) for c in text if c.isascii() and not c.isupper())
+    narrow = (usual.get(c, 1.03) for c in text if c.isascii() and not c.isupper())
+    return sum(wide) + sum(narrow) + 2 * isinstance(text, Indented)
 
 
 def _row_groups(rows: Sequence[Row], widths: dict[int, float]) -> Iterator[range]:
     """A row without a name stays with the one above, as a standard error with its estimate."""
     first, lines = 0, 0
     for k, row in enumerate(rows):
-        if lines >= _PIECE and (row[0] or lines >= _PIECE + 4):
+        named = row[0] and not isinstance(row[0], Indented)
+        if lines >= _PIECE and (named or lines >= _PIECE + 4):
             yield range(first, k)
             first, lines = k, 0
         lines += max(
@@ -166,10 +174,12 @@ def _row_groups(rows: Sequence[Row], widths: dict[int, float]) -> Iterator[range
 
 def _line(row: Row, widths: dict[int, float], align: str) -> str:
     def cell(k: int) -> str:
+        indented = isinstance(row[k], Indented)
         if _length(row[k]) <= widths[k]:
-            return escape(row[k])
+            return r"\quad " * indented + escape(row[k])
         ragged = r"\raggedright" if align[k] == "l" else r"\raggedleft"
-        return rf"\parbox[t]{{{widths[k] / 2:.1f}em}}{{{ragged} {_breakable(row[k])}\strut}}"
+        box = rf"\parbox[t]{{{widths[k] / 2 - indented:.1f}em}}"
+        return r"\quad " * indented + rf"{box}{{{ragged} {_breakable(row[k])}\strut}}"
 
     return " & ".join(map(cell, widths)) + r" \\"
 

@@ -6,17 +6,19 @@ import io
 import math
 import re
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Any
 
 from statsmodels.iolib.table import SimpleTable
 
-from . import _latex
+from . import _docx, _latex
 
 WIDTH = 88
 _NUMBER = re.compile(r"[-+]?\d[\d,]*\.?\d*(e[-+]?\d+)?\**")
 #: What a spreadsheet would turn into another number, or a date: (0.18), 5%, 1-2, 3/4.
 _MISREAD = re.compile(r"[\s(/:%$.,-]*\d[\d\s()/:%$.,-]*|\s*\(\d[\d.]*e[-+]?\d+\)\s*")
+
+_INTERVAL = re.compile(r"[\d.]+ \(-?[\d.]+, [\d.]+\)")
 
 
 def number(value: float, digits: int = 4) -> str:
@@ -48,7 +50,8 @@ def csv_lines(rows: Sequence[Sequence[str]]) -> str:
 
     def safe(text: str) -> str:
         risky = text.lstrip().startswith(("=", "+", "-", "@")) or _MISREAD.fullmatch(text)
-        return "'" + text if risky and not _NUMBER.fullmatch(text) else text
+        plain = _NUMBER.fullmatch(text) or _INTERVAL.fullmatch(text)
+        return "'" + text if risky and not plain else text
 
     out = io.StringIO()
     csv.writer(out, lineterminator="\n").writerows([map(safe, row) for row in rows])
@@ -56,7 +59,10 @@ def csv_lines(rows: Sequence[Sequence[str]]) -> str:
 
 
 class Table(SimpleTable):
-    """``align`` has an l or r for each column; ``rules`` are the rows with a line above."""
+    """``align`` has an l or r for each column; ``rules`` are the rows with a line above.
+
+    An ``indented`` row belongs to the last row that is not.
+    """
 
     def __init__(
         self,
@@ -64,21 +70,38 @@ class Table(SimpleTable):
         rows: Sequence[Sequence[str]],
         align: str,
         rules: Sequence[int] = (),
+        indented: Collection[int] = (),
     ) -> None:
         super().__init__([list(row) for row in rows], headers=header and list(header))
-        self._header, self._rows, self._align, self._rules = header, rows, align, rules
+        self.header, self.rows, self.align, self.rules = header, rows, align, rules
+        self.indented = frozenset(indented)
 
     def __reduce__(self) -> Any:
-        return type(self), (self._header, self._rows, self._align, self._rules)
+        return type(self), (self.header, self.rows, self.align, self.rules, self.indented)
 
     @property
-    def _all(self) -> list[Sequence[str]]:
-        return [*([self._header] if self._header else []), *self._rows]
+    def cells(self) -> list[Sequence[str]]:
+        return [*([self.header] if self.header else []), *self.rows]
+
+    def with_headings(self, names: Sequence[str]) -> list[list[str]]:
+        """The first column as two, with these names: the heading, and what is indented below it."""
+        out, heading = [[*names, *(self.header or ())[1:]]], ""
+        for k, (first, *rest) in enumerate(self.rows):
+            heading = heading if k in self.indented else first
+            if any(rest) or k + 1 not in self.indented or k in self.indented:
+                out.append([heading, first * (k in self.indented), *rest])
+        return out
+
+    def _spaced(self) -> list[Sequence[str]]:
+        return [
+            ["  " * (k in self.indented) + row[0], *row[1:]]
+            for k, row in enumerate(self.cells, -bool(self.header))
+        ]
 
     def _widths(self, width: int) -> list[int]:
         """Spread any spare width over the right-aligned columns."""
-        widths = [max(map(len, column)) for column in zip(*self._all, strict=True)]
-        growing = [k for k, side in enumerate(self._align) if side == "r"] or [len(widths) - 1]
+        widths = [max(map(len, column)) for column in zip(*self._spaced(), strict=True)]
+        growing = [k for k, side in enumerate(self.align) if side == "r"] or [len(widths) - 1]
         for spare in range(width - sum(widths) - 2 * (len(widths) - 1)):
             widths[growing[spare % len(growing)]] += 1
         return widths
@@ -88,37 +111,37 @@ class Table(SimpleTable):
         lines = [
             "  ".join(
                 c.ljust(w) if side == "l" else c.rjust(w)
-                for c, w, side in zip(row, widths, self._align, strict=True)
+                for c, w, side in zip(row, widths, self.align, strict=True)
             )
-            for row in self._all
+            for row in self._spaced()
         ]
         return self._ruled(lines, "-" * len(lines[0]))
 
     def _ruled(self, lines: list[str], rule: str) -> list[str]:
-        above = {k + bool(self._header) for k in self._rules} | ({1} if self._header else set())
+        above = {k + bool(self.header) for k in self.rules} | ({1} if self.header else set())
         return [part for k, line in enumerate(lines) for part in [rule] * (k in above) + [line]]
 
     def as_text(self, **options: Any) -> str:
         return Report("", [self], []).as_text()
 
     def as_html(self, **options: Any) -> str:
-        def line(row: Sequence[str], tag: str, style: str) -> str:
-            sides = ({"l": "left", "r": "right"}[side] for side in self._align)
+        def line(row: Sequence[str], tag: str, style: str, indented: bool = False) -> str:
+            sides = ({"l": "left", "r": "right"}[side] for side in self.align)
+            styles = [style + ";padding-left:24px" * indented, *[style] * (len(row) - 1)]
             cells = (
-                f'<{tag} style="text-align:{side};padding:2px 8px{style}">'
-                f"{escape_html(cell)}</{tag}>"
-                for cell, side in zip(row, sides, strict=True)
+                f'<{tag} style="text-align:{side};padding:2px 8px{own}">{escape_html(cell)}</{tag}>'
+                for cell, side, own in zip(row, sides, styles, strict=True)
             )
             return f"<tr>{''.join(cells)}</tr>"
 
         head = (
-            [f"<thead>{line(self._header, 'th', ';border-bottom:1px solid')}</thead>"]
-            if self._header
+            [f"<thead>{line(self.header, 'th', ';border-bottom:1px solid')}</thead>"]
+            if self.header
             else []
         )
         body = [
-            line(row, "td", ";border-top:1px solid" * (k in self._rules))
-            for k, row in enumerate(self._rows)
+            line(row, "td", ";border-top:1px solid" * (k in self.rules), k in self.indented)
+            for k, row in enumerate(self.rows)
         ]
         opening = '<table class="simpletable" style="border-collapse:collapse;margin-bottom:1em">'
         return "\n".join([opening, *head, "<tbody>", *body, "</tbody>", "</table>"])
@@ -127,17 +150,23 @@ class Table(SimpleTable):
         return _latex.self_contained(_latex.stacked(self._tabulars()))
 
     def _tabulars(self) -> list[str]:
-        return _latex.tabulars(self._header, self._rows, self._align, self._rules)
+        rows = [
+            [_latex.Indented(row[0]), *row[1:]] if k in self.indented else row
+            for k, row in enumerate(self.rows)
+        ]
+        return _latex.tabulars(self.header, rows, self.align, self.rules)
 
     def as_csv(self, **options: Any) -> str:
-        return csv_lines(self._all)
+        return csv_lines(self._spaced())
 
     def as_markdown(self) -> str:
-        rule = [{"l": ":--", "r": "--:"}[side] for side in self._align]
+        rule = [{"l": ":--", "r": "--:"}[side] for side in self.align]
         header, *rows = (
             [escape_markdown(c) for c in row]
-            for row in [self._header or [""] * len(rule), *self._rows]
+            for row in [self.header or [""] * len(rule), *self.rows]
         )
+        for k in self.indented:
+            rows[k][0] = "&emsp;" + rows[k][0]
         return "\n".join(f"| {' | '.join(row)} |" for row in [header, rule, *rows])
 
 
@@ -197,3 +226,7 @@ class Report:
         title = [csv_lines([[self._title]])] * bool(self._title)
         notes = csv_lines([[note] for note in self._notes])
         return "\n".join([*title, *(table.as_csv() for table in self._tables), notes])
+
+    def as_docx(self, path: Any) -> None:
+        """Write a Word document, to a path or a binary file. It needs python-docx."""
+        _docx.write(path, self._title, self._tables, self._notes)

@@ -1,12 +1,12 @@
 """Tables and plots."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from ..inference._bootstrap import Bootstrap
-from ..reporting import _curve_plots, _estimate_plots, _summaries, _summary
+from ..reporting import _curve_plots, _estimate_plots, _paper, _summaries, _summary
 from ._estimates import Estimates
 
 if TYPE_CHECKING:
@@ -39,6 +39,46 @@ class Reports(Estimates):
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """A row for each parameter: estimate, test, interval, and hazard ratio."""
         return _summary.summary_frame(self._fit, alpha)
+
+    def report(
+        self,
+        labels: Mapping[str, Any] | None = None,
+        terms: str | Sequence[str] | None = None,
+        *,
+        columns: Sequence[str] | None = None,
+        frailty: bool = True,
+        digits: int = 2,
+        alpha: float = 0.05,
+        title: str | None = None,
+    ) -> _paper.PaperTable:
+        """The table that goes into a paper: hazard ratios by variable and level.
+
+        Parameters
+        ----------
+        labels : dict, optional
+            For a variable or term: a name, a dict of names for its levels, or the pair of them,
+            as in ``{"age": "Age", "sex": ("Sex", {1: "Male", 2: "Female"})}``. A column of 0 and
+            1 whose two values are named is shown as a factor. The plots take the same dict.
+        terms : list of str, optional
+            Which to show, in order. "x" stands for C(x) or a spline in x too.
+        columns : list of {"rows", "events", "hazard_ratio", "pvalue"}, optional
+        frailty : bool
+            Show the frailty's parameters below.
+        digits : int
+            Decimals. More are shown where an interval needs them.
+
+        Returns
+        -------
+        PaperTable
+            With ``as_text``, ``as_markdown``, ``as_html``, ``as_latex``, ``as_csv``, ``as_docx``,
+            ``as_frame``, and the numbers in ``data``.
+
+        Examples
+        --------
+        >>> res.report({"treated": "Laser"}).as_frame().loc["Laser", "HR (95% CI)"].item()
+        '0.40 (0.28, 0.57)'
+        """
+        return _paper.report(self._fit, labels, terms, columns, frailty, digits, alpha, title)
 
     def plot_cumhaz(
         self,

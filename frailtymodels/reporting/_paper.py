@@ -1,0 +1,190 @@
+"""The table that goes into a paper."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import pandas as pd
+
+from .._messages import check_choice, check_count
+from ..inference._cautions import cautions
+from ..inference._fit import Fit
+from ..inference._wald import frailty_table
+from . import _terms
+from ._labels import Labels
+from ._render import Report, Table, csv_lines
+from ._terms import Line
+
+COLUMNS = "rows", "events", "hazard_ratio", "pvalue"
+
+
+class PaperTable(Report):
+    """The table that ``report()`` makes. It prints as text, and is HTML in a notebook.
+
+    Attributes
+    ----------
+    data : DataFrame
+        The numbers behind the rows of the variables, unrounded.
+    """
+
+    def __init__(self, title: str, table: Table, notes: list[str], data: pd.DataFrame) -> None:
+        super().__init__(title, [table], notes)
+        self.data = data
+
+    def as_frame(self) -> pd.DataFrame:
+        """The cells, as text, indexed by variable and level."""
+        header, *rows = self._tables[0].with_headings(["Variable", "Level"])
+        return pd.DataFrame(rows, columns=header).set_index(["Variable", "Level"])
+
+    def as_csv(self) -> str:
+        """Comma-separated text, with a column for the variable and one for the level."""
+        title = [csv_lines([[self._title]])] * bool(self._title)
+        table = csv_lines(self._tables[0].with_headings(["Variable", "Level"]))
+        return "\n".join([*title, table, csv_lines([[note] for note in self._notes])])
+
+
+def figure(value: float, digits: int) -> str:
+    """Fixed decimals, but never so few that a small value shows as 0."""
+    if not math.isfinite(value) or value == 0:
+        return f"{value:.{digits}f}"
+    if not 1e-5 <= abs(value) < 1e5:
+        return f"{value:.1e}"
+    first = -math.floor(math.log10(abs(float(f"{value:.0e}"))))
+    return f"{value:.{max(digits, first)}f}"
+
+
+def with_interval(
+    estimate: float, lower: float, upper: float, digits: int, null: Any = None
+) -> str:
+    """Decimals are added until the ends differ, and up to two to show an end off ``null``."""
+    if math.isnan(lower + upper):
+        return figure(estimate, digits)
+    for places in range(digits, digits + 7):
+        low, high = figure(lower, places), figure(upper, places)
+        hidden = null is not None and not lower <= null <= upper and null in map(float, (low, high))
+        if low != high and not (hidden and places < digits + 2):
+            break
+    return f"{figure(estimate, places)} ({low}, {high})"
+
+
+def pvalue(value: float) -> str:
+    return "" if math.isnan(value) else "<0.001" if value < 0.001 else f"{value:.3f}"
+
+
+def interval_name(what: str, alpha: float) -> str:
+    return f"{what} ({100 * (1 - alpha):g}% CI)"
+
+
+def headers(alpha: float) -> dict[str, str]:
+    return dict(zip(COLUMNS, ("N", "Events", interval_name("HR", alpha), "p"), strict=True))
+
+
+def cell(line: Line, column: str, digits: int) -> str:
+    if column == "pvalue":
+        return pvalue(line.pvalue)
+    if column != "hazard_ratio":
+        return "" if math.isnan(count := getattr(line, column)) else f"{count:,}"
+    if line.kind != "estimate":
+        return "Reference" * (line.kind == "reference")
+    if math.isnan(line.hazard_ratio):
+        return "Not estimable"
+    return with_interval(line.hazard_ratio, line.lower, line.upper, digits, null=1)
+
+
+def choose_columns(given: Any, lines: Sequence[Line]) -> list[str]:
+    """By default all, but the counts only if some line has them."""
+    if given is None:
+        return list(COLUMNS[0 if any(line.rows > 0 for line in lines) else 2 :])
+    columns = [given] if isinstance(given, str) else list(given)
+    for column in columns:
+        check_choice("Each of columns", column, COLUMNS)
+    return list(dict.fromkeys(columns))
+
+
+def frailty_cells(fit: Fit, digits: int, alpha: float) -> dict[str, str]:
+    """By the parameter's name. Theta is left out where it is the variance."""
+    table = frailty_table(fit, alpha)[["estimate", "lower", "upper"]]
+    derived = fit.dependence.derived.get("variance")
+    if derived and all(math.isclose(derived(theta), theta) for theta in (0.3, 0.6)):
+        table = table.drop("theta")
+    return {
+        name: with_interval(estimate, lower, upper, digits)
+        for name, estimate, lower, upper in table.itertuples()
+    }
+
+
+def group_counts(fit: Fit) -> dict[str, int]:
+    return getattr(fit.counts, "groups", {})
+
+
+def term_notes(fits: Sequence[Fit], terms: Sequence[str], lines: Sequence[Line]) -> list[str]:
+    """What a reader must know so as not to misread the rows."""
+    notes = ["HR, hazard ratio at equal frailty; CI, confidence interval."]
+    if any(line.kind == "joint" for line in lines):
+        notes.append("A row with df has one Wald test of all its coefficients.")
+    designs = [(fit.schema.design, _terms.term_factors(fit.schema.design)) for fit in fits]
+    shown = {code for _, own in designs for term in terms for code in own.get(term, ())}
+    if any(len(codes) > 1 and shown & {*codes} for _, own in designs for codes in own.values()):
+        notes.append(
+            "A variable in an interaction has its own row where the other variable's columns are "
+            "0, as at a reference level. The interaction's HR multiplies that."
+        )
+    if any(_terms.has_other_coding(design, shown) for design, _ in designs):
+        notes.append("A factor with no reference level has a row for each of its contrasts.")
+    return notes
+
+
+def adjusted_for(fit: Fit, labels: Labels, shown: Sequence[str]) -> str:
+    hidden = [term for term in _terms.term_factors(fit.schema.design) if term not in shown]
+    return ", ".join(dict.fromkeys(x.variable for x in _terms.lines(fit, labels, hidden, 0.05)))
+
+
+def doubts(fit: Fit) -> list[str]:
+    given = [note for note in fit.schema.notes if note.startswith("Warning")]
+    return [f"Warning: {message}" for message, _ in cautions(fit)] + given
+
+
+def _notes(fit: Fit, labels: Labels, terms: Sequence[str], lines: Sequence[Line]) -> list[str]:
+    counts, schema = fit.counts, fit.schema
+    groups = ", ".join(f"{labels.group(name)} {n:,}" for name, n in group_counts(fit).items())
+    size = f"; groups: {groups}" if groups else f", {counts.clusters:,} clusters"
+    facts = [f"{counts.rows:,} rows, {counts.events:,} events{size}."]
+    if counts.weighted:
+        facts.append("The counts are unweighted.")
+    facts += [note for note in schema.notes if note.startswith("Dropped")]
+    if schema.strata:
+        facts.append(f"Stratified by {labels.strata_title(schema)}.")
+    if hidden := adjusted_for(fit, labels, terms):
+        facts.append(f"Also adjusted for {hidden}.")
+    if fit.settings.theta is not None:
+        facts.append("The frailty's parameters are held fixed.")
+    return [" ".join(term_notes([fit], terms, lines)), " ".join(facts), *doubts(fit)]
+
+
+def report(
+    fit: Fit,
+    given: Any,
+    chosen: Any,
+    columns: Any,
+    frailty: bool,
+    digits: int,
+    alpha: float,
+    title: str | None,
+) -> PaperTable:
+    check_count("digits", digits)
+    labels, terms = Labels(given, fit), _terms.choose_terms(chosen, [fit])
+    lines = _terms.lines(fit, labels, terms, alpha)
+    columns = choose_columns(columns, lines)
+    rows = [[line.text, *(cell(line, c, digits) for c in columns)] for line in lines]
+    below, rules = [k for k, line in enumerate(lines) if line.level], []
+    if frailty and "hazard_ratio" in columns:
+        rules, cells = [len(rows)] * bool(rows), frailty_cells(fit, digits, alpha)
+        pairs = [(f"Frailty ({fit.dependence.title})", interval_name("Estimate", alpha))]
+        pairs += [(labels.parameter(name), text) for name, text in cells.items()]
+        below += range(len(rows) + 1, len(rows) + len(pairs))
+        rows += [[name, *(text * (c == "hazard_ratio") for c in columns)] for name, text in pairs]
+    if not rows:
+        raise ValueError("The table would be empty: it has no terms, and no frailty.")
+    header = ["Variable", *map(headers(alpha).__getitem__, columns)]
+    table = Table(header, rows, "l" + "r" * len(columns), rules, below)
+    return PaperTable(title or "", table, _notes(fit, labels, terms, lines), _terms.as_frame(lines))
