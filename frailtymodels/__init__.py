@@ -13,14 +13,18 @@ from importlib.metadata import version as _version
 
 from . import datasets, families
 from ._messages import BoundaryWarning, ConvergenceWarning, DataWarning, FrailtyWarning
+from .data._pedigree import pedigree
+from .data._relatedness import Relatedness
 from .inference._bootstrap import Bootstrap
 from .inference._likelihood import LikelihoodRatioTest
 from .inference._prediction import Prediction
+from .mixed import MixedFrailty
 from .model import SharedFrailty
 from .reporting._compare import Comparison, compare
 from .reporting._estimate_plots import plot_densities
-from .results import SharedFrailtyResults, load
+from .results import MixedFrailtyResults, SharedFrailtyResults, load
 from .simulation._generate import simulate
+from .simulation._mixed import simulate_mixed
 from .simulation._sizes import truncated_poisson, truncated_zeta
 from .simulation._study import simulation_study
 from .simulation._study_results import Study
@@ -35,7 +39,10 @@ __all__ = [
     "DataWarning",
     "FrailtyWarning",
     "LikelihoodRatioTest",
+    "MixedFrailty",
+    "MixedFrailtyResults",
     "Prediction",
+    "Relatedness",
     "SharedFrailty",
     "SharedFrailtyResults",
     "Study",
@@ -43,8 +50,10 @@ __all__ = [
     "datasets",
     "families",
     "load",
+    "pedigree",
     "plot_densities",
     "simulate",
+    "simulate_mixed",
     "simulation_study",
     "truncated_poisson",
     "truncated_zeta",

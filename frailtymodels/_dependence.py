@@ -59,6 +59,14 @@ class Integrator(ABC):
     @abstractmethod
     def __call__(self, theta: Theta, hazard: Floats, weight: Floats) -> Integral: ...
 
+    def exactly(self, theta: Theta, hazard: Floats) -> Integral:
+        """Unweighted and in full, where a call may count on the next to finish its work."""
+        return self(theta, hazard, np.ones(len(hazard)))
+
+    def fresh(self) -> "Integrator":
+        """One whose results owe nothing to the earlier calls of this one."""
+        return self
+
     def working(self, theta: Theta) -> Theta:
         return theta
 

@@ -47,7 +47,7 @@ class ModelBase(FrailtyModel):
         knots: Any = None,
     ) -> None:
         shape = choose_baseline(baseline, knots, data, schema)
-        self._hold(data, schema, Counts.of(data), dependence, shape)
+        self._hold(data, schema, Counts.of(data, schema), dependence, shape)
         if len(set(self.data.param_names)) < len(self.data.param_names):
             raise ValueError(
                 f"Two parameters would share a name; rename the column: "

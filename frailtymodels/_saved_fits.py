@@ -5,9 +5,15 @@ any renaming. A new attribute with a default needs only a new key; any other cha
 FORMAT_VERSION and a migration.
 """
 
+from typing import Any
+
+from scipy import sparse
+
 from ._native.kernel import Quadrature
 from ._saved_records import Codec, dict_of, list_of, one_of, record
+from .data._cells import Cells, Related, TermCells
 from .data._design import Block, Design
+from .data._effects import EffectTerm
 from .data._factors import Factor
 from .data._schema import Schema
 from .data._survival import SurvivalData
@@ -19,9 +25,37 @@ from .estimation._solver import Controls
 from .families._one_frailty import OneFrailty
 from .families._saved import family_from_state, family_state
 from .inference._fit import Counts, Fit, Replicates
+from .multilevel._covariance import Covariance
+from .multilevel._effects import NormalEffects
 
 FAMILY = Codec(lambda law: family_state(law.family), lambda s: OneFrailty(family_from_state(s)))
 BASELINE = Codec(baseline_state, baseline_from_state)
+SPARSE = Codec(
+    lambda m: {"values": m.data, "columns": m.indices, "starts": m.indptr, "shape": m.shape},
+    lambda m: sparse.csr_array((m["values"], m["columns"], m["starts"]), m["shape"]),
+)
+RELATED = record(
+    Related, precision=("precision", SPARSE), loading=("loading", SPARSE), typical="typical"
+)
+TERM_CELLS = record(
+    TermCells, level="level", z="z", n_levels="n_levels", related=("related", RELATED)
+)
+CELLS = record(
+    Cells,
+    of_row="of_row",
+    cluster="cluster",
+    terms=("terms", list_of(TERM_CELLS)),
+    own_levels="own_levels",
+)
+COVARIANCE = record(
+    Covariance,
+    group="group",
+    columns="columns",
+    correlated="correlated",
+    scale="scale",
+    typical="typical",
+)
+NORMAL_EFFECTS = record(NormalEffects, terms=("terms", list_of(COVARIANCE)))
 DATA = record(
     SurvivalData,
     start="start",
@@ -33,12 +67,21 @@ DATA = record(
     stratum="stratum",
     weights="weights",
     n_strata="n_strata",
+    cells=("cells", CELLS),
     left_truncation="left_truncation",
 )
 FACTOR = record(Factor, expression="expression", levels="levels")
 BLOCK = record(Block, term="term", factors="factors", contrasts="contrasts", width="width")
 DESIGN = record(
     Design, factors=("factors", dict_of(FACTOR)), blocks=("blocks", list_of(BLOCK)), names="names"
+)
+EFFECT_TERM = record(
+    EffectTerm,
+    groups="groups",
+    intercept="intercept",
+    design=("design", DESIGN),
+    correlated="correlated",
+    labels="labels",
 )
 SCHEMA = record(
     Schema,
@@ -53,6 +96,7 @@ SCHEMA = record(
     cluster_labels="cluster_labels",
     index="index",
     notes="notes",
+    effects=("effects", list_of(EFFECT_TERM)),
 )
 COUNTS = record(
     Counts,
@@ -68,6 +112,7 @@ COUNTS = record(
     last_time="last_time",
     gap_times="gap_times",
     whole_weights="whole_weights",
+    groups="groups",
 )
 CONTROLS = record(Controls, maxiter="maxiter", reltol="reltol", abstol="abstol", threads="threads")
 QUADRATURE = record(Quadrature, rule="rule", abstol="abstol", reltol="reltol", maxiter="maxiter")
@@ -130,15 +175,24 @@ REPLICATES = record(
     at_boundary="at_boundary",
     failures="failures",
 )
-SHARED_FIT = record(
-    Fit,
-    data=("data", DATA),
-    schema=("schema", SCHEMA),
-    counts=("counts", COUNTS),
-    family=("dependence", FAMILY),
-    settings=("settings", SETTINGS),
-    estimate=("estimate", ESTIMATE),
-    cov_type="cov_type",
-    replicates=("replicates", REPLICATES),
-)
-FIT = one_of(shared=(Fit, SHARED_FIT))
+_EITHER_FIT: dict[str, Any] = {
+    "data": ("data", DATA),
+    "schema": ("schema", SCHEMA),
+    "counts": ("counts", COUNTS),
+    "settings": ("settings", SETTINGS),
+    "estimate": ("estimate", ESTIMATE),
+    "cov_type": "cov_type",
+    "replicates": ("replicates", REPLICATES),
+}
+_FITS = {
+    "shared": record(Fit, family=("dependence", FAMILY), **_EITHER_FIT),
+    "mixed": record(Fit, effects=("dependence", NORMAL_EFFECTS), **_EITHER_FIT),
+}
+
+
+def _write_fit(fit: Fit) -> dict[str, Any]:
+    kind = "shared" if fit.dependence.family else "mixed"
+    return {"kind": kind, **_FITS[kind].write(fit)}
+
+
+FIT = Codec(_write_fit, lambda saved: _FITS[saved["kind"]].read(saved))

@@ -9,8 +9,10 @@ import pandas as pd
 
 from .._messages import DataWarning, check_choice, listing, warn
 from .._types import Bools, Floats, Ints
+from ._cells import Cells, TermCells, independent_blocks
 from ._checks import check_data
 from ._design import Design
+from ._effects import EffectTerm, check_relatedness, doubts
 from ._expression import Expression, unknown_column
 from ._factors import Factor
 from ._formula import Formula, parse
@@ -36,12 +38,14 @@ class Reading:
     weights: Any
     missing: str
     left_truncation: bool
+    mixed: bool = False
+    relatedness: Any = None
 
 
 def from_formula(
     formula: str, data: Any, caller: Mapping[str, Any], subset: Any, reading: Reading
 ) -> tuple[SurvivalData, Schema]:
-    parsed, table = parse(formula), Table(data)
+    parsed, table = parse(formula, reading.mixed), Table(data)
     rows, schema = _build(parsed, table, caller, _subset(subset, table), reading)
     return rows, replace(schema, formula=formula)
 
@@ -127,7 +131,11 @@ def _build(
         bind, (parsed.response, parsed.cluster, parsed.strata, parsed.offset)
     )
     covariates = bind(dict.fromkeys(code for term in parsed.terms for code in term))
-    expressions = [*response, *covariates, *cluster, *strata, *offset]
+    effects = [EffectTerm.bound(term, bind) for term in parsed.random]
+    relatedness = check_relatedness(reading.relatedness, effects)
+    slopes = [slope for term in effects for slope in term.slopes]
+    grouping = [*cluster, *(group for term in effects for group in term.groups)]
+    expressions = [*response, *covariates, *slopes, *grouping, *strata, *offset]
     raw = read_columns(table, expressions, caller)
     if isinstance(weights, str):
         if weights not in table.names:
@@ -154,13 +162,25 @@ def _build(
             replace(block, term=name) for block, name in zip(design.blocks, names, strict=True)
         ]
         design = Design(factors, blocks, names)
-    if "theta" in design.names:
+    if "theta" in design.names and not effects:
         raise ValueError(
             "The frailty's parameter is called theta, so a covariate cannot be. "
             'Write Q("theta") in the formula, or rename the column.'
         )
 
-    codes, cluster_labels = evaluate_groups(cluster, columns, index, learn=True)
+    cells = None
+    found: list[str] = []
+    if effects:
+        by_row = []
+        for k, term in enumerate(parsed.random):
+            levels = evaluate_groups(effects[k].groups, columns, index, learn=True)
+            effects[k], rows = effects[k].learn(term, columns, index, levels, relatedness)
+            found += doubts(effects[k], rows, stratum)
+            by_row.append(rows)
+        codes, cluster_labels = _blocks(effects, by_row)
+        cells = Cells.of(by_row, codes)
+    else:
+        codes, cluster_labels = evaluate_groups(cluster, columns, index, learn=True)
     if isinstance(weights, str):
         weights = as_numbers(columns[weights], f"The weight {weights!r}", index)
     elif weights is not None and not isinstance(weights, pd.Series | Mapping):
@@ -172,10 +192,14 @@ def _build(
         _cluster_weights(weights, codes, cluster_labels, table.index),
         int(stratum.max()) + 1,
         bool(reading.left_truncation),
+        cells,
     )
     check_data(data, design.names, index)
-    terms = [*covariates, *offset, *strata]
-    if message := outcome_warning(data, design.names, response[:-1], terms, columns):
+    if weights is not None:
+        data.need_blocks("Weighting", "Leave the weights out.")
+    terms = [*covariates, *slopes, *offset, *strata]
+    outcome = outcome_warning(data, design.names, response[:-1], terms, columns)
+    for message in filter(None, [outcome, *found]):
         notes.append(f"Warning: {message}")
         warn(message, DataWarning)
     for name in dict.fromkeys(n for e in expressions if ".str." not in e.code for n in e.columns):
@@ -187,7 +211,17 @@ def _build(
     title = f"Surv({', '.join(parsed.response)})"
     time_name = response[-2].title
     groups = offset, strata, cluster, stratum_labels, cluster_labels
-    return data, Schema(None, title, time_name, design, *groups, index, notes)
+    return data, Schema(None, title, time_name, design, *groups, index, notes, effects)
+
+
+def _blocks(effects: list[EffectTerm], rows: list[TermCells]) -> tuple[Ints, pd.Index]:
+    """The independent blocks go by a group's labels if they are that group's levels."""
+    block = independent_blocks(rows)
+    count = int(block.max()) + 1
+    for term, own in zip(effects, rows, strict=True):
+        if own.related is None and own.n_levels == count:
+            return own.level, term.labels
+    return block, pd.RangeIndex(count, name="block")
 
 
 def _drop_missing(
@@ -240,7 +274,8 @@ def _cluster_weights(weights: Any, codes: Ints, labels: pd.Index, rows: pd.Index
         out[codes] = weights
         if np.any(varies := np.abs(out[codes] - weights) > 1e-12 * np.abs(weights)):
             raise ValueError(
-                "Weights belong to clusters and must be constant within each; they vary in "
+                "Weights belong to clusters, the independent blocks of rows, and must be constant "
+                "within each; they vary in "
                 f"{listing(labels[np.unique(codes[varies])])}."
             )
     else:

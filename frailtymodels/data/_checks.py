@@ -11,7 +11,7 @@ from ._values import where
 def check_data(data: SurvivalData, names: list[str], index: pd.Index) -> None:
     if not data.status.any():
         raise ValueError("There are no events: every row is censored. Check the status.")
-    if data.n_clusters < 2:
+    if data.n_clusters < 2 and data.cells is None:
         raise ValueError("There is only one cluster; a frailty model needs at least two.")
     if data.start is not None and np.any(empty := data.start >= data.time):
         raise ValueError(

@@ -56,6 +56,7 @@ class Design:
         columns: Mapping[str, Any],
         index: pd.Index,
         stratum: Ints | None = None,
+        intercept: bool = True,
     ) -> tuple["Design", Floats]:
         """What an interaction implies and the strata absorb gets no column."""
         least = {code: factor.expression.least_width for code, factor in factors.items()}
@@ -81,7 +82,7 @@ class Design:
                 check_width(cells - 1, len(index))
 
         # The baselines take the place of these terms, so they are coded for and then left out.
-        left_out = [(), *_absorbed(terms, values, stratum)]
+        left_out = [*[()] * intercept, *_absorbed(terms, values, stratum)]
         coded = [patsy.Term([stand_ins[code] for code in term]) for term in [*left_out, *terms]]
         unwanted, with_intercept = set(coded[: len(left_out)]), list(dict.fromkeys(coded))
         try:

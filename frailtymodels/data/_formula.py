@@ -8,8 +8,10 @@ import patsy
 from patsy.parse_formula import parse_formula
 
 from ._limits import check_terms
+from ._random_formula import RandomTerm, split_random
 
 _EXAMPLE = "Surv(time, status) ~ x + cluster(id)"
+_MIXED_EXAMPLE = "Surv(time, status) ~ x + (1 | hospital/ward)"
 _SPECIALS = {"cluster": "cluster", "frailty": "cluster", "strata": "strata", "offset": "offset"}
 
 
@@ -22,14 +24,20 @@ class Formula:
     cluster: list[str] = field(default_factory=list)
     strata: list[str] = field(default_factory=list)
     offset: list[str] = field(default_factory=list)
+    random: list[RandomTerm] = field(default_factory=list)  # in place of cluster, if mixed
 
 
-def parse(formula: str) -> Formula:
+def parse(formula: str, mixed: bool = False) -> Formula:
     if not isinstance(formula, str):
         raise ValueError(f"The formula must be a string such as {_EXAMPLE!r}.")
     if re.search(r"`[^`]+`", re.sub(r"""("[^"]*"|'[^']*')""", "", formula)):
         quoted = re.sub(r"`([^`]+)`", r'Q("\1")', formula)
         raise ValueError(f"Quote names with Q(), not backticks: {quoted}")
+    rest, random = split_random(formula)
+    if mixed:
+        formula = rest
+    elif len(random) > 1 or any(term.slopes or not term.intercept for term in random):
+        raise ValueError(_mixed_advice(formula, random))
     try:
         tree = parse_formula(formula)
         _refuse_powers(tree, formula)
@@ -53,16 +61,27 @@ def parse(formula: str) -> Formula:
         kind, arguments = next(special for special in specials if special[0] != "strata")
         if len(codes) > 1:
             raise ValueError(f"{':'.join(codes)} is not possible. {_interaction_advice(kind)}")
-        if kind == "cluster" and out.cluster:
-            raise ValueError(
-                "The formula has two cluster terms, but the model has one frailty. For a frailty "
-                f"for each combination write cluster({', '.join(out.cluster + arguments)}); or "
-                "keep one, and put the other in strata() or C()."
-            )
+        if kind == "cluster" and (out.cluster or mixed):
+            raise ValueError(f"Write {codes[0]} as a term of its own, in brackets: + (1 | group).")
         getattr(out, kind).extend(arguments)
-    if not out.cluster:
+    if mixed:
+        if not random:
+            raise ValueError(f"The formula needs a random term, as in {_MIXED_EXAMPLE!r}.")
+        out.random = random
+    elif not out.cluster:
         raise ValueError(f"The formula needs a cluster() term, as in {_EXAMPLE!r}.")
     return out
+
+
+def _mixed_advice(formula: str, random: list[RandomTerm]) -> str:
+    call = f"Write MixedFrailty.from_formula({formula!r}, data)"
+    if any(term.slopes for term in random):
+        return f"Random slopes need normal effects. {call}; or I(a | b) if you mean 'or'."
+    groups = ", ".join(dict.fromkeys(group for term in random for group in term.groups))
+    return (
+        f"The formula has two cluster terms or more, but SharedFrailty has one frailty. {call}; or "
+        f"cluster({groups}) for one frailty for each combination."
+    )
 
 
 def _refuse_powers(node: patsy.parse_formula.ParseNode, formula: str) -> None:
@@ -121,8 +140,8 @@ def _special(code: str) -> tuple[str, list[str]] | None:
         group = ast.unparse(tree.right)
         if ast.unparse(tree.left) != "1":
             raise ValueError(
-                f"Random slopes, ({code}), are not supported. Write cluster({group}) for a shared "
-                f"frailty, or I({code}) if you mean 'or'."
+                f"Random slopes, ({code}), must be a term of their own in a formula for "
+                f"MixedFrailty.from_formula(). Write I({code}) if you mean 'or'."
             )
         return "cluster", [group]
     name = _called(tree) or ""
@@ -144,7 +163,7 @@ def _special(code: str) -> tuple[str, list[str]] | None:
 
 def _interaction_advice(kind: str) -> str:
     return {
-        "cluster": "Random slopes and nested frailties are not supported. Write x + cluster(id), "
-        "or cluster(a, b) for a frailty for each combination.",
+        "cluster": "Random slopes and nested frailties are written (1 + x | a) and (1 | a/b), in "
+        "MixedFrailty.from_formula(). cluster(a, b) is one frailty for each combination.",
         "offset": "Put the whole product inside, as in offset(a * b).",
     }[kind]

@@ -1,14 +1,16 @@
 """What was learnt from the fitted data: names, labels, and how to read new rows."""
 
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from .._types import Bools, Floats, Ints
+from ._cells import TermCells
 from ._design import Design
+from ._effects import EffectTerm
 from ._expression import Expression, unknown_column
 from ._factors import is_row_wise, level_codes, one_per_row, take
 from ._frames import Table, is_missing, plain, unmasked
@@ -24,6 +26,7 @@ class NewRows(NamedTuple):
     offset: Floats
     stratum: Ints
     cluster: Ints  # -1 where the cluster is new, or was not asked for
+    effects: Sequence[TermCells] = ()  # for each random term
 
 
 @dataclass(frozen=True)
@@ -39,6 +42,7 @@ class Schema:
     cluster_labels: pd.Index | None  # None once the data are removed, as is the index
     index: pd.Index | None
     notes: list[str]
+    effects: list[EffectTerm] = field(default_factory=list)
 
     @property
     def strata_title(self) -> str:
@@ -46,7 +50,9 @@ class Schema:
 
     def expressions(self, strata: bool, clusters: bool) -> list[Expression]:
         covariates = [factor.expression for factor in self.design.factors.values()]
-        return covariates + self.offset + self.strata * strata + self.cluster * clusters
+        slopes = [slope for term in self.effects for slope in term.slopes]
+        groups = self.cluster + [group for term in self.effects for group in term.groups]
+        return covariates + self.offset + (self.strata + slopes) * strata + groups * clusters
 
     def read(self, data: Any, strata: bool = False, clusters: bool = False) -> NewRows:
         """Only the columns that the prediction needs have to be there."""
@@ -59,40 +65,36 @@ class Schema:
         stratum, cluster = np.zeros(len(index), np.intp), np.full(len(table), -1)
         if not len(index):
             exog = np.empty((0, len(self.design.names)))
-            return NewRows(table.index, complete, exog, np.empty(0), stratum, cluster[:0])
+            none = [TermCells(stratum, np.empty((0, len(t.columns))), 0) for t in self.effects]
+            return NewRows(table.index, complete, exog, np.empty(0), stratum, cluster[:0], none)
         if strata and self.stratum_labels is not None:
             codes, labels = evaluate_groups(self.strata, columns, index)
             name = f"strata({self.strata_title})"
             stratum = level_codes(
                 labels.to_flat_index().to_series(), list(self.stratum_labels), name
             )[codes]
-        if clusters and self.cluster_labels is not None:
-            raw = read_columns(table, self.cluster)
-            known = ~any_missing(raw, len(table))
-            if known.any():
-                codes, labels = evaluate_groups(
-                    self.cluster, keep_rows(raw, known), table.index[known]
-                )
-                cluster[known] = self._find_clusters(labels)[codes]
+        if clusters and self.cluster:
+            cluster = _find_groups(self.cluster, self.cluster_labels, table)
         exog, offset = (
             self.design.matrix(columns, index),
             evaluate_offset(self.offset, columns, index),
         )
-        return NewRows(table.index, complete, exog, offset, stratum, cluster[complete])
+        effects = []
+        for term in self.effects * strata:
+            level = np.full(len(index), -1)
+            if clusters and self._is_named(term, table):
+                level = _find_groups(term.groups, term.labels, table)[complete]
+            z = term.z(term.design.matrix(columns, index))
+            effects.append(TermCells(level, z, int(level.max()) + 1))
+        return NewRows(table.index, complete, exog, offset, stratum, cluster[complete], effects)
 
-    def _find_clusters(self, labels: pd.Index) -> Ints:
-        assert self.cluster_labels is not None
-        found = self.cluster_labels.get_indexer(labels)
-        if (
-            np.all(found < 0)
-            and labels.nlevels == 1
-            and (labels.astype(str).isin(self.cluster_labels.astype(str)).any())
-        ):
-            raise ValueError(
-                f"The labels in {labels.name} match the fit's only as text: they are "
-                f"{labels.dtype} here and were {self.cluster_labels.dtype}. Convert them."
-            )
-        return found
+    def _is_named(self, term: EffectTerm, table: Table) -> bool:
+        """A group whose column is absent is new; but some group's must be there."""
+
+        def named(each: EffectTerm) -> bool:
+            return all(name in table.names for group in each.groups for name in group.columns)
+
+        return named(term) or not any(map(named, self.effects))
 
     def _name_columns(self, exog: Floats) -> dict[str, Floats]:
         names = self.design.names
@@ -101,6 +103,24 @@ class Schema:
         if exog.ndim != 2 or exog.shape[1] != len(names):
             raise ValueError(f"The fit has {len(names)} covariates; got shape {exog.shape}.")
         return dict(zip(names, exog.T, strict=True))
+
+
+def _find_groups(groups: list[Expression], fitted: pd.Index, table: Table) -> Ints:
+    """Each row's place among the fitted labels; -1 if its own is new or missing."""
+    raw, out = read_columns(table, groups), np.full(len(table), -1)
+    known = ~any_missing(raw, len(table))
+    if known.any():
+        codes, labels = evaluate_groups(groups, keep_rows(raw, known), table.index[known])
+        found = fitted.get_indexer(labels)
+        for level in range(labels.nlevels * bool(np.all(found < 0))):
+            new, old = labels.get_level_values(level), fitted.get_level_values(level)
+            if not new.isin(old).any() and new.astype(str).isin(old.astype(str)).any():
+                raise ValueError(
+                    f"The labels in {new.name} match the fit's only as text: they are "
+                    f"{new.dtype} here and were {old.dtype}. Convert them."
+                )
+        out[known] = found[codes]
+    return out
 
 
 def read_columns(

@@ -7,6 +7,7 @@ import numpy as np
 
 from .._native.sums import group_sum
 from .._types import Bools, Floats, Ints
+from ._cells import Cells
 
 #: Times closer than this, relative to their size, are one time.
 TIME_NOISE = 1e-11
@@ -26,6 +27,7 @@ class SurvivalData:
     weights: Floats  # (clusters,)
     n_strata: int
     left_truncation: bool
+    cells: Cells | None = None  # for several normal effects; clusters are then independent blocks
 
     @property
     def n_clusters(self) -> int:
@@ -38,11 +40,18 @@ class SurvivalData:
     @property
     def unit(self) -> Ints:
         """For each row, the set of rows that have its frailty."""
-        return self.cluster
+        return self.cluster if self.cells is None else self.cells.of_row
 
     @property
     def n_units(self) -> int:
-        return self.n_clusters
+        return self.n_clusters if self.cells is None else len(self.cells.cluster)
+
+    def need_blocks(self, purpose: str, advice: str) -> None:
+        if self.n_clusters < 2:
+            raise ValueError(
+                f"{purpose} needs independent blocks of rows, but crossed or related effects link "
+                f"all of these. {advice}"
+            )
 
     @cached_property
     def unit_events(self) -> Ints:
@@ -58,7 +67,7 @@ class SurvivalData:
     def like_gap_times(self) -> bool:
         """Whether clusters look like subjects whose rows recur until one is censored."""
         sizes = np.bincount(self.cluster)
-        if self.start is not None or sizes.min() == sizes.max():
+        if self.start is not None or self.cells is not None or sizes.min() == sizes.max():
             return False
         censored = sizes - self.cluster_events
         return bool(censored.max() == 1 and censored.mean() > 0.5)

@@ -146,7 +146,7 @@ class Estimator(ABC):
     def reweighted(self: E, factor: Floats) -> E:
         """The same rows, order and centre, with each cluster's weight multiplied."""
         other = copy.copy(self)
-        other.sample = self.sample.reweighted(factor)
+        other.sample, other.integrator = self.sample.reweighted(factor), self.integrator.fresh()
         return other
 
 

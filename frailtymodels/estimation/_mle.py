@@ -131,8 +131,8 @@ class LikelihoodPoint(Solution):
 
         Raises LinAlgError if that is not positive definite.
         """
-        # The two agree at the maximum; away from it the larger keeps the steps short.
-        root = np.sqrt(np.maximum(self._expected, self.events) * (1 + ridge))
+        # These are the events at the maximum; far from it the floor keeps the steps short.
+        root = np.sqrt(np.maximum(self._expected, 0.7 * self.events) * (1 + ridge))
         sample, timeline, scale = self.sample, self.timeline, self.jump / root
         weighted = sample.row_weight * self.risk
 

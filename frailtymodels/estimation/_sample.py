@@ -43,9 +43,11 @@ def standard_scaling(data: SurvivalData, centred: bool = True) -> Scaling:
 
 def thinned(data: SurvivalData) -> SurvivalData | None:
     """Every sixteenth cluster, if those are plenty for a first estimate."""
-    if data.n_clusters < 8000:
+    if data.n_units < 8000:
         return None
-    rows = np.flatnonzero(data.cluster % 16 == 0)
+    rows = data.cells.thinned() if data.cells else np.flatnonzero(data.cluster % 16 == 0)
+    if rows is None:
+        return None
     events = np.bincount(data.stratum[rows], data.status[rows], data.n_strata)
     exog = data.exog[rows]
     if events.min() < 100 * (exog.shape[1] + 1):
@@ -55,6 +57,9 @@ def thinned(data: SurvivalData) -> SurvivalData | None:
         return None
     start = None if data.start is None else data.start[rows]
     columns = data.time[rows], data.status[rows], exog, data.offset[rows]
+    if data.cells:
+        whole = np.zeros(len(rows), np.intc), data.stratum[rows], np.ones(1), data.n_strata
+        return SurvivalData(start, *columns, *whole, False, data.cells.of_rows(rows))
     groups = data.cluster[rows] // 16, data.stratum[rows], data.weights[::16]
     return SurvivalData(start, *columns, *groups, data.n_strata, data.left_truncation)
 
@@ -107,6 +112,7 @@ class Sample:
     unit_events: Ints
     cluster_weight: Floats
     max_linear: float = MAX_LINEAR
+    unit_cluster: Ints | None = None  # if the units are the cells of several normal effects
 
     @classmethod
     def of(cls, data: SurvivalData, spells: Spells, scaling: Scaling) -> "Sample":
@@ -115,7 +121,11 @@ class Sample:
         exog -= scaling.center[stratum if data.n_strata > 1 else 0]
         offset = data.offset[spells.row] - scaling.offset_center[stratum] + exog @ scaling.origin
         unit, exog, events = spells.unit.astype(np.intc), exog @ scaling.basis, data.unit_events
-        return cls(spells.row, unit, spells.status, stratum, exog, offset, events, data.weights)
+        rows, blocks = (
+            (spells.row, unit, spells.status, stratum),
+            data.cells.cluster if data.cells else None,
+        )
+        return cls(*rows, exog, offset, events, data.weights, unit_cluster=blocks)
 
     def reweighted(self, factor: Floats) -> "Sample":
         return replace(self, cluster_weight=self.cluster_weight * factor)
@@ -124,6 +134,8 @@ class Sample:
     def weight(self) -> Floats:
         """Of each unit."""
         weight = self.cluster_weight
+        if self.unit_cluster is not None:
+            return weight[self.unit_cluster]
         return weight if len(weight) == len(self.unit_events) else np.append(weight, -weight)
 
     @cached_property
@@ -149,4 +161,6 @@ class Sample:
         """Each cluster's share of the weighted sum of values, (units, columns)."""
         shares = self.weight[:, None] * values
         clusters = len(self.cluster_weight)
+        if self.unit_cluster is not None:
+            return group_sum(self.unit_cluster, clusters, shares)
         return shares if clusters == len(shares) else shares[:clusters] + shares[clusters:]

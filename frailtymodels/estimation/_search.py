@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from .._dependence import Theta
 from .._types import Floats
+from ._climb import climb_to_boundary
 from ._estimator import Estimator, Solution
 from ._solver import Search
 
@@ -13,6 +14,8 @@ def search(
     estimator: Estimator, x: Floats, theta: Theta, free: bool, report: Callable[[Solution], None]
 ) -> Search[Solution]:
     """Theta is on the working scale."""
+    if estimator.dependence.family is None:
+        return climb_to_boundary(estimator, x, theta, free, report)
     settings, law = estimator.settings, estimator.law
     controls, how = settings.controls, settings.quadrature
     rough = estimator

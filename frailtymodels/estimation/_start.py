@@ -60,5 +60,7 @@ def first_guess(problem: "Problem") -> Start:
         rough = pilot.estimate(sandwich=False)
         found = rough.diagnostics
         if dependence.is_solution(found.boundary) and not (found.failure or found.runaway.any()):
-            return Start(rough.parameters.coefficients, rough.parameters.theta)
+            theta = rough.parameters.theta
+            theta = theta if dependence.family else dependence.away_from_independence(theta)
+            return Start(rough.parameters.coefficients, theta)
     return Start(problem.cox.coefficients, dependence.start)

@@ -26,6 +26,7 @@ _KEPT_VALUES = 10_000_000  # of the baseline, over all replicates
 def run_bootstrap(fit: Fit, reps: int, rng: Seed, n_jobs: int | None, progress: bool) -> Replicates:
     check_count("reps", reps, 2)
     rows, curve = fit.rows("The bootstrap"), fit.parameters.curve
+    rows.data.need_blocks("The bootstrap", "Use the standard errors or profile intervals.")
     knots = np.empty(0, int)
     if isinstance(curve, StepCurve):
         knots = choose_knots(curve, np.arange(len(curve.time)), max(2000, _KEPT_VALUES // reps))

@@ -35,7 +35,7 @@ def _of_search(fit: Fit) -> Iterator[Caution]:
         other = "other start_params" if fit.settings.method == "mle" else "method='mle'"
         yield (
             f"The fit did not converge: {found.failure}. Do not use these estimates. "
-            f"{advice} {other} or another family.",
+            f"{advice} {other} or {'another family' if fit.dependence.family else 'fewer terms'}.",
             ConvergenceWarning,
         )
     if found.boundary:
@@ -45,10 +45,10 @@ def _of_search(fit: Fit) -> Iterator[Caution]:
         for message in curve.baseline.doubts(working, curve.time_unit):
             yield message, FrailtyWarning
     if found.inexact:
-        yield (
-            "Some integrals missed their tolerance. Raise int_maxiter or int_reltol.",
-            ConvergenceWarning,
-        )
+        message = "Expectation propagation did not settle, so the estimates may be inexact."
+        if fit.dependence.family:
+            message = "Some integrals missed their tolerance. Raise int_maxiter or int_reltol."
+        yield message, ConvergenceWarning
     if found.extreme_risk:
         yield (
             "Some rows have so extreme a hazard ratio that the estimates may be inexact. Look for "
@@ -87,14 +87,15 @@ def _of_data(fit: Fit) -> Iterator[Caution]:
         )
     strata = len(fit.counts.strata_with_events)
     # The bias goes as strata / clusters, and the standard error as 1 / sqrt(clusters).
-    if strata >= 10 and 4 * strata**2 > fit.counts.clusters and fit.settings.theta is None:
+    clusters = max(fit.counts.groups.values(), default=fit.counts.clusters)
+    if strata >= 10 and 4 * strata**2 > clusters and fit.settings.theta is None:
         yield (
-            f"With {strata} strata for {fit.counts.clusters} clusters, the baselines absorb some "
+            f"With {strata} strata for {clusters} clusters, the baselines absorb some "
             "of the dependence. Theta and the coefficients may be biased towards none by more "
             "than their standard errors. Use fewer strata.",
             DataWarning,
         )
-    if fit.counts.largest == 1 and fit.settings.theta is None:
+    if fit.counts.largest == 1 and fit.settings.theta is None and not fit.counts.groups:
         yield (
             "Every cluster has one row, so theta says nothing about dependence: it rests on the "
             "proportional-hazards assumption alone.",

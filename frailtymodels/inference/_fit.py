@@ -1,6 +1,6 @@
 """Everything known about one fit. Inference and reporting read this, not the results class."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -32,9 +32,15 @@ class Counts:
     last_time: float
     gap_times: bool = False
     whole_weights: bool = True
+    groups: dict[str, int] = field(default_factory=dict)  # the levels of each normal effect
 
     @classmethod
-    def of(cls, data: SurvivalData) -> "Counts":
+    def of(cls, data: SurvivalData, schema: Schema) -> "Counts":
+        groups = {
+            term.group: int(np.count_nonzero(np.bincount(data.cells.levels(k))))
+            for k, term in enumerate(schema.effects)
+            if data.cells
+        }
         sizes = np.bincount(data.cluster)
         return cls(
             len(data.time),
@@ -49,6 +55,7 @@ class Counts:
             float(data.time.max()),
             data.like_gap_times,
             bool(np.all(data.weights % 1 == 0)),
+            groups,
         )
 
 
@@ -129,7 +136,8 @@ class Fit:
         return Problem(rows.data, self.dependence, self.settings, rows.fitted.tie_position)
 
     def without_data(self) -> "Fit":
-        schema = replace(self.schema, index=None, cluster_labels=None)
+        effects = [replace(term, labels=None) for term in self.schema.effects]
+        schema = replace(self.schema, index=None, cluster_labels=None, effects=effects)
         return replace(self, data=None, schema=schema, estimate=replace(self.estimate, rows=None))
 
 

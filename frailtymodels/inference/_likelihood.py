@@ -5,18 +5,22 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
+import numpy as np
 from scipy import optimize, special
 
 from .._dependence import Theta
 from .._messages import ConvergenceWarning, warn
+from ..data._cells import TermCells
 from ..estimation._estimate import Parameters
 from ..estimation._estimator import Solution
 from ..estimation._problem import Problem
 from ..estimation._solver import Controls
+from ..multilevel._covariance import Covariance
+from ..multilevel._effects import NormalEffects
 from ._cautions import HEAVY_TIES, of_weights_as_counts
 from ._fit import Fit
 from ._matching import match_rows
-from ._nesting import free_parameters, on_boundary, why_incomparable, why_not_nested
+from ._nesting import dropped_variances, free_parameters, why_incomparable, why_not_nested
 from ._wald import critical_value
 
 
@@ -41,17 +45,18 @@ class LikelihoodRatioTest:
         return f"{head}\n{self.note}".strip()
 
 
-def _ratio_test(
-    full: float, restricted: float, df: int, boundary: bool, note: str
+def ratio_test(
+    full: float, restricted: float, df: int, zeros: int, note: str
 ) -> LikelihoodRatioTest:
+    """``zeros`` counts the variances that the restricted model puts at the end of their range."""
     statistic = max(2 * (full - restricted), 0.0)
     pvalue = special.chdtrc(df, statistic)
-    if boundary:
+    if zeros:
         pvalue = (pvalue + (special.chdtrc(df - 1, statistic) if df > 1 else 0)) / 2
         note += (
             "Independence is on the boundary, so p is from a 50:50 mixture of "
             f"chi-squared({df - 1}) and chi-squared({df})."
-        )
+        ) + f" With {zeros} variances at 0, that is an upper bound on p." * (zeros > 1)
     return LikelihoodRatioTest(float(statistic), float(pvalue), df, note)
 
 
@@ -74,7 +79,9 @@ class Likelihood:
             )
         settings = replace(
             settings,
-            controls=Controls(threads=settings.controls.threads),
+            controls=Controls(
+                reltol=1e-8 if fit.dependence.family else 1e-6, threads=settings.controls.threads
+            ),
             theta=None if free_theta else settings.theta,
         )
         self.problem = Problem(rows.data, fit.dependence, settings, position)
@@ -82,18 +89,18 @@ class Likelihood:
         freed = free_theta and fit.settings.theta is not None
         if self.note or freed or estimate.diagnostics.failure:
             estimate = self.problem.estimate(sandwich=False)
-            self._check(estimate.diagnostics.failure)
+            self.check(estimate.diagnostics.failure)
         self.best: Parameters = estimate.parameters
         self.llf = estimate.llf
         self.boundary = estimate.diagnostics.boundary
 
     def at(self, theta: Theta, near: Parameters | None = None) -> Solution:
         found = self.problem.refit(near or self.best, theta)
-        self._check(found.failure)
+        self.check(found.failure)
         return found.point
 
     @staticmethod
-    def _check(failure: str | None) -> None:
+    def check(failure: str | None) -> None:
         if failure:
             warn(
                 f"A likelihood fit behind this result did not converge: {failure}. Do not use it.",
@@ -107,10 +114,10 @@ def test_frailty(fit: Fit) -> LikelihoodRatioTest:
     null = (
         likelihood.llf if likelihood.best.theta == independence else likelihood.at(independence).llf
     )
-    return _ratio_test(likelihood.llf, null, 1, True, likelihood.note + _weights_note(fit))
+    return ratio_test(likelihood.llf, null, 1, 1, likelihood.note + weights_note(fit))
 
 
-def _weights_note(fit: Fit) -> str:
+def weights_note(fit: Fit) -> str:
     for caution in of_weights_as_counts(fit, "A likelihood ratio", "a Wald test with a sandwich"):
         warn(*caution)
     return "Weights count as repeated clusters. " * fit.counts.weighted
@@ -124,7 +131,7 @@ def profile_interval(fit: Fit, alpha: float) -> tuple[float, float]:
             "Fit with method='mle'."
         )
     likelihood = Likelihood(fit, "The profile interval", free_theta=True)
-    _weights_note(fit)
+    weights_note(fit)
     nearest = {likelihood.best.theta: likelihood.best}
 
     @functools.cache
@@ -170,13 +177,40 @@ def compare_lr_test(full: Fit, restricted: Fit) -> LikelihoodRatioTest:
         raise ValueError(f"These fits cannot be compared by their likelihoods: {reason}.")
     if not (full.converged and restricted.converged):
         warn("One of the two fits did not converge, so the test is doubtful.", ConvergenceWarning)
-    null = restricted.estimate.llf
-    if full.settings.ties == "random":
-        # The order of ties can depend on the covariates; both fits must use one order.
-        position = full.rows("The test").fitted.tie_position[match_rows(full, restricted)[0]]
-        data = restricted.rows("The test").data
-        problem = Problem(data, restricted.dependence, restricted.settings, position)
-        null = problem.refit(restricted.parameters, restricted.settings.theta).point.llf
-    boundary = on_boundary(full, restricted)
+    null = _on_equal_terms(full, restricted)
+    zeros = dropped_variances(full, restricted)
     df = free_parameters(full) - free_parameters(restricted)
-    return _ratio_test(full.estimate.llf, null, df, boundary, _weights_note(full))
+    return ratio_test(full.estimate.llf, null, df, zeros, weights_note(full))
+
+
+def _on_equal_terms(full: Fit, restricted: Fit) -> float:
+    """The restricted log-likelihood, with the full fit's order of ties and with its cells.
+
+    That order can depend on the covariates, and the error of expectation propagation on the cells.
+    """
+    (wide, fitted, *_), (data, own, *_) = full.rows("The test"), restricted.rows("The test")
+    finer = wide.cells is not None and restricted.settings.theta is None
+    if full.settings.ties != "random" and not (finer and wide.n_units > data.n_units):
+        return restricted.estimate.llf
+    order, dependence, start = (
+        match_rows(full, restricted)[0],
+        restricted.dependence,
+        restricted.parameters,
+    )
+    position = fitted.tie_position[order] if full.settings.ties == "random" else own.tie_position
+    settings = restricted.settings
+    if finer and wide.cells is not None:
+        terms = (
+            data.cells.by_row()
+            if data.cells
+            else [TermCells(data.cluster, np.ones((len(order), 1)), data.n_clusters)]
+        )
+        cells = wide.cells.with_terms(terms, order)
+        data = replace(data, cluster=wide.cluster[order], weights=wide.weights, cells=cells)
+        settings = replace(settings, controls=full.settings.controls)
+        if dependence.family:
+            dependence = NormalEffects([Covariance("", ["1"], True, np.eye(1))])
+            start = replace(start, theta=np.array([start.theta]))
+    found = Problem(data, dependence, settings, position).refit(start, settings.theta)
+    Likelihood.check(found.failure)
+    return found.point.llf

@@ -1,10 +1,14 @@
 """Whether two fits' likelihoods can be compared, and whether one model holds the other."""
 
+import itertools
+from typing import NamedTuple
+
 import numpy as np
 
 from .._native.sums import group_sum
 from ..data._survival import SurvivalData
 from ..estimation._ties import dense_rank
+from ..families import LogNormal
 from ._fit import Fit
 from ._matching import match_rows
 
@@ -17,9 +21,42 @@ def _is_independent(fit: Fit) -> bool:
     return fit.settings.theta is not None and fit.settings.theta == fit.law.independence
 
 
-def on_boundary(full: Fit, restricted: Fit) -> bool:
-    """Whether the restricted model has a parameter of the full one at an end of its range."""
-    return full.settings.theta is None and _is_independent(restricted)
+class _Effect(NamedTuple):
+    """A variance, or a correlation, in terms that do not depend on labels or the rows' order."""
+
+    law: str
+    columns: frozenset[str]
+    partition: np.ndarray
+    relatedness: np.ndarray
+
+    def is_among(self, others: "list[_Effect]") -> bool:
+        return any(
+            self[:2] == other[:2] and _close(self[2], other[2]) and _close(self[3], other[3])
+            for other in others
+        )
+
+
+def _effects(fit: Fit) -> list[_Effect]:
+    data, unrelated = fit.rows("The test").data, np.empty(0)
+    if data.cells is None:
+        law = getattr(fit.dependence.family, "title", "")
+        own = _Effect(law, frozenset("1"), _partition(data, data.cluster), unrelated)
+        return [] if _is_independent(fit) else [own]
+    out = []
+    for term, cells in zip(fit.schema.effects, data.cells.by_row(), strict=True):
+        pairs = itertools.combinations(term.columns * term.correlated, 2)
+        related = np.sort(cells.related.precision.diagonal()) if cells.related else unrelated
+        partition = _partition(data, cells.level)
+        for columns in [*zip(term.columns), *pairs]:
+            out.append(_Effect(LogNormal.title, frozenset(columns), partition, related))
+    return out
+
+
+def dropped_variances(full: Fit, restricted: Fit) -> int:
+    """How many of the full model's the restricted one has at the end of their range."""
+    kept = _effects(restricted)
+    estimated = _effects(full) if full.settings.theta is None else []
+    return sum(len(each.columns) == 1 and not each.is_among(kept) for each in estimated)
 
 
 def _outcomes(data: SurvivalData) -> np.ndarray:
@@ -30,11 +67,11 @@ def _outcomes(data: SurvivalData) -> np.ndarray:
 
 
 def _partition(data: SurvivalData, group: np.ndarray) -> np.ndarray:
-    return np.sort(np.bincount(group, data.time + data.status + 1))
+    sums = np.sort(np.bincount(group, data.time + data.status + 1))
+    return sums[sums > 0]
 
 
-def _same_partition(a: SurvivalData, b: SurvivalData, name: str) -> bool:
-    first, second = _partition(a, getattr(a, name)), _partition(b, getattr(b, name))
+def _close(first: np.ndarray, second: np.ndarray) -> bool:
     return len(first) == len(second) and np.allclose(first, second, 1e-10, 0)
 
 
@@ -58,7 +95,7 @@ def why_incomparable(first: Fit, second: Fit) -> str | None:
         )
     if a.left_truncation != b.left_truncation:
         return "only one fit is conditional on survival to entry"
-    if steps and not _same_partition(a, b, "stratum"):
+    if steps and not _close(_partition(a, a.stratum), _partition(b, b.stratum)):
         return "nonparametric baselines with different strata have different jumps"
     tied = first.estimate.diagnostics.tied_events > 0
     if steps and tied and first.settings.ties != second.settings.ties:
@@ -71,9 +108,8 @@ def why_not_nested(full: Fit, restricted: Fit) -> str | None:
     if free_parameters(full) <= free_parameters(restricted):
         return "the restricted fit must have fewer parameters; to choose among families, use aic"
     independent = _is_independent(restricted)
-    if not independent and (
-        full.dependence.name != restricted.dependence.name or not _same_partition(a, b, "cluster")
-    ):
+    has = _effects(full)
+    if not all(each.is_among(has) for each in _effects(restricted)):
         return "fits with different families or clusters are not nested; use aic"
     if full.settings.theta is not None and not (
         full.settings.theta == restricted.settings.theta or (independent and _is_independent(full))

@@ -51,7 +51,8 @@ def read_rows(fit: Fit, data: Any, strata: bool, clusters: bool) -> NewRows:
         return fit.schema.read(data, strata, clusters)
     own, _, index, _ = fit.rows("Predicting for the fitted rows")
     cluster = own.cluster if clusters else np.full(len(index), -1)
-    return NewRows(index, np.ones(len(index), bool), own.exog, own.offset, own.stratum, cluster)
+    complete, effects = np.ones(len(index), bool), own.cells.by_row() if own.cells else []
+    return NewRows(index, complete, own.exog, own.offset, own.stratum, cluster, effects)
 
 
 def spread(rows: NewRows, values: Floats) -> Floats:

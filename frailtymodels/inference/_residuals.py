@@ -20,7 +20,7 @@ def posterior_means(fit: Fit, rows: Rows) -> Floats:
     """Of each unit's frailty."""
     data, hazard = replace(rows.data, left_truncation=False), rows.fitted.unit_hazard
     integrator = fit.dependence.integrator(data, Quadrature("builtin"))
-    return integrator(integrator.working(fit.parameters.theta), hazard, np.ones(len(hazard))).mean
+    return integrator.exactly(integrator.working(fit.parameters.theta), hazard).mean
 
 
 def frailties(fit: Fit, alpha: float) -> pd.DataFrame:

@@ -6,13 +6,14 @@ import numpy as np
 import pandas as pd
 
 from ..inference._cautions import FEW_CLUSTERS, cautions
+from ..inference._effects import variance_components
 from ..inference._fit import Fit
 from ..inference._likelihood import aic, bic
 from ..inference._wald import frailty_table, hazard_ratios, parameter_table
 from ._render import Table, number
 from ._summaries import Summary
 
-TITLE = "Shared Frailty Regression Results"
+_TITLES = "Shared Frailty Regression Results", "Mixed Frailty Regression Results"
 _ENOUGH_CLUSTERS = 40
 
 
@@ -51,6 +52,10 @@ def _header(fit: Fit, yname: str | None) -> Table:
         "Log-Likelihood": f"{fit.estimate.llf:.3f}",
         "Iterations": str(found.iterations),
     }
+    if counts.groups:
+        del right["Size (min/mean/max)"]
+        right = {"Independent Blocks" if k == "No. Clusters" else k: v for k, v in right.items()}
+        right["Integration"] = "EP"
     if settings.ties:
         left["Ties"], right["Tied Events"] = settings.ties, str(found.tied_events)
     if fit.schema.stratum_labels is not None:
@@ -77,6 +82,9 @@ def _frames(fit: Fit, alpha: float, xname: Sequence[str] | None) -> list[pd.Data
             raise ValueError(f"xname must have a name for each of the {p} coefficients.")
         coefficients.index = list(xname)[:p]
     frailty = frailty_table(fit, alpha).rename(columns=names | {"pvalue": "P (one-sided)"})
+    if fit.counts.groups:
+        frailty = variance_components(fit, alpha, "wald")
+        frailty = frailty.rename(columns=names | {"median_hazard_ratio": "median HR"})
     baseline = table.iloc[fit.parameters.leading :][["coef", "se", "lower", "upper"]].rename(
         columns=names | {"coef": "estimate"}
     )
@@ -95,14 +103,19 @@ def _as_table(frame: pd.DataFrame) -> Table:
 
 
 def _notes(fit: Fit) -> list[str]:
-    counts, family = fit.counts, fit.law
+    counts, family = fit.counts, fit.dependence.family
     notes = [f"Warning: {message}" for message, _ in cautions(fit)]
+    if counts.groups:
+        notes.append(f"Groups: {'; '.join(f'{g}, {n}' for g, n in counts.groups.items())}.")
     if fit.parameters.coefficients.size:
         notes.append("HR is the hazard ratio at equal frailty; the interval is for HR.")
     if fit.free.any():
         notes.append(
             f"Theta's z and p test independence (theta = {family.independence:g}), one-sided; "
             f"its interval is {'logit' if family.upper == 1 else 'log'}-scale."
+            if family
+            else "Intervals are on the log scale for variances, and on Fisher's for correlations. "
+            "To test a term use test_frailty()."
         )
     if fit.settings.theta is not None:
         notes.append(f"Theta is held fixed at {fit.settings.theta:g}.")
@@ -143,5 +156,7 @@ def summarize(
     fit: Fit, yname: str | None, xname: Sequence[str] | None, title: str | None, alpha: float
 ) -> tuple[Summary, list[pd.DataFrame]]:
     header, frames = _header(fit, yname), _frames(fit, alpha, xname)
-    report = Summary(title or TITLE, [header, *map(_as_table, frames)], _notes(fit))
+    report = Summary(
+        title or _TITLES[bool(fit.counts.groups)], [header, *map(_as_table, frames)], _notes(fit)
+    )
     return report, [pd.DataFrame(header.data), *frames]

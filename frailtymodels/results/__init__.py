@@ -4,9 +4,16 @@ from collections.abc import Mapping
 from typing import Any
 
 from .._contract import load_results
+from ._mixed import MixedFrailtyResults, MixedFrailtyResultsWrapper
 from ._shared import SharedFrailtyResults, SharedFrailtyResultsWrapper
 
-__all__ = ["SharedFrailtyResults", "SharedFrailtyResultsWrapper", "load"]
+__all__ = [
+    "MixedFrailtyResults",
+    "MixedFrailtyResultsWrapper",
+    "SharedFrailtyResults",
+    "SharedFrailtyResultsWrapper",
+    "load",
+]
 
 
 def load(path: Any, namespace: Mapping[str, Any] | None = None) -> Any:

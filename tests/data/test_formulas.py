@@ -112,7 +112,7 @@ def test_several_strata_variables_combine(drs):
         ("cluster(id) + cluster(disease)", r"cluster\(id, disease\)"),
         ("(age | id)", "Random slopes"),
         ("(1 + age | id)", "Random slopes"),
-        ("(1 | disease/id)", r"cluster\(a, b\)"),
+        ("(1 | disease/id)", r"MixedFrailty.*cluster\(disease, id\)"),
         ("cluster(id):age", "Random slopes"),
         ("age + strata(sex):offset(age) + cluster(id)", "whole product"),
         ("sex + strata(sex) + cluster(id)", "constant within each stratum"),

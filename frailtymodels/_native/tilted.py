@@ -1,0 +1,62 @@
+"""Integrals of a cell's likelihood against a normal law. See csrc/frailty_effects.h."""
+
+from concurrent.futures import ThreadPoolExecutor
+from typing import NamedTuple
+
+import numpy as np
+
+from .._types import Floats, Ints
+from .calls import doubles, integers, lib
+
+_CHUNK = 1 << 14  # cells in one call; Python sees Ctrl-C between calls
+
+
+class Tilted(NamedTuple):
+    log: Floats
+    mean: Floats
+    variance: Floats
+    slope: Floats
+    curvature: Floats
+
+
+class Sites(NamedTuple):
+    tau: Floats
+    nu: Floats
+    log: Floats
+    mean: Floats
+    centre: Floats
+    lean: Floats
+    residual: Floats
+
+
+def tilt(events: Ints, hazard: Floats, mean: Floats, variance: Floats) -> Tilted:
+    """The arguments are broadcast."""
+    arrays = np.broadcast_arrays(events, hazard, mean, variance)
+    counts, *rest = (array.ravel() for array in arrays)
+    out = np.empty((lib.FM_TILTED, len(counts)))
+    for first in range(0, len(counts), _CHUNK):
+        part = slice(first, first + _CHUNK)
+        found = np.empty((len(out), len(counts[part])))
+        inputs = integers(counts[part]), *(doubles(array[part]) for array in rest)
+        lib.fm_tilt(found.shape[1], *inputs, doubles(found))
+        out[:, part] = found
+    return Tilted(*(row.reshape(arrays[0].shape) for row in out))
+
+
+def update_sites(events: Ints, inputs: tuple[Floats, ...], threads: int = 1) -> Sites:
+    """``inputs`` are the hazards, the marginal means and variances, and the old tau and nu."""
+    count = len(events)
+    out = np.empty((lib.FM_SITE, count))
+    pointers = integers(events), *map(doubles, inputs), doubles(out)
+
+    def work(first: int) -> None:
+        lib.fm_update_sites(first, min(first + _CHUNK, count), count, *pointers)
+
+    chunks = range(0, count, _CHUNK)
+    if threads > 1 and len(chunks) > 1:
+        with ThreadPoolExecutor(threads) as pool:
+            list(pool.map(work, chunks))
+    else:
+        for first in chunks:
+            work(first)
+    return Sites(*out)

@@ -1,0 +1,99 @@
+"""Newton's method up a likelihood whose theta is the entries of Cholesky factors.
+
+Those have no range to respect. A variance of 0 or a correlation of 1 is an ordinary maximum, at
+a column of zeros. The gradient always vanishes there, so it is the curvature, which is the score
+in the variance, that tells such a maximum from a saddle.
+"""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from .._types import Floats
+from ..multilevel._covariance import NEGLIGIBLE
+from ._estimator import Estimator, Solution
+from ._solver import Newton, Search
+
+_LARGEST_SD = 10.0
+_ALL_BUT_ZERO = 2e-3
+
+
+def climb(
+    estimator: Estimator,
+    x: Floats,
+    theta: Floats,
+    directions: Floats,
+    report: Callable[[Solution], None] = lambda point: None,
+) -> Search[Solution]:
+    """Theta moves along these orthonormal columns only."""
+    controls, point, slack = estimator.settings.controls, estimator.evaluate(x, theta), 0.0
+    for iteration in range(controls.maxiter + 1):
+        report(point)
+        newton = _linearise(point)
+        if newton is None:
+            return Search(point, iteration, "the equations are singular or not finite", None)
+        change, gain, concave = _theta_step(point.theta, newton, directions)
+        step = newton.step + newton.drift @ change
+        length = max(newton.length(step), np.abs(change).max())
+        largest = max(newton.largest_score, np.abs(newton.theta_score @ directions).max(initial=0))
+        small = length <= controls.reltol or largest < controls.abstol or gain < 1e-13
+        # The last error of the sweeps must be as small as the step.
+        if concave and not newton.damped and small and iteration > 0:
+            return Search(point, iteration, None, None)
+        if np.abs(point.theta).max() > _LARGEST_SD:
+            return Search(point, iteration, None, "strongest")
+        if iteration == controls.maxiter:
+            break
+        share = min(1, 3 / max(length, 1e-300))
+        for _ in range(20):
+            trial = estimator.evaluate(point.x + share * step, point.theta + share * change)
+            # So short a step is right even if the integral's error hides its gain.
+            tiny = concave and share == 1 and length < 1e-3 and math.isfinite(trial.llf)
+            if tiny or trial.llf > point.llf - slack:
+                break
+            share /= 2
+        else:
+            return Search(point, iteration, "no step raises the likelihood", None)
+        point, slack = trial, 1e-3 * min(abs(trial.llf - point.llf), 100) + 1e-12 * abs(trial.llf)
+    return Search(point, controls.maxiter, "it ran out of iterations", None)
+
+
+def climb_to_boundary(
+    estimator: Estimator, x: Floats, theta: Floats, free: bool, report: Callable[[Solution], None]
+) -> Search[Solution]:
+    """Climb, and then make 0 of any column of a factor that is all but that."""
+    axes = np.eye(len(theta))
+    found = climb(estimator, x, theta, axes[:, : len(theta) * free], report)
+    point = found.point
+    kept = estimator.integrator.free(point.theta * (NEGLIGIBLE / _ALL_BUT_ZERO), None)
+    if not free or kept.all() or found.failure or found.boundary:
+        return found
+    last = climb(estimator, point.x, point.theta * kept, axes[:, kept])
+    if last.point.llf < point.llf - 1e-5 and estimator.integrator.free(point.theta, None).all():
+        return found
+    report(last.point)
+    return Search(last.point, found.iterations + 1, last.failure, "effects")
+
+
+def _linearise(point: Solution) -> Newton | None:
+    if not math.isfinite(point.llf):
+        return None
+    try:
+        newton = point.newton()
+    except np.linalg.LinAlgError:
+        return None
+    return newton if math.isfinite(newton.decrement + np.sum(newton.slope)) else None
+
+
+def _theta_step(theta: Floats, newton: Newton, directions: Floats) -> tuple[Floats, float, bool]:
+    """The step, about twice its gain with that of x, and whether a maximum can be here."""
+    values, vectors = np.linalg.eigh(-directions.T @ newton.slope @ directions)
+    vectors = directions @ vectors
+    score = (newton.theta_score + newton.correction) @ vectors
+    along = score / np.maximum(np.abs(values), 1e-4)
+    rising = values < -1e-3
+    along[rising] = np.copysign(np.maximum(np.abs(along), 0.1), score)[rising]
+    longest = 0.3 + 0.3 * np.abs(theta) @ np.abs(vectors)
+    along = np.clip(along, -longest, longest)
+    return vectors @ along, float(newton.decrement + score @ along), not rising.any()

@@ -1,0 +1,1 @@
+"""Several normal effects: their parameters, and expectation propagation over them."""

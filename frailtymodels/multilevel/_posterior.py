@@ -1,0 +1,61 @@
+"""The effects given the data, at the estimates."""
+
+from collections.abc import Iterator
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from .._native.cholesky import Loadings
+from .._native.kernel import Quadrature
+from .._types import Floats, Ints
+from ..data._cells import TermCells
+from ..data._survival import SurvivalData
+from ._effects import NormalEffects
+from ._propagation import FixedPoint
+
+
+def fixed_point(
+    effects: NormalEffects, theta: Floats, data: SurvivalData, hazard: Floats
+) -> FixedPoint:
+    propagation = effects.integrator(data, Quadrature())
+    return propagation.exactly(propagation.working(theta), hazard)
+
+
+class Combinations:
+    """Sums of effects, such as a row has. A level of -1 takes no part."""
+
+    def __init__(self, effects: NormalEffects, at: FixedPoint, rows: list[TermCells]) -> None:
+        self._structure = structure = at.source.structure
+        self._entries = structure.entries(rows)
+        self._z = np.hstack([r.z @ term.scale for r, term in zip(rows, effects.terms, strict=True)])
+
+    @cached_property
+    def _loadings(self) -> Loadings:
+        return Loadings(self._structure.pattern, self._entries.start, self._entries.node)
+
+    def _values(self, at: FixedPoint) -> Floats:
+        return self._entries.values(self._z @ at.source.whole_factor(at.theta))
+
+    def _solved(self, at: FixedPoint, which: Ints) -> Iterator[tuple[Any, Any, Floats]]:
+        """For each of these sums its nodes, its loads on them, and its covariance with all."""
+        (start, node, *_), value = self._entries, self._values(at)
+        for k in which:
+            span, right = slice(start[k], start[k + 1]), np.zeros(self._structure.nodes)
+            right[node[span]] = value[span]
+            yield node[span], value[span], at.gaussian.factor.solve(right)
+
+    def moments(self, at: FixedPoint) -> tuple[Floats, Floats]:
+        known = self._values(at), at.gaussian.node_mean, at.gaussian.factor.inverse
+        mean, variance, _ = self._loadings.marginals(*known)
+        apart = np.flatnonzero(~self._loadings.inside)
+        variance[apart] = [loads @ solved[node] for node, loads, solved in self._solved(at, apart)]
+        return mean, np.maximum(variance, 0)
+
+    def by_hazard(self, at: FixedPoint, which: Ints) -> Floats:
+        """The derivatives of these sums' means in the cells' hazards, (cells, sums)."""
+        own = self._structure.own
+        b = sparse.csr_array((at.value, own.node, own.start), (len(at.mean), self._structure.nodes))
+        solved = np.array([solved for *_, solved in self._solved(at, which)]).T
+        return -at.sites.lean[:, None] * (b @ solved)
