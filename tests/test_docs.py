@@ -80,13 +80,13 @@ def test_reference_names_everything_public(res):
     ] == []
 
 
-@pytest.mark.parametrize("name", ["retinopathy", "hard_drives"])
+@pytest.mark.parametrize("name", ["retinopathy", "hard_drives", "hospitals"])
 def test_example(name, tmp_path, monkeypatch, capsys):
     if name == "hard_drives":
         hdfail_path()
     monkeypatch.setattr(sys, "argv", [name, str(tmp_path)])
     runpy.run_path(str(ROOT / "examples" / f"{name}.py"))
-    assert "Shared Frailty Regression Results" in capsys.readouterr().out
+    assert "Frailty Regression Results" in capsys.readouterr().out
     assert {path.suffix for path in tmp_path.iterdir()} == {".tex", ".html", ".png"}
 
 
