@@ -9,6 +9,12 @@
  */
 #include "pool.h"
 
+/* A cell's terms as it entered, which serve again when it next changes in that window. */
+typedef struct {
+    double term[FM_TERMS][FM_NODES];
+    int window; /* plus 1 */
+} kept_terms;
+
 struct fm_backward {
     fm_risk_set set;
     fm_family *family;
@@ -19,6 +25,7 @@ struct fm_backward {
     int open, stratum; /* the window, or -1, and its stratum */
     fm_window window;
     fm_pool pool;
+    kept_terms *kept; /* [cells] if there are few; or NULL */
     /* [cells][columns] sums over steps of c times each term. FM_LATER's is the b above, and
      * FM_SEGMENT's runs only since the cell last changed. */
     double (*sums)[FM_TERMS];
@@ -36,8 +43,11 @@ static inline double *sums_of(const fm_backward *pass, int c, size_t column)
 
 FM_INLINE void settle_cell(fm_backward *pass, int c, double sign)
 {
-    double term[FM_TERMS][FM_NODES];
-    fm_window_terms(&pass->window, pass->family, &pass->set.cell[c], FM_TERMS, term);
+    double own[FM_TERMS][FM_NODES], (*term)[FM_NODES] = pass->kept ? pass->kept[c].term : own;
+    if (!pass->kept || sign < 0 || pass->kept[c].window != pass->open + 1)
+        fm_window_terms(&pass->window, pass->family, &pass->set.cell[c], FM_TERMS, term);
+    if (pass->kept)
+        pass->kept[c].window = pass->open + 1;
     const size_t columns = pass->columns;
     double *sums = sums_of(pass, c, 0), (*mass)[FM_NODES] = pass->mass;
     for (size_t m = 0; m < columns; m++)
@@ -66,11 +76,7 @@ FM_VECTORISED static void close_window(fm_backward *pass)
             for (int k = 0; !ready[bin] && k < FM_POWERS; k++)
                 fm_store(power[k],
                          fm_dots((double *)pass->pool.coefficient[bin][k], pass->mass[m]));
-            fm_vector sum = fm_all(0);
-            for (int k = FM_POWERS - 2; k >= 0; k -= 2)
-                sum = fm_add(fm_times(x * x, sum),
-                             fm_add(fm_load(power[k]), fm_times(x, fm_load(power[k + 1]))));
-            fm_add_to(sums_of(pass, c, m), sum);
+            fm_add_to(sums_of(pass, c, m), fm_pool_sum((double *)power, FM_TERMS, x));
         }
         ready[bin] = 1;
         pass->family->work += 0.3 * (double)columns;
@@ -263,6 +269,8 @@ fm_backward *fm_backward_new(const fm_schedule *schedule, fm_family *family,
     pass->pooled = malloc(FM_BINS * FM_POWERS * columns * sizeof *pass->pooled);
     pass->feedback = calloc((size_t)schedule->strata * columns, sizeof(double));
     pass->spent = malloc((size_t)schedule->rows * columns * sizeof(double));
+    if (schedule->cells < FM_POOL_FROM) /* it can do without */
+        pass->kept = calloc((size_t)schedule->cells, sizeof *pass->kept);
     pass->pull = calloc(columns, sizeof(double));
     pass->mass = calloc(columns, sizeof *pass->mass);
     if (!fm_risk_set_init(&pass->set, schedule, recursion->cell_weight) || !pass->sums ||
@@ -313,6 +321,7 @@ void fm_backward_free(fm_backward *pass)
     fm_pool_release(&pass->pool);
     free(pass->sums);
     free(pass->pooled);
+    free(pass->kept);
     free(pass->feedback);
     free(pass->spent);
     free(pass->pull);

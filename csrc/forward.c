@@ -26,9 +26,11 @@ struct fm_forward {
     int stage, windows;
     fm_window window;
     fm_pool pool;
+    int in_theta;             /* whether dtotal is kept */
+    double (*kept)[FM_NODES]; /* [cells] their terms in the window, if there are few; or NULL */
     double (*moment)[FM_POWERS]; /* [bins] of the pooled cells' positions, weighted */
     double total[FM_NODES]; /* D at the window's nodes */
-    double dtotal[FM_NODES]; /* dD / dtheta, if the family is rough in theta */
+    double dtotal[FM_NODES]; /* dD / dtheta, where the family is rough in theta */
     double peak;            /* the largest D in this window */
     double shrink;          /* the share of the full width that is accurate */
 };
@@ -36,18 +38,45 @@ struct fm_forward {
 FM_INLINE void add_terms(fm_forward *pass, double factor, double (*term)[FM_NODES])
 {
     fm_add_line(pass->total, factor, term[FM_SHARE]);
-    if (pass->family->rough_in_theta)
+    if (pass->in_theta)
         fm_add_line(pass->dtotal, factor, term[FM_THETA]);
 }
 
-FM_INLINE void add_cell(fm_forward *pass, const fm_cell *cell, double sign)
+FM_INLINE void add_cell(fm_forward *pass, int c, double sign)
 {
+    const fm_cell *cell = &pass->set.cell[c];
     double term[FM_TERMS][FM_NODES];
-    if (pass->family->rough_in_theta)
+    if (pass->in_theta)
         fm_window_terms(&pass->window, pass->family, cell, FM_TERMS, term);
     else
         fm_window_terms(&pass->window, pass->family, cell, 1, term);
     add_terms(pass, sign * cell->weight, term);
+    if (pass->kept)
+        FM_EACH_VECTOR(i)
+            fm_store(pass->kept[c] + i, fm_load(term[FM_SHARE] + i));
+}
+
+/* Reading a table again is the slowest way to learn what the cell added. */
+FM_INLINE void remove_cell(fm_forward *pass, int c)
+{
+    const fm_cell *cell = &pass->set.cell[c];
+    double x;
+    int bin = -1;
+    if (pass->kept) {
+        fm_add_line(pass->total, -cell->weight, pass->kept[c]);
+        return;
+    }
+    if (!pass->in_theta && pass->family->table)
+        bin = fm_pool_find(&pass->pool, cell, &x);
+    if (bin < 0) {
+        add_cell(pass, c, -1);
+        return;
+    }
+    FM_EACH_VECTOR(i) {
+        const double *power = pass->pool.coefficient[bin][0][FM_SHARE] + i;
+        fm_add_to(pass->total + i,
+                  fm_times(-cell->weight, fm_pool_sum(power, FM_TERMS * FM_NODES, x)));
+    }
 }
 
 FM_VECTORISED static void fill_window(fm_forward *pass, int stratum)
@@ -62,7 +91,7 @@ FM_VECTORISED static void fill_window(fm_forward *pass, int stratum)
         double x;
         const int bin = fm_pool_find(pool, cell, &x);
         if (bin < 0) {
-            add_cell(pass, cell, 1);
+            add_cell(pass, c, 1);
             continue;
         }
         const fm_vector low = fm_times(cell->weight, fm_four(1, x, x * x, x * x * x));
@@ -82,7 +111,7 @@ static inline int window_is_accurate(const fm_forward *pass)
     const fm_family *family = pass->family;
     const double allowed = 3 * family->tolerance * pass->total[FM_NODES - 1];
     return fm_chebyshev_tail(&family->basis, pass->total) <= allowed &&
-           (!family->rough_in_theta ||
+           (!pass->in_theta ||
             fm_chebyshev_tail(&family->basis, pass->dtotal) <=
                 10 * (allowed + family->tolerance * fabs(pass->dtotal[0])));
 }
@@ -129,7 +158,8 @@ static FM_COLD void open_window(fm_forward *pass, int stratum)
         pass->peak = pass->total[0];
         if (window_is_accurate(pass)) {
             const double record[3] = {start, distance, pass->window.width};
-            memcpy(pass->out->window + 3 * (size_t)pass->windows++, record, sizeof record);
+            if (pass->out->slope)
+                memcpy(pass->out->window + 3 * (size_t)pass->windows++, record, sizeof record);
             return;
         }
     }
@@ -149,14 +179,17 @@ static inline void prepare_window(fm_forward *pass, int stratum)
 }
 
 /* Returns 1 / D. */
-static inline double read_window(const fm_forward *pass, double level, double *slope)
+static inline double read_window(const fm_forward *pass, double level, int step)
 {
     const fm_chebyshev *basis = &pass->family->basis;
     const fm_window *window = &pass->window;
     double weight[FM_NODES], inverse[FM_NODES], change[FM_NODES];
     const double x = fm_window_position(window, level);
     const double norm = fm_barycentric(basis->node, basis->barycentric, x, weight, inverse);
-    const double sum = fm_dot(weight, pass->total), per_norm = 1 / norm;
+    const double sum = fm_dot(weight, pass->total);
+    if (!pass->out->slope)
+        return norm / sum;
+    const double per_norm = 1 / norm;
     /* The derivative is the interpolant of the divided differences, save next to a node. */
     const int near_node = fabs(norm) > 1e4;
     FM_EACH_VECTOR(i) {
@@ -164,8 +197,8 @@ static inline double read_window(const fm_forward *pass, double level, double *s
         fm_store(change + i, near_node ? fm_dots(basis->derivative[i], pass->total)
                                        : fm_mul(gap, fm_load(inverse + i)));
     }
-    *slope = -fm_dot(weight, change) * per_norm * window->per_width /
-             (level - window->start + window->distance);
+    pass->out->slope[step] = -fm_dot(weight, change) * per_norm * window->per_width /
+                             (level - window->start + window->distance);
     return norm / sum;
 }
 
@@ -188,15 +221,16 @@ static inline void exit_row(fm_forward *pass, int row, int stratum)
         stratum = set->schedule->cell_stratum[c];
     fm_cell *cell = &set->cell[c];
     if (pass->window.width > 0)
-        add_cell(pass, cell, -1);
-    pass->out->row_spent[row] = cell->spent;
+        remove_cell(pass, c);
+    if (pass->out->slope)
+        pass->out->row_spent[row] = cell->spent;
     cell->spent += pass->out->risk[row] * set->level[stratum];
     cell->at_risk = pass->remaining[row];
     cell->events += set->schedule->row_status[row];
     if (cell->row == row)
         set->end[stratum]--;
     else if (pass->window.width > 0)
-        add_cell(pass, cell, 1);
+        add_cell(pass, c, 1);
 }
 
 static inline void run_stage(fm_forward *pass)
@@ -210,12 +244,14 @@ static inline void run_stage(fm_forward *pass)
 
     if (schedule->nested && pass->strategy != FM_DIRECT)
         prepare_window(pass, stratum);
-    out->stage_window[stage] = pass->window.width > 0 ? pass->windows - 1 : -1;
+    if (out->slope)
+        out->stage_window[stage] = pass->window.width > 0 ? pass->windows - 1 : -1;
     for (int k = first; k < last; k++) {
         const int s = schedule->step_stratum[k];
-        out->before[k] = level[s];
+        if (out->slope)
+            out->before[k] = level[s];
         out->jump[k] = pass->window.width > 0
-                           ? out->step_events[k] * read_window(pass, level[s], &out->slope[k])
+                           ? out->step_events[k] * read_window(pass, level[s], k)
                            : out->step_events[k] / sum_directly(pass, s);
     }
     for (int k = first; k < last; k++)
@@ -242,8 +278,11 @@ fm_forward *fm_forward_new(const fm_schedule *schedule, fm_family *family,
         return NULL;
     pass->remaining = malloc((size_t)schedule->rows * sizeof *pass->remaining);
     pass->moment = calloc(FM_BINS, sizeof *pass->moment);
+    pass->in_theta = family->rough_in_theta && recursion->slope;
+    if (schedule->cells < FM_POOL_FROM && !pass->in_theta) /* it can do without */
+        pass->kept = malloc((size_t)schedule->cells * sizeof *pass->kept);
     if (!fm_risk_set_init(&pass->set, schedule, recursion->cell_weight) || !pass->remaining ||
-        !pass->moment || !fm_pool_init(&pass->pool, schedule, family->rough_in_theta)) {
+        !pass->moment || !fm_pool_init(&pass->pool, schedule, pass->in_theta)) {
         fm_forward_free(pass);
         return NULL;
     }
@@ -282,5 +321,6 @@ void fm_forward_free(fm_forward *pass)
     fm_pool_release(&pass->pool);
     free(pass->remaining);
     free(pass->moment);
+    free(pass->kept);
     free(pass);
 }

@@ -77,7 +77,8 @@ typedef struct {
     const int *stratum_stop; /* [strata] one past the stratum's last stage */
 } fm_schedule;
 
-/* One run of the recursion. The caller owns the arrays. */
+/* One run of the recursion. The caller owns the arrays. Those after `jump` serve the backward
+ * pass; if none will follow, they may all be NULL. */
 typedef struct {
     const double *risk;        /* [rows] in: exp(linear predictor) */
     const double *cell_weight; /* [cells] in */

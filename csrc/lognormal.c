@@ -63,11 +63,11 @@ static void find_mode(posterior *p, double hazard)
                             : (z * z - 1 / p->theta) / 2 + p->drift * z;
 }
 
-/* The integrands at four distances from the mode. */
-FM_INLINE void components(const posterior *p, fm_vector du, fm_vector *out)
+/* The integrands at four distances from the mode, where dw = expm1(du). */
+FM_INLINE void components(const posterior *p, fm_vector du, fm_vector dw, fm_vector *out)
 {
     const double per_theta = 1 / p->theta;
-    const fm_vector dw = fm_expm1(du), dload = fm_times(p->load, dw);
+    const fm_vector dload = fm_times(p->load, dw);
     const fm_vector rate = fm_line(p->events - p->mode * per_theta, -0.5 * per_theta, du);
     const fm_vector density = fm_exp(fm_sub(fm_mul(rate, du), dload));
     fm_vector ds, curvature, mean_drift = fm_all(0);
@@ -105,9 +105,13 @@ FM_VECTORISED static void built_in_rule(posterior *p, int sized, double *integra
     for (int side = 0; side < 2; side++) {
         /* No component outlasts the density on the left, or w^2 times it on the right. */
         double peak = 1, last = 1;
+        const fm_vector ahead = fm_expm1(fm_times(side ? step : -step, fm_four(1, 2, 3, 4)));
+        const double growth = FM_LANE(ahead, 3);
+        fm_vector dw = side ? ahead : FM_PICK(fm_all(0), ahead, 0, 4, 5, 6);
         for (int k = side; last > 1e-17 * peak && k < 20000; k += FM_LANES) {
             const fm_vector du = fm_times(side ? step : -step, fm_plus(k, fm_four(0, 1, 2, 3)));
-            components(&at, du, value);
+            components(&at, du, dw, value);
+            dw = fm_add(dw, fm_line(growth, growth, dw));
             for (int c = 0; c < COMPONENTS; c++)
                 sum[c] = fm_add(sum[c], value[c]);
             for (int c = 0; sized && c < COMPONENTS; c++)
@@ -138,7 +142,8 @@ FM_VECTORISED static int scaled_integrand(unsigned dimensions, size_t points, co
         const fm_vector z = fm_four(x[i], x[i + 1 < last ? i + 1 : last],
                                     x[i + 2 < last ? i + 2 : last], x[i + 3 < last ? i + 3 : last]);
         fm_vector value[COMPONENTS];
-        components(p, fm_times(p->width, z), value);
+        const fm_vector du = fm_times(p->width, z);
+        components(p, du, fm_expm1(du), value);
         for (size_t lane = 0; lane < FM_LANES && i + lane < points; lane++, out += count)
             for (int c = 0; c < COMPONENTS; c++)
                 out[c] = FM_LANE(value[c], lane) * scale[c];

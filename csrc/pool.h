@@ -46,4 +46,14 @@ static inline int fm_pool_find(fm_pool *pool, const fm_cell *cell, double *x)
     return pool->state[bin] == FM_FITTED ? (int)bin : -1;
 }
 
+/* At x, four of a bin's polynomials, whose coefficients lie `stride` apart. */
+FM_INLINE fm_vector fm_pool_sum(const double *power, int stride, double x)
+{
+    fm_vector pair[FM_POWERS / 2];
+    for (int k = 0; k < FM_POWERS / 2; k++, power += 2 * stride)
+        pair[k] = fm_add(fm_load(power), fm_times(x, fm_load(power + stride)));
+    const fm_vector x2 = fm_all(x * x);
+    return fm_madd(fm_madd(pair[0], x2, pair[1]), fm_mul(x2, x2), fm_madd(pair[2], x2, pair[3]));
+}
+
 #endif

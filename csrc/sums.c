@@ -1,8 +1,8 @@
 /* Sums that NumPy cannot do in one pass. */
 #include <stddef.h>
 
-#include "chebyshev.h"
 #include "frailty.h"
+#include "vector.h"
 
 enum { LOOK_AHEAD = 24 }; /* rows; their groups and sources are scattered in memory */
 
@@ -15,10 +15,12 @@ void fm_segment_cumsum(int segments, const int *bounds, int columns, int reverse
         if (length < 2)
             continue;
         double *line = values + (ptrdiff_t)(reverse ? bounds[s + 1] - 1 : bounds[s]) * columns;
-        if (columns == 1) { /* the sum can stay in a register */
-            double sum = line[0];
-            for (int i = 1; i < length; i++)
-                line[i * stride] = sum += line[i * stride];
+        if (columns <= 4) { /* each sum can stay in a register */
+            for (int c = 0; c < columns; c++) {
+                double sum = line[c];
+                for (int i = 1; i < length; i++)
+                    line[i * stride + c] = sum += line[i * stride + c];
+            }
             continue;
         }
         for (int i = 1; i < length; i++, line += stride)
@@ -27,19 +29,32 @@ void fm_segment_cumsum(int segments, const int *bounds, int columns, int reverse
     }
 }
 
-void fm_group_sum(int rows, int columns, const int *group, const int *source,
-                  const double *scale, const double *values, double *restrict out)
+FM_INLINE void group_sum(int rows, int columns, const int *group, const int *source,
+                         const double *scale, const double *values, double *restrict out)
 {
     for (int row = 0; row < rows; row++) {
-        if (row < rows - LOOK_AHEAD) {
-            FM_PREFETCH(out + (ptrdiff_t)group[row + LOOK_AHEAD] * columns);
-            if (source)
-                FM_PREFETCH(values + (ptrdiff_t)source[row + LOOK_AHEAD] * columns);
-        }
+        const int ahead = row < rows - LOOK_AHEAD ? row + LOOK_AHEAD : row;
+        FM_PREFETCH(out + (ptrdiff_t)group[ahead] * columns);
+        if (source)
+            FM_PREFETCH(values + (ptrdiff_t)source[ahead] * columns);
         const double *line = values + (ptrdiff_t)(source ? source[row] : row) * columns;
         const double factor = scale ? scale[row] : 1;
         double *sum = out + (ptrdiff_t)group[row] * columns;
         for (int c = 0; c < columns; c++)
             sum[c] += factor * line[c];
     }
+}
+
+FM_VECTORISED void fm_group_sum(int rows, int columns, const int *group, const int *source,
+                                const double *scale, const double *values, double *out)
+{
+    /* The compiler unrolls a width that it knows. */
+    if (columns == 1)
+        group_sum(rows, 1, group, source, scale, values, out);
+    else if (columns == 2)
+        group_sum(rows, 2, group, source, scale, values, out);
+    else if (columns == 3)
+        group_sum(rows, 3, group, source, scale, values, out);
+    else
+        group_sum(rows, columns, group, source, scale, values, out);
 }

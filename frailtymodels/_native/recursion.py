@@ -46,15 +46,17 @@ class Recursion:
         cell_weight: Floats,
         step_events: Floats,
         strategy: str = "cheapest",
+        with_adjoint: bool = True,
     ) -> None:
         steps, stages = len(step_events), len(schedule.stage_step) - 1
         self._rows, self._cells = len(risk), len(cell_weight)
         self.jump = np.empty(steps)
         order = [integers(field) for field in schedule[1:]]
-        inputs = risk, cell_weight, step_events
-        outputs = self.jump, *(np.empty(n) for n in (steps, steps, 3 * stages, self._rows))
-        values = [doubles(array) for array in (*inputs, *outputs)]
-        values.append(integers(np.empty(stages, np.intc)))
+        values = [doubles(array) for array in (risk, cell_weight, step_events, self.jump)]
+        self._with_adjoint = with_adjoint
+        if with_adjoint:
+            values += [doubles(np.empty(n)) for n in (steps, steps, 3 * stages, self._rows)]
+            values.append(integers(np.empty(stages, np.intc)))
         sizes = self._rows, self._cells, stages, len(schedule.stratum_stop), schedule.nested
         self._alive = order, values, kernel
         self._arguments: tuple[Any, ...] = (
@@ -68,6 +70,7 @@ class Recursion:
 
     def adjoint(self, seeds: Floats) -> Adjoint:
         """Differentiate ``seeds.T @ jump``. The seeds, (steps, columns), are overwritten."""
+        assert self._with_adjoint
         columns = seeds.shape[1]
         out = Adjoint(
             np.ascontiguousarray(seeds),

@@ -7,6 +7,8 @@ import numpy as np
 from .._types import Floats, Ints
 from .calls import doubles, ffi, integers, lib
 
+_SHORT = 5
+
 
 def group_sum(
     group: Ints,
@@ -28,3 +30,22 @@ def accumulate(values: Floats, bounds: Ints, reverse: bool = False) -> None:
     """Replace contiguous float64 values by running sums that restart at each bound."""
     columns = math.prod(values.shape[1:])
     lib.fm_segment_cumsum(len(bounds) - 1, integers(bounds), columns, reverse, doubles(values))
+
+
+def scaled_rows(values: Floats, scale: Floats, out: Floats | None = None) -> Floats:
+    """``values * scale[:, None]``. NumPy is slow along short rows, so those go by column."""
+    out = np.empty_like(values) if out is None else out
+    if values.shape[1] > _SHORT:
+        return np.multiply(values, scale[:, None], out=out)
+    for k in range(values.shape[1]):
+        np.multiply(values[:, k], scale, out=out[:, k])
+    return out
+
+
+def subtract_columns(out: Floats, values: Floats) -> None:
+    """From the first columns of ``out``."""
+    if values.shape[1] > _SHORT:
+        out[:, : values.shape[1]] -= values
+        return
+    for k in range(values.shape[1]):
+        out[:, k] -= values[:, k]

@@ -4,6 +4,7 @@ import copy
 
 import numpy as np
 
+from .._native.sums import scaled_rows
 from .._types import Floats
 from ._pseudo import Equations, PseudoLikelihood, PseudoPoint
 from ._solver import search_range
@@ -18,8 +19,7 @@ def likelihood_gain(point: PseudoPoint, theta_free: bool) -> float:
     if not estimator.settings.center:  # the likelihood's own score has no origin
         estimator = copy.copy(estimator)
         estimator.multipliers = estimator.sample.exog
-        linear = estimator.sample.linear(point.x)
-        equations = Equations(estimator, point.kernel, linear, equations.exposure)
+        equations = Equations(estimator, point.kernel, equations.risk, equations.exposure)
     # The gain from noise alone grows with the weights as a design effect does.
     weight = estimator.sample.weight
     unit = weight @ weight / weight.sum()
@@ -40,11 +40,8 @@ def _newton_step(
     """A few conjugate-gradient steps in the coefficients, theta and log jumps, and their gain."""
     sample, timeline = point.estimator.sample, point.estimator.timeline
     jump, risk, at, k = point.jump, equations.risk, equations.at, len(point.x) + 1
-    by_exposure = equations.by_exposure()
-    dense = -equations.jacobian(by_exposure, sample.exog)
-    cross = timeline.gather(by_exposure)
-    del by_exposure
-    cross *= -jump[:, None]
+    dense, cross = equations.slopes(sample.exog)
+    dense, cross = -dense, scaled_rows(cross, -jump, cross)
     expected = jump * timeline.gather(sample.weight * at.mean, risk, sample.unit)
     residual = np.append(equations.score, point.events - expected)
     scale = np.maximum(expected, point.events)
@@ -80,5 +77,5 @@ def _llf(estimator: PseudoLikelihood, point: PseudoPoint, step: Floats) -> float
     theta = min(max(point.theta + step[p], low), high) if step[p] else point.theta
     jump = point.jump * np.exp(step[p + 1 :])
     linear, exposure = estimator.sample.linear(point.x + step[:p]), estimator.timeline.expose(jump)
-    at = Equations(estimator, estimator.kernel(theta), linear, exposure)
-    return at.llf + point.events @ np.log(jump)
+    at = Equations(estimator, estimator.kernel(theta), np.exp(linear), exposure)
+    return at.log_value + estimator.sample.event_weight @ linear + point.events @ np.log(jump)

@@ -21,12 +21,12 @@ class _AtFixedBaseline:
         self._exog = estimator.multipliers
         linear = estimator.sample.linear(anchor.x) + self._exog @ (x - anchor.x)
         exposure = anchor.equations.exposure
-        self._equations = Equations(estimator, estimator.kernel(theta), linear, exposure)
-        self.llf = self._equations.llf
+        self._equations = Equations(estimator, estimator.kernel(theta), np.exp(linear), exposure)
+        self.llf = estimator.sample.event_weight @ linear + self._equations.log_value
         self.merit = -self.llf
 
     def newton(self) -> Newton:
-        jacobian = self._equations.jacobian(self._equations.by_exposure(), self._exog)
+        jacobian = self._equations.slopes(self._exog, with_jumps=False)[0]
         return dense_newton(self._equations.score, jacobian, maximise=True)
 
 

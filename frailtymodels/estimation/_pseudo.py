@@ -4,30 +4,36 @@ Equation numbers are those of Monaco, Gorfine and Hsu (2018). The estimate solve
 U = 0 (equations 23 and 24), with the baseline of equation 21 recomputed at each point.
 """
 
+import copy
+from collections.abc import Callable
 from dataclasses import replace
-from functools import cached_property
-from typing import NamedTuple
+from functools import cached_property, partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._messages import FrailtyWarning, warn
-from .._native.kernel import Kernel
+from .._native.kernel import Kernel, Quadrature
 from .._native.recursion import Recursion
-from .._native.sums import group_sum
+from .._native.sums import group_sum, scaled_rows, subtract_columns
 from .._types import Bools, Floats, Ints
 from ..data._survival import SurvivalData
 from ..families._one_frailty import unit_posterior
+from ._approach import approach
 from ._curves import StepCurve, Sums
-from ._estimator import Estimator, Factors, Solution, inverse_with_held, step_sample
+from ._estimator import Estimator, Factors, Settings, Solution, inverse_with_held, step_sample
 from ._sample import MAX_LINEAR, Scaling
 from ._schedule import arrange
-from ._solver import Newton, dense_newton
+from ._solver import Controls, Newton, Search, dense_newton, search_range, solve
 
 _SLOW = 500_000_000  # steps times rows
+_BUILT_IN = Quadrature("builtin")
 
 
 class PseudoLikelihood(Estimator):
     strategy = "cheapest"
+    #: A rough Jacobian near the root, from a part of the data, for the next search alone.
+    guide: Floats | None = None
 
     def prepare(self, data: SurvivalData, scaling: Scaling, turn: Ints) -> None:
         sample, self.timeline = step_sample(data, scaling, turn)
@@ -46,9 +52,25 @@ class PseudoLikelihood(Estimator):
             self.multipliers = (
                 self.sample.exog + (scaling.center @ scaling.basis)[self.sample.stratum]
             )
+        self._weigh()
 
-    def kernel(self, theta: float) -> Kernel:
-        return self.law.kernel(theta, self.settings.quadrature, self.settings.center)
+    def _weigh(self) -> None:
+        self.events = self.timeline.count_events(self.sample.row_weight)
+        self.cell_weight = self.sample.weight[self.arrangement.cell_unit]
+
+    def reweighted(self, factor: Floats) -> "PseudoLikelihood":
+        other = super().reweighted(factor)
+        other._weigh()
+        return other
+
+    def with_settings(self, settings: Settings) -> "PseudoLikelihood":
+        """A search needs no copy with the built-in rule, since ``search`` changes rules itself."""
+        if replace(settings, quadrature=self.settings.quadrature) == self.settings:
+            return self
+        return super().with_settings(settings)
+
+    def kernel(self, theta: float, how: Quadrature = _BUILT_IN) -> Kernel:
+        return self.law.kernel(theta, how, self.settings.center)
 
     def start(self, beta: Floats, theta: float) -> Floats:
         return beta
@@ -59,38 +81,70 @@ class PseudoLikelihood(Estimator):
     def evaluate(self, x: Floats, theta: float) -> "PseudoPoint":
         return PseudoPoint(self, x, theta)
 
+    def search(
+        self,
+        x: Floats,
+        theta: float,
+        theta_free: bool,
+        controls: Controls,
+        report: Callable[[Any], None],
+    ) -> Search[Solution]:
+        """By the built-in rule. Then the chosen rule integrates each cluster, and has the say."""
+        law, how, steps = self.law if theta_free else None, self.settings.quadrature, 0
+        guide, self.guide = self.guide, None
+        if guide is not None:
+            ends = search_range(law) if law else (theta, theta)
+            value = partial(PseudoPoint, self, with_slopes=False)
+            z, steps = approach(value, np.append(x, theta), guide, ends, controls, report)
+            x, theta = z[:-1], float(z[-1])
+        rest = replace(controls, maxiter=controls.maxiter - steps)
+        found = solve(self.evaluate, x, theta, law, rest, report)
+        steps, last = steps + found.iterations, found.point
+        if self.law.integrated and how.available_rule != "builtin":
+
+            def evaluate(x: Floats, theta: float) -> PseudoPoint:
+                return (last if x is last.x else self.evaluate(x, theta)).integrated(how)
+
+            if found.failure:
+                found = replace(found, point=last.integrated(how))
+            elif found.boundary != "independence":
+                found = solve(evaluate, last.x, last.theta, law, controls)
+        return Search(found.point, steps, found.failure, found.boundary)
+
 
 class Equations:
     """U at a given baseline, whose value at each row's exit is ``exposure``."""
 
     def __init__(
-        self, estimator: PseudoLikelihood, kernel: Kernel, linear: Floats, exposure: Floats
+        self, estimator: PseudoLikelihood, kernel: Kernel, risk: Floats, exposure: Floats
     ) -> None:
-        self.estimator, self.exposure = estimator, exposure
-        sample = estimator.sample
-        self.risk = np.exp(linear)
-        hazard = self.risk * exposure
+        self.estimator, self.risk, self.exposure = estimator, risk, exposure
+        sample, hazard = estimator.sample, risk * exposure
         self.at = unit_posterior(kernel, sample.unit_events, sample.by_unit(hazard))
         self.load = sample.by_unit(estimator.multipliers, hazard)
-        self.llf = sample.event_weight @ linear + sample.weight @ self.at.log_phi
+        self.log_value = sample.weight @ self.at.log_phi
         observed = sample.event_weight @ estimator.multipliers
         expected = (sample.weight * self.at.mean) @ self.load
         self.score = np.append(observed - expected, sample.weight @ self.at.dlog_phi)
 
-    def by_exposure(self) -> Floats:
-        """dU / d(each row's exposure), (rows, equations)."""
-        sample, at = self.estimator.sample, self.at
-        by_unit = np.column_stack([at.variance[:, None] * self.load, -at.dmean])
-        out = by_unit.take(sample.unit, axis=0)
-        out[:, :-1] -= at.mean.take(sample.unit)[:, None] * self.estimator.multipliers
-        out *= (sample.row_weight * self.risk)[:, None]
-        return out
-
-    def jacobian(self, by_exposure: Floats, exog: Floats) -> Floats:
-        """dU / d(coefficients, theta) at this baseline."""
-        weight = self.estimator.sample.weight
-        by_theta = np.append(-(weight * self.at.dmean) @ self.load, weight @ self.at.d2log_phi)
-        return np.column_stack([by_exposure.T @ (exog * self.exposure[:, None]), by_theta])
+    def slopes(self, exog: Floats, with_jumps: bool = True) -> tuple[Floats, Floats]:
+        """dU / d(coefficients, theta) at this baseline; and dU / d jump, (steps, equations)."""
+        sample, at, p = self.estimator.sample, self.at, exog.shape[1]
+        multipliers, gather = self.estimator.multipliers, self.estimator.timeline.gather
+        pull = np.empty((len(at.mean), p + 1))  # dU / d(each unit's hazard), through its psi
+        scaled_rows(self.load, sample.weight * at.variance, pull[:, :p])
+        pull[:, p] = -sample.weight * at.dmean
+        intensity = (sample.weight * at.mean).take(sample.unit) * self.risk
+        load = self.load if exog is multipliers else sample.by_unit(exog, self.risk * self.exposure)
+        fixed = np.empty((p + 1, p + 1))
+        fixed[:, :p] = pull.T @ load
+        fixed[:p, :p] -= multipliers.T @ scaled_rows(exog, intensity * self.exposure)
+        fixed[:p, p], fixed[p, p] = pull[:, p] @ self.load, sample.weight @ at.d2log_phi
+        if not with_jumps:
+            return fixed, np.empty(0)
+        by_jumps = gather(pull, self.risk, sample.unit)
+        subtract_columns(by_jumps, gather(multipliers, intensity))
+        return fixed, by_jumps
 
 
 class _Derivatives(NamedTuple):
@@ -102,21 +156,35 @@ class _Derivatives(NamedTuple):
 
 
 class PseudoPoint(Solution):
-    def __init__(self, estimator: PseudoLikelihood, x: Floats, theta: float) -> None:
+    def __init__(
+        self, estimator: PseudoLikelihood, x: Floats, theta: float, with_slopes: bool = True
+    ) -> None:
         self.estimator, self.x, self.theta = estimator, x, theta
         sample, timeline, order = estimator.sample, estimator.timeline, estimator.arrangement
         self.kernel = estimator.kernel(theta)
         linear = sample.linear(x)
         risk = np.exp(linear)
-        self.events = timeline.count_events(sample.row_weight)
-        inputs = risk[order.rows], sample.weight[order.cell_unit], self.events[order.steps]
-        self._recursion = Recursion(order.schedule, self.kernel, *inputs, estimator.strategy)
+        self.events = estimator.events
+        inputs = risk[order.rows], estimator.cell_weight, self.events[order.steps]
+        self._recursion = Recursion(
+            order.schedule, self.kernel, *inputs, estimator.strategy, with_slopes
+        )
         self.jump = self._recursion.jump[order.steps_back]
-        self.equations = Equations(estimator, self.kernel, linear, timeline.expose(self.jump))
-        self.llf = self.equations.llf + self.events @ np.log(self.jump)
-        self.inexact = self.kernel.inexact
+        self._at_events = sample.event_weight @ linear + self.events @ np.log(self.jump)
+        self._integrate(risk, timeline.expose(self.jump))
+
+    def _integrate(self, risk: Floats, exposure: Floats) -> None:
+        self.equations = Equations(self.estimator, self.kernel, risk, exposure)
+        self.llf, self.inexact = self._at_events + self.equations.log_value, self.kernel.inexact
         score = self.equations.score[:-1]
         self.merit = score @ score if np.isfinite(self.llf) else np.nan
+
+    def integrated(self, how: Quadrature) -> "PseudoPoint":
+        """With each cluster's integrals by this rule. The baseline and the Jacobian stay."""
+        other = copy.copy(self)
+        other.kernel = self.estimator.kernel(self.theta, how)
+        other._integrate(self.equations.risk, self.equations.exposure)
+        return other
 
     def through_recursion(self, seeds: Floats) -> _Derivatives:
         order = self.estimator.arrangement
@@ -129,17 +197,14 @@ class PseudoPoint(Solution):
         """d sums / d(each cluster's weight), (clusters, sums)."""
         sample, timeline = self.estimator.sample, self.estimator.timeline
         units = len(sample.weight)
-        own = timeline.at_events(derivatives.step * (self.jump / self.events)[:, None])
+        own = timeline.at_events(scaled_rows(derivatives.step, self.jump / self.events))
         out = group_sum(sample.unit[timeline.events], units, own)
         out += group_sum(self.estimator.arrangement.cell_unit, units, derivatives.cell_weight)
         return out
 
     @cached_property
     def _linearised(self) -> tuple[Floats, _Derivatives]:
-        by_exposure = self.equations.by_exposure()
-        fixed = self.equations.jacobian(by_exposure, self.estimator.sample.exog)
-        seeds = self.estimator.timeline.gather(by_exposure)
-        del by_exposure
+        fixed, seeds = self.equations.slopes(self.estimator.sample.exog)
         through = self.through_recursion(seeds)
         return fixed + through.params, through
 
@@ -151,8 +216,10 @@ class PseudoPoint(Solution):
         """dU / d(each cluster's weight), (clusters, equations)."""
         sample, equations = self.estimator.sample, self.equations
         observed = sample.by_unit(self.estimator.multipliers, sample.status)
-        own = [observed - equations.at.mean[:, None] * equations.load, equations.at.dlog_phi]
-        return np.column_stack(own) + self.by_weight(self._linearised[1])
+        out = self.by_weight(self._linearised[1])
+        subtract_columns(out, scaled_rows(equations.load, equations.at.mean) - observed)
+        out[:, -1] += equations.at.dlog_phi
+        return out
 
     def newton(self) -> Newton:
         return dense_newton(self.equations.score, self.jacobian)
@@ -178,8 +245,8 @@ class _Influence:
     def __init__(self, point: PseudoPoint, free: Bools) -> None:
         self._point = point
         inverse = inverse_with_held(point.jacobian, free)
-        self._weight = point.estimator.sample.weight[:, None]
-        self._params = -self._weight * (point.score_by_weight() @ inverse.T)
+        self._weight = point.estimator.sample.weight
+        self._params = scaled_rows(point.score_by_weight() @ -inverse.T, self._weight)
 
     def params(self) -> Factors:
         return Factors(self._params, self._params)
@@ -191,5 +258,6 @@ class _Influence:
         value = point.jump @ seeds
         through = point.through_recursion(seeds)
         through.params[:, -1] -= slope * value
-        influence = self._weight * point.by_weight(through) + self._params @ through.params.T
+        influence = scaled_rows(point.by_weight(through), self._weight)
+        influence += self._params @ through.params.T
         return Factors(influence, influence)

@@ -64,6 +64,21 @@ def thinned(data: SurvivalData) -> SurvivalData | None:
     return SurvivalData(start, *columns, *groups, data.n_strata, data.left_truncation)
 
 
+def thinned_within(data: SurvivalData) -> SurvivalData | None:
+    """About every tenth row, if the clusters are large enough to spare the rest."""
+    events, p = np.count_nonzero(data.status), data.exog.shape[1]
+    if events < max(5000, 1000 * (p + 1), 50 * data.n_clusters) or data.n_strata > 1:
+        return None
+    # Multiples of the golden ratio fall in step with no order that the rows may have.
+    rows = np.flatnonzero(np.arange(len(data.time)) * 0.6180339887498949 % 1 < 0.1)
+    exog, (kept, cluster) = data.exog[rows], np.unique(data.cluster[rows], return_inverse=True)
+    if np.count_nonzero(data.status[rows]) < 100 or not (exog != exog[0]).any(axis=0).all():
+        return None
+    columns = data.time[rows], data.status[rows], exog, data.offset[rows]
+    groups = cluster.astype(np.intc), data.stratum[rows], data.weights[kept]
+    return SurvivalData(None, *columns, *groups, 1, False)
+
+
 class Spells(NamedTuple):
     """Stretches of time at risk.
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -10,8 +10,12 @@ from .._dependence import Theta
 from .._types import Bools, Floats
 from ..data._survival import SurvivalData
 from ._cox import cox_start, hold
-from ._estimator import Estimator, Settings
-from ._sample import Scaling, standard_scaling, thinned
+from ._estimator import Estimator, Settings, Solution, step_sample
+from ._pseudo import PseudoLikelihood, PseudoPoint
+from ._sample import Scaling, standard_scaling, thinned, thinned_within
+from ._search import search
+from ._solver import Search
+from ._ties import dense_rank
 
 if TYPE_CHECKING:
     from ._problem import Problem
@@ -29,6 +33,7 @@ class WithoutFrailty(NamedTuple):
     runaway: Bools
     scaling: Scaling
     estimator: Estimator
+    part: SurvivalData | None  # of the data, enough for a first estimate
 
 
 def without_frailty(
@@ -37,30 +42,60 @@ def without_frailty(
     scaling = standard_scaling(data, centred=not settings.baseline or settings.baseline.scales)
     estimator = make(scaling)
     with np.errstate(all="ignore"):
-        beta, directions = cox_start(*estimator.cox_inputs())
+        # Coefficients that are finite on a part of the rows are finite on all.
+        if (part := thinned(data)) is not None and not settings.baseline:
+            turn = dense_rank(part.time) * len(part.time) + ~part.status
+            beta, directions = cox_start(*step_sample(part, scaling, turn))
+        if part is None or settings.baseline or directions.size:
+            beta, directions = cox_start(*estimator.cox_inputs())
     coefficients, runaway = scaling.coefficients(beta), np.zeros(len(beta), bool)
     if directions.size:
         reach = np.abs(scaling.basis @ directions) * np.ptp(data.exog, axis=0)[:, None]
         runaway = np.any(reach > 0.02 * reach.max(axis=0), axis=1)
         scaling = hold(scaling, beta, directions)
         estimator = make(scaling)
-    return WithoutFrailty(coefficients, runaway, scaling, estimator)
+    return WithoutFrailty(coefficients, runaway, scaling, estimator, part)
 
 
 def first_guess(problem: "Problem") -> Start:
     """A rough fit to an easier problem if there is one, or else Cox and weak dependence."""
-    settings, dependence, pilot = problem.settings, problem.dependence, None
-    controls = replace(settings.controls, maxiter=30, reltol=1e-3, abstol=0.0)
-    if not settings.center and settings.method != "mle":
+    settings, dependence, cox, pilot = problem.settings, problem.dependence, problem.cox, None
+    rough: dict[str, Any] = {
+        "controls": replace(settings.controls, maxiter=30, reltol=3e-3, abstol=0.0),
+        "quadrature": replace(settings.quadrature, rule="builtin"),
+    }
+    pseudo = isinstance(cox.estimator, PseudoLikelihood)
+    if pseudo and not settings.center:
         # Uncentred equations can have several roots; seek the one next to the centred root.
-        pilot = problem.varied(controls=controls, center=True, method="score")
-    elif not problem.cox.runaway.any() and (part := thinned(problem.data)) is not None:
-        pilot = problem.varied(part, controls=controls)
-    if pilot is not None:
-        rough = pilot.estimate(sandwich=False)
-        found = rough.diagnostics
-        if dependence.is_solution(found.boundary) and not (found.failure or found.runaway.any()):
-            theta = rough.parameters.theta
+        pilot = problem.varied(center=True, method="score", **rough)
+    elif cox.runaway.any():
+        pass
+    elif cox.part is not None:
+        pilot = problem.varied(cox.part, **rough)
+    elif pseudo and (part := thinned_within(problem.data)) is not None:
+        pilot = problem.varied(part, **rough)
+    if pilot is not None and not pilot.cox.runaway.any():
+        found = _solved(pilot)
+        if dependence.is_solution(found.boundary) and not found.failure:
+            if settings.method == "score" and pilot.data is cox.part:
+                _guide(problem, pilot, found.point)
+            coefficients, theta = pilot.scale.leading(found.point)
             theta = theta if dependence.family else dependence.away_from_independence(theta)
-            return Start(rough.parameters.coefficients, theta)
-    return Start(problem.cox.coefficients, dependence.start)
+            return Start(coefficients, theta)
+    return Start(cox.coefficients, dependence.start)
+
+
+def _solved(pilot: "Problem") -> Search[Solution]:
+    start, held, estimator = first_guess(pilot), pilot.settings.theta, pilot.estimator
+    theta = estimator.integrator.working(start.theta if held is None else held)
+    with np.errstate(all="ignore"):
+        x = estimator.start(pilot.scaling.working(start.coefficients), theta)
+        return search(estimator, x, theta, held is None, lambda point: None)
+
+
+def _guide(problem: "Problem", pilot: "Problem", point: Solution) -> None:
+    """Hand on the pilot's Jacobian, in the working coefficients and at the size of the whole."""
+    assert isinstance(problem.estimator, PseudoLikelihood) and isinstance(point, PseudoPoint)
+    change = np.append(np.diag(problem.scaling.basis) / np.diag(pilot.scaling.basis), 1)
+    growth = problem.estimator.events.sum() / point.events.sum()
+    problem.estimator.guide = growth * point.jacobian * np.outer(change, change)

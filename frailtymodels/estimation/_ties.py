@@ -13,17 +13,43 @@ class TieCount(NamedTuple):
     heaviness: float  # mean over events of (tied events - 1) / (rows at risk)
 
 
+def sorted_order(values: Floats) -> Ints:
+    """A stable argsort. NumPy sorts numbers several times as fast as it orders them, so the
+    position rides in the low bits of each key."""
+    count = len(values)
+    if count < 2000 or values.dtype not in (np.int64, np.float64) or not values.min() >= 0:
+        return np.argsort(values, kind="stable")
+    keys = (values + 0).view(np.int64)  # such doubles sort as their bits do, and -0 + 0 is 0
+    room = (count - 1).bit_length()
+    lost = max(int(keys.max()).bit_length() + room - 63, 0)
+    keys >>= lost
+    keys <<= room
+    keys |= np.arange(count)
+    keys.sort()
+    keys &= (1 << room) - 1
+    if lost:
+        ordered = values.take(keys)
+        if np.any(ordered[1:] < ordered[:-1]):  # quick, as they are all but sorted
+            return keys.take(np.argsort(ordered, kind="stable"))
+    return keys
+
+
 def dense_rank(values: Floats) -> Ints:
-    return np.unique(values, return_inverse=True)[1]
+    order, rank = sorted_order(values), np.empty(len(values), np.intp)
+    ordered, rises = values.take(order), np.zeros(len(values), np.intp)
+    rises[1:] = ordered[1:] != ordered[:-1]
+    rank[order] = np.cumsum(rises, out=rises)
+    return rank
 
 
 def count_ties(data: SurvivalData, rank: Ints) -> TieCount:
     """``rank`` is the dense rank of each row's time."""
     span = len(rank)
     key = data.stratum.astype(np.int64) * span + rank
-    keys, tied = np.unique(key[data.status], return_counts=True)
-    if tied.max() == 1:
+    keys = np.sort(np.compress(data.status, key))
+    if not np.any(keys[1:] == keys[:-1]):
         return TieCount(0, 0.0)
+    keys, tied = np.unique(keys, return_counts=True)
     key.sort()
     at_risk = np.searchsorted(key, (keys // span + 1) * span) - np.searchsorted(key, keys)
     heaviness = np.sum(tied * (tied - 1) / at_risk) / tied.sum()

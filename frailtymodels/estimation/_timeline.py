@@ -4,6 +4,7 @@ import numpy as np
 
 from .._native.sums import accumulate, group_sum
 from .._types import Bools, Floats, Ints
+from ._ties import sorted_order
 
 
 class Timeline:
@@ -24,7 +25,7 @@ class Timeline:
         efron: bool = False,
     ) -> None:
         """``turn`` sorts rows by time and then within ties; events with one turn share a step."""
-        order = np.argsort(turn)
+        order = sorted_order(turn)
         if n_strata > 1:
             order = order[np.argsort(stratum[order], kind="stable")]
         turn, opens, stratum = turn[order], status[order], stratum[order]
