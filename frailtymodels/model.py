@@ -100,7 +100,8 @@ class SharedFrailty(ModelBase):
             with patsy's terms and any of ``strata(s)`` and ``offset(z)``.
         data : pandas or polars DataFrame, Arrow table, or dict of columns
         subset : boolean mask or index labels, optional
-        frailty : {"gamma", "lognormal", "invgauss", "pvf", "posstab"}
+        frailty : {"gamma", "lognormal", "invgauss", "pvf", "posstab", "logt"} or Family
+            See :func:`frailtymodels.families.from_density` for a law of your own.
         baseline : str
             "nonparametric", "exponential", "weibull", "gompertz", "loglogistic", "lognormal",
             "spline" (Royston and Parmar's) or "piecewise" (constant hazards).

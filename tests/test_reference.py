@@ -5,6 +5,7 @@ import json
 import numpy as np
 import plain
 import pytest
+from scipy import stats
 from statsmodels.tools.numdiff import approx_hess3
 from support import FAR, HERE, KIDNEY, SIMULATED, dataset, fit, ignoring
 
@@ -47,11 +48,11 @@ def test_pseudo_likelihood(case, method):
     check(case, method=method)
 
 
-@pytest.mark.parametrize(
-    "case",
-    [c for c in cases("flexible") if c.values[0]["model"]["frailty"] in ("gamma", "lognormal")],
-)
+@pytest.mark.parametrize("case", cases("flexible"))
 def test_flexible_baselines_and_laws(case):
+    if case["model"]["frailty"] == "weibull_min":
+        family = fm.families.from_density(lambda theta: stats.weibull_min(1 / theta))
+        case = case | {"model": {"frailty": family}}
     check(case)
 
 

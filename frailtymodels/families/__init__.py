@@ -2,15 +2,29 @@
 
 from .._messages import check_choice as _check_choice
 from ._base import Family
+from ._density import from_density
 from ._gamma import Gamma
 from ._invgauss import InverseGaussian
 from ._lognormal import LogNormal
+from ._logt import LogT
 from ._posstab import PositiveStable
 from ._pvf import PVF
 
-__all__ = ["PVF", "Family", "Gamma", "InverseGaussian", "LogNormal", "PositiveStable", "get_family"]
+__all__ = [
+    "PVF",
+    "Family",
+    "Gamma",
+    "InverseGaussian",
+    "LogNormal",
+    "LogT",
+    "PositiveStable",
+    "from_density",
+    "get_family",
+]
 
-_FAMILIES = {law.name: law for law in (Gamma, LogNormal, InverseGaussian, PVF, PositiveStable)}
+_FAMILIES: dict[str, type[Family]] = {
+    law.name: law for law in (Gamma, LogNormal, InverseGaussian, PVF, PositiveStable, LogT)
+}
 
 
 def get_family(frailty: str | Family) -> Family:

@@ -3,7 +3,7 @@
 import math
 import numbers
 from abc import ABC, abstractmethod
-from typing import ClassVar
+from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -24,22 +24,22 @@ class Family(ABC):
     2.035
     """
 
-    name: ClassVar[str]
-    title: ClassVar[str]
+    name: str
+    title: str
     #: The theta at which rows are independent.
-    independence: ClassVar[float] = 0.0
+    independence: float = 0.0
     #: Theta lies between 0 and this.
-    upper: ClassVar[float] = math.inf
+    upper: float = math.inf
 
     # Weak dependence, where a search begins; the strongest that it tries; and whether
     # that end is a law in its own right.
-    _start: ClassVar[float] = 0.5
-    _strongest: ClassVar[float] = 1000.0
-    _strongest_is_law: ClassVar[bool] = False
-    _strongest_advice: ClassVar[str] = "Try another family."
-    _finite_mean: ClassVar[bool] = True
-    _integrated: ClassVar[bool] = False
-    _max_events: ClassVar[int] = 10_000_000
+    _start: float = 0.5
+    _strongest: float = 1000.0
+    _strongest_is_law: bool = False
+    _strongest_advice: str = "Try another family."
+    _finite_mean: bool = True
+    _integrated: bool = False
+    _max_events: int = 10_000_000
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}()"
@@ -113,6 +113,10 @@ class Family(ABC):
         if self._integrated:
             return Kernel.integrated(self.name, theta, unit_mean, how or Quadrature())
         return Kernel.closed_form(self.name, theta)
+
+    def _derived(self) -> dict[str, Callable[[float], float]]:
+        """What tables show below theta."""
+        return {"variance": self.variance, "Kendall's tau": self.kendall_tau}
 
     def _log_mean(self, theta: float) -> tuple[float, float]:
         """The log of the frailty's mean, and its derivative."""

@@ -1,5 +1,6 @@
 """One frailty for each cluster, from a family. Other subpackages reach a family's workings here."""
 
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -35,7 +36,10 @@ class OneFrailty(Dependence):
         self.max_events = family._max_events
         self.kernel, self.log_mean = family._kernel, family._log_mean
         self.posterior_quantiles = family._posterior_quantiles
-        self.derived = {"variance": family.variance, "Kendall's tau": family.kendall_tau}
+
+    @property
+    def derived(self) -> dict[str, Callable[[float], float]]:  # type: ignore[override]
+        return self.family._derived()
 
     def __reduce__(self) -> Any:
         return type(self), (self.family,)

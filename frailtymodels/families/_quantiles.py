@@ -18,15 +18,19 @@ def quantiles_on_grid(
     events: Ints,
     hazard: Floats,
     theta: float,
+    support: Floats | None = None,
 ) -> Floats:
-    """Good to about four digits. Many clusters with one event count share a spline in log H."""
+    """Good to about four digits. Many clusters with one event count share a spline in log H.
+
+    ``support`` is the range of log w, for a law that ends.
+    """
     from scipy.interpolate import CubicSpline
 
     def solve(count: int, hazards: Floats) -> Floats:
         at = kernel.posterior(np.full(len(hazards), count), hazards)
         return np.array(
             [
-                _log_quantiles(lambda w: log_pdf(w, theta), levels, count, *moments)
+                _log_quantiles(lambda w: log_pdf(w, theta), levels, support, count, *moments)
                 for moments in zip(hazards, at.mean, at.variance, strict=True)
             ]
         )
@@ -48,6 +52,7 @@ def quantiles_on_grid(
 def _log_quantiles(
     log_pdf: Callable[[Floats], Floats],
     levels: Floats,
+    support: Floats | None,
     events: int,
     hazard: float,
     mean: float,
@@ -58,10 +63,14 @@ def _log_quantiles(
     centre, scale = (np.log(mean), min(np.sqrt(variance) / mean, 1)) if finite else (0, 1)
     reach = np.arcsinh(200 / scale)
     x = centre + scale * np.sinh(np.linspace(-reach, reach, _POINTS))
+    if support is not None:
+        x = np.unique(np.clip(x, *support))
     for power in (0.1, 0.25, 0.3, 1):
-        w = np.exp(x)
-        height = (events + 1) * x - hazard * w + log_pdf(w)
+        at = x if support is None else (x[1:] + x[:-1]) / 2  # an end may be a jump or a pole
+        w = np.exp(at)
+        height = (events + 1) * at - hazard * w + log_pdf(w)
         density = np.exp(power * np.maximum(height - height.max(), -600))
-        mass = np.concatenate([[0], np.cumsum(np.diff(x) * (density[1:] + density[:-1]))])
+        mean_height = density[1:] + density[:-1] if support is None else density
+        mass = np.concatenate([[0], np.cumsum(np.diff(x) * mean_height)])
         x = np.interp(levels if power == 1 else np.linspace(0, 1, _POINTS), mass / mass[-1], x)
     return x

@@ -49,7 +49,7 @@ def simulate(
     cluster_size : int, a size for each cluster, or distribution
     beta : array_like
         The coefficients.
-    frailty : {"gamma", "lognormal", "invgauss", "pvf", "posstab"} or None
+    frailty : {"gamma", "lognormal", "invgauss", "pvf", "posstab", "logt"}, Family or None
     theta : float
     covariates : distribution, a list of them by column, matrix or frame
         The default is standard normal. A frame keeps its column names.

@@ -18,7 +18,7 @@ from ._generate import simulate
 from ._hazards import TrueBaseline
 from ._study_results import Study
 
-_MODEL_OPTIONS = ("frailty", "baseline", "weights", "missing", "left_truncation")
+_MODEL_OPTIONS = ("frailty", "baseline", "weights", "missing", "left_truncation", "knots")
 _COLUMNS = ["parameter", "time", "estimate", "se", "lower", "upper"]
 
 

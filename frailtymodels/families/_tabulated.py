@@ -1,0 +1,62 @@
+"""What the laws that are integrated from a table of their density share."""
+
+from abc import abstractmethod
+
+import numpy as np
+
+from .._native.density import DensityTable, density_kernel
+from .._native.kernel import Kernel, Quadrature
+from .._types import Floats
+from ._base import Family
+
+_BUILTIN = Quadrature("builtin")
+
+
+class Tabulated(Family):
+    _integrated = True
+    #: Nearer to independence than this theta, the answers follow their slopes from it.
+    _weakest: float
+    #: There the variance goes as this power of theta's distance from independence.
+    _power = 1.0
+
+    @abstractmethod
+    def _table(self, theta: float) -> DensityTable: ...
+
+    def _kernel(
+        self, theta: float, how: Quadrature | None = None, unit_mean: bool = False
+    ) -> Kernel:
+        if theta == self.independence:
+            return super()._kernel(theta)
+        tabulated, share = self._tabulated_at(theta)
+        table = self._table(tabulated)
+        if unit_mean and np.isfinite(log_mean := self._log_moment(tabulated)).all():
+            table = table.divided(log_mean)
+        near = theta - tabulated, share**self._power
+        return density_kernel(table, theta, how or Quadrature(), *near)[0]
+
+    def _tabulated_at(self, theta: float) -> tuple[float, float]:
+        share = (theta - self.independence) / (self._weakest - self.independence)
+        return (theta, 1.0) if share >= 1 else (self._weakest, share)
+
+    def _log_moment(self, theta: float) -> Floats:
+        """The log of the mean, and its two derivatives."""
+        at = self._kernel(theta, _BUILTIN).posterior(np.ones(1, int), np.zeros(1))
+        return np.concatenate([at.log_phi, at.dlog_phi, at.d2log_phi])
+
+    def _log_mean(self, theta: float) -> tuple[float, float]:
+        value, slope, _ = self._log_moment(theta)
+        return (0.0, 0.0) if theta == self.independence else (value, slope)
+
+    def _variance(self, theta: float) -> float:
+        kernel = self._kernel(theta, _BUILTIN)
+        return float(kernel.posterior(np.zeros(1, int), np.zeros(1)).variance[0])
+
+    def _kendall_tau(self, theta: float) -> float:
+        """1 less 4 times the integral of the squared density of a log event time."""
+        table, step = self._table(self._tabulated_at(theta)[0]), 0.25
+        g = table.values[:, 0].max(axis=1)
+        low, high = np.clip(table.ends[g > g.max() - 20].ravel()[[0, -1]], -600, 600)
+        s = np.exp(np.arange(-high - 20, -low + 30, step))
+        at = self._kernel(theta, _BUILTIN).posterior(np.zeros(len(s), int), s)
+        density = s * at.mean * np.exp(at.log_phi)  # NaN where it is too small for the table
+        return max(1 - 4 * step * float(np.nansum(density**2)), 0.0)
