@@ -15,7 +15,9 @@ from . import datasets, families
 from ._messages import BoundaryWarning, ConvergenceWarning, DataWarning, FrailtyWarning
 from .data._pedigree import pedigree
 from .data._relatedness import Relatedness
+from .data._split import split
 from .inference._bootstrap import Bootstrap
+from .inference._concordance import Concordance
 from .inference._likelihood import LikelihoodRatioTest
 from .inference._prediction import Prediction
 from .mixed import MixedFrailty
@@ -23,6 +25,8 @@ from .model import SharedFrailty
 from .reporting._compare import Comparison, compare
 from .reporting._estimate_plots import plot_densities
 from .results import MixedFrailtyResults, SharedFrailtyResults, load
+from .results._pooled import PooledResults
+from .results._several import anova, pool, rank_models
 from .simulation._generate import simulate
 from .simulation._mixed import simulate_mixed
 from .simulation._sizes import truncated_poisson, truncated_zeta
@@ -35,26 +39,32 @@ __all__ = [
     "Bootstrap",
     "BoundaryWarning",
     "Comparison",
+    "Concordance",
     "ConvergenceWarning",
     "DataWarning",
     "FrailtyWarning",
     "LikelihoodRatioTest",
     "MixedFrailty",
     "MixedFrailtyResults",
+    "PooledResults",
     "Prediction",
     "Relatedness",
     "SharedFrailty",
     "SharedFrailtyResults",
     "Study",
+    "anova",
     "compare",
     "datasets",
     "families",
     "load",
     "pedigree",
     "plot_densities",
+    "pool",
+    "rank_models",
     "simulate",
     "simulate_mixed",
     "simulation_study",
+    "split",
     "truncated_poisson",
     "truncated_zeta",
 ]

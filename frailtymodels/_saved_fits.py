@@ -97,6 +97,7 @@ SCHEMA = record(
     index="index",
     notes="notes",
     effects=("effects", list_of(EFFECT_TERM)),
+    kept="kept",
 )
 COUNTS = record(
     Counts,

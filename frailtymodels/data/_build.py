@@ -9,6 +9,7 @@ import pandas as pd
 
 from .._messages import DataWarning, check_choice, listing, warn
 from .._types import Bools, Floats, Ints
+from . import _kept
 from ._cells import Cells, TermCells, independent_blocks
 from ._checks import check_data
 from ._design import Design
@@ -211,7 +212,8 @@ def _build(
     title = f"Surv({', '.join(parsed.response)})"
     time_name = response[-2].title
     groups = offset, strata, cluster, stratum_labels, cluster_labels
-    return data, Schema(None, title, time_name, design, *groups, index, notes, effects)
+    source = _kept.keep(columns, terms, design)
+    return data, Schema(None, title, time_name, design, *groups, index, notes, effects, source)
 
 
 def _blocks(effects: list[EffectTerm], rows: list[TermCells]) -> tuple[Ints, pd.Index]:

@@ -108,13 +108,13 @@ class Design:
         ]
         design = cls(factors, blocks, names)
         check_width(len(design.names), len(index))
-        return design, design._assemble(values, len(index))
+        return design, design.assemble(values, len(index))
 
     def matrix(self, columns: Mapping[str, Any], index: pd.Index) -> Floats:
         values = {code: factor.apply(columns, index) for code, factor in self.factors.items()}
-        return self._assemble(values, len(index))
+        return self.assemble(values, len(index))
 
-    def _assemble(self, values: Mapping[str, Floats], rows: int) -> Floats:
+    def assemble(self, values: Mapping[str, Floats], rows: int) -> Floats:
         out, at = np.empty((rows, len(self.names))), 0
         for block in self.blocks:
             product, *others = (

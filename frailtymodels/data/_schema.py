@@ -43,6 +43,7 @@ class Schema:
     index: pd.Index | None
     notes: list[str]
     effects: list[EffectTerm] = field(default_factory=list)
+    kept: dict[str, Any] = field(default_factory=dict)  # of the columns in use; see _kept.py
 
     @property
     def strata_title(self) -> str:

@@ -12,6 +12,7 @@ from .._dependence import Slopes
 from .._messages import DataWarning, warn
 from .._types import Floats
 from ._fit import Fit
+from ._groups import like_gap_times
 from ._prediction import Curves, Prediction
 from ._wald import log_interval
 
@@ -53,7 +54,8 @@ def _nulls(fit: Fit) -> list[float]:
 
 
 def warn_of_gap_times(fit: Fit) -> None:
-    if fit.counts.gap_times and fit.baseline_name != "exponential":
+    gaps = fit.counts.gap_times if fit.data is None else like_gap_times(fit.data)
+    if gaps and fit.baseline_name != "exponential":
         warn(
             "The rows look like gap times, whose clock restarts at each event. This count assumes "
             "a clock that runs on; for that, fit Surv(start, stop, status).",

@@ -137,7 +137,7 @@ class Fit:
 
     def without_data(self) -> "Fit":
         effects = [replace(term, labels=None) for term in self.schema.effects]
-        schema = replace(self.schema, index=None, cluster_labels=None, effects=effects)
+        schema = replace(self.schema, index=None, cluster_labels=None, effects=effects, kept={})
         return replace(self, data=None, schema=schema, estimate=replace(self.estimate, rows=None))
 
 

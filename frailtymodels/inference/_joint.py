@@ -1,12 +1,14 @@
 """The joint sampling covariance of the parameters and the cumulative baseline."""
 
 from dataclasses import replace
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from .._types import Floats, Ints
 from ..estimation._curves import StepCurve, Sums
-from ..estimation._estimator import Factors
+from ..estimation._estimator import Factors, inverse_with_held
 from ._bootstrap import Bootstrap
 from ._fit import Fit
 from ._grid import choose_knots, interpolate
@@ -18,28 +20,44 @@ _SMALLEST_GRID = 90
 
 
 class Joint:
-    """``params`` holds the factors of the coefficients and theta."""
+    """``params`` holds the factors of the coefficients and theta.
 
-    def __init__(self, fit: Fit, bootstrap: Bootstrap | None = None) -> None:
+    The covariance is of the fit's own type, unless a bootstrap or the sandwich is asked for.
+    """
+
+    def __init__(
+        self, fit: Fit, bootstrap: Bootstrap | None = None, sandwich: bool = False
+    ) -> None:
         self._curve = fit.parameters.curve
         #: How many sums of the baseline to work on at once.
         self.batch = max(4, _EXACT_CELLS // fit.counts.rows)
-        if bootstrap is None and fit.replicates is not None:
+        if bootstrap is None and fit.replicates is not None and not sandwich:
             bootstrap = Bootstrap(fit, fit.replicates)
-        #: Whether each row of a factor is one cluster's influence.
-        self.by_cluster = False
+        self.is_sandwich = bootstrap is None and (sandwich or fit.cov_type != "oim")
         if bootstrap is not None:
-            params, self._factors = bootstrap._param_factors(), bootstrap._curve_factors
+            self._all, self._factors = bootstrap._param_factors(), bootstrap._curve_factors
         else:
             problem = fit.problem("An interval")
-            point = problem.refit(fit.parameters, fit.parameters.theta).point
-            free = problem.free(point, fit.estimate.diagnostics.boundary)
+            self._point: Any = problem.refit(fit.parameters, fit.parameters.theta).point
+            self._free = problem.free(self._point, fit.estimate.diagnostics.boundary)
             with np.errstate(all="ignore"):
-                uncertainty = point.uncertainty(fit.cov_type != "oim", free)
-                params = problem.scale.factors(uncertainty, fit.parameters)
+                uncertainty = self._point.uncertainty(self.is_sandwich, self._free)
+                self._all = problem.scale.factors(uncertainty, fit.parameters)
             self._factors = uncertainty.curve
-            self.by_cluster = fit.cov_type != "oim" and isinstance(self._curve, StepCurve)
-        self.params = Factors(*(f[:, : fit.parameters.leading] for f in params))
+        self.params = Factors(*(f[:, : fit.parameters.leading] for f in self._all))
+
+    def influence(self, left: Floats | None = None) -> Floats:
+        """In a sandwich, each cluster's on what has these left factors, or on all params."""
+        left = self._all.left if left is None else left
+        return left if isinstance(self._curve, StepCurve) else self._on_working @ left
+
+    @cached_property
+    def _on_working(self) -> Floats:
+        """A parametric baseline's left factors are gradients in the working parameters."""
+        sample, (scores, hessian) = self._point.estimator.sample, self._point.derivatives()
+        p, last = sample.exog.shape[1], len(hessian) - len(self._free)
+        influence = sample.weighted_by_cluster(scores) @ inverse_with_held(-hessian, self._free)
+        return influence[:, np.r_[:p, last : len(hessian), p:last]]
 
     def factors(self, sums: Sums) -> Factors:
         with np.errstate(all="ignore"):

@@ -9,6 +9,7 @@ import pandas as pd
 
 from .._dependence import Slopes
 from .._messages import check_choice, listing, suggestion
+from .._native.sums import group_sum
 from .._types import Floats
 from ..data._values import as_query_times
 from ..estimation._curves import Sums
@@ -17,6 +18,7 @@ from ._areas import check_follow_up, points_at, points_under
 from ._delta import Gradient, propagate, table, variances
 from ._events import count_slopes, warn_of_gap_times
 from ._fit import Fit
+from ._groups import Sampling
 from ._joint import Joint
 from ._nodes import choose_nodes
 from ._population import Population, population, used_columns
@@ -33,7 +35,7 @@ class _Means(NamedTuple):
 
     value: Floats
     model: Factors
-    sampling: Floats  # each cluster's influence through its covariates
+    sampling: Floats  # each cell's influence through its covariates
 
     def less(self, other: "_Means", value: Floats, own: Any, theirs: Any) -> "_Means":
         """A function of both, with these slopes."""
@@ -69,7 +71,7 @@ def standardize(
             if k == 0:
                 reference = means
             means = _compared(means, reference, contrast)
-            value[k, part], se[k, part] = means.value, _errors(means, joint)
+            value[k, part], se[k, part] = means.value, averager.errors(means)
     value, se = value[:, place], se[:, place]
 
     if contrast == "difference":
@@ -114,15 +116,6 @@ def _compared(means: _Means, reference: _Means, contrast: str | None) -> _Means:
     return means
 
 
-def _errors(means: _Means, joint: Joint) -> Floats:
-    """Under the model the two sources are uncorrelated. A sandwich does not assume so."""
-    out = variances(means.model) + np.einsum("ij,ij->j", means.sampling, means.sampling)
-    if joint.by_cluster:
-        left = means.model.left
-        out += 2 * np.einsum("ij,ij->j", left, means.sampling[: len(left)])
-    return np.sqrt(np.maximum(out, 0))
-
-
 class _Averager:
     """Rows differ only in their law and their linear predictor, so a few nodes stand for them."""
 
@@ -132,11 +125,14 @@ class _Averager:
         from scipy import sparse
 
         self._fit, self._joint, self._people, self._which = fit, joint, people, which
-        self._times, self._share = times, people.weight / people.weight.sum()
+        weight = people.weight / people.repeats
+        self._times, self._share = times, weight / weight.sum()
         # The observed information takes a weight for so many copies of a cluster.
         pull = self._share / (np.sqrt(people.weight) if fit.cov_type == "oim" else 1)
-        shape = max(fit.counts.clusters, people.cluster.max() + 1), len(pull)
-        self._by_cluster = sparse.csr_array((pull, (people.cluster, np.arange(len(pull)))), shape)
+        self._sampling = Sampling.of(people.groups)
+        self._by_cell = sparse.csr_array((pull, (self._sampling.cell, np.arange(len(pull)))))
+        self._cluster = np.full(self._by_cell.shape[0], -1)
+        self._cluster[self._sampling.cell] = people.cluster
         self._points: dict[int, Any] = {}
 
     def means(self, setting: dict[str, Any]) -> _Means:
@@ -173,7 +169,16 @@ class _Averager:
             at_nodes, model = at_nodes.cumsum(axis=1), Factors(*(f.cumsum(axis=1) for f in model))
         value = at_nodes[0] + share @ (at_nodes - at_nodes[0])  # exact where all agree
         value = np.clip(value, 0, {"rmst": times, "events": None}.get(self._which, 1))
-        return _Means(value, model, self._by_cluster @ nodes.matrix @ (at_nodes - value))
+        return _Means(value, model, self._by_cell @ nodes.matrix @ (at_nodes - value))
+
+    def errors(self, means: _Means) -> Floats:
+        """Under the model the two sources are uncorrelated. A sandwich does not assume so."""
+        out = variances(means.model) + self._sampling.variance(means.sampling)
+        if self._joint.is_sandwich:
+            influence = self._joint.influence(means.model.left)
+            together = group_sum(self._cluster + 1, len(influence) + 1, means.sampling)[1:]
+            out += 2 * np.einsum("ij,ij->j", influence, together)
+        return np.sqrt(np.maximum(out, 0))
 
     def _points_of(self, stratum: int) -> Any:
         if stratum not in self._points:

@@ -6,7 +6,9 @@ from typing import Any
 import pandas as pd
 
 from ..inference import (
+    _anova,
     _contrasts,
+    _levels,
     _likelihood,
     _proportionality,
     _wald,
@@ -73,6 +75,38 @@ class Hypotheses(Estimates):
         2.5
         """
         return _contrasts.contrast(self._fit, data, reference, alpha)
+
+    def compare_levels(
+        self, factor: str, by: Any = None, adjust: str | None = "tukey", *, alpha: float = 0.05
+    ) -> pd.DataFrame:
+        """All pairs of a factor's levels, as in R's emmeans.
+
+        Other factors are averaged with equal weights, and numbers are at their means.
+
+        Parameters
+        ----------
+        factor : str
+            A column, or a term such as ``"C(age > 50)"``.
+        by : str, list or dict, optional
+            Compare within each level of these; or at given values, as ``{"age": [40, 60]}``.
+        adjust : {"tukey", "holm", "bonferroni", "sidak", "none"}
+            For the pairs in each group. Holm's intervals are Bonferroni's.
+        alpha : float
+
+        Returns
+        -------
+        DataFrame
+            The log hazard ratio's ``estimate, se, z, pvalue, lower, upper``, and then
+            ``hazard_ratio, hr_lower, hr_upper``. The row "a - b" is of a against b.
+        """
+        return _levels.compare_levels(self._fit, factor, by, adjust, alpha)
+
+    def anova(self) -> pd.DataFrame:
+        """Likelihood-ratio tests of each term, type II: ``statistic, df, pvalue``.
+
+        After a pseudo-likelihood fit it refits by maximum likelihood, as the table's ``note`` says.
+        """
+        return _anova.by_term(self._fit)
 
     def compare_lr_test(self, restricted: Any) -> LikelihoodRatioTest:
         """The likelihood-ratio test against a nested ``method="mle"`` fit to the same rows."""

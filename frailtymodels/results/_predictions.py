@@ -6,7 +6,18 @@ from typing import Any
 import pandas as pd
 
 from .._contract import rows_to_predict
-from ..inference import _baseline, _events, _prediction, _quantiles, _residuals, _rmst, _standardize
+from ..inference import (
+    _baseline,
+    _concordance,
+    _events,
+    _influence,
+    _median_ratio,
+    _prediction,
+    _quantiles,
+    _residuals,
+    _rmst,
+    _standardize,
+)
 from ..inference._bootstrap import Bootstrap
 from ..inference._prediction import Prediction
 from ._estimates import Estimates
@@ -163,11 +174,34 @@ class Predictions(Estimates):
 
         Examples
         --------
-        >>> gain = res.standardize({"treated": [0, 1]}, [48], contrast="difference", data=data)
+        >>> gain = res.standardize({"treated": [0, 1]}, [48], contrast="difference")
         >>> print(f"{gain.estimate[1, 48]:.2f}")
         0.22
         """
         return _standardize.standardize(self._fit, at, times, which, contrast, data, alpha)
+
+    @property
+    def median_hazard_ratio(self) -> float | pd.Series:
+        """The median ratio of the larger to the smaller of two clusters' frailties.
+
+        With several normal effects it is a Series, by the variances of the intercepts.
+        """
+        return _median_ratio.median_hazard_ratio(self._fit)
+
+    def concordance(self, kind: str = "marginal") -> _concordance.Concordance:
+        """Harrell's C of the linear predictor, over all pairs in a stratum or "within" clusters.
+
+        Examples
+        --------
+        >>> print(f"{res.concordance('within').estimate:.2f}")
+        0.75
+        """
+        return _concordance.concordance(self._fit, kind)
+
+    @property
+    def dfbeta(self) -> pd.DataFrame:
+        """For each cluster, about how much each of ``params`` would fall without it."""
+        return _influence.dfbeta(self._fit)
 
     @property
     def resid_martingale(self) -> pd.Series:

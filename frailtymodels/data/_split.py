@@ -1,0 +1,100 @@
+"""Rows cut at given times."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._messages import listing
+from ._expression import unknown_column
+from ._frames import Table, is_missing, plain, unmasked
+from ._survival import TIME_NOISE
+from ._values import as_time, where
+
+
+def split(
+    data: Any, time: str, status: str, cuts: Any, *, start: str = "start", episode: str = "episode"
+) -> pd.DataFrame:
+    """Cut each row's follow-up at the given times, as R's ``survSplit`` does.
+
+    Parameters
+    ----------
+    data : frame
+    time, status : str
+        Column names. ``time`` becomes the stop, in days if it was a timedelta. Only a row's last
+        piece keeps its event.
+    cuts : array_like
+    start : str
+        The column for each piece's start. If the data have it, the rows begin there; else at 0.
+    episode : str
+        The column for each piece's interval: 1 up to and including the first cut, then 2, ...
+
+    Returns
+    -------
+    DataFrame
+        For ``Surv(start, time, status)``. A row that lacks a time or a status stays whole. A
+        named index is repeated, and any other is renumbered.
+
+    Examples
+    --------
+    >>> split({"time": [5, 30], "status": [1, 1]}, "time", "status", [12])
+       time  status  start  episode
+    0   5.0       1    0.0        1
+    1  12.0       0    0.0        1
+    2  30.0       1   12.0        2
+    """
+    table = Table(data)
+    for name in (time, status):
+        if name not in table.names:
+            raise unknown_column(str(name), table.names)
+    if len({time, status, start, episode}) < 4:
+        raise ValueError("time, status, start and episode must be four different names.")
+    if episode in table.names:
+        raise ValueError(f"The data have a column {episode!r} already; pass another as episode=.")
+    given = pd.Series(np.ravel(unmasked(cuts)))
+    cuts = np.unique(as_time(plain(given), "cuts", given.index))
+    cuts = cuts[np.diff(cuts, prepend=-np.inf) > TIME_NOISE * cuts]
+
+    stop, event = _times(table, time), table.column(status)
+    entry = _times(table, start) if start in table.names else np.zeros(len(table))
+    if np.any(empty := entry >= stop):
+        raise ValueError(f"{time!r} is not after the start in {where(table.index, empty)}.")
+    # A cut within rounding of a row's end would leave a piece of no length.
+    first = np.searchsorted(cuts, np.nan_to_num(entry) * (1 + TIME_NOISE), side="right")
+    pieces = np.maximum(np.searchsorted(cuts, stop * (1 - TIME_NOISE)) - first, 0) + 1
+    pieces[np.isnan(entry + stop) | is_missing(event)] = 1
+    row = np.repeat(np.arange(len(table)), pieces)
+    turn = np.arange(len(row)) - (np.cumsum(pieces) - pieces)[row]
+    interval, last, edges = first[row] + turn, turn == pieces[row] - 1, np.r_[0, cuts, np.inf]
+
+    if not isinstance(data, pd.DataFrame):
+        data = pd.DataFrame({name: table.column(name) for name in table.names})
+    out = data.take(row).reset_index(drop=True)
+    out[time] = np.where(last, stop[row], edges[interval + 1])
+    out[status] = _censored(out[status], ~last)
+    out[start] = np.where(turn == 0, entry[row], edges[interval])
+    out[episode] = interval + 1
+    return out.set_axis(table.index[row]) if any(table.index.names) else out
+
+
+def _times(table: Table, name: str) -> np.ndarray:
+    column, out = table.column(name), np.full(len(table), np.nan)
+    present = ~is_missing(column)
+    out[present] = as_time(plain(column[present]), f"The time {name!r}", table.index[present])
+    return out
+
+
+def _censored(status: pd.Series, rows: np.ndarray) -> pd.Series:
+    """In the column's own coding. Other numbers may stand for other kinds of event."""
+    values = plain(pd.Series(status[~is_missing(status)].unique()).astype(object))
+    code: Any = 1 if set(values) in ({1, 2}, {2}) else 0
+    if values.dtype.kind == "b":
+        code = False
+    elif len(values) and values.dtype.kind not in "iuf":
+        raise ValueError(
+            f"The status {status.name!r} holds {listing(values)}. It must be False/True, numbers "
+            "with 0 for censoring, or 1/2 with 2 as the event."
+        )
+    if isinstance(status.dtype, pd.CategoricalDtype) and code not in status.cat.categories:
+        status = status.cat.add_categories([code])
+    return status.mask(rows, code)

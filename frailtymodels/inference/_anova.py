@@ -1,0 +1,78 @@
+"""Tables of likelihood-ratio tests."""
+
+import functools
+import itertools
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from .._messages import ConvergenceWarning, warn
+from ..estimation._problem import Problem
+from ._fit import Fit
+from ._likelihood import Likelihood, compare_lr_test, ratio_test, weights_note
+from ._nesting import free_parameters
+from ._noted import noted
+from ._refits import comparable, description
+
+_COLUMNS = ["statistic", "df", "pvalue"]
+
+
+def by_term(fit: Fit) -> pd.DataFrame:
+    """Type II: each term is tested in the model without the interactions that contain it."""
+    likelihood, design = Likelihood(fit, "anova()", free_theta=False), fit.schema.design
+    whole, columns = likelihood.problem, design.term_columns()
+    factors: dict[str, set[str]] = {term: set() for term in columns}
+    for block in design.blocks:
+        factors[block.term].update(block.factors)
+
+    @functools.cache
+    def llf(without: frozenset[str]) -> float:
+        if not without:
+            return likelihood.llf
+        kept = [k for term, own in columns.items() if term not in without for k in own]
+        data = replace(whole.data, exog=np.ascontiguousarray(whole.data.exog[:, kept]))
+        problem = Problem(data, fit.dependence, whole.settings, whole.tie_position)
+        estimate = problem.estimate(sandwich=False)
+        found = estimate.diagnostics
+        if found.failure or not fit.dependence.is_solution(found.boundary):
+            warn(
+                f"The likelihood fit without {', '.join(sorted(without))} did not converge, so "
+                "its tests are doubtful.",
+                ConvergenceWarning,
+            )
+        return estimate.llf
+
+    rows = []
+    for term, own in columns.items():
+        above = frozenset(other for other in columns if factors[term] < factors[other])
+        test = ratio_test(llf(above), llf(above | {term}), len(own), 0, "")
+        rows.append((test.statistic, test.df, test.pvalue))
+    return noted(
+        pd.DataFrame(rows, pd.Index(list(columns), name="term"), _COLUMNS),
+        "Likelihood-ratio tests of each term, after all others that do not contain it.",
+        likelihood.note + weights_note(fit) + held_note(fit),
+    )
+
+
+def held_note(fit: Fit) -> str:
+    """A sandwich around a held theta allows for a dependence that the likelihood does not."""
+    if fit.settings.theta is None or fit.cov_type == "oim":
+        return ""
+    return "Theta is held, so unlike the fit's standard errors these allow for no other dependence."
+
+
+def in_turn(fits: list[Fit], labels: list[object]) -> pd.DataFrame:
+    likelihoods, note = comparable(fits, labels, "anova()")
+    rows, notes = [(np.nan,) * 3], [note, *map(held_note, fits[-1:])]
+    for label, pair in zip(labels[1:], itertools.pairwise(likelihoods), strict=True):
+        restricted, full = sorted(pair, key=free_parameters)
+        test = compare_lr_test(full, restricted)
+        rows.append((test.statistic, test.df, test.pvalue))
+        notes += [f"Row {label}: {test.note}"] * bool(test.note)
+    return noted(
+        pd.DataFrame(rows, pd.Index(labels, name="fit", tupleize_cols=False), _COLUMNS),
+        "Likelihood-ratio tests of each fit against the one before.",
+        *(f"{label}: {description(fit)}" for label, fit in zip(labels, fits, strict=True)),
+        *notes,
+    )

@@ -1,0 +1,187 @@
+"""All pairs of a factor's levels, as R's emmeans compares them."""
+
+import ast
+import itertools
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from .._messages import check_alpha, check_choice, listing, suggestion
+from .._types import Floats
+from ..data._factors import Factor
+from ..data._values import sorted_levels
+from ._delta import linear_errors
+from ._fit import Fit
+from ._noted import noted
+from ._population import fitted_column
+
+_MOST_VALUES = 20  # of a number that is taken as a factor
+_MOST_CELLS = 1_000_000
+
+
+def compare_levels(
+    fit: Fit, factor: str, by: Any, adjust: str | None, alpha: float
+) -> pd.DataFrame:
+    adjust = "none" if adjust is None else adjust
+    check_choice("adjust", adjust, ("tukey", "holm", "bonferroni", "sidak", "none"))
+    check_alpha(alpha)
+    grid = _Grid(fit)
+    if not isinstance(by, Mapping):
+        by = dict.fromkeys([] if by is None else [by] if isinstance(by, str) else by)
+    focus, groups = grid.axis(factor, None), [grid.axis(name, v) for name, v in by.items()]
+    if len({focus, *groups}) <= len(groups):
+        raise ValueError("factor and by must name different variables.")
+    if any(focus in e.columns for e in fit.schema.strata):
+        raise ValueError(
+            f"{factor} defines strata, whose baselines differ, so its levels have no one hazard "
+            "ratio. Use standardize instead."
+        )
+    levels, (means, how) = grid.axes[focus], grid.means([*groups, focus])
+    first, second = np.triu_indices(len(levels), 1)
+    means = means.reshape(-1, len(levels), means.shape[1])
+    matrix = (means[:, first] - means[:, second]).reshape(-1, means.shape[2])
+
+    estimate, se = matrix @ fit.parameters.coefficients, linear_errors(fit, matrix)
+    with np.errstate(all="ignore"):
+        z = estimate / se
+        pvalue, reach = _adjusted(z.reshape(len(means), -1), len(levels), adjust, alpha)
+        limits = {"lower": estimate - reach * se, "upper": estimate + reach * se}
+        ratios = np.exp([estimate, *limits.values()])
+    columns = {"estimate": estimate, "se": se, "z": z, "pvalue": pvalue.ravel()} | limits
+    columns |= dict(zip(["hazard_ratio", "hr_lower", "hr_upper"], ratios, strict=True))
+    pairs = [f"{levels[a]} - {levels[b]}" for a, b in zip(first, second, strict=True)]
+    index: pd.Index = pd.Index(pairs, name="contrast")
+    if groups:
+        keys = list(itertools.product(*(grid.axes[name] for name in groups), pairs))
+        index = pd.MultiIndex.from_tuples(keys, names=[*by, "contrast"])
+    family = f"p-values and intervals are adjusted by {adjust.title()}'s method for {len(pairs)} "
+    family += "pairs" + " in each group" * bool(groups) + "."
+    return noted(pd.DataFrame(columns, index), how, family * (adjust != "none" and len(pairs) > 1))
+
+
+def _adjusted(z: Floats, levels: int, adjust: str, alpha: float) -> tuple[Floats, float]:
+    """Each row of z is a family. Also the half-width of the intervals, in standard errors."""
+    raw, count = 2 * special.ndtr(-np.abs(z)), z.shape[1]
+    if adjust == "none" or count == 1:
+        return raw, -special.ndtri(alpha / 2)
+    bonferroni = np.minimum(count * raw, 1)
+    if adjust == "tukey":
+        from scipy import stats
+
+        law = stats.studentized_range(levels, np.inf)
+        pvalue = np.where(np.isnan(z), np.nan, law.sf(np.abs(np.nan_to_num(z)) * math.sqrt(2)))
+        # Far out, the integral has no digits left, and Bonferroni's bound is all but exact.
+        return np.where(bonferroni < 1e-10, bonferroni, pvalue), law.isf(alpha) / math.sqrt(2)
+    if adjust == "sidak":
+        each = -math.expm1(math.log1p(-alpha) / count)
+        return -np.expm1(count * np.log1p(-raw)), -special.ndtri(each / 2)
+    if adjust == "holm":
+        from statsmodels.stats.multitest import multipletests
+
+        holm = [multipletests(row, method="holm")[1] for row in np.nan_to_num(raw, nan=1)]
+        bonferroni = np.where(np.isnan(raw), np.nan, holm)
+    return bonferroni, -special.ndtri(alpha / count / 2)
+
+
+def _plain_column(factor: Factor) -> str | None:
+    """The column whose values are the factor's levels, as in g and C(g)."""
+    expression = factor.expression
+    tree = ast.parse(expression.code, mode="eval").body
+    if isinstance(tree, ast.Call) and ast.unparse(tree.func) == "C" and tree.args:
+        expression = replace(expression, code=ast.unparse(tree.args[0]), scope={})
+    return expression.columns[0] if expression.is_column else None
+
+
+class _Grid:
+    """An axis is a column, or the code of a factor that is computed, such as C(age > 50)."""
+
+    def __init__(self, fit: Fit) -> None:
+        self._fit, self._design = fit, fit.schema.design
+        self.axes: dict[str, list[Any]] = {}
+        self._axis_of: dict[str, str] = {}  # for each categorical factor
+        for code, factor in self._design.factors.items():
+            if factor.levels is not None:
+                self._axis_of[code] = _plain_column(factor) or code
+                self.axes[self._axis_of[code]] = factor.levels
+
+    def _reads(self, code: str) -> list[str]:
+        if code in self._axis_of:
+            return [self._axis_of[code]]
+        return self._design.factors[code].expression.columns
+
+    def _column(self, name: str) -> Any:
+        return fitted_column(self._fit, name, "compare_levels")
+
+    def axis(self, name: Any, values: Any) -> str:
+        known = list(dict.fromkeys(n for code in self._design.factors for n in self._reads(code)))
+        axis = self._axis_of.get(name, name) if isinstance(name, str) else None
+        if axis not in known:
+            raise ValueError(
+                f"The model has no covariate {name!r}.{suggestion(str(name), known)} "
+                f"It has {listing(known, 12) or 'none'}."
+            )
+        if values is not None:
+            values = list(values) if pd.api.types.is_list_like(values) else [values]
+            if not values or any(v not in self.axes.get(axis, values) for v in values):
+                raise ValueError(f"by[{name!r}] must hold one or more of that variable's values.")
+            self.axes[axis] = values
+        elif axis not in self.axes:
+            self.axes[axis] = sorted_levels(self._column(axis))[1].tolist()
+            if len(self.axes[axis]) > _MOST_VALUES:
+                raise ValueError(
+                    f"{name} is a number with {len(self.axes[axis])} values, not a factor. Compare "
+                    f"chosen values with contrast(), or name them: by={{{name!r}: [...]}}."
+                )
+        return axis
+
+    def means(self, shown: list[str]) -> tuple[Floats, str]:
+        """The mean row of the design at each combination, and a note of what was averaged.
+
+        Terms without the last axis are left at 0, since they cancel.
+        """
+        design = self._design
+        active = [any(shown[-1] in self._reads(c) for c in b.factors) for b in design.blocks]
+        blocks = list(itertools.compress(design.blocks, active))
+        codes = list(dict.fromkeys(code for block in blocks for code in block.factors))
+        numbers = {}
+        others = [
+            n for n in dict.fromkeys(n for c in codes for n in self._reads(c)) if n not in shown
+        ]
+        for name in (name for name in others if name not in self.axes):
+            if (column := self._column(name)).dtype.kind in "iufmM":
+                numbers[name] = column.mean()
+            else:
+                self.axes[name] = sorted_levels(column)[1].tolist()
+        averaged = [name for name in others if name not in numbers]
+        shape = [len(self.axes[name]) for name in [*shown, *averaged]]
+        if (cells := math.prod(shape)) > _MOST_CELLS:
+            raise ValueError(f"There are {cells:,} combinations of levels to average; too many.")
+
+        place = dict(
+            zip([*shown, *averaged], np.indices(shape).reshape(len(shape), -1), strict=True)
+        )
+        columns = {
+            n: pd.Series(self.axes[n]).take(k).reset_index(drop=True) for n, k in place.items()
+        }
+        columns |= {name: pd.Series([mean] * cells) for name, mean in numbers.items()}
+        values = {}
+        for code in codes:
+            factor = design.factors[code]
+            if factor.levels is None:
+                values[code] = factor.apply(columns, pd.RangeIndex(cells))
+            else:
+                axis = self._axis_of[code]
+                values[code] = np.array([*map(factor.levels.index, self.axes[axis])])[place[axis]]
+        used = np.repeat(active, [block.width for block in design.blocks])
+        part = replace(design, blocks=blocks, names=list(itertools.compress(design.names, used)))
+        out = np.zeros((math.prod(shape[: len(shown)]), len(used)))
+        out[:, used] = part.assemble(values, cells).reshape(len(out), -1, used.sum()).mean(axis=1)
+
+        how = [f"averaged over {', '.join(averaged)}"] * bool(averaged)
+        how += [f"at {name} = {mean:.6g}" for name, mean in numbers.items() if np.isreal(mean)]
+        return out, ", ".join(["Log hazard ratios of the first level to the second", *how]) + "."

@@ -1,0 +1,36 @@
+"""A table that says how it was made."""
+
+import html
+import textwrap
+from typing import Any
+
+import pandas as pd
+
+
+class Noted(pd.DataFrame):
+    """A DataFrame that prints ``attrs["note"]`` below itself."""
+
+    @property
+    def _constructor(self) -> Any:
+        return Noted
+
+    @property
+    def note(self) -> str:
+        return str(self.attrs.get("note", ""))
+
+    def __repr__(self) -> str:
+        lines = (textwrap.fill(line, 88, subsequent_indent="  ") for line in self.note.splitlines())
+        return "\n".join([super().__repr__(), *lines])
+
+    def _repr_html_(self) -> str | None:
+        table = super()._repr_html_()
+        lines = (
+            html.escape(line).replace("$", "<span>$</span>") for line in self.note.splitlines()
+        )
+        return table and f"{table}<p>{'<br>'.join(lines)}</p>"
+
+
+def noted(table: pd.DataFrame, *notes: str) -> pd.DataFrame:
+    out = Noted(table)
+    out.attrs["note"] = "\n".join(note.strip() for note in notes if note)
+    return out

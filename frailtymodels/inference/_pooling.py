@@ -1,0 +1,173 @@
+"""Rubin's rules, on the scale on which each parameter's interval is symmetric."""
+
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from .._dependence import Caution
+from .._messages import BoundaryWarning, ConvergenceWarning, DataWarning, check_alpha, listing
+from .._types import Floats
+from ._fit import Fit
+from ._nesting import free_parameters
+
+
+class _Scale(NamedTuple):
+    to: Callable[[Any], Any]
+    back: Callable[[Any], Any]
+    slope: Callable[[Any], Any]  # of `back`, as a function of its value
+
+
+_SCALES = {
+    "plain": _Scale(np.asarray, np.asarray, np.ones_like),
+    "log": _Scale(np.log, np.exp, np.asarray),
+    "logit": _Scale(special.logit, special.expit, lambda x: x - x * x),
+    "fisher": _Scale(np.arctanh, np.tanh, lambda x: 1 - x * x),
+}
+
+
+class Rubin:
+    """A parameter that lacks a standard error in some fit gets its plain mean, and none."""
+
+    def __init__(self, fits: list[Fit], df_complete: float | None) -> None:
+        if len(fits) < 2:
+            raise ValueError("Pooling needs the fits to at least two imputed data sets.")
+        first, m = fits[0], len(fits)
+        for k, fit in enumerate(fits):
+            if reason := _difference(first, fit):
+                raise ValueError(f"Fits 0 and {k} cannot be pooled: {reason}.")
+        if df_complete is None:
+            df_complete = max(min(fit.counts.events for fit in fits) - free_parameters(first), 1)
+        if not df_complete > 0:
+            raise ValueError(f"df_complete must be above 0; got {df_complete!r}.")
+        self.names, self.df_complete = first.names, df_complete
+        self.coefficients, self._own = (
+            len(first.parameters.coefficients),
+            first.dependence.parameters,
+        )
+
+        values = np.array([fit.parameters.vector for fit in fits])
+        covs = np.array([fit.estimate.cov for fit in fits])
+        self._known = np.isfinite(np.einsum("kii->ki", covs)).all(axis=0)
+        self._scales = [
+            _SCALES[name if known else "plain"]
+            for name, known in zip(_scale_names(first), self._known, strict=True)
+        ]
+        draws, slopes = self._each("to", values.T), self._each("slope", values.T).T
+        within = np.mean(covs / slopes[:, :, None] / slopes[:, None, :], axis=0)
+        between = (1 + 1 / m) * np.atleast_2d(np.cov(draws))
+        self._mean, self._total = draws.mean(axis=1), within + between
+        self.params = self._each("back", self._mean)
+        slope = self._each("slope", self.params)
+        self.cov = self._total * np.outer(slope, slope)
+
+        # Barnard and Rubin (1999).
+        share = np.diag(between) / np.diag(self._total)
+        observed = (1 - share) * df_complete / (1 + 2 / (df_complete + 1))
+        with np.errstate(divide="ignore"):
+            self.df = 1 / (share**2 / (m - 1) + 1 / observed)
+        self.fmi = share + (1 - share) * 2 / (self.df + 3)
+        self.cautions = list(self._cautions(fits))
+
+    def _each(self, step: str, values: Floats) -> Floats:
+        return np.array([getattr(s, step)(v) for s, v in zip(self._scales, values, strict=True)])
+
+    def table(self, alpha: float = 0.05) -> pd.DataFrame:
+        """The tests are those of a single fit's table, against Student's t."""
+        check_alpha(alpha)
+        se, working = np.sqrt(np.diag(self.cov)), np.sqrt(np.diag(self._total))
+        t, sides = self._mean / working, np.full(len(se), 2)
+        for k, (_, scale, null) in enumerate(self._own, self.coefficients):
+            t[k], sides[k] = (self.params[k] - null) / se[k], 1 + (scale == "fisher")
+        reach = special.stdtrit(self.df, 1 - alpha / 2) * working
+        with np.errstate(over="ignore"):
+            lower, upper = (self._each("back", self._mean + k * reach) for k in (-1, 1))
+        tests = {"t": t, "df": self.df, "pvalue": sides * special.stdtr(self.df, -np.abs(t))}
+        rest = {"lower": lower, "upper": upper, "fmi": self.fmi}
+        return pd.DataFrame({"coef": self.params, "se": se} | tests | rest, self.names)
+
+    def _cautions(self, fits: list[Fit]) -> Iterator[Caution]:
+        if failed := [k for k, fit in enumerate(fits) if not fit.converged]:
+            yield (
+                f"The fits {listing(failed)} did not converge. Do not use the pooled estimates.",
+                ConvergenceWarning,
+            )
+        unknown = ~self._known
+        unknown[self.coefficients] &= fits[0].settings.theta is None
+        if unknown.any():
+            yield (
+                f"In some fits {listing(np.array(self.names)[unknown])} is at a boundary or has no "
+                "standard error. Its pooled value is the plain mean, and has none either.",
+                BoundaryWarning,
+            )
+        if len(rows := sorted({fit.counts.rows for fit in fits})) > 1:
+            yield f"The fits have different numbers of rows, {rows[0]} to {rows[-1]}.", DataWarning
+        if all(np.array_equal(fit.parameters.vector, fits[0].parameters.vector) for fit in fits):
+            yield (
+                "The fits are identical. If values were imputed, see that each fit had its own "
+                "copy of the data.",
+                DataWarning,
+            )
+        if moved := [code for fit in fits for code in _relearnt(fits[0], fit)]:
+            yield (
+                f"{moved[0]} has another centre or scale in each fit, so the coefficients differ a "
+                "little in meaning. Subtract and divide by fixed numbers instead.",
+                DataWarning,
+            )
+
+
+def _scale_names(fit: Fit) -> list[str]:
+    names = ["plain"] * len(fit.parameters.coefficients)
+    names += [each.scale for each in fit.dependence.parameters]
+    if fit.settings.baseline:
+        positive = np.resize(fit.settings.baseline.positive, len(fit.parameters.baseline))
+        names += ["log" if each else "plain" for each in positive]
+    return names
+
+
+def _difference(first: Fit, other: Fit) -> str | None:
+    """Why the parameters do not mean the same in both."""
+    if first.names != other.names:
+        odd = [name for name in first.names if name not in other.names]
+        odd += [name for name in other.names if name not in first.names]
+        return "their parameters differ" + (f" in {listing(odd)}" if odd else " in order")
+    if first.dependence.title != other.dependence.title:
+        return f"their families differ, {first.dependence.title} and {other.dependence.title}"
+    baselines = [fit.settings.baseline and fit.settings.baseline.state() for fit in (first, other)]
+    if not _same(*baselines):
+        return "their baselines differ; give every fit the same list of knots"
+    if first.settings.theta != other.settings.theta:
+        return "theta must be estimated in all, or held at one value"
+    if first.schema.response != other.schema.response:
+        return f"their responses differ, {first.schema.response} and {other.schema.response}"
+    for code, factor in first.schema.design.factors.items():
+        if code in other.schema.design.factors:
+            levels = other.schema.design.factors[code].levels
+            if factor.levels != levels:
+                return f"the levels of {code} differ"
+    for code in _relearnt(first, other):
+        if not code.startswith(("center(", "standardize(", "scale(")):
+            return (
+                f"{code} learnt different knots or bounds from each data set, so its parameters "
+                "differ. Give it knots=, lower_bound= and upper_bound="
+            )
+    return None
+
+
+def _relearnt(first: Fit, other: Fit) -> list[str]:
+    """The expressions whose stateful transforms differ."""
+    theirs = {e.code: e.transforms for e in other.schema.expressions(True, False)}
+    own = first.schema.expressions(True, False)
+    return [e.code for e in own if not _same(e.transforms, theirs.get(e.code, e.transforms))]
+
+
+def _same(a: Any, b: Any) -> bool:
+    if isinstance(a, dict) and isinstance(b, dict):
+        return a.keys() == b.keys() and all(_same(a[key], b[key]) for key in a)
+    if isinstance(a, list | tuple) and isinstance(b, list | tuple):
+        return len(a) == len(b) and all(map(_same, a, b))
+    if all(np.asarray(side).dtype.kind == "f" for side in (a, b)):
+        return np.shape(a) == np.shape(b) and np.allclose(a, b, 1e-9, 0)
+    return bool(np.array_equal(a, b))

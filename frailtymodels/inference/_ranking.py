@@ -1,0 +1,36 @@
+"""Fits in the order of their AIC."""
+
+import numpy as np
+import pandas as pd
+
+from .._messages import ConvergenceWarning, listing, warn
+from ._fit import Fit
+from ._likelihood import aic, bic, weights_note
+from ._nesting import free_parameters
+from ._noted import noted
+from ._refits import comparable, description
+
+
+def rank(fits: list[Fit], labels: list[object]) -> pd.DataFrame:
+    fits, note = comparable(fits, labels, "rank_models()")
+    rows = [(fit.estimate.llf, free_parameters(fit), aic(fit), bic(fit)) for fit in fits]
+    index = pd.Index(labels, name="fit", tupleize_cols=False)
+    table = pd.DataFrame(rows, index, ["llf", "df", "aic", "bic"])
+    spare = fits[0].counts.events - table["df"] - 1
+    correction = np.where(spare > 0, 2 * table["df"] * (table["df"] + 1) / spare, np.inf)
+    table.insert(3, "aicc", table["aic"] + correction)
+    table["delta"] = table["aic"] - table["aic"].min()
+    table["weight"] = np.exp(-table["delta"] / 2) / np.exp(-table["delta"] / 2).sum()
+    doubt = ""
+    if failed := [label for label, fit in zip(labels, fits, strict=True) if not fit.converged]:
+        doubt = f"These fits did not converge, so their places are doubtful: {listing(failed)}."
+        warn(doubt, ConvergenceWarning)
+    pairs = zip(labels, fits, strict=True)
+    return noted(
+        table.sort_values("aic", kind="stable"),
+        *(f"{k}: {description(fit)}" for k, fit in pairs if isinstance(k, int)),
+        "delta and weight are by AIC. AICc and BIC take the events as the sample size.",
+        note,
+        weights_note(fits[0]),
+        doubt,
+    )

@@ -1,0 +1,64 @@
+"""Several fits, brought to likelihoods that can be compared."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..estimation._problem import Problem
+from ..estimation._solver import Controls
+from ._cautions import HEAVY_TIES
+from ._fit import Fit
+from ._matching import match_rows
+from ._nesting import free_parameters, why_incomparable
+
+
+def comparable(fits: list[Fit], labels: list[object], purpose: str) -> tuple[list[Fit], str]:
+    """Maximum-likelihood fits with one rule and one order for ties, and a note of any new ones."""
+    for fit in fits:
+        fit.rows(purpose)
+    pseudo = [fit for fit in fits if fit.settings.method != "mle"]
+    heavy = any(fit.estimate.diagnostics.tie_heaviness > HEAVY_TIES for fit in pseudo)
+    rules = [fit.settings.ties for fit in fits if fit.settings.method == "mle"]
+    ties = next(filter(None, rules), "random" if heavy else "breslow")
+    wanted = [fit if fit.settings.method == "mle" else _as_likelihood(fit, ties) for fit in fits]
+    for label, other in zip(labels[1:], wanted[1:], strict=True):
+        if reason := why_incomparable(wanted[0], other):
+            raise ValueError(
+                f"Fits {labels[0]!r} and {label!r} cannot be compared by their likelihoods: "
+                f"{reason}."
+            )
+
+    out, notes, largest = list(wanted), [], None
+    for k in sorted(range(len(fits)), key=lambda k: -free_parameters(fits[k])):
+        rows = fits[k].rows(purpose)
+        position = rows.fitted.tie_position if fits[k].settings.ties == ties else None
+        stale = fits[k] is not wanted[k]
+        if largest is not None:  # the order depends on the model, so take the largest's
+            position = largest.rows(purpose).fitted.tie_position[match_rows(largest, fits[k])[0]]
+            stale |= not np.array_equal(position, rows.fitted.tie_position)
+        if stale:
+            problem = Problem(rows.data, fits[k].dependence, wanted[k].settings, position)
+            out[k] = replace(wanted[k], estimate=problem.estimate(sandwich=False))
+        if largest is None and ties == "random" and out[k].estimate.diagnostics.tied_events:
+            largest = out[k]
+            notes.append("Tied events are taken in one order in all the fits.")
+    if pseudo:
+        notes.insert(
+            0,
+            "A pseudo-likelihood cannot be compared, so this comes from new fits with "
+            f"method='mle', ties={ties!r}.",
+        )
+    return out, " ".join(notes)
+
+
+def _as_likelihood(fit: Fit, ties: str) -> Fit:
+    """Its estimate is still the old one."""
+    controls = Controls(threads=fit.settings.controls.threads)
+    settings = replace(fit.settings, method="mle", ties=ties, controls=controls)
+    return replace(fit, settings=settings, cov_type="oim", replicates=None)
+
+
+def description(fit: Fit) -> str:
+    held = "" if fit.settings.theta is None else f" held at {fit.settings.theta:g}"
+    terms = fit.schema.formula or " + ".join(fit.schema.design.names) or "1"
+    return f"{terms}; {fit.dependence.title}{held}; {fit.baseline_name}"

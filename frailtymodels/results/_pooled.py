@@ -1,0 +1,117 @@
+"""Estimates pooled over imputations."""
+
+import numpy as np
+import pandas as pd
+
+from .._messages import warn
+from ..inference._fit import Fit
+from ..inference._pooling import Rubin
+from ..reporting._render import Table, number
+from ..reporting._summaries import Summary
+
+
+class PooledResults:
+    """Fits combined by Rubin's rules; made by :func:`pool`.
+
+    Attributes
+    ----------
+    n_imputations, nobs, n_events : int
+        The last two are the least over the fits.
+    """
+
+    def __init__(self, fits: list[Fit], df_complete: float | None) -> None:
+        self._rubin = Rubin(fits, df_complete)
+        self.n_imputations = len(fits)
+        self.nobs = min(fit.counts.rows for fit in fits)
+        self.n_events = min(fit.counts.events for fit in fits)
+        self._header = [
+            ["Dep. Variable:", fits[0].schema.response, "No. Imputations:", str(len(fits))],
+            ["Frailty:", fits[0].dependence.title, "No. Observations:", str(self.nobs)],
+            ["Baseline:", fits[0].baseline_name, "No. Events:", str(self.n_events)],
+        ]
+        for caution in self._rubin.cautions:
+            warn(*caution)
+
+    def __repr__(self) -> str:
+        return str(self.summary())
+
+    def _column(self, name: str) -> pd.Series:
+        return self._rubin.table()[name].rename(None)
+
+    @property
+    def params(self) -> pd.Series:
+        """Means; those of variances and other positive parameters are geometric."""
+        return self._column("coef")
+
+    @property
+    def bse(self) -> pd.Series:
+        """Standard errors, within and between the imputations together."""
+        return self._column("se")
+
+    @property
+    def tvalues(self) -> pd.Series:
+        """t statistics. Theta's is of independence."""
+        return self._column("t")
+
+    @property
+    def pvalues(self) -> pd.Series:
+        """Two-sided, but one-sided for theta and variances."""
+        return self._column("pvalue")
+
+    @property
+    def df(self) -> pd.Series:
+        """Barnard and Rubin's degrees of freedom."""
+        return self._column("df")
+
+    @property
+    def fmi(self) -> pd.Series:
+        """The fraction of missing information."""
+        return self._column("fmi")
+
+    def cov_params(self) -> pd.DataFrame:
+        """The total covariance of ``params``."""
+        return pd.DataFrame(self._rubin.cov.copy(), self._rubin.names, self._rubin.names)
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Intervals from Student's t, within each parameter's range."""
+        return self._rubin.table(alpha)[["lower", "upper"]].set_axis([0, 1], axis=1)
+
+    def hazard_ratios(self, alpha: float = 0.05) -> pd.DataFrame:
+        """``exp(coefficient)`` with its interval."""
+        table = self._rubin.table(alpha).iloc[: self._rubin.coefficients]
+        with np.errstate(over="ignore"):
+            return np.exp(table[["coef", "lower", "upper"]]).rename(
+                columns={"coef": "hazard_ratio"}
+            )
+
+    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """A row for each parameter: ``coef, se, t, df, pvalue, lower, upper, fmi``."""
+        return self._rubin.table(alpha)
+
+    def summary(self, alpha: float = 0.05) -> Summary:
+        """The regression table, with ``as_text``, ``as_html``, ``as_latex`` and ``as_csv``."""
+        table, p = self._rubin.table(alpha), self._rubin.coefficients
+        ratios = table[["coef", "se", "df", "pvalue", "fmi"]][:p].join(self.hazard_ratios(alpha))
+        others = table[["coef", "se", "df", "pvalue", "fmi", "lower", "upper"]][p:]
+        names = {"se": "std err", "pvalue": "p", "fmi": "FMI", "hazard_ratio": "HR"}
+        names |= {"lower": f"[{alpha / 2:g}", "upper": f"{1 - alpha / 2:g}]"}
+        frames = ratios, others.rename(columns={"coef": "estimate"})
+        tables = [_as_table(frame.rename(columns=names)) for frame in frames if len(frame)]
+        notes = [
+            *(f"Warning: {message}" for message, _ in self._rubin.cautions),
+            "Rubin's rules, with Barnard and Rubin's degrees of freedom from "
+            f"{self._rubin.df_complete:g} in complete data. FMI is the fraction of missing "
+            "information. A coefficient's interval is for its hazard ratio, HR.",
+            "Variances are pooled on the log scale, and their p is one-sided.",
+        ]
+        header = Table(None, self._header, "lrlr")
+        return Summary("Pooled Frailty Regression Results", [header, *tables], notes)
+
+
+def _as_table(frame: pd.DataFrame) -> Table:
+    def cell(column: str, value: float) -> str:
+        digits = {"df": 1, "p": 3, "FMI": 3}.get(column)
+        return f"{value:.{digits}f}" if digits and not np.isnan(value) else number(value)
+
+    rows = [[str(name), *map(cell, frame.columns, row)] for name, *row in frame.itertuples()]
+    return Table(["", *frame.columns], rows, "l" + "r" * frame.shape[1])

@@ -1,0 +1,72 @@
+"""Questions about several fits."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import pandas as pd
+
+from ..inference import _anova, _ranking
+from ..inference._fit import Fit
+from ._pooled import PooledResults
+
+
+def _fits(results: Any) -> tuple[list[Fit], list[Any]]:
+    if not isinstance(results, Iterable):
+        results = [results]
+    named = dict(results) if isinstance(results, Mapping) else dict(enumerate(results))
+    if not named:
+        raise ValueError("There are no results.")
+    for label, each in named.items():
+        if not isinstance(getattr(each, "_fit", None), Fit):
+            raise ValueError(
+                f"Item {label!r} is a {type(each).__name__}, not the results of a fit."
+            )
+    return [each._fit for each in named.values()], list(named)
+
+
+def anova(*results: Any) -> pd.DataFrame:
+    """Likelihood-ratio tests of nested fits, each against the one before.
+
+    It also takes a list, or a dict by name. One fit alone is tested term by term. Fits by
+    pseudo-likelihood are run again by maximum likelihood, as the table's ``note`` says.
+
+    Examples
+    --------
+    >>> print(f"{anova(model.fit(theta=0), res).statistic[1]:.1f}")
+    11.7
+    """
+    fits, labels = _fits(results[0] if len(results) == 1 else results)
+    return _anova.by_term(fits[0]) if len(fits) == 1 else _anova.in_turn(fits, labels)
+
+
+def rank_models(results: Iterable[Any] | Mapping[Any, Any]) -> pd.DataFrame:
+    """Fits to the same rows by AIC, best first: ``llf, df, aic, aicc, bic, delta, weight``.
+
+    The index holds a dict's keys, or a list's positions. Fits by pseudo-likelihood are run again
+    by maximum likelihood, as the table's ``note`` says.
+
+    Examples
+    --------
+    >>> rank_models({"Cox": model.fit(theta=0), "gamma": res}).index[0]
+    'gamma'
+    """
+    return _ranking.rank(*_fits(results))
+
+
+def pool(results: Iterable[Any], *, df_complete: float | None = None) -> PooledResults:
+    """Combine the fits of one model to several imputed data sets, by Rubin's rules.
+
+    Parameters
+    ----------
+    results : sequence of results
+    df_complete : float, optional
+        The degrees of freedom had nothing been missing. By default the events less the
+        parameters, as in R's mice.
+
+    Examples
+    --------
+    >>> fits = [model.fit(rng=seed) for seed in range(3)]
+    >>> print(f"{pool(fits).params['treated']:.1f}")
+    -0.9
+    """
+    return PooledResults(_fits(results)[0], df_complete)
