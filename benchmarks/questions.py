@@ -128,7 +128,7 @@ def speed(rows, case):
     taken = {
         "fit": seconds(fit),
         "survival": seconds(lambda: res.standardize(ARMS, times)),
-        "rmst": seconds(lambda: res.standardize(ARMS, times, which="rmst", contrast="difference")),
+        "rmst": seconds(lambda: res.standardize(ARMS, times, which="rmst")),
         "concordance": seconds(res.concordance),
     }
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (

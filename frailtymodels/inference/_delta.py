@@ -1,12 +1,13 @@
 """The delta method, over the coefficients, theta, the baseline and the units' hazards."""
 
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .._native.sums import group_sum
-from .._types import Floats
+from .._types import Floats, Ints
 from ..estimation._curves import Sums
 from ..estimation._estimator import Factors
 from ._fit import Fit
@@ -15,26 +16,40 @@ from ._joint import Joint
 COLUMNS = ["estimate", "se", "lower", "upper"]
 
 
-class Gradient(NamedTuple):
-    """Of some quantities, a column for each."""
-
-    params: Floats  # in the first of the coefficients and theta, at a fixed baseline
-    curve: Sums
-
-
-def propagate(joint: Joint, gradient: Gradient) -> Factors:
-    """The factors of the quantities' covariance."""
-    by_params, by_curve = gradient.params, joint.factors(gradient.curve)
-    pairs = zip(by_curve, joint.params, strict=True)
-    return Factors(*(f + g[:, : len(by_params)] @ by_params for f, g in pairs))
+def variances(factors: Factors, gradient: Floats | None = None) -> Floats:
+    """Of the factors' columns; or of quantities with this gradient in them, a column for each."""
+    left, right = factors
+    if gradient is not None:
+        left, right = left.T @ right @ gradient, gradient
+    return np.maximum(np.einsum("ij,ij->j", left, right), 0)
 
 
-def side_by_side(parts: list[Factors]) -> Factors:
-    return Factors(*(np.hstack(side) for side in zip(*parts, strict=True)))
+def side_by_side(sources: list[Factors]) -> Factors:
+    return _each_side(_joined, sources)
 
 
-def variances(factors: Factors) -> Floats:
-    return np.maximum(np.einsum("ij,ij->j", *factors), 0)
+def _joined(side: list[Floats]) -> Floats:
+    return side[0] if len(side) == 1 else np.hstack(side)
+
+
+def _each_side(function: Callable[[list[Floats]], Floats], sources: list[Factors]) -> Factors:
+    """A sandwich's two factors are one array, and need the work only once."""
+    left = function([source.left for source in sources])
+    if all(source.left is source.right for source in sources):
+        return Factors(left, left)
+    return Factors(left, function([source.right for source in sources]))
+
+
+def curve_factors(joint: Joint, sums: Sums, wanted: Ints) -> list[Factors]:
+    """Of these sorted columns of the sums, a few at a time."""
+    out, size = [], max(joint.batch, 8)
+    for first in range(0, len(wanted), size):
+        columns, place = wanted[first : first + size], np.full(sums.columns, -1)
+        place[columns] = np.arange(len(columns))
+        own = np.flatnonzero(place[sums.column] >= 0)
+        entries = (field[own] for field in sums[2:])
+        out.append(joint.factors(Sums(len(columns), place[sums.column[own]], *entries)))
+    return out
 
 
 def hazard_factors(fit: Fit, joint: Joint, weights: Any) -> Factors:
@@ -48,7 +63,9 @@ def hazard_factors(fit: Fit, joint: Joint, weights: Any) -> Factors:
     exog, linear = fitted.centred(data.exog, data.offset, data.stratum)
     stratum, weight = data.stratum[rows], weight * np.exp(linear[rows])
     load = group_sum(column, count, exog, weight * fitted.curve.at(stratum, time), rows)
-    return propagate(joint, Gradient(load.T, Sums(count, column, stratum, time, weight)))
+    by_params = np.pad(load.T, ((0, fitted.leading - exog.shape[1]), (0, 0)))
+    by_curve = joint.factors(Sums(count, column, stratum, time, weight))
+    return _each_side(lambda side: side[0] + side[1] @ by_params, [by_curve, joint.params])
 
 
 def linear_errors(fit: Fit, matrix: Floats) -> Floats:

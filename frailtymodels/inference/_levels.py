@@ -131,7 +131,8 @@ class _Grid:
                 raise ValueError(f"by[{name!r}] must hold one or more of that variable's values.")
             self.axes[axis] = values
         elif axis not in self.axes:
-            self.axes[axis] = sorted_levels(self._column(axis))[1].tolist()
+            found = sorted_levels(self._column(axis))[1].tolist()
+            self.axes[axis] = [int(v) if isinstance(v, float) and v % 1 == 0 else v for v in found]
             if len(self.axes[axis]) > _MOST_VALUES:
                 raise ValueError(
                     f"{name} is a number with {len(self.axes[axis])} values, not a factor. Compare "

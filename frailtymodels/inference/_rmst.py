@@ -11,7 +11,7 @@ from .._types import Floats, Ints
 from ..estimation._curves import Sums
 from ._areas import Points, check_follow_up, points_under
 from ._baseline import as_survival
-from ._delta import Gradient, propagate, side_by_side
+from ._delta import side_by_side, variances
 from ._prediction import Curves, Errors, Prediction
 from ._wald import log_interval
 
@@ -28,7 +28,7 @@ def share_interval(value: Floats, se: Floats, whole: Any, alpha: float) -> tuple
     with np.errstate(all="ignore"):
         cumhaz = np.maximum(-np.log(value / whole), 0)
         lower, upper = as_survival(cumhaz, se, *log_interval(cumhaz, se / value, alpha))[2:]
-    sure = (se == 0) | (cumhaz == 0)
+    sure = (se == 0) | ((cumhaz == 0) & (se > 0))
     return np.where(sure, value, lower * whole), np.where(sure, value, upper * whole)
 
 
@@ -85,8 +85,5 @@ def _errors(curves: Curves, errors: Errors, points: Points, columns: Ints) -> Fl
     stratum = np.full(weight.size, curves.rows.stratum[columns[0]])
     column = np.tile(np.arange(count), len(time))
     sums = Sums(count, column, stratum, time.repeat(count), weight.ravel())
-    of_curve = propagate(curves.joint, Gradient(np.empty((0, count)), sums))
-
-    left, right = side_by_side([errors.factors, of_curve])
     gradient = np.vstack([known, basis.T @ slopes.by_log_u])
-    return np.sqrt(np.maximum(np.sum(left.T @ right @ gradient * gradient, axis=0), 0))
+    return np.sqrt(variances(side_by_side([errors.factors, curves.joint.factors(sums)]), gradient))

@@ -39,7 +39,7 @@ def test_levels_are_contrasts_on_a_grid(drs):
     def pairs(rows):
         return res.contrast(rows.assign(treated=0), rows.assign(treated=1))
 
-    assert_allclose(res.compare_levels("treated").estimate["0.0 - 1.0"], pairs(grid).coef.mean())
+    assert_allclose(res.compare_levels("treated").estimate["0 - 1"], pairs(grid).coef.mean())
     by = res.compare_levels("treated", {"age_at_onset": 30, "eye": None})
     assert_allclose(
         by[["estimate", "se", "pvalue"]], pairs(grid.assign(age_at_onset=30)).iloc[:, [0, 1, 3]]

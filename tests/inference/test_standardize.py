@@ -13,7 +13,7 @@ from support import DRS, HERE, SIMULATED, dataset, fit, ignoring, jacobian
 import frailtymodels as fm
 from frailtymodels.estimation import _start
 from frailtymodels.estimation._sample import standard_scaling
-from frailtymodels.inference import _joint, _standardize
+from frailtymodels.inference import _averages, _joint, _standardize
 
 ARMS = {"treated": [0, 1]}
 AGE = DRS + " + treated * age_at_onset"
@@ -119,14 +119,20 @@ def test_batches_change_nothing(drs, monkeypatch):
     monkeypatch.setattr(_joint, "_EXACT_CELLS", 1)
     monkeypatch.setattr(_standardize, "_FEWEST_TIMES", 2)
     monkeypatch.setattr(_standardize, "_CELLS", 100)
+    monkeypatch.setattr(_averages, "_CELLS", 100)
     assert_allclose(answers(), whole, 1e-8)
 
 
-def test_a_grid_of_errors_serves_from_a_start(monkeypatch):
+def test_the_shortcuts_of_large_data_are_close(monkeypatch):
     data = fm.simulate(800, rng=1)
     res = fit(SIMULATED, data)
     exact = res.predict_cumhaz(data[:3], alpha=0.05, start=70).se
+    question = {"at": {"Z1": [0, 1]}, "times": np.linspace(20, 150, 50), "which": "rmst"}
+    areas = [res.standardize(**question, contrast=c).se for c in (None, "difference")]
     monkeypatch.setattr(_joint, "_EXACT_CELLS", 1)
+    rough = [res.standardize(**question, contrast=c).se for c in (None, "difference")]
+    assert not np.array_equal(rough, areas)
+    assert_allclose(rough, areas, 0.005)
     assert_allclose(res.predict_cumhaz(data[:3], alpha=0.05, start=70).se, exact, 0.02)
 
 
