@@ -96,7 +96,7 @@ FM_INLINE void file_segment(fm_backward *pass, int c)
     }
 }
 
-static inline void enter_row(fm_backward *pass, int row, int stratum)
+static inline void enter_row(fm_backward *pass, int row, int stratum, int crowded)
 {
     fm_risk_set *set = &pass->set;
     const fm_schedule *schedule = set->schedule;
@@ -107,7 +107,7 @@ static inline void enter_row(fm_backward *pass, int row, int stratum)
     if (cell->row < 0) {
         set->end[stratum]++;
     } else {
-        if (pass->open >= 0)
+        if (pass->open >= 0 && !(crowded && set->lifted[c]))
             settle_cell(pass, c, 1);
         file_segment(pass, c);
     }
@@ -125,7 +125,9 @@ static inline void enter_row(fm_backward *pass, int row, int stratum)
     cell->spent = pass->in->row_spent[row];
     cell->at_risk += pass->in->risk[row];
     cell->events -= schedule->row_status[row];
-    if (pass->open >= 0)
+    if (crowded)
+        set->lifted[c] = 1;
+    else if (pass->open >= 0)
         settle_cell(pass, c, -1);
 }
 
@@ -194,7 +196,9 @@ static inline void run_stage(fm_backward *pass, int stage)
         close_window(pass);
     for (int k = first; k < last; k++)
         pass->set.level[schedule->step_stratum[k]] = in->before[k] + in->jump[k];
-    for (int row = schedule->stage_row[stage + 1] - 1; row >= schedule->stage_row[stage]; row--) {
+    const int first_row = schedule->stage_row[stage], end_row = schedule->stage_row[stage + 1];
+    const int crowded = pass->open >= 0 && end_row - first_row >= FM_CROWDED;
+    for (int row = end_row - 1; row >= first_row; row--) {
         if (row >= FM_LOOK_AHEAD) {
             const int ahead = schedule->row_cell[row - FM_LOOK_AHEAD];
             fm_prefetch_cell(&pass->set, ahead);
@@ -202,7 +206,13 @@ static inline void run_stage(fm_backward *pass, int stage)
             const int filed = pass->set.cell[schedule->row_cell[row - FM_LOOK_AHEAD / 2]].row;
             FM_PREFETCH(pass->out->row + (size_t)(filed < 0 ? row : filed) * columns);
         }
-        enter_row(pass, row, schedule->step_stratum[first]);
+        enter_row(pass, row, schedule->step_stratum[first], crowded);
+    }
+    for (int row = first_row; crowded && row < end_row; row++) {
+        const int c = schedule->row_cell[row];
+        if (pass->set.lifted[c])
+            settle_cell(pass, c, -1);
+        pass->set.lifted[c] = 0;
     }
     if (window != pass->open) {
         const double *record = in->window + 3 * (size_t)window;

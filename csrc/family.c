@@ -42,6 +42,8 @@ enum fm_status fm_family_status(const fm_family *family, int remaining)
     return remaining > 0 ? FM_PAUSED : FM_DONE;
 }
 
+void fm_family_first_order(fm_family *family) { family->first_order = 1; }
+
 int fm_family_inexact(const fm_family *family) { return family->inexact; }
 
 enum fm_status fm_family_evaluate(fm_family *family, int count, const int *events,

@@ -33,6 +33,7 @@ struct fm_family {
     double shift;     /* tables run over log(H + shift) */
     double tolerance; /* relative error to allow in interpolation */
     int rough_in_theta; /* d psi / d theta may be much less smooth than psi */
+    int first_order;    /* see fm_family_first_order */
     double work;
     int inexact, out_of_memory;
     double prior[FM_QUANTITIES]; /* at N = H = 0, once its mean is not 0 */

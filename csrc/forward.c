@@ -213,24 +213,46 @@ static inline double sum_directly(const fm_forward *pass, int stratum)
     return total;
 }
 
-static inline void exit_row(fm_forward *pass, int row, int stratum)
+/* Returns whether the cell is still at risk. */
+static inline int exit_row(fm_forward *pass, int row, int c, int stratum)
 {
     fm_risk_set *set = &pass->set;
-    const int c = set->schedule->row_cell[row];
     if (!set->schedule->nested)
         stratum = set->schedule->cell_stratum[c];
     fm_cell *cell = &set->cell[c];
-    if (pass->window.width > 0)
-        remove_cell(pass, c);
     if (pass->out->slope)
         pass->out->row_spent[row] = cell->spent;
+    pass->out->exposure[row] = set->level[stratum];
     cell->spent += pass->out->risk[row] * set->level[stratum];
     cell->at_risk = pass->remaining[row];
     cell->events += set->schedule->row_status[row];
-    if (cell->row == row)
-        set->end[stratum]--;
-    else if (pass->window.width > 0)
-        add_cell(pass, c, 1);
+    set->end[stratum] -= cell->row == row;
+    return cell->row != row;
+}
+
+static inline void exit_rows(fm_forward *pass, int first, int end, int stratum)
+{
+    const fm_schedule *schedule = pass->set.schedule;
+    const int open = pass->window.width > 0, crowded = open && end - first >= FM_CROWDED;
+    char *lifted = pass->set.lifted;
+    for (int row = first; row < end; row++) {
+        if (row + FM_LOOK_AHEAD < schedule->rows)
+            fm_prefetch_cell(&pass->set, schedule->row_cell[row + FM_LOOK_AHEAD]);
+        const int c = schedule->row_cell[row];
+        if (open && !(crowded && lifted[c]))
+            remove_cell(pass, c);
+        const int stays = exit_row(pass, row, c, stratum);
+        if (crowded)
+            lifted[c] = (char)stays;
+        else if (open && stays)
+            add_cell(pass, c, 1);
+    }
+    for (int row = first; crowded && row < end; row++) {
+        const int c = schedule->row_cell[row];
+        if (lifted[c])
+            add_cell(pass, c, 1);
+        lifted[c] = 0;
+    }
 }
 
 static inline void run_stage(fm_forward *pass)
@@ -262,11 +284,7 @@ static inline void run_stage(fm_forward *pass)
         pass->window.width = 0;
         pass->shrink = fmin(1, pass->shrink * 1.1);
     }
-    for (int row = schedule->stage_row[stage]; row < schedule->stage_row[stage + 1]; row++) {
-        if (row + FM_LOOK_AHEAD < schedule->rows)
-            fm_prefetch_cell(&pass->set, schedule->row_cell[row + FM_LOOK_AHEAD]);
-        exit_row(pass, row, stratum);
-    }
+    exit_rows(pass, schedule->stage_row[stage], schedule->stage_row[stage + 1], stratum);
     pass->family->work += READ_COST;
 }
 

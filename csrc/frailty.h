@@ -37,6 +37,10 @@ fm_family *fm_lognormal_new(double theta, int unit_mean, void (*hcubature_v)(voi
                             double abstol, double reltol, int max_evaluations);
 void fm_family_free(fm_family *family);
 
+/* Says, before any use, that cubature need only integrate for log phi and its first
+ * derivatives. The built-in rule gives the rest. */
+void fm_family_first_order(fm_family *family);
+
 /* Whether any integral so far has missed its tolerance. */
 int fm_family_inexact(const fm_family *family);
 
@@ -55,6 +59,27 @@ void fm_segment_cumsum(int segments, const int *bounds, int columns, int reverse
  * source is the row itself, and a NULL scale is 1. */
 void fm_group_sum(int rows, int columns, const int *group, const int *source,
                   const double *scale, const double *values, double *out);
+
+/* The rows of equation 23. A unit is the rows that share a frailty. */
+typedef struct {
+    int count, columns;
+    const int *unit;
+    const double *risk, *exposure; /* whose product is the row's hazard */
+    const double *exog;            /* [count][columns] */
+} fm_rows;
+
+/* Adds to load[units][columns + 1] each row's hazard times its exog, and then its hazard. */
+void fm_unit_loads(const fm_rows *rows, double *load);
+
+/* Fills pull[units][columns + 2]: how each equation moves with the unit's hazard through its
+ * posterior, and then its weight times its mean. */
+void fm_unit_pulls(int units, int columns, const double *weight, const double *mean,
+                   const double *variance, const double *dmean, const double *load, double *pull);
+
+/* Adds how each equation moves with a row's exposure to by_slot[slot[row]][columns + 1], and
+ * puts that times the exposure in by_log_risk[row][columns + 1]. */
+void fm_row_pulls(const fm_rows *rows, const int *slot, const double *pull, double *by_slot,
+                  double *by_log_risk);
 
 /* The order of things in equation 21.
  *
@@ -77,13 +102,14 @@ typedef struct {
     const int *stratum_stop; /* [strata] one past the stratum's last stage */
 } fm_schedule;
 
-/* One run of the recursion. The caller owns the arrays. Those after `jump` serve the backward
- * pass; if none will follow, they may all be NULL. */
+/* One run of the recursion. The caller owns the arrays. Those from `before` on serve the
+ * backward pass; if none will follow, they may all be NULL. */
 typedef struct {
     const double *risk;        /* [rows] in: exp(linear predictor) */
     const double *cell_weight; /* [cells] in */
     const double *step_events; /* [steps] in: weighted count */
     double *jump;              /* [steps] out */
+    double *exposure;          /* [rows] out: the cumulative baseline at the exit */
     double *before;            /* [steps] out: the cumulative baseline just before */
     double *slope;             /* [steps] out: -dD/dL, where read from a window */
     double *window;            /* [stages][3] out: start, distance and width of each window */

@@ -20,8 +20,8 @@ enum { ERROR_INDIVIDUAL = 0 }; /* cubature's error norm */
  * one integral, which Ctrl-C cannot stop, to milliseconds. */
 enum { MOST_EVALUATIONS = 50000 };
 
-/* dw is w / w(mode) - 1, and ds is s - s(mode). */
-enum { ONE, DW, DW_DW, DS, DS_DS, DW_DS, CURVATURE, MEAN_DRIFT, COMPONENTS };
+/* dw is w / w(mode) - 1, and ds is s - s(mode). The first three give the first derivatives. */
+enum { ONE, DW, DS, DW_DW, DS_DS, DW_DS, CURVATURE, MEAN_DRIFT, COMPONENTS };
 
 typedef struct {
     fm_family family;
@@ -145,7 +145,7 @@ FM_VECTORISED static int scaled_integrand(unsigned dimensions, size_t points, co
         const fm_vector du = fm_times(p->width, z);
         components(p, du, fm_expm1(du), value);
         for (size_t lane = 0; lane < FM_LANES && i + lane < points; lane++, out += count)
-            for (int c = 0; c < COMPONENTS; c++)
+            for (unsigned c = 0; c < count; c++)
                 out[c] = FM_LANE(value[c], lane) * scale[c];
     }
     return 0;
@@ -158,20 +158,21 @@ static void adaptive_rule(lognormal_law *law, posterior *p, const double limit[2
 {
     const double from = limit[0] / p->width, to = limit[1] / p->width;
     const double tolerance = fmax(law->reltol, law->abstol * p->width / p->size[ONE]);
+    const unsigned count = law->family.first_order ? DS + 1 : COMPONENTS;
     double value[COMPONENTS], error[COMPONENTS];
     for (int c = 0; c < COMPONENTS; c++)
         if (!isfinite(p->size[c]))
             return;
-    if (law->hcubature_v(COMPONENTS, scaled_integrand, p, 1, &from, &to,
+    if (law->hcubature_v(count, scaled_integrand, p, 1, &from, &to,
                          (size_t)law->max_evaluations, tolerance, 0, ERROR_INDIVIDUAL,
                          value, error)) {
         law->family.out_of_memory = 1;
         return;
     }
     /* cubature reports success even when it runs out of evaluations. */
-    for (int c = 0; c < COMPONENTS; c++)
+    for (unsigned c = 0; c < count; c++)
         law->family.inexact |= !(error[c] <= tolerance);
-    for (int c = 0; c < COMPONENTS && !law->family.inexact; c++)
+    for (unsigned c = 0; c < count && !law->family.inexact; c++)
         integral[c] = value[c] * p->size[c];
 }
 

@@ -9,6 +9,9 @@
 
 enum { FM_LOOK_AHEAD = 12 }; /* rows; their cells are scattered in memory */
 
+/* When a stage has this many exits, it pays to change each cell's term only once. */
+enum { FM_CROWDED = 4 };
+
 typedef struct {
     double spent;   /* the hazard of the rows that have left */
     double at_risk; /* the risk scores of those that have not */
@@ -22,6 +25,7 @@ typedef struct {
     fm_cell *cell;
     double *level; /* [strata] the cumulative baseline */
     int *end;      /* [strata] one past the last cell at risk */
+    char *lifted;  /* [cells] out of the window until the stage's exits are done */
 } fm_risk_set;
 
 /* Starts with nobody at risk. Returns 0 when out of memory. */
@@ -32,7 +36,8 @@ static inline int fm_risk_set_init(fm_risk_set *set, const fm_schedule *schedule
     set->cell = malloc((size_t)schedule->cells * sizeof *set->cell);
     set->level = calloc((size_t)schedule->strata, sizeof *set->level);
     set->end = malloc((size_t)schedule->strata * sizeof *set->end);
-    if (!set->cell || !set->level || !set->end)
+    set->lifted = calloc((size_t)schedule->cells, 1);
+    if (!set->cell || !set->level || !set->end || !set->lifted)
         return 0;
     for (int c = 0; c < schedule->cells; c++)
         set->cell[c] = (fm_cell){0, 0, cell_weight[c], 0, -1};
@@ -46,6 +51,7 @@ static inline void fm_risk_set_release(fm_risk_set *set)
     free(set->cell);
     free(set->level);
     free(set->end);
+    free(set->lifted);
 }
 
 FM_INLINE void fm_prefetch_cell(const fm_risk_set *set, int c)

@@ -18,15 +18,17 @@ except ImportError as error:
 __all__ = ["doubles", "ffi", "integers", "lib", "owned", "run"]
 
 _NO_MEMORY = "The C core of frailtymodels ran out of memory."
+_DOUBLES, _INTS = ffi.typeof("double[]"), ffi.typeof("int[]")
+_DOUBLE, _INT = np.dtype(np.float64), np.dtype(np.intc)
 
 
 def doubles(values: Floats) -> Any:
     """A pointer that keeps its array alive. Outputs must be contiguous float64 already."""
-    return ffi.from_buffer("double[]", np.ascontiguousarray(values, dtype=np.float64))
+    return ffi.from_buffer(_DOUBLES, np.ascontiguousarray(values, _DOUBLE))
 
 
 def integers(values: Ints) -> Any:
-    return ffi.from_buffer("int[]", np.ascontiguousarray(values, dtype=np.intc))
+    return ffi.from_buffer(_INTS, np.ascontiguousarray(values, _INT))
 
 
 def owned(pointer: Any, free: Callable[[Any], None]) -> Any:

@@ -54,6 +54,11 @@ class Kernel:
         new = getattr(lib, f"fm_{law}_new")
         return cls(new(theta, unit_mean, integrator, how.abstol, how.reltol, how.maxiter))
 
+    def first_order(self) -> "Kernel":
+        """Before any use: leave the second derivatives of log phi to the built-in rule."""
+        lib.fm_family_first_order(self.pointer)
+        return self
+
     @property
     def inexact(self) -> bool:
         """Whether an integral has missed its tolerance."""

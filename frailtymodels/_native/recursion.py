@@ -1,5 +1,7 @@
 """The baseline recursion of the pseudo-likelihood, and its adjoint. See csrc/frailty.h."""
 
+from dataclasses import dataclass, fields
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,7 +13,8 @@ from .kernel import Kernel
 _STRATEGIES = {"cheapest": lib.FM_CHEAPEST, "direct": lib.FM_DIRECT, "windows": lib.FM_WINDOWS}
 
 
-class Schedule(NamedTuple):
+@dataclass(frozen=True)
+class Schedule:
     """The fields of ``fm_schedule``."""
 
     nested: bool
@@ -25,6 +28,20 @@ class Schedule(NamedTuple):
     stratum_cell: Ints
     stratum_stop: Ints
 
+    def __reduce__(self) -> Any:
+        return type(self), self._fields()
+
+    def _fields(self) -> tuple[Any, ...]:
+        return tuple(getattr(self, field.name) for field in fields(self))
+
+    @cached_property
+    def native(self) -> tuple[Any, list[Any]]:
+        """The struct, and the pointers that keep its arrays alive."""
+        order = [integers(array) for array in self._fields()[1:]]
+        counts = len(self.row_cell), len(self.cell_stratum), len(self.stage_step) - 1
+        sizes = *counts, len(self.stratum_stop), self.nested
+        return ffi.new("fm_schedule *", [*sizes, *order]), order
+
 
 class Adjoint(NamedTuple):
     """Derivatives of each seeded sum of jumps; a column for each."""
@@ -36,7 +53,7 @@ class Adjoint(NamedTuple):
 
 
 class Recursion:
-    """Runs the forward pass when made. ``jump`` is the result."""
+    """Runs the forward pass when made. ``jump`` and ``exposure`` are the results."""
 
     def __init__(
         self,
@@ -50,17 +67,15 @@ class Recursion:
     ) -> None:
         steps, stages = len(step_events), len(schedule.stage_step) - 1
         self._rows, self._cells = len(risk), len(cell_weight)
-        self.jump = np.empty(steps)
-        order = [integers(field) for field in schedule[1:]]
-        values = [doubles(array) for array in (risk, cell_weight, step_events, self.jump)]
+        self.jump, self.exposure = np.empty(steps), np.empty(self._rows)
+        values = [*map(doubles, (risk, cell_weight, step_events, self.jump, self.exposure))]
         self._with_adjoint = with_adjoint
         if with_adjoint:
             values += [doubles(np.empty(n)) for n in (steps, steps, 3 * stages, self._rows)]
             values.append(integers(np.empty(stages, np.intc)))
-        sizes = self._rows, self._cells, stages, len(schedule.stratum_stop), schedule.nested
-        self._alive = order, values, kernel
+        self._alive = schedule, values, kernel
         self._arguments: tuple[Any, ...] = (
-            ffi.new("fm_schedule *", [*sizes, *order]),
+            schedule.native[0],
             kernel.pointer,
             ffi.new("fm_recursion *", values),
         )

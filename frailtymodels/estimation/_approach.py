@@ -24,31 +24,44 @@ def approach(
     Theta is last, and stays between ``ends``. This only proposes: at the first sign of
     trouble it stops, and the solver goes on from there.
     """
-    z, score, step, lengths = start, np.zeros(len(start)), np.zeros(len(start)), [1.0, 1.0]
+    z, lengths = start, [1.0, 1.0]
     z[-1] = min(max(z[-1], ends[0]), ends[1])
     free = slice(len(z) - (z[-1] in ends))
-    unit = np.append(np.ones(len(z) - 1), z[-1] + 0.2)
+    jacobian = jacobian * np.outer(_units(z), _units(z))
+    score = step = earlier = np.zeros(len(z))
+    last_good = z
     for steps in range(most := min(controls.maxiter, _MOST_STEPS)):
-        point = evaluate(z[:-1], float(z[-1]))
+        point, unit = evaluate(z[:-1], float(z[-1])), _units(z)
         if not np.isfinite(point.merit):
-            return z - step, steps
-        change, score = point.equations.score - score, point.equations.score
+            return last_good, steps
+        change, score = point.equations.score * unit - score, point.equations.score * unit
         if steps:
-            along = step / unit**2
+            along = _across(step, earlier)
             jacobian = jacobian + np.outer(change - jacobian @ step, along / (along @ step))
-        step = np.zeros(len(z))
+        earlier, step = step, np.zeros(len(z))
         try:
             step[free] = np.linalg.solve(jacobian[free, free], -score[free])
         except np.linalg.LinAlgError:
             return z, steps
-        length = np.abs(step / unit).max()
-        if not (0 < length < lengths[-1] / 2 and ends[0] <= z[-1] + step[-1] <= ends[1]):
+        length, proposal = np.abs(step).max(), z + np.append(step[:-1], np.expm1(step[-1])) * unit
+        if not (0 < length < lengths[-1] / 2 and ends[0] <= proposal[-1] <= ends[1]):
             return z, steps
         report(point)
         del point  # it holds arrays as large as the data
-        z = z + step
+        z, last_good = proposal, z
         allowed = controls.reltol * (np.maximum(np.abs(z), 0.01) / unit)[free].min()
         if steps and length * np.sqrt(length / lengths[-2]) < allowed:  # the next, at this rate
             return z, steps + 1
         lengths.append(length)
     return z, most
+
+
+def _units(z: Floats) -> Floats:
+    """The equations are closer to linear in log(theta + 0.2), as the solver has it too."""
+    return np.append(np.ones(len(z) - 1), z[-1] + 0.2)
+
+
+def _across(step: Floats, earlier: Floats) -> Floats:
+    """An update along this direction keeps what the earlier step taught."""
+    rest = step - earlier * (earlier @ step) / max(earlier @ earlier, 1e-300)
+    return rest if rest @ rest > 0.01 * (step @ step) else step

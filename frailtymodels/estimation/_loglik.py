@@ -26,7 +26,7 @@ class _AtFixedBaseline:
         self.merit = -self.llf
 
     def newton(self) -> Newton:
-        jacobian = self._equations.slopes(self._exog, with_jumps=False)[0]
+        jacobian = self._equations.slopes(self._exog)[0]
         return dense_newton(self._equations.score, jacobian, maximise=True)
 
 

@@ -15,7 +15,8 @@ import numpy as np
 from .._messages import FrailtyWarning, warn
 from .._native.kernel import Kernel, Quadrature
 from .._native.recursion import Recursion
-from .._native.sums import group_sum, scaled_rows, subtract_columns
+from .._native.score import RowSums
+from .._native.sums import accumulate, group_sum, scaled_rows, subtract_columns
 from .._types import Bools, Floats, Ints
 from ..data._survival import SurvivalData
 from ..families._one_frailty import unit_posterior
@@ -119,32 +120,25 @@ class Equations:
         self, estimator: PseudoLikelihood, kernel: Kernel, risk: Floats, exposure: Floats
     ) -> None:
         self.estimator, self.risk, self.exposure = estimator, risk, exposure
-        sample, hazard = estimator.sample, risk * exposure
-        self.at = unit_posterior(kernel, sample.unit_events, sample.by_unit(hazard))
-        self.load = sample.by_unit(estimator.multipliers, hazard)
+        sample = estimator.sample
+        self._sums = RowSums(sample.unit, len(sample.weight), risk, exposure, estimator.multipliers)
+        self.at = unit_posterior(kernel, sample.unit_events, self._sums.hazard.copy())
+        self.load = self._sums.load
         self.log_value = sample.weight @ self.at.log_phi
         observed = sample.event_weight @ estimator.multipliers
         expected = (sample.weight * self.at.mean) @ self.load
         self.score = np.append(observed - expected, sample.weight @ self.at.dlog_phi)
 
-    def slopes(self, exog: Floats, with_jumps: bool = True) -> tuple[Floats, Floats]:
+    def slopes(self, exog: Floats) -> tuple[Floats, Floats]:
         """dU / d(coefficients, theta) at this baseline; and dU / d jump, (steps, equations)."""
-        sample, at, p = self.estimator.sample, self.at, exog.shape[1]
-        multipliers, gather = self.estimator.multipliers, self.estimator.timeline.gather
-        pull = np.empty((len(at.mean), p + 1))  # dU / d(each unit's hazard), through its psi
-        scaled_rows(self.load, sample.weight * at.variance, pull[:, :p])
-        pull[:, p] = -sample.weight * at.dmean
-        intensity = (sample.weight * at.mean).take(sample.unit) * self.risk
-        load = self.load if exog is multipliers else sample.by_unit(exog, self.risk * self.exposure)
+        weight, timeline, p = self.estimator.sample.weight, self.estimator.timeline, exog.shape[1]
+        by_slot, by_log_risk = self._sums.pulls(weight, self.at, timeline.last, timeline.steps + 1)
         fixed = np.empty((p + 1, p + 1))
-        fixed[:, :p] = pull.T @ load
-        fixed[:p, :p] -= multipliers.T @ scaled_rows(exog, intensity * self.exposure)
-        fixed[:p, p], fixed[p, p] = pull[:, p] @ self.load, sample.weight @ at.d2log_phi
-        if not with_jumps:
-            return fixed, np.empty(0)
-        by_jumps = gather(pull, self.risk, sample.unit)
-        subtract_columns(by_jumps, gather(multipliers, intensity))
-        return fixed, by_jumps
+        fixed[:, :p] = by_log_risk.T @ exog
+        fixed[:p, p] = -((weight * self.at.dmean) @ self.load)
+        fixed[p, p] = weight @ self.at.d2log_phi
+        accumulate(by_slot[1:], timeline.bounds, reverse=True)
+        return fixed, by_slot[1:]
 
 
 class _Derivatives(NamedTuple):
@@ -160,7 +154,7 @@ class PseudoPoint(Solution):
         self, estimator: PseudoLikelihood, x: Floats, theta: float, with_slopes: bool = True
     ) -> None:
         self.estimator, self.x, self.theta = estimator, x, theta
-        sample, timeline, order = estimator.sample, estimator.timeline, estimator.arrangement
+        sample, order = estimator.sample, estimator.arrangement
         self.kernel = estimator.kernel(theta)
         linear = sample.linear(x)
         risk = np.exp(linear)
@@ -171,7 +165,7 @@ class PseudoPoint(Solution):
         )
         self.jump = self._recursion.jump[order.steps_back]
         self._at_events = sample.event_weight @ linear + self.events @ np.log(self.jump)
-        self._integrate(risk, timeline.expose(self.jump))
+        self._integrate(risk, self._recursion.exposure[order.rows_back])
 
     def _integrate(self, risk: Floats, exposure: Floats) -> None:
         self.equations = Equations(self.estimator, self.kernel, risk, exposure)
@@ -182,7 +176,7 @@ class PseudoPoint(Solution):
     def integrated(self, how: Quadrature) -> "PseudoPoint":
         """With each cluster's integrals by this rule. The baseline and the Jacobian stay."""
         other = copy.copy(self)
-        other.kernel = self.estimator.kernel(self.theta, how)
+        other.kernel = self.estimator.kernel(self.theta, how).first_order()
         other._integrate(self.equations.risk, self.equations.exposure)
         return other
 
@@ -196,9 +190,10 @@ class PseudoPoint(Solution):
     def by_weight(self, derivatives: _Derivatives) -> Floats:
         """d sums / d(each cluster's weight), (clusters, sums)."""
         sample, timeline = self.estimator.sample, self.estimator.timeline
-        units = len(sample.weight)
-        own = timeline.at_events(scaled_rows(derivatives.step, self.jump / self.events))
-        out = group_sum(sample.unit[timeline.events], units, own)
+        units, rows = len(sample.weight), timeline.events
+        steps = timeline.last.take(rows) - 1
+        share = (self.jump / self.events).take(steps)
+        out = group_sum(sample.unit.take(rows), units, derivatives.step, share, steps)
         out += group_sum(self.estimator.arrangement.cell_unit, units, derivatives.cell_weight)
         return out
 

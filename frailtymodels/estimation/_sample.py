@@ -43,7 +43,7 @@ def standard_scaling(data: SurvivalData, centred: bool = True) -> Scaling:
 
 def thinned(data: SurvivalData) -> SurvivalData | None:
     """Every sixteenth cluster, if those are plenty for a first estimate."""
-    if data.n_units < 8000:
+    if data.n_units < (8000 if data.cells else 4000):
         return None
     rows = data.cells.thinned() if data.cells else np.flatnonzero(data.cluster % 16 == 0)
     if rows is None:
@@ -67,7 +67,7 @@ def thinned(data: SurvivalData) -> SurvivalData | None:
 def thinned_within(data: SurvivalData) -> SurvivalData | None:
     """About every tenth row, if the clusters are large enough to spare the rest."""
     events, p = np.count_nonzero(data.status), data.exog.shape[1]
-    if events < max(5000, 1000 * (p + 1), 50 * data.n_clusters) or data.n_strata > 1:
+    if events < max(2500, 500 * (p + 1), 25 * data.n_clusters) or data.n_strata > 1:
         return None
     # Multiples of the golden ratio fall in step with no order that the rows may have.
     rows = np.flatnonzero(np.arange(len(data.time)) * 0.6180339887498949 % 1 < 0.1)

@@ -39,7 +39,8 @@ class Timeline:
         self.step_turn: Ints = turn[opens]
         self.step_stratum: Ints = stratum[opens]
         self.steps = len(self.step_time)
-        self.bounds = np.searchsorted(self.step_stratum, np.arange(n_strata + 1))
+        codes = np.arange(n_strata + 1, dtype=stratum.dtype)
+        self.bounds = np.searchsorted(self.step_stratum, codes)
 
         at_risk = last > self.bounds[stratum]
         first = None
