@@ -136,6 +136,13 @@ class SharedFrailty(ModelBase):
         _settings.check_size(data, law)
         self._accept(data, schema, law, baseline, knots)
 
+    def _with(self, family: Family) -> "SharedFrailty":
+        """The same rows and baseline, with another family."""
+        data, law, other = self._data_to_fit(), OneFrailty(family), type(self).__new__(type(self))
+        _settings.check_size(data, law)
+        other._hold(data, self._schema, self._counts, law, self._baseline)
+        return other
+
     def fit(
         self,
         method: str | None = None,

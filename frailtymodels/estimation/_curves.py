@@ -9,6 +9,7 @@ from .._native.sums import accumulate, group_sum
 from .._types import Floats, Ints
 from ..data._survival import TIME_NOISE
 from ._baselines import Baseline
+from ._knots import interval_of
 from ._timeline import Timeline, find_slots
 
 
@@ -73,10 +74,26 @@ class ParametricCurve:
         return np.where(np.isnan(working[:, 0]), 0.0, cumhaz)
 
     def hazard(self, stratum: Ints, time: Floats) -> Floats:
-        working = self.working[stratum]
+        working, zero = self.working[stratum], time == 0
         with np.errstate(all="ignore"):
-            hazard = self.baseline.hazard(working.T, time / self.time_unit) / self.time_unit
-        return np.where(np.isnan(working[:, 0]), 0.0, hazard)
+            hazard = self.baseline.hazard(working.T, time / self.time_unit)
+            if not self.baseline.allows_event_at_zero:  # there it is 0 or infinite
+                near, nearer = (
+                    self.baseline.hazard(working[zero].T, np.full(zero.sum(), tiny))
+                    for tiny in (1e-20, 1e-30)
+                )
+                hazard[zero] = np.where(nearer > near, np.inf, np.where(nearer < near, 0, near))
+        return np.where(np.isnan(working[:, 0]), 0.0, hazard / self.time_unit)
+
+    def chord(self, time: Floats) -> tuple[Floats, Floats]:
+        """Two times about each, between which the mean hazard is that at it, to eight digits."""
+        if self.baseline.stepped:
+            knots = np.asarray(self.baseline.interior_knots)
+            ends = np.r_[0, knots, knots.max(initial=0) + self.time_unit]
+            interval = interval_of(knots, time)
+            return ends[interval], ends[interval + 1]
+        half = 1e-5 * np.where(time > 0, time, 1e-4 * self.time_unit)
+        return np.maximum(time - half, 0), time + half
 
     def inverse(self, stratum: Ints, cumhaz: Floats) -> Floats:
         working = self.working[stratum]

@@ -180,10 +180,12 @@ class _DeltaMethod:
         scores, hessian = point.derivatives()
         p, last = sample.exog.shape[1], len(hessian) - len(free)
         inverse = inverse_with_held(-hessian, free)
+        order = np.r_[:p, last : len(hessian), p:last]
         if sandwich:
             influence = sample.weighted_by_cluster(scores) @ inverse
             inverse = influence.T @ influence
-        order = np.r_[:p, last : len(hessian), p:last]
+            #: Times a left factor, it gives each cluster's influence.
+            self.influence = influence[:, order]
         self._cov, self._leading = inverse[np.ix_(order, order)], p + len(free)
 
     def params(self) -> Factors:

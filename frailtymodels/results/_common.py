@@ -1,9 +1,10 @@
 """What the results of both model classes have."""
 
+from ._hazards import Hazards
 from ._hypotheses import Hypotheses
 from ._predictions import Predictions
 from ._reports import Reports
 
 
-class Results(Hypotheses, Predictions, Reports):
+class Results(Hazards, Hypotheses, Predictions, Reports):
     pass

@@ -6,7 +6,8 @@ import pandas as pd
 
 from .._contract import FrailtyResultsWrapper
 from .._messages import check_choice
-from ..inference import _likelihood, _residuals
+from ..inference import _family_check, _likelihood, _residuals
+from ..inference._family_check import FamilyTest
 from ..inference._fit import Fit
 from ..inference._likelihood import LikelihoodRatioTest
 from ..reporting import _estimate_plots
@@ -63,6 +64,13 @@ class SharedFrailtyResults(Results):
     def test_frailty(self) -> LikelihoodRatioTest:
         """The likelihood-ratio test of independence. After a pseudo-likelihood fit it refits."""
         return _likelihood.test_frailty(self._fit)
+
+    def test_family(self) -> FamilyTest:
+        """A score test that the frailty's family fits. After a pseudo-likelihood fit it refits.
+
+        It has little power with few events in a cluster, as in pairs.
+        """
+        return _family_check.test_family(self._fit)
 
     def frailties(self, alpha: float = 0.05) -> pd.DataFrame:
         """Each cluster's posterior mean, sd and interval at the estimates, size and events."""

@@ -1,0 +1,110 @@
+"""The hazard of a parametric baseline, for new rows, and ratios of such hazards.
+
+A row's hazard is the baseline's, times its risk score, times the frailty's mean among the rows
+like it that have survived so far.
+"""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._dependence import Slopes
+from .._messages import check_alpha
+from .._types import Floats, Ints
+from ..estimation._curves import ParametricCurve, Sums
+from ..estimation._estimator import Factors
+from ._delta import variances
+from ._fit import Fit
+from ._prediction import Curves, Errors, Prediction
+from ._wald import log_interval
+
+
+def parametric_curve(fit: Fit) -> ParametricCurve:
+    if not isinstance(curve := fit.parameters.curve, ParametricCurve):
+        raise ValueError(
+            "A nonparametric baseline is a step function, so it has no hazard. Make the model "
+            "with baseline='spline' or 'piecewise', or use the cumulative hazard."
+        )
+    return curve
+
+
+class _Hazards:
+    """Arrays have a row for each time, and a column for each complete row."""
+
+    def __init__(self, curves: Curves, times: Floats) -> None:
+        self.curves, self._times, self._curve = curves, times, parametric_curve(curves.fit)
+        time, stratum = np.broadcast_arrays(times[:, None], curves.rows.stratum)
+        self.baseline = self._curve.hazard(stratum.ravel(), time.ravel()).reshape(time.shape)
+        mean = curves.mixing.mean(curves.hazard(curves.baseline(time)))
+        #: The log of what multiplies the baseline.
+        self.log_factor = np.log(mean.value) + curves.linear
+        self._slopes = Slopes(mean.value, *(slope / mean.value for slope in mean[1:]))
+
+    def of_log(self, errors: Errors, k: int) -> Factors:
+        """Of the log hazards of the rows ``errors.columns`` at time number k."""
+        curves, columns = self.curves, errors.columns
+        slopes = Slopes(*(slope[..., k, columns] for slope in self._slopes))
+        gradient = errors.gradient(slopes, columns)
+        gradient[: curves.exog.shape[1]] += curves.exog[columns].T
+        strata, own = np.unique(curves.rows.stratum[columns], return_inverse=True)
+        time = np.full(len(strata), self._times[k])
+        parts = errors.factors, curves.joint.of_log(strata, time), self._of_baseline(strata, time)
+        return Factors(
+            *(
+                rest @ gradient + level[:, own] * slopes.by_log_u + rate[:, own]
+                for rest, level, rate in zip(*parts, strict=True)
+            )
+        )
+
+    def _of_baseline(self, stratum: Ints, time: Floats) -> Factors:
+        """Of its log hazard, as that of the cumulative baseline's rise over a short chord."""
+        begin, end = self._curve.chord(time)
+        rise = self._curve.at(stratum, end) - self._curve.at(stratum, begin)
+        weight, count = np.where(rise != 0, 1 / rise, 0), len(time)
+        pairs = np.tile(np.arange(count), 2), np.tile(stratum, 2), np.append(end, begin)
+        return self.curves.joint.factors(Sums(count, *pairs, np.append(weight, -weight)))
+
+
+def predict_hazard(
+    fit: Fit, data: Any, times: Any, kind: str, alpha: float | None, reference: Any = None
+) -> pd.DataFrame | Prediction:
+    parametric_curve(fit)
+    if alpha is not None:
+        check_alpha(alpha)
+    curves = Curves(fit, data, kind)
+    times = curves.query_times(times)
+    with np.errstate(all="ignore"):
+        own, base = _Hazards(curves, times), None
+        value = own.baseline * np.exp(own.log_factor)
+        if reference is not None:
+            base = _Hazards(_reference(curves, reference), times)
+            alike = curves.rows.stratum == base.curves.rows.stratum
+            value = np.where(alike, 1, own.baseline / base.baseline)
+            value *= np.exp(own.log_factor - base.log_factor)
+        values: tuple[Floats, ...] = (value,)
+        if alpha is not None:
+            se = np.abs(value) * _relative_errors(own, base)
+            values = value, se, *np.where(value < 0, np.nan, log_interval(value, se, alpha))
+    return curves.frames(values, pd.Index(times, name="time"))
+
+
+def _reference(curves: Curves, reference: Any) -> Curves:
+    out = Curves(curves.fit, reference, curves.kind)
+    if len(out.rows.index) != 1 or not out.rows.complete.all():
+        raise ValueError("reference must be one row, with no missing values.")
+    return out
+
+
+def _relative_errors(own: _Hazards, base: _Hazards | None) -> Floats:
+    out = np.empty(own.baseline.shape)
+    if base is not None:
+        base.curves.joint = own.curves.joint
+        (of_base,) = base.curves.batches()
+    for errors in own.curves.batches():
+        for k in range(len(out)):
+            factors = own.of_log(errors, k)
+            if base is not None:
+                factors = Factors(*map(np.subtract, factors, base.of_log(of_base, k)))
+            out[k, errors.columns] = np.sqrt(variances(factors))
+    return out
