@@ -26,11 +26,11 @@ _DASHES = "-", (0, (4, 1.5)), (0, (1, 1)), (0, (5, 1.2, 1, 1.2)), (0, (8, 2)), (
 _CURVE = "frailtymodels_curve"
 
 
-def panels(ax: Any, count: int, height: float = 4.0) -> list["Axes"]:
+def panels(ax: Any, count: int, height: float = 4.0, stacked: bool = False) -> list["Axes"]:
     """The user's axes, or a new figure with this many."""
     from matplotlib import axes, pyplot
 
-    from ._layout import Responsive
+    from ._layout import Responsive, regrid
 
     if ax is not None:
         given = list(np.ravel(ax))
@@ -39,13 +39,15 @@ def panels(ax: Any, count: int, height: float = 4.0) -> list["Axes"]:
         if len(given) < count:
             raise ValueError(f"This plot has {count} panels, so ax must hold {count} axes.")
         return given[:count]
-    columns = count if count <= 3 else 2 if count == 4 else 3
+    columns = 1 if stacked else count if count <= 3 else 2 if count == 4 else 3
     rows = math.ceil(count / columns)
-    size = (6.4, height) if count == 1 else (7.0, (3.0 if columns == 2 else 2.4) * rows)
-    figure = pyplot.figure(figsize=size, layout=Responsive())
+    size = (6.4, height) if count == 1 else (7.0, (2.4 if columns == 3 else 2.9) * rows)
+    figure = pyplot.figure(figsize=size, layout=(engine := Responsive()))
     out = [figure.add_subplot(rows, columns, k + 1) for k in range(count)]
     for panel in out:
         panel.spines[["top", "right"]].set_visible(False)
+    if count > 1 and not stacked:
+        engine.steps.append(partial(regrid, out))
     return out
 
 
@@ -73,6 +75,13 @@ def curve(ax: "Axes", x: Any, y: Any, band: Any = None, steps: bool = False, **s
         shade: dict[str, Any] = {"color": line.get_color(), "alpha": 0.16, "linewidth": 0}
         ax.fill_between(x, band[0], band[1], step="post" if steps else None, **shade)
     return line
+
+
+def key(**style: Any) -> Any:
+    """A line for the legend alone."""
+    from matplotlib.lines import Line2D
+
+    return Line2D([], [], **style)
 
 
 def rug(ax: "Axes", values: Any, color: Any = "0.25", row: int = 0) -> None:
@@ -105,12 +114,20 @@ def reach(estimate: Any, ends: Any, most: float = 0.6) -> tuple[float, float]:
 
 def label(ax: "Axes", x: str, y: str) -> Any:
     """Label the axes, and return the figure that holds them."""
-    from ._layout import adapt, wrap_labels
+    from ._layout import adapt, keep_on_page, wrap_labels
 
     ax.set_xlabel(x, **VERBATIM)
     ax.set_ylabel(y, **VERBATIM)
     adapt(ax, partial(wrap_labels, ax, x, y))
+    keep_on_page(ax)
     return ax.figure.figure
+
+
+def title(ax: "Axes", text: str) -> None:
+    from ._layout import adapt, wrap_title
+
+    ax.set_title(text, **VERBATIM)
+    adapt(ax, partial(wrap_title, ax, text))
 
 
 def legend(

@@ -184,8 +184,7 @@ def _as_report(fits: list[Fit], style: _Style) -> _Body:
         if line is None:
             return ""
         if line.kind == "joint" and not np.isnan(line.pvalue):
-            test = f"p = {_paper.pvalue(line.pvalue)}".replace("= <", "< ")
-            return "Joint test" if style.pvalues else test
+            return "Joint test" if style.pvalues else _paper.stated(line.pvalue)
         return _paper.cell(line, "hazard_ratio", style.digits) + style.marks(line.pvalue)
 
     variables = []
@@ -260,7 +259,7 @@ def _facts(fits: list[Fit], style: _Style, paper: bool) -> dict[str, Callable[[F
 
 
 def _groups(fit: Fit) -> dict[str, int]:
-    return _paper.group_counts(fit) or {"": fit.counts.clusters}
+    return fit.counts.groups or {"": fit.counts.clusters}
 
 
 def _group_count(name: str, fit: Fit) -> int | str:

@@ -1,48 +1,108 @@
-"""Plots against time."""
+"""Plots of fitted curves against time."""
 
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._messages import listing
 from .._types import Floats
 from ..data._frames import Table
 from ..estimation._curves import StepCurve
 from ..estimation._problem import Problem
 from ..inference._baseline import baseline_cumhaz, baseline_table, event_times
 from ..inference._bootstrap import Bootstrap
-from ..inference._fit import Fit, stratum_names
+from ..inference._events import expected_events
+from ..inference._fit import Fit
 from ..inference._prediction import Curves, Prediction
-from ..inference._proportionality import coefficients_over_time
-from ..inference._residuals import schoenfeld
-from ..inference._wald import critical_value
-from ._canvas import label, legend, panels
+from ..inference._standardize import standardize
+from . import _canvas
+from ._canvas import MOST_POINTS, curve, finish, guide, panels, plain_log_axis, reach
+from ._labels import Labels, show
 
-_MOST_CURVES = 10  # that a legend can tell apart
-_MOST_POINTS = 2000
+_MOST_BANDS = 6  # more would hide each other
+_STANDARDIZED = {
+    "survival": "survival",
+    "risk": "risk",
+    "rmst": "restricted mean",
+    "events": "number of events",
+}
 
 
-def _times(fit: Fit, end: float | None) -> tuple[Floats, str]:
-    """Where to evaluate a curve, and how to join the points."""
-    end = fit.counts.last_time if end is None else end
-    if not 0 < end < np.inf:
+def is_steps(fit: Fit) -> bool:
+    return isinstance(fit.parameters.curve, StepCurve)
+
+
+def checked_end(fit: Fit, end: float | None) -> float:
+    """By default that of follow-up, unless a row in a thousand would take half the axis."""
+    if end is None:
+        end = fit.counts.last_time
+        if fit.data is not None:
+            most = np.quantile(fit.data.time, 0.999, method="higher")
+            end = most if 0 < most < end / 2 else end
+    if not (isinstance(end, int | float | np.number) and 0 < end < np.inf):
         raise ValueError(f"end must be a time above 0; got {end!r}.")
-    if not isinstance(fit.parameters.curve, StepCurve):
-        return end * np.linspace(0, 1, 200) ** 2, "default"
+    return float(end)
+
+
+def curve_ends(fit: Fit, end: float) -> Floats:
+    """Where each stratum's curve stops: with its follow-up, unless asked to extrapolate."""
+    fitted, last = fit.parameters.curve, np.full(len(fit.parameters.center), fit.counts.last_time)
+    if end > fit.counts.last_time and not is_steps(fit):
+        last[:] = end
+    elif fit.data is not None:
+        last[:] = 0
+        np.maximum.at(last, fit.data.stratum, fit.data.time)
+    elif isinstance(fitted, StepCurve) and len(last) > 1:  # only the last events are known
+        last = np.where(np.diff(fitted.bounds), np.append(0, fitted.time)[fitted.bounds[1:]], 0)
+    return np.minimum(last, end)
+
+
+def time_grid(fit: Fit, ends: Floats, most: int = MOST_POINTS) -> Floats:
+    """Where to evaluate curves that stop at these times."""
+    if not is_steps(fit):
+        return np.union1d(ends.max() * np.linspace(0, 1, 200) ** 2, ends)
     times = event_times(fit)
-    times = times[times < end]
-    return np.unique([0, *times[:: len(times) // _MOST_POINTS + 1], *times[-1:], end]), "steps-post"
+    times = times[times < ends.max()]
+    return np.unique([0, *times[:: len(times) // most + 1], *times[-1:], *ends])
 
 
-def _draw(ax: Any, times: Floats, style: str, values: Any, band: Any) -> Any:
-    (line,) = ax.plot(times, values, drawstyle=style)
-    if band is not None:
-        step = None if style == "default" else "post"
-        ax.fill_between(times, *band, step=step, color=line.get_color(), alpha=0.2, linewidth=0)
-    ax.set_xlim(0, times[-1])
-    return line
+def draw_curves(ax: Any, tables: list[pd.DataFrame], steps: bool, x: str = "time") -> list[Any]:
+    """Each table has ``x`` and an estimate, and may have lower and upper."""
+    banded = len(tables) <= _MOST_BANDS and "lower" in tables[0]
+    return [
+        curve(
+            ax,
+            t[x].to_numpy(),
+            t["estimate"].to_numpy(),
+            [t.lower, t.upper] if banded else None,
+            steps,
+        )
+        for t in tables
+    ]
+
+
+def stack(tables: list[pd.DataFrame], names: list[str]) -> pd.DataFrame:
+    """One long frame, with the name of each ``curve``."""
+    out = pd.concat(tables, ignore_index=True)
+    out.insert(0, "curve", np.repeat(names, [len(table) for table in tables]))
+    return out
+
+
+def limits(ax: Any, drawn: pd.DataFrame, null: float, log: bool = False) -> tuple[float, float]:
+    """For the y axis: the curves fill it, whatever their bands do. It holds the value ``null``."""
+    others = [np.asarray(x.get_ydata(), float) for x in ax.lines]  # earlier plots' among them
+    bands = drawn.filter(["lower", "upper"] * (drawn["curve"].nunique() <= _MOST_BANDS))
+    values = np.concatenate([[null], drawn["estimate"], *others]), bands
+    if not log:
+        return reach(*values)
+    with np.errstate(all="ignore"):
+        estimate, ends = (np.log(np.asarray(each, float)) for each in values)
+    # A flat curve must not cut its band short.
+    spread = np.clip(ends[np.isfinite(ends)], -0.7, 0.7)
+    low, high = np.exp(reach(np.append(estimate, spread), ends, 0.5))
+    return low, high
 
 
 def plot_cumhaz(
@@ -53,35 +113,54 @@ def plot_cumhaz(
     rug: bool,
     nonparametric: bool,
     bootstrap: Bootstrap | None,
+    given: Any,
 ) -> Any:
-    (times, style), names = _times(fit, end), stratum_names(fit.schema)
-    curves = pd.DataFrame(baseline_cumhaz(fit, times)).to_numpy().T
-    bands: Any = [None] * len(names)
-    if alpha is not None:
-        table = baseline_table(fit, times, "cumhaz", False, alpha, bootstrap)
-        bands = table[["lower", "upper"]].to_numpy().reshape(len(names), -1, 2).swapaxes(1, 2)
-    steps = _with_step_baseline(fit) if nonparametric else None
+    labels, end = Labels(given, fit), checked_end(fit, end)
+    tables, names = _baselines(fit, end, alpha, bootstrap), labels.strata(fit.schema)
+    names = names if fit.schema.strata else [fit.baseline_name]
+    steps = _baselines(_with_step_baseline(fit), end, None, None) if nonparametric else []
 
     (ax,) = panels(ax, 1)
-    lines = [_draw(ax, times, style, *pair) for pair in zip(curves, bands, strict=True)]
+    lines = draw_curves(ax, tables, is_steps(fit))
     if rug and fit.data is not None:
-        for s, line in enumerate(lines):
-            events = np.unique(fit.data.time[fit.data.status & (fit.data.stratum == s)])
-            events = events[events <= times[-1]][:: len(events) // _MOST_POINTS + 1]
-            marks = {"colors": line.get_color(), "linewidth": 0.5, "alpha": 0.6}
-            ax.vlines(events, 0, 0.025, transform=ax.get_xaxis_transform(), **marks)
-    if steps is not None:
-        times, style = _times(steps, min(times[-1], fit.counts.last_time))
-        for line, values in zip(
-            lines, pd.DataFrame(baseline_cumhaz(steps, times)).to_numpy().T, strict=True
-        ):
-            color = line.get_color() if fit.schema.strata else "black"
-            (last,) = ax.plot(times, values, drawstyle=style, color=color, linewidth=0.8)
-        lines.append(last)
-        names = [*(name or fit.baseline_name for name in names), "nonparametric (steps)"]
-    if 1 < len(lines) <= _MOST_CURVES + 1:
-        legend(ax, lines, names, fit.schema.strata_title or None)
-    return label(ax, fit.schema.time_name, "Cumulative baseline hazard")
+        apart = 1 < len(lines) <= 3
+        events = fit.data.status & (fit.data.time <= end)
+        for s, line in enumerate(lines if apart else lines[:1]):
+            times = fit.data.time[events & (fit.data.stratum == s) if apart else events]
+            _canvas.rug(ax, times, line.get_color() if apart else "0.25", s)
+    drawn = stack(tables + steps, names + [f"{name} (steps)" for name in names[: len(steps)]])
+    for line, table in zip(lines, steps, strict=False):
+        color = line.get_color() if fit.schema.strata else "black"
+        curve(ax, table.time, table.estimate, None, True, color=color, linewidth=0.7)
+    if steps:
+        lines.append(_canvas.key(color="black", linewidth=0.7))
+        names.append("nonparametric (steps)")
+    top = limits(ax, drawn, 0)[1]
+    foot = 0.027 * (len(tables) if len(tables) <= 3 else 1) if rug else 0.02
+    ax.set(xlim=(0, end), ylim=(-foot * top / (1 - foot), top))
+    title, named = labels.strata_title(fit.schema) or None, len(lines) > 1
+    y = "Cumulative baseline hazard"
+    return finish(ax, labels.time(fit.schema), y, drawn, lines, names * named, title)
+
+
+def _baselines(
+    fit: Fit, end: float, alpha: float | None, bootstrap: Bootstrap | None
+) -> list[pd.DataFrame]:
+    ends = curve_ends(fit, end)
+    times = time_grid(fit, ends)
+    columns = {"estimate": pd.DataFrame(baseline_cumhaz(fit, times)).to_numpy().T}
+    if alpha is not None:
+        table = baseline_table(fit, times, "cumhaz", False, alpha, bootstrap)
+        columns |= {k: table[k].to_numpy().reshape(len(ends), -1) for k in ("lower", "upper")}
+    return _cut(times, columns, ends)
+
+
+def _cut(times: Floats, columns: dict[str, Floats], ends: Floats) -> list[pd.DataFrame]:
+    """A table for each row of the ``columns``, up to its end."""
+    return [
+        pd.DataFrame({"time": times} | {name: v[k] for name, v in columns.items()})[times <= end]
+        for k, end in enumerate(ends)
+    ]
 
 
 def _with_step_baseline(fit: Fit) -> Fit:
@@ -99,65 +178,142 @@ def _with_step_baseline(fit: Fit) -> Fit:
 def plot_survival(
     fit: Fit, data: Any, ax: Any, kind: str, end: float | None, alpha: float | None, labels: Any
 ) -> Any:
-    times, style = _times(fit, end)
-    predicted = Curves(fit, data, kind).at_times(times, True, alpha)
-    estimate = predicted.estimate if isinstance(predicted, Prediction) else predicted
-    count = estimate.shape[1]
-    if labels is not None and len(labels) != count:
-        raise ValueError(f"There are {count} rows but {len(labels)} labels.")
+    def predict(curves: Curves, times: Floats) -> Any:
+        return curves.at_times(times, True, alpha)
+
+    return plot_rows(fit, data, ax, kind, end, labels, predict, "Survival", (0, 1.02))
+
+
+def plot_events(
+    fit: Fit, data: Any, ax: Any, kind: str, end: float | None, alpha: float | None, labels: Any
+) -> Any:
+    def predict(curves: Curves, times: Floats) -> Any:
+        return expected_events(curves, times, alpha)
+
+    return plot_rows(fit, data, ax, kind, end, labels, predict, "Expected events")
+
+
+def plot_rows(
+    fit: Fit,
+    data: Any,
+    ax: Any,
+    kind: str,
+    end: float | None,
+    given: Any,
+    predict: Callable[[Curves, Floats], Any],
+    what: str,
+    ylim: tuple[float, float] | None = None,
+) -> Any:
+    """A curve for each row of ``data``. ``given`` is the usual labels, or a name for each row."""
+    curves, end, listed = Curves(fit, data, kind), checked_end(fit, end), _as_names(given)
+    labels, rows = Labels(given if listed is None else None, fit), curves.rows
+    if not rows.complete.any():
+        raise ValueError("data has no complete row to plot.")
+    if listed is not None and len(listed) != len(rows.index):
+        raise ValueError(f"There are {len(rows.index)} rows but {len(listed)} labels.")
+    names, title = describe(fit, data, kind, labels) if listed is None else (listed, None)
+    ends = curve_ends(fit, end)[rows.stratum]
+    times = time_grid(fit, ends)
+    found = predict(curves, times)
+    frames = {"estimate": found}
+    if isinstance(found, Prediction):
+        frames = {name: getattr(found, name) for name in ("estimate", "lower", "upper")}
+    columns = {name: frame.to_numpy().T[rows.complete] for name, frame in frames.items()}
+    names = [name for name, complete in zip(names, rows.complete, strict=True) if complete]
+    # Rows that are alike in name and curve are drawn once.
+    alike = {(name, columns["estimate"][k].tobytes()): k for k, name in enumerate(names)}
+    kept = list(alike.values())
+    tables = _cut(times, {name: each[kept] for name, each in columns.items()}, ends[kept])
+    names = [names[k] for k in kept]
+
     (ax,) = panels(ax, 1)
-    lines = []
-    for k in range(count):
-        band = (
-            [end.iloc[:, k] for end in predicted[2:]] if isinstance(predicted, Prediction) else None
-        )
-        lines.append(_draw(ax, times, style, estimate.iloc[:, k], band))
-    if labels is not None or 1 < count <= _MOST_CURVES:
-        legend(ax, lines, _describe(fit, data, kind) if labels is None else list(map(str, labels)))
-    ax.set_ylim(0, 1.02)
-    return label(ax, fit.schema.time_name, f"Survival ({kind})")
+    lines, drawn = draw_curves(ax, tables, is_steps(fit)), stack(tables, names)
+    ax.set(xlim=(0, end), ylim=ylim or (0, limits(ax, drawn, 0)[1]))
+    shown = names * (len(names) > 1 or listed is not None)
+    return finish(ax, labels.time(fit.schema), f"{what} ({kind})", drawn, lines, shown, title)
 
 
-def _describe(fit: Fit, data: Any, kind: str) -> list[str]:
+def _as_names(given: Any) -> list[str] | None:
+    if given is None or isinstance(given, Mapping):
+        return None
+    return [given] if isinstance(given, str) else list(map(str, given))
+
+
+def describe(fit: Fit, data: Any, kind: str, labels: Labels) -> tuple[list[str], str | None]:
     """Each row by its index if that is text, or else by the values that set it apart."""
+    if data is None:
+        return list(map(show, fit.rows("A plot of the fitted rows").index)), None
     if isinstance(data, np.ndarray | list):
-        return [str(row) for row in data]
+        data = dict(
+            zip(
+                fit.schema.design.names,
+                np.reshape(data, (-1, len(fit.schema.design.names))).T,
+                strict=True,
+            )
+        )
     table = Table(data)
     if all(isinstance(name, str) for name in table.index):
-        return list(table.index)
-    used = fit.schema.expressions(True, kind == "cluster")
-    columns = {name: table.column(name) for e in used for name in e.columns}
-    varying = {name: column for name, column in columns.items() if column.nunique(dropna=False) > 1}
-    return [
-        ", ".join(
-            f"{n} = {c[k]:g}" if isinstance(c[k], float) else f"{n} = {c[k]}"
-            for n, c in varying.items()
-        )
-        or str(name)
-        for k, name in enumerate(table.index)
-    ]
+        return list(table.index), None
+    used = (name for e in fit.schema.expressions(True, kind == "cluster") for name in e.columns)
+    columns = {name: table.column(name).tolist() for name in used if name in table.names}
+    return name_settings(columns, labels) or (list(map(show, table.index)), None)
 
 
-def plot_schoenfeld(fit: Fit, names: Any, ax: Any, alpha: float) -> Any:
-    known = fit.schema.design.names
-    names = known if names is None else [names] if isinstance(names, str) else list(names)
-    if not names or not set(names) <= set(known):
-        raise ValueError(f"names must be among the coefficients: {listing(known, 12) or 'none'}.")
-    data, z = fit.rows("A residual").data, critical_value(alpha)
-    time, scaled = data.time[data.status], schoenfeld(fit).scaled[data.status]
-    basis, course, se = coefficients_over_time(fit, time)
-    # The residuals take the frailties as known, which flattens a trend: keep only their scatter.
-    scaled += course - basis @ np.linalg.lstsq(basis, scaled, rcond=None)[0]
-    shown = np.argsort(time)[:: len(time) // _MOST_POINTS + 1]
-    for name, panel in zip(names, panels(ax, len(names)), strict=True):
-        column = known.index(name)
-        values, trend, reach = scaled[:, column], course[:, column], z * se[:, column]
-        panel.plot(time[shown], values[shown], ".", color="0.6", markersize=3)
-        (line,) = panel.plot(time[shown], trend[shown])
-        band = (trend - reach)[shown], (trend + reach)[shown]
-        panel.fill_between(time[shown], *band, color=line.get_color(), alpha=0.2, linewidth=0)
-        panel.axhline(
-            fit.parameters.coefficients[column], color="black", linestyle="--", linewidth=0.8
-        )
-        figure = label(panel, fit.schema.time_name, f"Coefficient of {name}")
-    return figure
+def name_settings(
+    columns: Mapping[str, list[Any]], labels: Labels
+) -> tuple[list[str], str | None] | None:
+    """Names for the rows and a title for them, from the columns that vary; None if none does."""
+    texts = {
+        name: [labels.level(name, _rounded(value)) for value in column]
+        for name, column in columns.items()
+    }
+    varying = {labels.name(name): column for name, column in texts.items() if len({*column}) > 1}
+    if len(varying) < 2:
+        return next(((column, name) for name, column in varying.items()), None)
+    parts = ([f"{name} = {text}" for text in column] for name, column in varying.items())
+    return ["; ".join(row) for row in zip(*parts, strict=True)], None
+
+
+def _rounded(value: Any) -> Any:
+    return float(f"{value:.6g}") if isinstance(value, float) and abs(value) < 1e5 else value
+
+
+def plot_standardized(
+    fit: Fit,
+    at: Any,
+    ax: Any,
+    which: str,
+    contrast: str | None,
+    data: Any,
+    end: float | None,
+    alpha: float | None,
+    given: Any,
+) -> Any:
+    labels, right = Labels(given, fit), checked_end(fit, end)
+    ends = curve_ends(fit, right)
+    # The mean is over all the strata, so by default it stops with the first of them.
+    last = ends.min() if end is None and is_steps(fit) else ends.max()
+    times = time_grid(fit, np.array([last]), 300)
+    found = standardize(fit, at, times, which, contrast, data, 0.05 if alpha is None else alpha)
+    found = found[["estimate", *["lower", "upper"] * (alpha is not None)]]
+    firsts = found.index[:: len(times)]
+    settings = {name: firsts.get_level_values(name).tolist() for name in at}
+    names, title = name_settings(settings, labels) or ([""] * len(firsts), None)
+    columns = {name: found[name].to_numpy().reshape(len(firsts), -1) for name in found}
+    tables, y = _cut(times, columns, np.full(len(firsts), last)), _STANDARDIZED[which]
+    if contrast:
+        tables, names = tables[1:], [f"{name} vs {names[0]}" for name in names[1:]]
+    y = f"Standardized {y}" + f" {contrast}" * bool(contrast)
+
+    (ax,) = panels(ax, 1)
+    lines, drawn = draw_curves(ax, tables, is_steps(fit) and which != "rmst"), stack(tables, names)
+    ylim = limits(ax, drawn, contrast == "ratio", log=contrast == "ratio")
+    if contrast:
+        guide(ax.axhline, contrast == "ratio")
+    else:
+        ylim = 0, 1.02 if which == "survival" else ylim[1]
+    if contrast == "ratio":
+        ax.set_yscale("log")
+        plain_log_axis(ax.yaxis)
+    ax.set(xlim=(0, last if end is None else right), ylim=ylim)
+    return finish(ax, labels.time(fit.schema), y, drawn, lines, names * any(names), title)

@@ -1,83 +1,104 @@
 """Plots of estimates, of the search, and of the families."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from ..families import Family, get_family
-from ..inference._fit import Fit
-from ..inference._wald import hazard_ratios
-from ._canvas import VERBATIM, label, legend, panels, plain_log_axis
+from ._canvas import VERBATIM, curve, finish, guide, label, look, panels, plain_log_axis
+from ._labels import Labels, show
+from ._terms import coefficient_titles
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+    from ..inference._fit import Fit
+
 _MOST_LABELS = 50
 _MOST_BARS = 200
+_FARTHEST = 10  # times beyond the means that the axis follows an interval
 
 
-def plot_trace(trace: pd.DataFrame, ax: Any) -> Any:
-    left, right = (ax, ax.twinx()) if hasattr(ax, "twinx") else panels(ax, 2)
-    lines = left.plot(trace.index, trace.iloc[:, :-1].to_numpy(), marker=".")
-    if len(lines) <= 10:
-        legend(left, lines, trace.columns[:-1])
-    right.plot(trace.index, trace.iloc[:, -1], marker=".", color="black")
+def plot_trace(fit: "Fit", trace: pd.DataFrame, ax: Any, given: Any) -> Any:
+    labels = Labels(given, fit)
+    names = coefficient_titles(fit, labels)
+    names += map(labels.name, trace.columns[len(names) : -1])
+    twin = hasattr(ax, "twinx")
+    left, right = (ax, ax.twinx()) if twin else panels(ax, 2, stacked=True)
+    steps, (*estimates, llf) = trace.index.to_numpy(), trace.to_numpy().T
+    lines = [curve(left, steps, values, marker=".") for values in estimates]
+    last = curve(right, steps, llf, color="0.4", marker="o", markerfacecolor="white", markersize=4)
     right.ticklabel_format(axis="y", useOffset=False)
     for panel in (left, right):
         panel.locator_params(axis="x", integer=True)
-    label(left, "Iteration", "Estimate")
-    return label(right, "Iteration", "Log-likelihood")
+    label(right, "Iteration", "Log-likelihood")
+    lines, names = lines + [last] * twin, names + ["Log-likelihood"] * twin
+    return finish(left, "Iteration", "Estimate", trace, lines, names)
 
 
-def _intervals(ax: Any, table: pd.DataFrame) -> Any:
-    """A named row for each estimate, lower and upper, the first at the top."""
-    (ax,) = panels(ax, 1, height=1.3 + len(table) * (0.3 if len(table) < 15 else 0.17))
-    estimate, lower, upper = table.to_numpy().T
-    place = np.arange(len(table))
-    (dots,) = ax.plot(estimate, place, "o", markersize=4)
-    ax.hlines(place, lower, upper, color=dots.get_color())
-    ax.axvline(1, color="0.5", linestyle="--", linewidth=0.8)
-    size = "medium" if len(table) < 15 else "small"
-    ax.set_yticks(place, list(map(str, table.index)), fontsize=size, **VERBATIM)
-    ax.set(xscale="log", ylim=(len(table) - 0.4, -0.6))
-    plain_log_axis(ax.xaxis)
-    return ax
-
-
-def plot_hazard_ratios(fit: Fit, ax: Any, alpha: float) -> Any:
-    table = hazard_ratios(fit, alpha).dropna()
-    if table.empty:
-        raise ValueError("The model has no coefficients with intervals to plot.")
-    return label(
-        _intervals(ax, table), f"Hazard ratio ({100 * (1 - alpha):g}% interval)", "Covariate"
-    )
-
-
-def plot_frailties(table: pd.DataFrame, ax: Any, alpha: float) -> Any:
+def plot_frailties(table: pd.DataFrame, ax: Any, alpha: float, labels: Labels | None = None) -> Any:
     """``table`` has the columns mean, lower and upper, and the groups' labels as its index."""
+    from ._layout import adapt, give_way, room
+
     table = table[["mean", "lower", "upper"]].sort_values("mean")
-    table = table[np.isfinite(table["mean"])].clip(lower=1e-12)
-    name, title = (
-        ", ".join(map(str, table.index.names)),
-        f"Frailty ({100 * (1 - alpha):g}% interval)",
-    )
-    if len(table) <= _MOST_LABELS:
-        return label(_intervals(ax, table[::-1]), title, name)
+    table, labels = table[np.isfinite(table["mean"])], labels or Labels(None)
+    if table.empty:
+        raise ValueError("No frailty has a finite mean to plot.")
+    groups = [str(name or "Group") for name in table.index.names]
+    name, what = ", ".join(map(labels.group, groups)), f"Frailty ({100 * (1 - alpha):g}% interval)"
+    mean, lower, upper = table.to_numpy().T
+    low = min(max(np.nanmin([*lower, 1]), mean.min() / _FARTHEST, 1e-4), 0.8)
+    high = max(min(np.nanmax([*upper, 1]), mean.max() * _FARTHEST), 1.25)
+    span = low * (low / high) ** 0.03, high * (high / low) ** 0.03
+    mean, ends = mean.clip(low), np.clip([lower, upper], *span)
+    count, color = len(table), look(0)["color"]
+
+    named = count <= _MOST_LABELS
+    (ax,) = panels(ax, 1, height=max(1.2 + 0.17 * count, 2.2) if named else 4)
+    if named and room(ax)[1] - 45 >= 6 * count:
+        place = np.arange(count)
+        ax.plot(mean, place, "o", color=color, markersize=3.5)
+        ax.hlines(place, *ends, color=color, linewidth=1)
+        guide(ax.axvline, 1)
+        ax.set(xscale="log", xlim=span, ylim=(-0.7, count - 0.3))
+        plain_log_axis(ax.xaxis)
+        texts = [labels.level(groups[0], x) if len(groups) == 1 else show(x) for x in table.index]
+        adapt(ax, partial(_name_rows, ax, texts))
+        give_way(
+            ax,
+            left=max(text.get_window_extent().width for text in ax.get_yticklabels())
+            * 72
+            / ax.figure.dpi
+            - 20,
+        )
+        return finish(ax, what, name, table)
     # Bars for evenly spaced ranks stay apart however many clusters there are.
-    (ax,) = panels(ax, 1)
-    rank = np.arange(1, len(table) + 1)
-    bars = np.linspace(0, len(table) - 1, min(len(table), _MOST_BARS)).astype(int)
-    (line,) = ax.plot(rank, table["mean"].to_numpy())
-    ends = table[["lower", "upper"]].to_numpy()[bars].T
-    ax.vlines(rank[bars], *ends, color=line.get_color(), alpha=0.4, linewidth=0.8)
-    ax.axhline(1, color="0.5", linestyle="--", linewidth=0.8)
-    ax.set_yscale("log")
+    rank, bars = (
+        np.arange(1, count + 1),
+        np.linspace(0, count - 1, min(count, _MOST_BARS)).astype(int),
+    )
+    ax.plot(rank, mean, color=color)
+    ax.vlines(rank[bars], *ends[:, bars], color=color, alpha=0.3, linewidth=0.7, snap=False)
+    guide(ax.axhline, 1)
+    ax.set(yscale="log", ylim=span)
     plain_log_axis(ax.yaxis)
-    shown = f" (intervals for {len(bars)} of {len(table):,})" * (len(bars) < len(table))
-    return label(ax, f"{name}, ranked by frailty{shown}", title)
+    shown = f" (intervals for {len(bars)} of {count:,})" * (len(bars) < count)
+    return finish(ax, f"{name}, ranked by frailty{shown}", what, table)
+
+
+def _name_rows(ax: Any, names: list[str]) -> None:
+    from ._layout import points, room, text_width
+
+    width, height = room(ax)
+    longest = max(text_width(name, 10) for name in names)
+    size = min(
+        points("small"), (height - 45) / len(names) / 1.15, max(5 * width / (longest or 1), 5)
+    )
+    ax.set_yticks(np.arange(len(names)), names, fontsize=max(size, 3), **VERBATIM)
 
 
 def plot_densities(
@@ -109,7 +130,7 @@ def plot_densities(
     ]
     (axes,) = panels(ax, 1)
     w = end * np.linspace(0, 1, 600)[1:] ** 2
-    lines, names, top = [], [], 0.0
+    lines, names, top, drawn = [], [], 0.0, {}
     for law in laws:
         try:
             theta = law.theta_from_tau(tau)
@@ -119,8 +140,9 @@ def plot_densities(
             continue
         density = law.pdf(w, theta)
         top = max(top, density[w > end / 100].max())  # some are infinite at 0
-        lines += axes.plot(w, density)
-        names.append(f"{law.title}, theta = {theta:.3f}")
+        lines.append(curve(axes, w, density))
+        drawn[law.title] = density
+        names.append(f"{law.title}, \u03b8 = {theta:.3f}")
     axes.set(xlim=(0, end), ylim=(0, 1.1 * top or 1))
-    legend(axes, lines, names, f"Kendall's tau = {tau:g}")
-    return label(axes, "Frailty", "Density")
+    table = pd.DataFrame(drawn, pd.Index(w, name="frailty"))
+    return finish(axes, "Frailty", "Density", table, lines, names, f"Kendall's tau = {tau:g}")

@@ -139,7 +139,7 @@ class Labels:
 
     def group(self, name: str) -> str:
         """A grouping of clusters, such as a or a:b."""
-        return self.name(name, ": ".join(map(self.name, name.split(":"))))
+        return self.name(name, " within ".join(map(self.name, name.split(":")[::-1])))
 
     def parameter(self, name: str) -> str:
         """One of the dependence's, in words."""
@@ -166,7 +166,7 @@ def _known(fit: Fit) -> Iterable[tuple[str, list[Any] | None]]:
     for expression, levels in pairs:
         yield from ((key, levels) for key in (variable_of(expression), expression.code))
     columns = [name for e in schema.expressions(True, True) for name in e.columns]
-    others = [*(e.title for e in schema.cluster), *getattr(fit.counts, "groups", ())]
+    others = [*(e.title for e in schema.cluster), *fit.counts.groups]
     others += [*design.term_columns(), *fit.names[: fit.parameters.leading]]
     yield from ((name, None) for name in [*columns, schema.time_name, *others])
     yield from ((name, None) for name in fit.dependence.derived)

@@ -12,7 +12,7 @@ from matplotlib import ticker
 from matplotlib.font_manager import FontProperties
 from matplotlib.layout_engine import ConstrainedLayoutEngine, PlaceHolderLayoutEngine
 from matplotlib.textpath import text_to_path
-from matplotlib.transforms import Bbox
+from matplotlib.transforms import Affine2D, Bbox, ScaledTranslation
 
 
 class Responsive(ConstrainedLayoutEngine):
@@ -83,6 +83,21 @@ def give_way(
     ax.set_in_layout(True)  # for a later tight_layout()
 
 
+def keep_on_page(ax: Any) -> None:
+    """Without a layout, a small figure's margins are too narrow for the labels."""
+    if not is_laid_out(ax):
+        page, box = ax.figure.figure.bbox, ax.get_tightbbox()
+        beyond = np.array([page.x0 - box.x0, box.x1 - page.x1, page.y0 - box.y0, box.y1 - page.y1])
+        if np.any(beyond > 0):
+            give_way(ax, *np.where(beyond > 0, beyond * 72 / ax.figure.dpi + 3, 0))
+
+
+def in_points(ax: Any, x: float, y: float) -> Any:
+    """A transform of points, from this place in the axes' own coordinates."""
+    scale = Affine2D().scale(1 / 72) + ax.figure.dpi_scale_trans
+    return scale + ScaledTranslation(x, y, ax.transAxes)
+
+
 def points(size: Any) -> float:
     return float(FontProperties(size=size).get_size_in_points())
 
@@ -116,10 +131,43 @@ def is_wrapped(shown: str, text: str) -> bool:
     return "".join(shown.split()) == "".join(text.split())
 
 
+def _small_type(ax: Any) -> float | None:
+    """The size of type in one of several panels made here, which shrinks with them."""
+    figure = ax.figure.figure
+    if isinstance(figure.get_layout_engine(), Responsive) and len(figure.axes) > 1:
+        return points("medium") * float(np.clip(min(room(ax)) / 190, 0.62, 1))
+    return None
+
+
 def wrap_labels(ax: Any, x: str, y: str) -> None:
+    if size := _small_type(ax):
+        ax.tick_params(labelsize=size, pad=0.3 * size)
+        for axis in (ax.xaxis, ax.yaxis):
+            axis.label.set_fontsize(size)
+            axis.labelpad = 0.3 * size
     for axis, text, length in zip((ax.xaxis, ax.yaxis), (x, y), room(ax), strict=True):
         if is_wrapped(axis.label.get_text(), text):  # and not one that the user has set since
             axis.label.set_text(wrap(text, max(length - 48, 70), axis.label.get_fontsize()))
+
+
+def wrap_title(ax: Any, text: str) -> None:
+    if is_wrapped(ax.get_title(), text):
+        size = _small_type(ax) or points("medium" if room(ax)[0] > 200 else "small")
+        ax.title.set(text=wrap(text, max(room(ax)[0] - 4.5 * size, 50), size), fontsize=size)
+
+
+def regrid(axes: list[Any]) -> None:
+    """Arrange the panels to suit the figure's shape."""
+    figure, count = axes[0].figure, len(axes)
+    if figure.axes != axes:
+        return
+    width, height = figure.get_size_inches()
+    columns = max(
+        range(1, count + 1), key=lambda n: min(width / n, 1.15 * height / math.ceil(count / n))
+    )
+    grid = figure.add_gridspec(math.ceil(count / columns), columns)
+    for k, ax in enumerate(axes):
+        ax.set_subplotspec(grid[k])
 
 
 class PlainLogFormatter(ticker.Formatter):
@@ -144,7 +192,7 @@ class PlainLogLocator(ticker.Locator):
             for n in ((6, 4, 2) if high < 3 * low else ())
         ]
         choices += [np.outer(10.0**powers, s).ravel() for s in ((1, 1.5, 2, 3, 5, 7), (1, 2, 5))]
-        choices += [2.0 ** np.arange(-4, 5, 2)] * bool(low > 1 / 20 and high < 20)
+        choices += [2.0 ** np.arange(-4, 5, step) for step in (1, 2) if low > 1 / 17 and high < 20]
         choices += [10.0 ** powers[powers % step == 0] for step in (1, 2, 3, 5, 10, 50, 100)]
         for ticks in choices:
             ticks = ticks[(ticks >= low) & (ticks <= high)]

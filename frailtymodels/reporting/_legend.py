@@ -27,7 +27,10 @@ def add_legend(ax: Any, handles: list[Any], names: list[str], title: str | None)
     for handle, name in zip(handles, names, strict=True):
         handle.set_label(name)  # for a legend that the user makes
     earlier = getattr(ax.get_legend(), _KEY, None)
-    if earlier is not None:
+    if earlier is None:  # what the user has labelled stays in the legend
+        theirs = [each for each in ax.get_legend_handles_labels()[0] if each not in handles]
+        handles, names = handles + theirs, names + [each.get_label() for each in theirs]
+    else:
         handles, names = earlier.handles + handles, earlier.names + names
         title = title if title == earlier.title else None
     key = _Key(ax, handles, names, title)
@@ -37,7 +40,7 @@ def add_legend(ax: Any, handles: list[Any], names: list[str], title: str | None)
 class _Key:
     def __init__(self, ax: Any, handles: list[Any], names: list[str], title: str | None) -> None:
         self.ax, self.handles, self.names, self.title = ax, handles, names, title
-        self.size = points("small" if len(names) <= 10 else "x-small")
+        self.size = 0.0  # of the type
         self.box: Any = None
 
     def _make(self, width: float, columns: int, **where: Any) -> tuple[float, float]:
@@ -65,26 +68,35 @@ class _Key:
             ax.get_legend().remove()
         settle(ax)
         width, height = ax.bbox.size * 72 / ax.figure.dpi
-        if len(self.names) <= 10 and self._inside(width - 8):
-            return
-        shown = self.names[:MOST_CURVES]
-        column = max(text_width(name, self.size) for name in shown) + 4.2 * self.size
-        if column < 0.33 * room(ax)[0] and width > 280:
+        usual = points("small" if len(self.names) <= 10 else "x-small")
+        for self.size in (usual, 0.85 * usual) if width < 280 else (usual,):
+            if len(self.names) <= 16 and self._inside(width - 8):
+                return
+        if width > 280 and len(self.names) > 3 and len(_twins(ax)) == 1:
             beside = {"loc": "upper left", "bbox_to_anchor": (1.02, 1), "borderaxespad": 0}
-            size = self._make(0.33 * room(ax)[0], 1, **beside)
+            size = self._make(0.36 * room(ax)[0], 1, **beside)
             if size[1] <= height:
                 give_way(ax, right=size[0] * first)
                 return
+        figure, tall = ax.figure.figure, self._above(width, height)
+        engine = figure.get_layout_engine()
+        if first and isinstance(engine, Responsive):
+            figure.set_figheight(figure.get_figheight() + max(tall - 40, 0) / 72)
+            engine.size = tuple(figure.get_size_inches())
+            return
+        while tall > 0.4 * height and self.size > 5.5:
+            self.size -= 0.5
+            tall = self._above(width, height)
+        give_way(ax, above=(tall - 14) * first)
+
+    def _above(self, width: float, height: float) -> float:
+        shown, ax = self.names[:MOST_CURVES], self.ax
+        column = max(text_width(name, self.size) for name in shown) + 4.2 * self.size
         count = len(shown) + (len(self.names) > len(shown))
         columns = math.ceil(count / math.ceil(count / max(1, int(width / column))))
         lift = 1 + (4 + 18 * bool(ax.get_title())) / height
         above = {"loc": "lower left", "bbox_to_anchor": (0, lift), "borderaxespad": 0}
-        size, figure = self._make(width, columns, **above), ax.figure.figure
-        give_way(ax, above=(size[1] - 14) * first)
-        engine = figure.get_layout_engine()
-        if first and isinstance(engine, Responsive) and len(figure.axes) == 1 and size[1] > 60:
-            figure.set_figheight(figure.get_figheight() + (size[1] - 40) / 72)
-            engine.size = tuple(figure.get_size_inches())
+        return self._make(width, columns, **above)[1]
 
     def _inside(self, width: float) -> bool:
         self._make(width, 1, loc=_PLACES[0])
@@ -99,10 +111,18 @@ class _Key:
         return False
 
 
+def _twins(ax: Any) -> list[Any]:
+    return [ax] + [
+        other
+        for other in ax.figure.axes
+        if other is not ax and np.array_equal(other.bbox.bounds, ax.bbox.bounds)
+    ]
+
+
 def _drawn(ax: Any) -> list[tuple[Any, bool]]:
     """The paths on these axes and their twins, in pixels, and whether each is filled."""
     out = []
-    for each in (a for a in ax.figure.axes if np.array_equal(a.bbox.bounds, ax.bbox.bounds)):
+    for each in _twins(ax):
         each.get_xlim(), each.get_ylim()  # brings the limits up to date
         for artist in [*each.lines, *each.patches]:
             path = artist.get_transform().transform_path(artist.get_path())

@@ -71,6 +71,11 @@ def pvalue(value: float) -> str:
     return "" if math.isnan(value) else "<0.001" if value < 0.001 else f"{value:.3f}"
 
 
+def stated(value: float) -> str:
+    """A p-value outside its column."""
+    return pvalue(value) and f"p = {pvalue(value)}".replace("= <", "< ")
+
+
 def interval_name(what: str, alpha: float) -> str:
     return f"{what} ({100 * (1 - alpha):g}% CI)"
 
@@ -113,10 +118,6 @@ def frailty_cells(fit: Fit, digits: int, alpha: float) -> dict[str, str]:
     }
 
 
-def group_counts(fit: Fit) -> dict[str, int]:
-    return getattr(fit.counts, "groups", {})
-
-
 def term_notes(fits: Sequence[Fit], terms: Sequence[str], lines: Sequence[Line]) -> list[str]:
     """What a reader must know so as not to misread the rows."""
     notes = ["HR, hazard ratio at equal frailty; CI, confidence interval."]
@@ -146,7 +147,7 @@ def doubts(fit: Fit) -> list[str]:
 
 def _notes(fit: Fit, labels: Labels, terms: Sequence[str], lines: Sequence[Line]) -> list[str]:
     counts, schema = fit.counts, fit.schema
-    groups = ", ".join(f"{labels.group(name)} {n:,}" for name, n in group_counts(fit).items())
+    groups = ", ".join(f"{labels.group(name)} {n:,}" for name, n in counts.groups.items())
     size = f"; groups: {groups}" if groups else f", {counts.clusters:,} clusters"
     facts = [f"{counts.rows:,} rows, {counts.events:,} events{size}."]
     if counts.weighted:

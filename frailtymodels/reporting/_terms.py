@@ -60,14 +60,18 @@ def term_factors(design: Design) -> dict[str, list[str]]:
     return dict(sorted(out.items(), key=lambda item: (len(item[1]), [*map(place, item[1])])))
 
 
-def choose_terms(chosen: Any, fits: Sequence[Fit], argument: str = "terms") -> list[str]:
+def choose_terms(
+    chosen: Any, fits: Sequence[Fit], argument: str = "terms", also: Sequence[str] = ()
+) -> list[str]:
     """The terms that these names stand for. A variable's name stands for its main effects."""
     exact: dict[str, list[str]] = {}
     loose: dict[str, list[str]] = {}
     within: dict[str, list[str]] = {}
+    degree: dict[str, int] = {}
     for design in (fit.schema.design for fit in fits):
         for term, codes in term_factors(design).items():
             exact[term], parts = [term], [design.factors[code].expression for code in codes]
+            degree[term] = len(codes)
             spellings = [{e.code, variable_of(e), *e.columns} for e in parts]
             for order in itertools.permutations(spellings) if len(parts) < 5 else [spellings]:
                 for names in itertools.product(*map(sorted, order)):
@@ -75,14 +79,14 @@ def choose_terms(chosen: Any, fits: Sequence[Fit], argument: str = "terms") -> l
             for name in sorted(set().union(*spellings)):
                 within.setdefault(name, []).append(term)
     if chosen is None:
-        return list(exact)
+        return sorted(exact, key=degree.__getitem__)
     out = []
     for name in chosen if np.iterable(chosen) and not isinstance(chosen, str) else [chosen]:
         found = isinstance(name, str) and (loose.get(name) or exact.get(name) or within.get(name))
         if not found:
             raise ValueError(
                 f"{argument} has {name!r}, which is not a term of the model."
-                f"{suggestion(str(name), [*exact, *loose, *within])} "
+                f"{suggestion(str(name), [*exact, *loose, *within, *also])} "
                 f"The terms are {listing(exact, 15) or 'none'}."
             )
         out += found

@@ -1,0 +1,44 @@
+"""The fitted rows' own values of a column, which plots group by or run along."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._messages import listing, suggestion
+from ..data._expression import unknown_column
+from ..data._frames import Table, is_missing, plain
+from ..inference._fit import Fit
+from ..inference._population import kept_columns
+
+
+def fitted_column(fit: Fit, name: str, data: Any, purpose: str) -> pd.Series:
+    """From the fit, or from ``data``, which is the frame that was fitted."""
+    if data is None:
+        kept = kept_columns(fit, purpose)
+        if name not in kept:
+            raise ValueError(
+                f"The model has no column {name!r}.{suggestion(str(name), kept)} It has "
+                f"{listing(kept, 12)}. For any other, pass the fitted frame as data=."
+            )
+        return pd.Series(kept[name])
+    table, (own, _, index, _) = Table(data), fit.rows(purpose)
+    if name not in table.names:
+        raise unknown_column(name, table.names)
+    place = np.arange(len(index))
+    if not table.index.equals(index):
+        place = table.index.get_indexer(index) if table.index.is_unique else place * 0 - 1
+    same = bool(np.all(place >= 0))
+    if same and fit.schema.time_name in table.names:
+        time = table.column(fit.schema.time_name).take(place)
+        same = time.dtype.kind not in "iuf" or np.allclose(time.to_numpy(float), own.time, 1e-9, 0)
+    if not same:
+        raise ValueError("data must hold the rows that were fitted, under the same unique index.")
+    column = table.column(name).take(place).reset_index(drop=True)
+    if is_missing(column).any():
+        raise ValueError(f"{name!r} is missing in some fitted rows. Fill in a label for those.")
+    return plain(column)
+
+
+def is_number(column: pd.Series) -> bool:
+    return column.dtype.kind in "iuf"
