@@ -35,21 +35,28 @@ fits = {
     "likelihood": model.fit(method="mle"),
 }
 print(fm.compare(fits))
-for name, table in {"summary": res.summary(), "fits": fm.compare(fits)}.items():
+labels = {
+    "time": "Days",
+    "temp": "Temperature, per °C",
+    "rer": ("Read errors", {0: "No", 1: "Yes"}),
+    "rsc": ("Reallocated sectors", {0: "No", 1: "Yes"}),
+    "psc": ("Pending sectors", {0: "No", 1: "Yes"}),
+}
+tables = {"summary": res.summary(), "report": res.report(labels), "fits": fm.compare(fits)}
+for name, table in tables.items():
     (folder / f"drives-{name}.tex").write_text(table.as_latex(), encoding="utf-8")
     (folder / f"drives-{name}.html").write_text(table.as_html(), encoding="utf-8")
 
 drives = pd.DataFrame({"temp": 25, "rer": 0, "rsc": [0, 1, 0], "psc": [0, 0, 1]})
-labels = ["no warning sign", "reallocated sectors", "pending sectors"]
+drives.index = ["no warning sign", "reallocated sectors", "pending sectors"]
 figures = {
     "survival": res.plot_survival(drives, end=6 * 365, labels=labels),
-    "cumhaz": res.plot_cumhaz(end=6 * 365),
-    "hazard-ratios": res.plot_hazard_ratios(),
+    "cumhaz": res.plot_cumhaz(end=6 * 365, labels=labels),
+    "hazard-ratios": res.plot_hazard_ratios(labels=labels),
+    "observed": res.plot_observed("psc", end=6 * 365, labels=labels),
     "frailties": res.plot_frailties(),
-    "schoenfeld": res.plot_schoenfeld(),
+    "schoenfeld": res.plot_schoenfeld(labels=labels),
 }
-for name in ("survival", "cumhaz"):
-    figures[name].axes[0].set_xlabel("Days")
 for name, figure in figures.items():
     figure.savefig(folder / f"drives-{name}.png", dpi=120)
 print(f"\nTables and figures are in {folder}")

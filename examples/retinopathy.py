@@ -11,8 +11,6 @@ It prints the regression table, and writes tables and figures to the folder.
 import sys
 from pathlib import Path
 
-import pandas as pd
-
 import frailtymodels as fm
 
 folder = Path(sys.argv[1] if len(sys.argv) > 1 else Path(__file__).parent / "output")
@@ -27,21 +25,24 @@ families = {
     name: fm.SharedFrailty.from_formula(formula, data, frailty=name).fit(method="mle")
     for name in ("gamma", "lognormal", "invgauss", "posstab")
 }
-tables = {"summary": res.summary(), "families": fm.compare(families, hazard_ratios=True)}
+labels = {"treated": ("Eye", {0: "Untreated", 1: "Treated"}), "time": "Months"}
+tables = {
+    "summary": res.summary(),
+    "report": res.report(labels),
+    "families": fm.compare(families, layout="report", labels=labels),
+}
 for name, table in tables.items():
     (folder / f"retinopathy-{name}.tex").write_text(table.as_latex(), encoding="utf-8")
     (folder / f"retinopathy-{name}.html").write_text(table.as_html(), encoding="utf-8")
 
-eyes = pd.DataFrame({"treated": [0, 1]}, index=["untreated eye", "treated eye"])
 figures = {
-    "survival": res.plot_survival(eyes),
-    "cumhaz": res.plot_cumhaz(),
-    "trace": res.plot_trace(),
+    "survival": res.plot_survival({"treated": [0, 1]}, labels=labels),
+    "observed": res.plot_observed("treated", labels=labels),
+    "cumhaz": res.plot_cumhaz(labels=labels),
+    "trace": res.plot_trace(labels=labels),
     "frailties": res.plot_frailties(),
-    "schoenfeld": res.plot_schoenfeld(),
+    "schoenfeld": res.plot_schoenfeld(labels=labels),
 }
-for name in ("survival", "cumhaz", "schoenfeld"):
-    figures[name].axes[0].set_xlabel("Months")
 for name, figure in figures.items():
     figure.savefig(folder / f"retinopathy-{name}.png", dpi=120)
 print(f"\nTables and figures are in {folder}")

@@ -14,6 +14,7 @@ from .._types import Floats, Ints
 from ..data._survival import TIME_NOISE, SurvivalData
 from ._events import count_slopes
 from ._fit import Fit
+from ._groups import like_gap_times
 from ._prediction import Curves
 from ._residuals import posterior_means
 
@@ -140,7 +141,7 @@ def observed(
         # A few large clusters have frailties of their own, whose mean is far from the law's.
         sizes = np.bincount(data.cluster) * data.weights
         many = sizes.sum() ** 2 >= _ENOUGH_CLUSTERS * (sizes @ sizes)
-        kind = "marginal" if known and many and not fit.counts.gap_times else "cluster"
+        kind = "marginal" if known and many and not like_gap_times(data) else "cluster"
     check_choice("kind", kind, ("marginal", "cluster"))
     if kind == "marginal" and not known:
         raise ValueError(

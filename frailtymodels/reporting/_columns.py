@@ -8,20 +8,19 @@ import pandas as pd
 from .._messages import listing, suggestion
 from ..data._expression import unknown_column
 from ..data._frames import Table, is_missing, plain
+from ..inference import _population
 from ..inference._fit import Fit
-from ..inference._population import kept_columns
 
 
 def fitted_column(fit: Fit, name: str, data: Any, purpose: str) -> pd.Series:
     """From the fit, or from ``data``, which is the frame that was fitted."""
     if data is None:
-        kept = kept_columns(fit, purpose)
-        if name not in kept:
+        if name not in (kept := _population.used_columns(fit)):
             raise ValueError(
-                f"The model has no column {name!r}.{suggestion(str(name), kept)} It has "
+                f"The model has no covariate {name!r}.{suggestion(str(name), kept)} It has "
                 f"{listing(kept, 12)}. For any other, pass the fitted frame as data=."
             )
-        return pd.Series(kept[name])
+        return pd.Series(_population.fitted_column(fit, name, purpose, "Pass data=."))
     table, (own, _, index, _) = Table(data), fit.rows(purpose)
     if name not in table.names:
         raise unknown_column(name, table.names)

@@ -34,13 +34,15 @@ def is_steps(fit: Fit) -> bool:
     return isinstance(fit.parameters.curve, StepCurve)
 
 
+def usual_end(times: Floats) -> float:
+    """The last time, unless the last one in a hundred would take more than half the axis."""
+    most = np.quantile(times, 0.99, method="higher")
+    return float(most if 0 < most < times.max() / 2 else times.max())
+
+
 def checked_end(fit: Fit, end: float | None) -> float:
-    """By default that of follow-up, unless a row in a thousand would take half the axis."""
     if end is None:
-        end = fit.counts.last_time
-        if fit.data is not None:
-            most = np.quantile(fit.data.time, 0.999, method="higher")
-            end = most if 0 < most < end / 2 else end
+        end = fit.counts.last_time if fit.data is None else usual_end(fit.data.time)
     if not (isinstance(end, int | float | np.number) and 0 < end < np.inf):
         raise ValueError(f"end must be a time above 0; got {end!r}.")
     return float(end)
@@ -303,7 +305,8 @@ def plot_standardized(
     tables, y = _cut(times, columns, np.full(len(firsts), last)), _STANDARDIZED[which]
     if contrast:
         tables, names = tables[1:], [f"{name} vs {names[0]}" for name in names[1:]]
-    y = f"Standardized {y}" + f" {contrast}" * bool(contrast)
+    opening = {None: "", "difference": "difference in ", "ratio": "ratio of "}[contrast]
+    y = f"{opening}standardized {y}".capitalize()
 
     (ax,) = panels(ax, 1)
     lines, drawn = draw_curves(ax, tables, is_steps(fit) and which != "rmst"), stack(tables, names)

@@ -16,7 +16,7 @@ def write(path: Any, title: str, tables: Sequence["Table"], notes: Sequence[str]
     try:
         import docx
         from docx.enum.section import WD_ORIENT
-        from docx.shared import Inches
+        from docx.shared import Inches, Pt
     except ImportError as error:
         raise ImportError(
             "Word files need python-docx: pip install 'frailtymodels[docx]'"
@@ -25,7 +25,8 @@ def write(path: Any, title: str, tables: Sequence["Table"], notes: Sequence[str]
     about, page = document.core_properties, document.sections[0]
     about.author = about.comments = ""
     page.left_margin = page.right_margin = Inches(1)
-    document.styles["Normal"].font.name = "Times New Roman"
+    font = document.styles["Normal"].font
+    font.name, font.size = "Times New Roman", Pt(8)  # an empty cell must not make its row taller
     sideways = any(_widths(table, _UPRIGHT)[0] < 9 for table in tables)
     if sideways:
         page.orientation = WD_ORIENT.LANDSCAPE

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from .._messages import listing, suggestion
+from ..data._values import sorted_levels
 from ..inference._contrasts import contrast
 from ..inference._fit import Fit
 from ..inference._population import used_columns
@@ -56,7 +57,7 @@ def _levels(column: pd.Series, factor: bool) -> tuple[list[Any], bool]:
     """Where to draw the curves, and whether these are all the column's values."""
     if is_number(column) and not factor and column.nunique() > _MOST_VALUES:
         return np.unique(np.quantile(column, [0.25, 0.5, 0.75], method="lower")).tolist(), False
-    return column.drop_duplicates().sort_values().tolist(), True
+    return sorted_levels(column)[1].tolist(), True
 
 
 def _finite(name: str, value: Any, shape: tuple[int, ...], what: str) -> Any:

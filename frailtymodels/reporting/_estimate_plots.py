@@ -49,7 +49,7 @@ def plot_frailties(table: pd.DataFrame, ax: Any, alpha: float, labels: Labels | 
     if table.empty:
         raise ValueError("No frailty has a finite mean to plot.")
     groups = [str(name or "Group") for name in table.index.names]
-    name, what = ", ".join(map(labels.group, groups)), f"Frailty ({100 * (1 - alpha):g}% interval)"
+    name, what = labels.group(":".join(groups)), f"Frailty ({100 * (1 - alpha):g}% interval)"
     mean, lower, upper = table.to_numpy().T
     low = min(max(np.nanmin([*lower, 1]), mean.min() / _FARTHEST, 1e-4), 0.8)
     high = max(min(np.nanmax([*upper, 1]), mean.max() * _FARTHEST), 1.25)

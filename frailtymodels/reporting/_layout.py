@@ -1,5 +1,6 @@
 """Fits text to the room that there is. Lengths are in points. This module imports matplotlib."""
 
+import functools
 import itertools
 import math
 import re
@@ -104,8 +105,12 @@ def points(size: Any) -> float:
 
 def text_width(text: str, size: Any, bold: bool = False) -> float:
     font = FontProperties(size=size, weight="bold" if bold else "normal")
-    measure = text_to_path.get_text_width_height_descent
-    return 1.03 * max(measure(line, font, False)[0] if line else 0 for line in text.split("\n"))
+    return 1.03 * max(_line_width(line, font) if line else 0 for line in text.split("\n"))
+
+
+@functools.lru_cache(4096)
+def _line_width(line: str, font: FontProperties) -> float:
+    return float(text_to_path.get_text_width_height_descent(line, font, False)[0])
 
 
 def wrap(text: str, width: float, size: Any, bold: bool = False) -> str:

@@ -8,7 +8,17 @@ from matplotlib.collections import LineCollection
 from matplotlib.lines import Line2D
 
 from ._canvas import MOST_CURVES, VERBATIM
-from ._layout import Responsive, adapt, give_way, points, room, settle, text_width, wrap
+from ._layout import (
+    Responsive,
+    adapt,
+    give_way,
+    keep_on_page,
+    points,
+    room,
+    settle,
+    text_width,
+    wrap,
+)
 
 _PLACES = "upper right", "upper left", "lower left", "lower right", "upper center", "lower center"
 _STYLE = {
@@ -35,6 +45,7 @@ def add_legend(ax: Any, handles: list[Any], names: list[str], title: str | None)
         title = title if title == earlier.title else None
     key = _Key(ax, handles, names, title)
     adapt(ax, key.place)
+    keep_on_page(ax)  # shorter axes may have wider ticks
 
 
 class _Key:

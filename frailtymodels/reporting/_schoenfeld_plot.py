@@ -11,7 +11,7 @@ from ..inference._residuals import schoenfeld
 from ..inference._wald import critical_value
 from . import _terms
 from ._canvas import MOST_POINTS, curve, finish, guide, panels, reach, title
-from ._curve_plots import stack
+from ._curve_plots import stack, usual_end
 from ._labels import Labels
 
 
@@ -61,8 +61,8 @@ def _draw(ax: Any, table: pd.DataFrame, coefficient: float) -> None:
     ax.plot(time, residual, ".", color="0.65", markersize=3, markeredgewidth=0)
     curve(ax, time, table["estimate"].to_numpy(), [table["lower"], table["upper"]])
     guide(ax.axhline, coefficient)
+    style = {"color": "0.5", "markersize": 3, "markeredgewidth": 0}
     for beyond, place, marker in (residual < low, 0.015, "v"), (residual > high, 0.985, "^"):
-        style = {"color": "0.5", "markersize": 3, "markeredgewidth": 0}
         ax.plot(
             time[beyond],
             [place] * beyond.sum(),
@@ -71,3 +71,8 @@ def _draw(ax: Any, table: pd.DataFrame, coefficient: float) -> None:
             **style,
         )
     ax.set_ylim(low, high)
+    if (late := time > (end := usual_end(time))).any():
+        ax.set_xlim(-0.04 * end, 1.04 * end)
+        ax.plot(
+            [0.985] * late.sum(), residual[late], ">", transform=ax.get_yaxis_transform(), **style
+        )
