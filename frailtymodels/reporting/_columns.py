@@ -18,7 +18,7 @@ def fitted_column(fit: Fit, name: str, data: Any, purpose: str) -> pd.Series:
         if name not in (kept := _population.used_columns(fit)):
             raise ValueError(
                 f"The model has no covariate {name!r}.{suggestion(str(name), kept)} It has "
-                f"{listing(kept, 12)}. For any other, pass the fitted frame as data=."
+                f"{listing(kept, 12) or 'none'}. For any other, pass the fitted frame as data=."
             )
         return pd.Series(_population.fitted_column(fit, name, purpose, "Pass data=."))
     table, (own, _, index, _) = Table(data), fit.rows(purpose)

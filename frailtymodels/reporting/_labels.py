@@ -14,6 +14,7 @@ from ..inference._fit import Fit
 
 _CATEGORIES = "C", "factor", "strata"
 _SPLINES = "bs", "cr", "cc"
+_LEVEL = re.compile(r"(?:C\(([\w.]+)\)|([\w.]+))\[(?:T\.)?([^\]]*)\]")
 _COMPONENT = re.compile(r"(var|corr)\((.*) \| (.*)\)")
 
 
@@ -148,9 +149,15 @@ class Labels:
         kind, effects, group = found.groups()
         if effects == "1":
             return self.name(name, f"Variance, {self.group(group)}")
-        parts = ("intercept" if e == "1" else self.name(e) for e in effects.split(", "))
+        parts = map(self._effect, re.split(r", (?![^(\[]*[)\]])", effects))
         what = "Variance" if kind == "var" else "Correlation"
         return self.name(name, f"{what} of {' and '.join(parts)}, {self.group(group)}")
+
+    def _effect(self, name: str) -> str:
+        if found := _LEVEL.fullmatch(name):
+            column, level = found[1] or found[2], re.sub(r"^(-?\d+)\.0$", r"\1", found[3])
+            return self.name(name, f"{self.name(column)} ({self.level(column, level)})")
+        return "intercept" if name == "1" else self.name(name)
 
 
 def _known(fit: Fit) -> Iterable[tuple[str, list[Any] | None]]:

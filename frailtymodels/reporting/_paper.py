@@ -107,7 +107,7 @@ def choose_columns(given: Any, lines: Sequence[Line]) -> list[str]:
 
 
 def frailty_cells(fit: Fit, digits: int, alpha: float) -> dict[str, str]:
-    """By the parameter's name. Theta is left out where it is the variance."""
+    """By the parameter's name. Left out are an infinite variance, and a theta that is the variance."""
     table = frailty_table(fit, alpha)[["estimate", "lower", "upper"]]
     derived = fit.dependence.derived.get("variance")
     if derived and all(math.isclose(derived(theta), theta) for theta in (0.3, 0.6)):
@@ -115,6 +115,7 @@ def frailty_cells(fit: Fit, digits: int, alpha: float) -> dict[str, str]:
     return {
         name: with_interval(estimate, lower, upper, digits)
         for name, estimate, lower, upper in table.itertuples()
+        if not math.isinf(estimate)
     }
 
 
@@ -125,11 +126,17 @@ def term_notes(fits: Sequence[Fit], terms: Sequence[str], lines: Sequence[Line])
         notes.append("A row with df has one Wald test of all its coefficients.")
     designs = [(fit.schema.design, _terms.term_factors(fit.schema.design)) for fit in fits]
     shown = {code for _, own in designs for term in terms for code in own.get(term, ())}
-    if any(len(codes) > 1 and shown & {*codes} for _, own in designs for codes in own.values()):
+    crossed = [
+        (d, own, t) for d, own in designs for t in own if len(own[t]) > 1 and shown & {*own[t]}
+    ]
+    if any([code] in own.values() for _, own, term in crossed for code in own[term]):
         notes.append(
             "A variable in an interaction has its own row where the other variable's columns are "
             "0, as at a reference level. The interaction's HR multiplies that."
         )
+    blocks = (b for design, _, term in crossed for b in design.blocks if b.term == term in terms)
+    if any(len(c) == c.shape[1] for block in blocks for c in block.contrasts.values()):
+        notes.append("An interaction with rows for every level of a factor has the HR within each.")
     if any(_terms.has_other_coding(design, shown) for design, _ in designs):
         notes.append("A factor with no reference level has a row for each of its contrasts.")
     return notes

@@ -208,3 +208,14 @@ def test_compare_has_the_reports_cells(rich, res):
     assert plain.at["Grade: 2", "b"].rstrip("*") == f"{rich.params['C(grade)[T.2.0]']:.3f}"
     with pytest.raises(ValueError, match="Did you mean 'grade'"):
         fm.compare(fits, terms=["grad"])
+
+
+def test_random_slopes_and_nested_groups_in_words(drs):
+    formula = "Surv(time, status) ~ eye:age_at_onset + (1 + eye | laser_type/subject_id)"
+    with ignoring():
+        res = fm.MixedFrailty.from_formula(formula, drs, baseline="exponential").fit()
+    report = res.report({"eye": ("Eye", {"right": "R"}), "subject_id": "Patient"})
+    names = report.as_frame().index.get_level_values("Level")
+    assert "Correlation of intercept and Eye (R), Patient within laser_type" in names
+    notes = " ".join(str(report).split())
+    assert "the HR within each" in notes and "multiplies" not in notes
