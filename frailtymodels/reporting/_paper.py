@@ -107,10 +107,9 @@ def choose_columns(given: Any, lines: Sequence[Line]) -> list[str]:
 
 
 def frailty_cells(fit: Fit, digits: int, alpha: float) -> dict[str, str]:
-    """By the parameter's name. Left out are an infinite variance, and a theta that is the variance."""
+    """By name. Left out are an infinite variance, and a theta that is the variance."""
     table = frailty_table(fit, alpha)[["estimate", "lower", "upper"]]
-    derived = fit.dependence.derived.get("variance")
-    if derived and all(math.isclose(derived(theta), theta) for theta in (0.3, 0.6)):
+    if "variance" in table.index and math.isclose(*table["estimate"][["theta", "variance"]]):
         table = table.drop("theta")
     return {
         name: with_interval(estimate, lower, upper, digits)
