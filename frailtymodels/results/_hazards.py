@@ -1,12 +1,17 @@
 """The hazard itself, which only a parametric baseline has."""
 
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from ..inference import _hazard
 from ..inference._prediction import Prediction
+from ..reporting import _hazard_plot
 from ._estimates import Estimates
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 class Hazards(Estimates):
@@ -25,3 +30,21 @@ class Hazards(Estimates):
         with time, since the frail leave the riskier group sooner.
         """
         return _hazard.predict_hazard(self._fit, data, times, kind, alpha, reference)
+
+    def plot_hazard(
+        self,
+        data: Any = None,
+        ax: Any = None,
+        *,
+        kind: str = "marginal",
+        reference: Any = None,
+        end: float | None = None,
+        alpha: float | None = 0.05,
+        labels: Sequence[str] | Mapping[str, Any] | None = None,
+    ) -> "Figure":
+        """Plot each row's hazard, or its ratio to a ``reference`` row's, as in ``plot_survival``.
+
+        ``kind="both"`` draws the marginal and the conditional. Without ``data`` it is the
+        baseline hazard, at covariates 0 and frailty 1.
+        """
+        return _hazard_plot.plot_hazard(self._fit, data, ax, kind, reference, end, alpha, labels)

@@ -10,7 +10,7 @@ from ..inference import _family_check, _likelihood, _residuals
 from ..inference._family_check import FamilyTest
 from ..inference._fit import Fit
 from ..inference._likelihood import LikelihoodRatioTest
-from ..reporting import _estimate_plots
+from ..reporting import _check_plot, _estimate_plots
 from ._common import Results
 
 if TYPE_CHECKING:
@@ -79,6 +79,13 @@ class SharedFrailtyResults(Results):
     def plot_frailties(self, ax: Any = None, *, alpha: float = 0.05) -> "Figure":
         """Plot the clusters' posterior frailties in order, with intervals."""
         return _estimate_plots.plot_frailties(self.frailties(alpha), ax, alpha)
+
+    def plot_frailty_check(self, ax: Any = None, *, alpha: float | None = 0.05) -> "Figure":
+        """Plot the gradient function, which stays near 1 if the family fits, with a pointwise band.
+
+        Above 1, the data want more clusters with that frailty than the family gives.
+        """
+        return _check_plot.plot_frailty_check(self._fit, ax, alpha)
 
 
 class SharedFrailtyResultsWrapper(FrailtyResultsWrapper):
