@@ -40,7 +40,7 @@ class FrailtyModel(LikelihoodModel):
 
     def loglike(self, params: Any) -> NoReturn:
         """Not offered; see the results' ``llf``."""
-        _no_function_of_params("loglike", "fit().llf, or fit(theta=...).llf for a profile")
+        _no_function_of_params("loglike", "fit().llf, or the results' profile intervals")
 
     def score(self, params: Any) -> NoReturn:
         """Not offered; see the results' ``trace``."""

@@ -16,6 +16,7 @@ from .data._survival import SurvivalData
 from .estimation._baselines import Baseline
 from .estimation._choose_baseline import NONPARAMETRIC, choose_baseline
 from .estimation._estimator import Settings
+from .estimation._maxima import highest
 from .estimation._problem import Problem
 from .estimation._start import Start
 from .inference._bootstrap import run_bootstrap, with_bootstrap_cov
@@ -100,6 +101,8 @@ class ModelBase(FrailtyModel):
         start = None if run.start_params is None else self._start(run.start_params)
         problem = Problem(data, dependence, settings, rng=run.rng)
         estimate = problem.estimate(run.cov_type != "oim", start, self._show if run.disp else None)
+        if start is None:
+            estimate = highest(problem, estimate, run.cov_type != "oim")
         fit = Fit(data, self._schema, self._counts, dependence, settings, estimate, run.cov_type)
         if run.cov_type == "bootstrap":
             fit = with_bootstrap_cov(fit, run_bootstrap(fit, run.reps, run.rng, run.n_jobs, True))

@@ -113,6 +113,7 @@ COUNTS = record(
     last_time="last_time",
     gap_times="gap_times",
     whole_weights="whole_weights",
+    sparse_cells="sparse_cells",
     groups="groups",
 )
 CONTROLS = record(Controls, maxiter="maxiter", reltol="reltol", abstol="abstol", threads="threads")
@@ -154,6 +155,7 @@ DIAGNOSTICS = record(
     tie_heaviness="tie_heaviness",
     trace="trace",
     gain="gain",
+    several_maxima="several_maxima",
 )
 ROWS = record(
     RowFit, tie_position="tie_position", row_hazard="row_hazard", cluster_hazard="unit_hazard"

@@ -16,6 +16,15 @@ class Related:
     loading: Any  # (levels, nodes)
     typical: float  # the variance of a newcomer's effect, as a multiple of the term's
 
+    def times(self, by_level: Floats) -> Floats:
+        """The levels' covariance, times this."""
+        from scipy import sparse
+        from scipy.sparse.linalg import splu
+
+        precision = sparse.csc_matrix(self.precision)
+        solver = splu(precision, "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
+        return self.loading @ solver.solve(self.loading.T @ by_level)
+
 
 @dataclass(frozen=True, eq=False)
 class TermCells:
@@ -56,6 +65,12 @@ class Cells:
     def levels(self, term: int) -> Ints:
         """By row."""
         return self.own_levels.get(term, self.terms[term].level[self.of_row])
+
+    def are_sparse(self, events: int) -> bool:
+        """Whether a few cells with few events share an effect, where propagation is least exact."""
+        finest = max(self.terms, key=lambda term: term.n_levels)
+        shared = finest.related is not None or finest.n_levels < len(self.cluster)
+        return shared and events < 10 * finest.n_levels
 
     def thinned(self) -> Ints | None:
         """The rows of every sixteenth level of the finest term, if it has plenty."""

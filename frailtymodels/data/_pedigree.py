@@ -13,6 +13,7 @@ from ._frames import as_series, is_missing, plain
 from ._relatedness import Relatedness
 
 _MOST_ANCESTORS = 100_000_000  # summed over the parents
+_PLACEHOLDERS = ["-9", "-99", "-999", ".", "?", "-", "na", "n/a", "nan", "none", "null", "unknown"]
 
 
 def pedigree(id: Any, father: Any, mother: Any, twins: Any = None) -> Relatedness:
@@ -62,6 +63,14 @@ def pedigree(id: Any, father: Any, mother: Any, twins: Any = None) -> Relatednes
             )
         labels = labels.append(founders) if len(founders) else labels
         parents[known, side] = labels.get_indexer(named)
+    unlisted = np.intersect1d(*parents.T)
+    codes = np.flatnonzero(_as_text(labels).str.strip().str.casefold().isin(_PLACEHOLDERS))
+    if len(odd := (found := np.union1d(unlisted, codes))[found >= listed]):
+        warn(
+            f"{listing(labels[odd])} is taken as one person, the parent of all who name it. If it "
+            "means that a parent is unknown, replace it by 0.",
+            DataWarning,
+        )
     parents = np.vstack([parents, np.full((len(labels) - listed, 2), -1)])
     kept, node = np.unique(_twins(twins, labels, listed, parents), return_inverse=True)
     parents = np.append(node, -1)[parents[kept]]

@@ -34,15 +34,12 @@ class Relatedness:
 
     def to_frame(self, labels: Any = None) -> pd.DataFrame:
         """Twice the kinship, as a dense square, for these people or for all."""
-        from scipy.sparse.linalg import splu
-
         wanted = self.labels if labels is None else pd.Index(labels)
         place = self.labels.get_indexer(wanted)
         if np.any(place < 0):
             raise ValueError(f"The pedigree does not have {listing(wanted[place < 0])}.")
-        loading = self._related.loading[place]
-        solver = splu(sparse.csc_matrix(self._related.precision), permc_spec="MMD_AT_PLUS_A")
-        return pd.DataFrame(loading @ solver.solve(loading.T.toarray()), wanted, wanted)
+        picked = np.equal.outer(np.arange(len(self.labels)), place).astype(float)
+        return pd.DataFrame(self._related.times(picked)[place], wanted, wanted)
 
 
 def as_relatedness(given: Any, group: str) -> tuple[pd.Index, Related]:

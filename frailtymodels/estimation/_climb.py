@@ -5,18 +5,22 @@ a column of zeros. The gradient always vanishes there, so it is the curvature, w
 in the variance, that tells such a maximum from a saddle.
 """
 
+import copy
 import math
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
 from .._types import Floats
 from ..multilevel._covariance import NEGLIGIBLE
+from ..multilevel._effects import NormalEffects
 from ._estimator import Estimator, Solution
 from ._solver import Newton, Search
 
 _LARGEST_SD = 10.0
 _ALL_BUT_ZERO = 2e-3
+_BEFORE_TURNING = 12  # iterations
 
 
 def climb(
@@ -25,10 +29,12 @@ def climb(
     theta: Floats,
     directions: Floats,
     report: Callable[[Solution], None] = lambda point: None,
+    maxiter: int | None = None,
 ) -> Search[Solution]:
     """Theta moves along these orthonormal columns only."""
     controls, point, slack = estimator.settings.controls, estimator.evaluate(x, theta), 0.0
-    for iteration in range(controls.maxiter + 1):
+    maxiter = controls.maxiter if maxiter is None else maxiter
+    for iteration in range(maxiter + 1):
         report(point)
         newton = _linearise(point)
         if newton is None:
@@ -43,7 +49,7 @@ def climb(
             return Search(point, iteration, None, None)
         if np.abs(point.theta).max() > _LARGEST_SD:
             return Search(point, iteration, None, "strongest")
-        if iteration == controls.maxiter:
+        if iteration == maxiter:
             break
         share = min(1, 3 / max(length, 1e-300))
         for _ in range(20):
@@ -56,24 +62,65 @@ def climb(
         else:
             return Search(point, iteration, "no step raises the likelihood", None)
         point, slack = trial, 1e-3 * min(abs(trial.llf - point.llf), 100) + 1e-12 * abs(trial.llf)
-    return Search(point, controls.maxiter, "it ran out of iterations", None)
+    return Search(point, maxiter, "it ran out of iterations", None)
 
 
 def climb_to_boundary(
     estimator: Estimator, x: Floats, theta: Floats, free: bool, report: Callable[[Solution], None]
 ) -> Search[Solution]:
     """Climb, and then make 0 of any column of a factor that is all but that."""
-    axes = np.eye(len(theta))
-    found = climb(estimator, x, theta, axes[:, : len(theta) * free], report)
-    point = found.point
-    kept = estimator.integrator.free(point.theta * (NEGLIGIBLE / _ALL_BUT_ZERO), None)
-    if not free or kept.all() or found.failure or found.boundary:
+    effects, axes = estimator.dependence, np.eye(len(theta))
+    assert isinstance(effects, NormalEffects)
+    if not free:
+        return climb(estimator, x, theta, axes[:, :0], report)
+    found = _climb_turning(estimator, effects, x, theta, report)
+    point, theta = found.point, found.point.theta
+    kept = estimator.integrator.free(theta * (NEGLIGIBLE / _ALL_BUT_ZERO), None)
+    if kept.all() or found.failure or found.boundary:
         return found
-    last = climb(estimator, point.x, point.theta * kept, axes[:, kept])
-    if last.point.llf < point.llf - 1e-5 and estimator.integrator.free(point.theta, None).all():
+    last = climb(estimator, point.x, theta * kept, axes[:, kept])
+    if last.point.llf < point.llf - 1e-5 and estimator.integrator.free(theta, None).all():
         return found
     report(last.point)
     return Search(last.point, found.iterations + 1, last.failure, "effects")
+
+
+def _climb_turning(
+    estimator: Estimator,
+    effects: NormalEffects,
+    x: Floats,
+    theta: Floats,
+    report: Callable[[Solution], None],
+) -> Search[Solution]:
+    """A factor with a small early pivot makes a curved ridge; its principal axes have none.
+
+    The result's factors have no negative diagonal, as the errors of the named parameters assume.
+    """
+    controls, done, axes = estimator.settings.controls, 0, np.eye(len(theta))
+    correlated = any(term.size > len(term.columns) for term in effects.terms)
+    turns = [np.eye(len(term.columns)) for term in effects.terms]
+    turned = estimator
+
+    def back(point: Solution) -> Solution:
+        parts = zip(effects.split(point.theta), turns, strict=True)
+        out = copy.copy(point)
+        out.theta = np.hstack([t.from_root(turn @ t.factor(part)) for (t, part), turn in parts])
+        return out
+
+    while True:
+        most = min(_BEFORE_TURNING if correlated else controls.maxiter, controls.maxiter - done)
+        found = climb(turned, x, theta, axes, lambda point: report(back(point)), most)
+        done, point = done + found.iterations, back(found.point)
+        if found.iterations < most or not found.failure or done >= controls.maxiter:
+            same = turned is estimator and np.allclose(point.theta, found.point.theta, 0, 1e-12)
+            point = found.point if same else estimator.evaluate(point.x, point.theta)
+            return replace(found, point=point, iterations=done)
+        own = list(effects.split(point.theta))
+        turns = [term.axes(part) for term, part in own]
+        pairs = list(zip(own, turns, strict=True))
+        terms = [replace(term, scale=term.scale @ turn) for (term, _), turn in pairs]
+        turned, x = estimator.with_dependence(NormalEffects(terms)), point.x
+        theta = np.hstack([t.from_root(turn.T @ t.factor(part)) for (t, part), turn in pairs])
 
 
 def _linearise(point: Solution) -> Newton | None:

@@ -55,6 +55,7 @@ class Diagnostics:
     tie_heaviness: float
     trace: Floats  # a row an iteration: coefficients, theta, log-likelihood
     gain: float = math.nan  # of the likelihood over a pseudo-likelihood estimate, if measured
+    several_maxima: bool = False
 
 
 @dataclass(frozen=True)

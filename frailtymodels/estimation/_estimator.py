@@ -143,6 +143,12 @@ class Estimator(ABC):
         )
         return other
 
+    def with_dependence(self: E, dependence: Dependence) -> E:
+        """The same rows, with another working scale for theta."""
+        other = copy.copy(self)
+        other.dependence = dependence
+        return other.with_settings(self.settings)
+
     def reweighted(self: E, factor: Floats) -> E:
         """The same rows, order and centre, with each cluster's weight multiplied."""
         other = copy.copy(self)

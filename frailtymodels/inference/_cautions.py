@@ -44,6 +44,17 @@ def _of_search(fit: Fit) -> Iterator[Caution]:
         working = curve.working[fit.counts.strata_with_events]
         for message in curve.baseline.doubts(working, curve.time_unit):
             yield message, FrailtyWarning
+    if found.several_maxima:
+        yield (
+            "The data are too few to settle the dependence: the likelihood has several maxima, or "
+            "rises again far from this one. "
+            + (
+                "This is the highest that was found."
+                if fit.settings.method == "mle"
+                else "Compare with method='mle'."
+            ),
+            FrailtyWarning,
+        )
     if found.inexact:
         message = "Expectation propagation did not settle, so the estimates may be inexact."
         if fit.dependence.family:

@@ -42,7 +42,9 @@ def variance_components(fit: Fit, alpha: float, method: str) -> pd.DataFrame:
     )
     table["sd"] = np.sqrt(table["estimate"].where(~np.isnan(spread)))
     # The median of the larger over the smaller of two groups' hazard ratios.
-    table["median_hazard_ratio"] = np.exp(np.sqrt(2 * spread) * table["sd"] * special.ndtri(0.75))
+    with np.errstate(over="ignore"):
+        ratio = np.exp(np.sqrt(2 * spread) * table["sd"].to_numpy() * special.ndtri(0.75))
+    table["median_hazard_ratio"] = ratio
     return table
 
 
@@ -59,44 +61,57 @@ def _profile(fit: Fit, likelihood: Likelihood, index: int, cut: float) -> tuple[
     base = likelihood.problem
     problem = Problem(base.data, NormalEffects(terms), base.settings, base.tie_position)
     estimator, centre = problem.estimator, float(best.theta[index])
-    # Variances are searched by their square roots, in units of a standardised effect.
+    # A variance is searched as the sd of a standardised effect, a correlation on Fisher's scale.
     unit = float(np.sum(term.scale[within] ** 2)) if is_variance else 1.0
-    origin = math.sqrt(centre / unit) if is_variance else centre
-    nearest = {origin: best}
+    origin = math.sqrt(centre / unit) if is_variance else math.atanh(centre * (1 - 1e-11))
+    x = estimator.resume(problem.scaling.working(best.coefficients), best.curve)
+    nearest = {origin: (x, estimator.integrator.working(best.theta))}
+    diagonal = np.hstack([np.equal(*each.entries) for each in terms])
+
+    def value(place: float) -> float:
+        return place**2 * unit if is_variance else math.tanh(place)
 
     @functools.cache
     def excess(place: float) -> float:
-        near = nearest[min(nearest, key=lambda known: abs(known - place))]
-        named, value = near.theta.copy(), place**2 * unit if is_variance else place
-        named[index] = value
-        theta = estimator.integrator.working(effects.away_from_independence(named))
-        normal, (_, part, level) = np.zeros(len(theta)), term.pinned(within, value)
+        if place == origin:
+            return -cut
+        x, theta = nearest[min(nearest, key=lambda known: abs(known - place))]
+        theta = np.where(diagonal, np.maximum(np.abs(theta), 0.05), theta)
+        normal, (_, part, level) = np.zeros(len(theta)), term.pinned(within, value(place))
         normal[first[which] : first[which + 1]] = part
         theta -= normal * (normal @ theta - level) / (normal @ normal)
-        x = estimator.resume(problem.scaling.working(near.coefficients), near.curve)
         with np.errstate(all="ignore"):
-            found = climb(estimator, x, theta, np.linalg.svd(normal[:, None])[0][:, 1:])
-        likelihood.check(found.failure)
-        nearest[place] = problem.scale.parameters(found.point)
+            found = climb(
+                estimator, x, theta, np.linalg.svd(normal[:, None])[0][:, 1:], maxiter=300
+            )
+        likelihood.check(found.failure or (found.boundary and "a variance grows without bound"))
+        nearest[place] = found.point.x, found.point.theta
         return math.sqrt(max(2 * (likelihood.llf - found.point.llf), 0)) - cut
 
-    def beyond(place: float) -> float:
-        return -cut if place == origin else excess(place)
+    if is_variance:
+        return _limit(excess, value, origin, 0, 0), _limit(
+            excess, value, origin, max(8, origin), math.inf
+        )
+    end = min(abs(origin) + 6, 13)
+    return _limit(excess, value, origin, min(-end, origin), -1), _limit(
+        excess, value, origin, max(end, origin), 1
+    )
 
-    if not is_variance:
-        return _limit(beyond, origin, -1.0), _limit(beyond, origin, 1.0)
-    upper = _limit(beyond, origin, max(8.0, origin))
-    return _limit(beyond, origin, 0.0) ** 2 * unit, upper**2 * unit if upper < 8 else math.inf
 
-
-def _limit(excess: Callable[[float], float], inside: float, end: float) -> float:
+def _limit(
+    excess: Callable[[float], float],
+    value: Callable[[float], float],
+    inside: float,
+    end: float,
+    if_open: float,
+) -> float:
     step = 0.15
     while inside != end:
         trial = end if abs(end - inside) <= step else inside + math.copysign(step, end - inside)
         if excess(trial) > 0:
-            return float(optimize.brentq(excess, inside, trial, xtol=1e-6))
-        inside, step = trial, min(2 * step, 1.0)
-    return end
+            return value(optimize.brentq(excess, inside, trial, xtol=1e-6))
+        inside, step = trial, min(2 * step, 1.5)
+    return if_open
 
 
 def _chosen(fit: Fit, group: str | None) -> list[int]:

@@ -33,6 +33,7 @@ class Counts:
     gap_times: bool = False
     whole_weights: bool = True
     groups: dict[str, int] = field(default_factory=dict)  # the levels of each normal effect
+    sparse_cells: bool = False  # see Cells.are_sparse
 
     @classmethod
     def of(cls, data: SurvivalData, schema: Schema) -> "Counts":
@@ -56,6 +57,7 @@ class Counts:
             data.like_gap_times,
             bool(np.all(data.weights % 1 == 0)),
             groups,
+            bool(data.cells and data.cells.are_sparse(int(data.status.sum()))),
         )
 
 

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._native.sums import group_sum
+from ..data._cells import TermCells
 from ..data._survival import SurvivalData
 from ..estimation._ties import dense_rank
 from ..families import LogNormal
@@ -31,7 +32,7 @@ class _Effect(NamedTuple):
 
     def is_among(self, others: "list[_Effect]") -> bool:
         return any(
-            self[:2] == other[:2] and _close(self[2], other[2]) and _close(self[3], other[3])
+            self[:2] == other[:2] and _close(self[2], other[2]) and _close(self[3], other[3], 1e-6)
             for other in others
         )
 
@@ -45,11 +46,18 @@ def _effects(fit: Fit) -> list[_Effect]:
     out = []
     for term, cells in zip(fit.schema.effects, data.cells.by_row(), strict=True):
         pairs = itertools.combinations(term.columns * term.correlated, 2)
-        related = np.sort(cells.related.precision.diagonal()) if cells.related else unrelated
+        related = _among_relatives(data, cells) if cells.related else unrelated
         partition = _partition(data, cells.level)
         for columns in [*zip(term.columns), *pairs]:
             out.append(_Effect(LogNormal.title, frozenset(columns), partition, related))
     return out
+
+
+def _among_relatives(data: SurvivalData, rows: TermCells) -> np.ndarray:
+    """For each row, the outcomes of all, weighted by how related they are to it; sorted."""
+    assert rows.related is not None
+    outcomes = np.bincount(rows.level, data.time + data.status + 1, rows.n_levels)
+    return np.sort(rows.related.times(outcomes)[rows.level])
 
 
 def dropped_variances(full: Fit, restricted: Fit) -> int:
@@ -71,8 +79,8 @@ def _partition(data: SurvivalData, group: np.ndarray) -> np.ndarray:
     return sums[sums > 0]
 
 
-def _close(first: np.ndarray, second: np.ndarray) -> bool:
-    return len(first) == len(second) and np.allclose(first, second, 1e-10, 0)
+def _close(first: np.ndarray, second: np.ndarray, within: float = 1e-10) -> bool:
+    return len(first) == len(second) and np.allclose(first, second, within, 0)
 
 
 def why_incomparable(first: Fit, second: Fit) -> str | None:

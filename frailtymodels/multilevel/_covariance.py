@@ -87,6 +87,15 @@ class Covariance:
                 rest = rest - np.outer(out[:, j], out[:, j])
         return out[self.entries]
 
+    def from_root(self, root: Floats) -> Floats:
+        """The working parameters of ``root @ root.T``, with no negative diagonal."""
+        upper = np.linalg.qr(root.T)[1]
+        return (upper.T * np.where(np.diag(upper) < 0, -1, 1))[self.entries]
+
+    def axes(self, working: Floats) -> Floats:
+        """The principal axes on the working scale, the longest first."""
+        return np.linalg.svd(self.factor(working))[0] if self.correlated else np.eye(self.size)
+
     def jacobian(self, working: Floats) -> Floats:
         steps = working + 1e-30j * np.eye(self.size)  # complex steps give exact derivatives
         return 1e30 * np.array([self.named(step).imag for step in steps]).T

@@ -26,8 +26,14 @@ class NormalEffects(Dependence):
 
     def __post_init__(self) -> None:
         self.derived = {}
-        sd = np.sqrt(0.8 / max(sum(len(term.scale) for term in self.terms), 2))
-        self.start = np.hstack([t.named(sd * np.equal(*t.entries)) for t in self.terms])
+        count = sum(len(term.scale) for term in self.terms)
+        self.start = self.spread(np.full(count, np.sqrt(0.8 / max(count, 2))))
+
+    def spread(self, sd: Floats) -> Floats:
+        """The theta at which the standardised effects are independent, with these sds."""
+        parts = np.split(sd, np.cumsum([len(term.scale) for term in self.terms])[:-1])
+        pairs = zip(self.terms, parts, strict=True)
+        return np.hstack([term.named(np.diag(part)[term.entries]) for term, part in pairs])
 
     @property
     def parameters(self) -> list[Parameter]:
@@ -95,7 +101,7 @@ class NormalEffects(Dependence):
         """The gradient in a Cholesky factor vanishes at 0, whatever the data say."""
         parts = []
         for term, part in self.split(theta):
-            working, q = term.working(part), len(term.scale)
+            working, q = term.working(part).clip(-6, 6), len(term.scale)
             working[:q] = np.maximum(working[:q], 0.1)
             parts.append(term.named(working))
         return np.hstack(parts)

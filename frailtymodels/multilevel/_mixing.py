@@ -64,10 +64,18 @@ class _NewGroups(Mixing):
         before, after = self._at(0.0, rows), self._at(u, rows)
         # Where u is tiny, the difference of logs would cancel.
         tiny = np.abs(before.mean - after.mean) < 1e-4 * after.mean
-        value = np.where(tiny, u * (before.mean + after.mean) / 2, before.log - after.log)
-        value = np.where(u > 0, value, 0)
-        between = _log_ratio_slopes(before, after)
-        return self._slopes(value, after.mean * u, after.mean - before.mean, between, rows)
+        exact = [
+            before.log - after.log,
+            after.mean - before.mean,
+            *_log_ratio_slopes(before, after),
+        ]
+        if tiny.any():
+            middle = u * (before.mean + after.mean) / 2
+            slopes = _log_ratio_slopes(self._at(0.0, rows, 1), before)
+            small = [middle, -u * before.variance, *(middle * slope for slope in slopes)]
+            exact = [np.where(tiny, a, b) for a, b in zip(small, exact, strict=True)]
+        value, by_hazard, *between = (np.where(u > 0, part, 0) for part in exact)
+        return self._slopes(value, after.mean * u, by_hazard, between, rows)
 
     def mean(self, u: Floats, rows: Any = slice(None)) -> Slopes:
         at = self._at(u, rows)

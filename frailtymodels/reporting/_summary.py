@@ -117,6 +117,11 @@ def _notes(fit: Fit) -> list[str]:
             else "Intervals are on the log scale for variances, and on Fisher's for correlations. "
             "To test a term use test_frailty()."
         )
+    if counts.sparse_cells:
+        notes.append(
+            "Groups hold few events and span several cells, so the log-likelihood and AIC run "
+            "low. Compare random terms by test_frailty(), not by AIC."
+        )
     if fit.settings.theta is not None:
         notes.append(f"Theta is held fixed at {fit.settings.theta:g}.")
     if fit.cov_type != "oim" and FEW_CLUSTERS <= counts.clusters < _ENOUGH_CLUSTERS:

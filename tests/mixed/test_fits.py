@@ -247,3 +247,44 @@ def test_errors_at_a_boundary_are_those_of_the_smaller_model():
         res = mixed(FORMULAS["crossed"] + " + (1 | doctor:area)", data, baseline="weibull")
     smaller = mixed(FORMULAS["crossed"], data, baseline="weibull")
     np.testing.assert_allclose(res.bse[smaller.bse.index], smaller.bse, 1e-4)
+
+
+def test_a_slopes_profile_does_not_depend_on_its_origin():
+    shifted = mixed(FORMULAS["slopes"], dataset("slopes").eval("x = x + 2000"))
+    found, wanted = (r.variance_components(method="profile") for r in (shifted, fitted("slopes")))
+    np.testing.assert_allclose(found.iloc[1, 2:4], wanted.iloc[1, 2:4], 1e-4)
+    assert -1 < found.lower.iloc[2] < found.estimate.iloc[2] < found.upper.iloc[2] < -0.999
+
+
+def test_errors_do_not_depend_on_the_signs_that_the_search_ends_with():
+    res = fitted("slopes")
+    problem = res._fit.problem("")
+    working = problem.estimator.integrator.working
+    problem.estimator.integrator.working = lambda theta: working(theta) * [-1, 1, -1]
+    found = problem.refit(res._fit.parameters, None).point.theta
+    np.testing.assert_allclose(found, working(res.params[1:].to_numpy()), 1e-4)
+
+
+def test_codings_of_a_singular_three_level_slope_agree():
+    design = {"a": np.arange(600) // 15, "f": np.array(list("pqr"))[np.arange(600) % 3]}
+    for seed in range(4):
+        data = fm.simulate_mixed("(1 | a)", design, {"var(1 | a)": 0.5}, rng=seed)
+        with ignoring(fm.BoundaryWarning):
+            fits = [mixed(f"Surv(time, status) ~ f + ({k} + f | a)", data) for k in "01"]
+        assert fits[0].llf == pytest.approx(fits[1].llf, abs=1e-5)
+        np.testing.assert_allclose(fits[0].bse[:2], fits[1].bse[:2], 1e-3)
+
+
+def test_other_relatedness_is_not_nested():
+    data = dataset("pedigree")
+    matrix = related(data)["id"].to_frame()
+    labels = np.random.default_rng(1).permutation(matrix.index)
+    with ignoring():
+        same, other = (
+            mixed("Surv(time, status) ~ (1 | id)", data, relatedness={"id": given})
+            for given in (matrix, (matrix.to_numpy(), labels))
+        )
+    assert fitted("pedigree").compare_lr_test(same).df == 1
+    with pytest.raises(ValueError, match="not nested"):
+        fitted("pedigree").compare_lr_test(other)
+    assert "not by AIC" in " ".join(str(same.summary()).split())

@@ -134,3 +134,9 @@ def test_relatives_without_rows_have_effects():
     res = mixed(FORMULAS["pedigree"], data[data.father > 0], relatedness=family)
     effects = res.random_effects("id")
     assert len(effects) == 800 > res.n_groups["id"] and effects["mean"][1] != 0
+
+
+@pytest.mark.parametrize("parents", [([-9, -9, 1], [0, 0, 2]), ([77, 77, 1], [77, 77, 2])])
+def test_a_code_for_an_unknown_parent_warns(parents):
+    with pytest.warns(fm.DataWarning, match="is taken as one person"):
+        fm.pedigree([1, 2, 3], *parents)

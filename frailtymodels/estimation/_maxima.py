@@ -1,0 +1,67 @@
+"""On small data the likelihood can have several maxima, so other starts are tried."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._dependence import Dependence, Theta
+from ..data._survival import SurvivalData
+from ..multilevel._effects import NormalEffects
+from ._estimate import Estimate
+from ._problem import Problem
+from ._search import search
+from ._start import Start
+
+_FEW_GROUPS, _FEW_EVENTS = 20, 50
+_DISTINCT = 0.005  # in the log-likelihood
+
+
+def highest(problem: Problem, first: Estimate, sandwich: bool) -> Estimate:
+    """The best of the maxima that a few starts reach. A pseudo-likelihood keeps its first root."""
+    settings, dependence, found = problem.settings, problem.dependence, first.diagnostics
+    if settings.theta is not None or found.runaway.any() or not settings.center:
+        return first
+    if settings.controls.maxiter < 50 or not (found.failure or _is_small(problem.data)):
+        return first
+    solved = not found.failure and dependence.is_solution(found.boundary)
+    best, top, several = None, first.llf if solved else -np.inf, False
+    for start in _starts(problem):
+        theta = problem.estimator.integrator.working(start.theta)
+        with np.errstate(all="ignore"):
+            x = problem.estimator.start(problem.scaling.working(start.coefficients), theta)
+            other = search(problem.estimator, x, theta, True, lambda point: None)
+        if other.failure or not dependence.is_solution(other.boundary):
+            several |= bool(other.point.llf > first.llf + _DISTINCT and settings.method == "mle")
+            continue
+        several |= not found.failure and abs(other.point.llf - first.llf) > _DISTINCT
+        replaces = settings.method == "mle" or not solved
+        if replaces and other.point.llf > top + _DISTINCT and (solved or found.failure):
+            best, top = start, other.point.llf
+    out = first if best is None else problem.estimate(sandwich, best)
+    return replace(out, diagnostics=replace(out.diagnostics, several_maxima=several))
+
+
+def _is_small(data: SurvivalData) -> bool:
+    groups = min(term.n_levels for term in data.cells.terms) if data.cells else data.n_clusters
+    events = data.status.sum()
+    # Conditioning on survival to entry takes much of the information away.
+    few = _FEW_EVENTS * (10 if data.left_truncation or groups <= _FEW_GROUPS else 1)
+    return bool(events < few)
+
+
+def _starts(problem: Problem) -> list[Start]:
+    """Strong dependence goes with coefficients larger than those without frailty."""
+    strong, weak = _thetas(problem.dependence)
+    cox = problem.cox.coefficients
+    return [*(Start(1.5 * cox, theta) for theta in strong), Start(cox, weak)]
+
+
+def _thetas(dependence: Dependence) -> tuple[list[Theta], Theta]:
+    if not isinstance(dependence, NormalEffects):
+        start, (low, high) = dependence.start, dependence.range  # type: ignore[attr-defined]
+        if dependence.family.independence == high:
+            return [low + (start - low) / 4], start + 0.9 * (high - start)
+        return [min(12 * start, (start + high) / 2)], low + (start - low) / 10
+    count = sum(len(term.columns) for term in dependence.terms)
+    spreads = [np.full(count, 2.0), *(0.2 + 1.8 * np.eye(count)[: count * (count > 1)][:4])]
+    return [dependence.spread(sd) for sd in spreads], dependence.spread(np.full(count, 0.1))
