@@ -7,4 +7,4 @@ from ._reports import Reports
 
 
 class Results(Hazards, Hypotheses, Predictions, Reports):
-    pass
+    """What the results of :class:`SharedFrailty` and :class:`MixedFrailty` both have."""

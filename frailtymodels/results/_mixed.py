@@ -1,5 +1,6 @@
 """The results of a model with several normal effects."""
 
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
@@ -9,6 +10,7 @@ from ..inference import _effects
 from ..inference._fit import Fit
 from ..inference._likelihood import LikelihoodRatioTest
 from ..reporting import _estimate_plots
+from ..reporting._labels import Labels
 from ._common import Results
 
 if TYPE_CHECKING:
@@ -64,10 +66,17 @@ class MixedFrailtyResults(Results):
         return _effects.test_terms(self._fit, term)
 
     def plot_frailties(
-        self, group: str | None = None, ax: Any = None, *, alpha: float = 0.05
+        self,
+        group: str | None = None,
+        ax: Any = None,
+        *,
+        alpha: float = 0.05,
+        labels: Mapping[str, Any] | None = None,
     ) -> "Figure":
         """Plot a group's posterior frailties in order, with intervals."""
-        return _estimate_plots.plot_frailties(self.frailties(group, alpha), ax, alpha)
+        return _estimate_plots.plot_frailties(
+            self.frailties(group, alpha), ax, alpha, Labels(labels, self._fit)
+        )
 
 
 class MixedFrailtyResultsWrapper(FrailtyResultsWrapper):
