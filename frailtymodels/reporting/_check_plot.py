@@ -19,7 +19,7 @@ def plot_frailty_check(fit: Fit, ax: Any, alpha: float | None) -> Any:
     guide(ax.axhline, 1)
     ends = drawn.filter(["lower", "upper"]).to_numpy()
     # The band's usual width sets the scale, so that a good fit looks flat.
-    usual = np.quantile(ends, [0.05, 0.95]) if ends.size else []
+    usual = np.quantile(ends, [0.05, 0.95]) if ends.size else np.ones(1)
     low, high = reach(np.r_[1, drawn["estimate"], usual], ends)
     ax.set(
         xlim=drawn["frailty"].iloc[[0, -1]], ylim=(max(low, min(0, drawn["estimate"].min())), high)

@@ -52,7 +52,7 @@ def plot_hazard(
     ends = curve_ends(fit, end)[rows.stratum]
     times, tables, shown = _times(fit, ends), [], []
     found = {each: predict_hazard(fit, rows, times, each, alpha, reference) for each in kinds}
-    for k, last in zip(np.flatnonzero(rows.complete), ends, strict=True):
+    for k, last in zip(np.flatnonzero(rows.complete).tolist(), ends, strict=True):
         for each in kinds:
             tables.append(_table(found[each], k)[times <= last])
             shown.append(", ".join(filter(None, [names[k], each * (len(kinds) > 1)])))
@@ -92,7 +92,7 @@ def _times(fit: Fit, ends: Floats) -> Floats:
 
 
 def _table(found: pd.DataFrame | Prediction, column: int) -> pd.DataFrame:
-    frames = {"estimate": found}
+    frames: dict[str, Any] = {"estimate": found}
     if isinstance(found, Prediction):
         frames = {name: getattr(found, name) for name in ("estimate", "lower", "upper")}
     return pd.DataFrame({name: each.iloc[:, column] for name, each in frames.items()}).reset_index()
