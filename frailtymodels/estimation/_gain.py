@@ -1,65 +1,70 @@
 """How far the likelihood rises from a pseudo-likelihood estimate, in one Newton step."""
 
-import copy
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._native.sums import scaled_rows
 from .._types import Floats
-from ._pseudo import Equations, PseudoLikelihood, PseudoPoint
+from ._equations import Equations
 from ._solver import search_range
+
+if TYPE_CHECKING:
+    from ._pseudo import PseudoPoint
 
 #: Correct models gain less than 1, and those that the pseudo-likelihood gets wrong 4 or more.
 LARGE_GAIN = 2.0
 
 
-def likelihood_gain(point: PseudoPoint, theta_free: bool) -> float:
+def _unit(weight: Floats) -> float:
+    """The gain from noise alone grows with the weights as a design effect does."""
+    return weight @ weight / weight.sum()
+
+
+def likelihood_gain(point: "PseudoPoint", theta_free: bool) -> float:
     """A rough lower bound. One above LARGE_GAIN has been confirmed by the likelihood itself."""
-    estimator, equations = point.estimator, point.equations
-    if not estimator.settings.center:  # the likelihood's own score has no origin
-        estimator = copy.copy(estimator)
-        estimator.multipliers = estimator.sample.exog
-        equations = Equations(estimator, point.kernel, equations.risk, equations.exposure)
-    # The gain from noise alone grows with the weights as a design effect does.
-    weight = estimator.sample.weight
-    unit = weight @ weight / weight.sum()
-    step, predicted = _newton_step(point, equations, theta_free, unit)
+    unit = _unit(point.estimator.sample.weight)
+    step, predicted = point.newton_gain(theta_free)
     if predicted <= LARGE_GAIN * unit:
         return predicted / unit
     gain = 0.0
     for halving in range(6):
-        gain = np.fmax(gain, _llf(estimator, point, step / 2**halving) - point.llf)
+        gain = np.fmax(gain, _llf(point, step / 2**halving) - point.llf)
         if gain > LARGE_GAIN * unit:
             break
     return float(gain / unit)
 
 
-def _newton_step(
-    point: PseudoPoint, equations: Equations, theta_free: bool, unit: float
+def newton_gain(
+    equations: Equations, jump: Floats, fixed: Floats, by_jumps: Floats, theta_free: bool
 ) -> tuple[Floats, float]:
     """A few conjugate-gradient steps in the coefficients, theta and log jumps, and their gain."""
-    sample, timeline = point.estimator.sample, point.estimator.timeline
-    jump, risk, at, k = point.jump, equations.risk, equations.at, len(point.x) + 1
-    dense, cross = equations.slopes(sample.exog)
-    dense, cross = -dense, scaled_rows(cross, -jump, cross)
+    estimator, risk, at, k = equations.estimator, equations.risk, equations.at, len(fixed)
+    sample, timeline, events = estimator.sample, estimator.timeline, estimator.weighed.events
     expected = jump * timeline.gather(sample.weight * at.mean, risk, sample.unit)
-    residual = np.append(equations.score, point.events - expected)
-    scale = np.maximum(expected, point.events)
+    residual = np.concatenate([equations.score, events - expected])
+    scale, unit = np.maximum(expected, events, out=expected), _unit(sample.weight)
     free = slice(k - (not theta_free))
-    values, vectors = np.linalg.eigh(dense[free, free])
+    values, vectors = np.linalg.eigh(-fixed[free, free])
     inverse = np.zeros((k, k))
     inverse[free, free] = vectors / np.abs(values) @ vectors.T
     spread = sample.weight * at.variance
 
     step, direction, gain, size = np.zeros(len(residual)), np.zeros(len(residual)), 0.0, np.inf
+    image = np.empty(len(residual))
     for _ in range(12):
-        scaled = np.append(inverse @ residual[:k], residual[k:] / scale)
+        scaled = image  # whose last use is over
+        scaled[:k] = inverse @ residual[:k]
+        np.divide(residual[k:], scale, out=scaled[k:])
         size, before = float(residual @ scaled), size
-        direction = scaled + size / before * direction
-        head, tail = direction[:k], direction[k:]
-        hazard = timeline.expose_groups(jump * tail, risk, sample.unit, len(spread))
-        among = scale * tail - jump * timeline.gather(spread * hazard, risk, sample.unit)
-        image = np.append(dense @ head + tail @ cross, cross @ head + among)
+        direction *= size / before
+        direction += scaled
+        head, tail, change = direction[:k], direction[k:], jump * direction[k:]
+        hazard = timeline.expose_groups(change, risk, sample.unit, len(spread))
+        pull = timeline.gather(spread * hazard, risk, sample.unit)
+        pull += by_jumps @ head
+        pull *= jump
+        image[:k] = -(fixed @ head + change @ by_jumps)
+        np.subtract(scale * tail, pull, out=image[k:])
         curvature = float(direction @ image)
         if not curvature > 0:  # no maximum is near; the likelihood itself must say
             return step + direction, np.inf if size > 0 else gain
@@ -72,7 +77,8 @@ def _newton_step(
     return step, gain
 
 
-def _llf(estimator: PseudoLikelihood, point: PseudoPoint, step: Floats) -> float:
+def _llf(point: "PseudoPoint", step: Floats) -> float:
+    estimator = point.estimator
     p, (low, high) = len(point.x), search_range(estimator.law)
     theta = min(max(point.theta + step[p], low), high) if step[p] else point.theta
     jump = point.jump * np.exp(step[p + 1 :])

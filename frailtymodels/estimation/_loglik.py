@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from .._types import Floats
+from ._equations import Equations
 from ._estimator import Solution
-from ._pseudo import Equations, PseudoLikelihood, PseudoPoint
+from ._pseudo import PseudoLikelihood, PseudoPoint
 from ._solver import Controls, Newton, Search, dense_newton, search_range, solve
 
 

@@ -6,8 +6,9 @@ U = 0 (equations 23 and 24), with the baseline of equation 21 recomputed at each
 
 import copy
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,20 +16,28 @@ import numpy as np
 from .._messages import FrailtyWarning, warn
 from .._native.kernel import Kernel, Quadrature
 from .._native.recursion import Recursion
-from .._native.score import RowSums
-from .._native.sums import accumulate, group_sum, scaled_rows, subtract_columns
+from .._native.sums import group_sum, scaled_rows, subtract_columns
 from .._types import Bools, Floats, Ints
 from ..data._survival import SurvivalData
-from ..families._one_frailty import unit_posterior
+from ..families._one_frailty import OneFrailty
 from ._approach import approach
 from ._curves import StepCurve, Sums
+from ._equations import Equations
 from ._estimator import Estimator, Factors, Settings, Solution, inverse_with_held, step_sample
+from ._gain import newton_gain
 from ._sample import MAX_LINEAR, Scaling
-from ._schedule import arrange
+from ._schedule import Arrangement, arrange, is_nested
 from ._solver import Controls, Newton, Search, dense_newton, search_range, solve
+from ._threads import cached, in_chunks, sharing, spare_thread, together
 
 _SLOW = 500_000_000  # steps times rows
 _BUILT_IN = Quadrature("builtin")
+
+
+class _Weighed(NamedTuple):
+    events: Floats  # at each step
+    cell_weight: Floats
+    observed: Floats  # the sum of the multipliers over events
 
 
 class PseudoLikelihood(Estimator):
@@ -39,8 +48,8 @@ class PseudoLikelihood(Estimator):
     def prepare(self, data: SurvivalData, scaling: Scaling, turn: Ints) -> None:
         sample, self.timeline = step_sample(data, scaling, turn)
         self.sample = replace(sample, max_linear=MAX_LINEAR / 2)  # the adjoint squares risks
-        self.arrangement = arrange(self.sample, self.timeline)
-        if not self.arrangement.schedule.nested and self.timeline.steps * len(turn) > _SLOW:
+        self._nested = is_nested(self.sample, self.timeline)
+        if not self._nested and self.timeline.steps * len(turn) > _SLOW:
             warn(
                 "Clusters span strata, so the pseudo-likelihood takes quadratic time: minutes or "
                 "more at this size. method='mle' takes linear time.",
@@ -53,15 +62,31 @@ class PseudoLikelihood(Estimator):
             self.multipliers = (
                 self.sample.exog + (scaling.center @ scaling.basis)[self.sample.stratum]
             )
-        self._weigh()
 
-    def _weigh(self) -> None:
-        self.events = self.timeline.count_events(self.sample.row_weight)
-        self.cell_weight = self.sample.weight[self.arrangement.cell_unit]
+    @cached
+    def arrangement(self) -> Arrangement:
+        return arrange(self.sample, self.timeline, self._nested)
+
+    @cached
+    def weighed(self) -> "_Weighed":
+        sample, order = self.sample, self.arrangement
+        return _Weighed(
+            self.timeline.count_events(sample.row_weight),
+            sample.weight.take(order.cell_unit),
+            sample.event_weight @ self.multipliers,
+        )
 
     def reweighted(self, factor: Floats) -> "PseudoLikelihood":
         other = super().reweighted(factor)
-        other._weigh()
+        other.arrangement = self.arrangement
+        vars(other).pop("weighed", None)
+        return other
+
+    def centred(self) -> "PseudoLikelihood":
+        """With the likelihood's own score, which has no origin."""
+        other = copy.copy(self)
+        other.multipliers = self.sample.exog
+        vars(other).pop("weighed", None)
         return other
 
     def with_settings(self, settings: Settings) -> "PseudoLikelihood":
@@ -91,15 +116,35 @@ class PseudoLikelihood(Estimator):
         report: Callable[[Any], None],
     ) -> Search[Solution]:
         """By the built-in rule. Then the chosen rule integrates each cluster, and has the say."""
-        law, how, steps = self.law if theta_free else None, self.settings.quadrature, 0
-        guide, self.guide = self.guide, None
+        with sharing(controls.threads, len(self.sample.unit)):
+            return self._search(x, theta, self.law if theta_free else None, controls, report)
+
+    def _search(
+        self,
+        x: Floats,
+        theta: float,
+        law: OneFrailty | None,
+        controls: Controls,
+        report: Callable[[Any], None],
+    ) -> Search[Solution]:
+        guide, self.guide, how, steps = self.guide, None, self.settings.quadrature, 0
+        ends = search_range(law) if law else (theta, theta)
         if guide is not None:
-            ends = search_range(law) if law else (theta, theta)
             value = partial(PseudoPoint, self, with_slopes=False)
             z, steps = approach(value, np.append(x, theta), guide, ends, controls, report)
             x, theta = z[:-1], float(z[-1])
+
+        def probably_last(x: Floats, theta: float) -> PseudoPoint:
+            """The gain is found beside the backward pass, which has no use for a thread."""
+            point = self.evaluate(x, theta)
+            if np.isfinite(point.merit) and theta != self.law.independence:
+                _ = point.slopes
+                together(lambda: point.jacobian, lambda: point.try_gain(theta not in ends))
+            return point
+
         rest = replace(controls, maxiter=controls.maxiter - steps)
-        found = solve(self.evaluate, x, theta, law, rest, report)
+        first = probably_last if steps and spare_thread() else self.evaluate
+        found = solve(first, x, theta, law, rest, report)
         steps, last = steps + found.iterations, found.point
         if self.law.integrated and how.available_rule != "builtin":
 
@@ -111,34 +156,6 @@ class PseudoLikelihood(Estimator):
             elif found.boundary != "independence":
                 found = solve(evaluate, last.x, last.theta, law, controls)
         return Search(found.point, steps, found.failure, found.boundary)
-
-
-class Equations:
-    """U at a given baseline, whose value at each row's exit is ``exposure``."""
-
-    def __init__(
-        self, estimator: PseudoLikelihood, kernel: Kernel, risk: Floats, exposure: Floats
-    ) -> None:
-        self.estimator, self.risk, self.exposure = estimator, risk, exposure
-        sample = estimator.sample
-        self._sums = RowSums(sample.unit, len(sample.weight), risk, exposure, estimator.multipliers)
-        self.at = unit_posterior(kernel, sample.unit_events, self._sums.hazard.copy())
-        self.load = self._sums.load
-        self.log_value = sample.weight @ self.at.log_phi
-        observed = sample.event_weight @ estimator.multipliers
-        expected = (sample.weight * self.at.mean) @ self.load
-        self.score = np.append(observed - expected, sample.weight @ self.at.dlog_phi)
-
-    def slopes(self, exog: Floats) -> tuple[Floats, Floats]:
-        """dU / d(coefficients, theta) at this baseline; and dU / d jump, (steps, equations)."""
-        weight, timeline, p = self.estimator.sample.weight, self.estimator.timeline, exog.shape[1]
-        by_slot, by_log_risk = self._sums.pulls(weight, self.at, timeline.last, timeline.steps + 1)
-        fixed = np.empty((p + 1, p + 1))
-        fixed[:, :p] = by_log_risk.T @ exog
-        fixed[:p, p] = -((weight * self.at.dmean) @ self.load)
-        fixed[p, p] = weight @ self.at.d2log_phi
-        accumulate(by_slot[1:], timeline.bounds, reverse=True)
-        return fixed, by_slot[1:]
 
 
 class _Derivatives(NamedTuple):
@@ -156,19 +173,30 @@ class PseudoPoint(Solution):
         self.estimator, self.x, self.theta = estimator, x, theta
         sample, order = estimator.sample, estimator.arrangement
         self.kernel = estimator.kernel(theta)
-        linear = sample.linear(x)
-        risk = np.exp(linear)
-        self.events = estimator.events
-        inputs = risk[order.rows], estimator.cell_weight, self.events[order.steps]
+        self.events, cell_weight, _ = estimator.weighed
+        risk = np.empty(len(sample.unit))
+
+        def scores(rows: slice) -> Any:
+            linear = sample.linear(x, rows)
+            np.exp(linear, out=risk[rows])
+            return sample.event_weight[rows] @ linear
+
+        at_events = sum(in_chunks(scores, len(risk)))
+        inputs = risk[order.rows], cell_weight, self.events[order.steps]
         self._recursion = Recursion(
             order.schedule, self.kernel, *inputs, estimator.strategy, with_slopes
         )
         self.jump = self._recursion.jump[order.steps_back]
-        self._at_events = sample.event_weight @ linear + self.events @ np.log(self.jump)
-        self._integrate(risk, self._recursion.exposure[order.rows_back])
+        exposure = self._recursion.exposure[order.rows_back]
+        self.equations, at_jumps = together(
+            lambda: Equations(estimator, self.kernel, risk, exposure),
+            lambda: self.events @ np.log(self.jump),
+        )
+        self._at_events, self._searched = at_events + at_jumps, self.equations
+        self._gains: dict[bool, tuple[Floats, float]] = {}
+        self._judge()
 
-    def _integrate(self, risk: Floats, exposure: Floats) -> None:
-        self.equations = Equations(self.estimator, self.kernel, risk, exposure)
+    def _judge(self) -> None:
         self.llf, self.inexact = self._at_events + self.equations.log_value, self.kernel.inexact
         score = self.equations.score[:-1]
         self.merit = score @ score if np.isfinite(self.llf) else np.nan
@@ -177,8 +205,30 @@ class PseudoPoint(Solution):
         """With each cluster's integrals by this rule. The baseline and the Jacobian stay."""
         other = copy.copy(self)
         other.kernel = self.estimator.kernel(self.theta, how).first_order()
-        other._integrate(self.equations.risk, self.equations.exposure)
+        rows = self.equations.risk, self.equations.exposure
+        other.equations = Equations(self.estimator, other.kernel, *rows)
+        other._judge()
         return other
+
+    @cached
+    def slopes(self) -> tuple[Floats, Floats]:
+        return self._searched.slopes(self.estimator.sample.exog)
+
+    def newton_gain(self, theta_free: bool) -> tuple[Floats, float]:
+        """A step up the likelihood, and the gain that it predicts."""
+        if theta_free not in self._gains:
+            equations, slopes = self._searched, self.slopes
+            if not self.estimator.settings.center:
+                rows = equations.risk, equations.exposure
+                equations = Equations(self.estimator.centred(), self.kernel, *rows)
+                slopes = equations.slopes(self.estimator.sample.exog)
+            self._gains[theta_free] = newton_gain(equations, self.jump, *slopes, theta_free)
+        return self._gains[theta_free]
+
+    def try_gain(self, theta_free: bool) -> None:
+        """Ahead of need, so any failure can wait."""
+        with suppress(np.linalg.LinAlgError):
+            self.newton_gain(theta_free)
 
     def through_recursion(self, seeds: Floats) -> _Derivatives:
         order = self.estimator.arrangement
@@ -197,10 +247,10 @@ class PseudoPoint(Solution):
         out += group_sum(self.estimator.arrangement.cell_unit, units, derivatives.cell_weight)
         return out
 
-    @cached_property
+    @cached
     def _linearised(self) -> tuple[Floats, _Derivatives]:
-        fixed, seeds = self.equations.slopes(self.estimator.sample.exog)
-        through = self.through_recursion(seeds)
+        fixed, by_jumps = self.slopes
+        through = self.through_recursion(by_jumps.copy())
         return fixed + through.params, through
 
     @property

@@ -1,14 +1,15 @@
 """The rows in the form that every estimator works on."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import NamedTuple
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._native.sums import group_sum
 from .._types import Bools, Floats, Ints
 from ..data._survival import SurvivalData
+from ._threads import cached, in_chunks, together
 
 #: Linear predictors are cut off only where a sum of risk scores would overflow.
 MAX_LINEAR = 690.0
@@ -30,12 +31,20 @@ class Scaling(NamedTuple):
 
 
 def standard_scaling(data: SurvivalData, centred: bool = True) -> Scaling:
-    weight = data.weights[data.cluster]
-    share = weight / np.bincount(data.stratum, weight)[data.stratum]
-    center = group_sum(data.stratum, data.n_strata, data.exog, share)
-    deviation = data.exog - center[data.stratum]
-    spread = np.sqrt(np.einsum("ij,ij->j", deviation, deviation) / len(weight))
-    offset_center = group_sum(data.stratum, data.n_strata, data.offset, share)
+    weight = data.weights.take(data.cluster)
+    if data.n_strata == 1:
+        share = weight / weight.sum()
+        center, offset_center = (share @ data.exog)[None], (share @ data.offset)[None]
+    else:
+        share = weight / np.bincount(data.stratum, weight)[data.stratum]
+        center = group_sum(data.stratum, data.n_strata, data.exog, share)
+        offset_center = group_sum(data.stratum, data.n_strata, data.offset, share)
+
+    def squares(rows: slice) -> Floats:
+        deviation = data.exog[rows] - center.take(data.stratum[rows], axis=0)
+        return np.ones(len(deviation)) @ np.square(deviation, out=deviation)
+
+    spread = np.sqrt(sum(in_chunks(squares, len(weight))) / len(weight))
     return Scaling(
         center * centred, offset_center * centred, np.diag(1 / spread), np.zeros(len(spread))
     )
@@ -45,7 +54,7 @@ def thinned(data: SurvivalData) -> SurvivalData | None:
     """Every sixteenth cluster, if those are plenty for a first estimate."""
     if data.n_units < (8000 if data.cells else 4000):
         return None
-    rows = data.cells.thinned() if data.cells else np.flatnonzero(data.cluster % 16 == 0)
+    rows = data.cells.thinned() if data.cells else np.flatnonzero(data.cluster & 15 == 0)
     if rows is None:
         return None
     events = np.bincount(data.stratum[rows], data.status[rows], data.n_strata)
@@ -108,10 +117,11 @@ class Spells(NamedTuple):
         )
 
     def take(self, which: Ints) -> "Spells":
-        start = None if self.start is None else self.start[which]
-        return Spells(
-            self.row[which], self.unit[which], start, self.time[which], self.status[which]
-        )
+        return Spells(*together(*(partial(_taken, column, which) for column in self)))
+
+
+def _taken(column: Any, which: Ints) -> Any:
+    return None if column is None else column.take(which)
 
 
 @dataclass(frozen=True)
@@ -131,11 +141,23 @@ class Sample:
 
     @classmethod
     def of(cls, data: SurvivalData, spells: Spells, scaling: Scaling) -> "Sample":
-        stratum = data.stratum[spells.row]
-        exog = data.exog.take(spells.row, axis=0)
-        exog -= scaling.center[stratum if data.n_strata > 1 else 0]
-        offset = data.offset[spells.row] - scaling.offset_center[stratum] + exog @ scaling.origin
-        unit, exog, events = spells.unit.astype(np.intc), exog @ scaling.basis, data.unit_events
+        count = len(spells.row)
+        stratum, offset = np.empty(count, data.stratum.dtype), np.empty(count)
+        exog = np.empty((count, scaling.basis.shape[1]))
+        with_offset = data.offset.any()
+
+        def fill(part: slice) -> None:
+            row = spells.row[part]
+            stratum[part] = data.stratum.take(row) if data.n_strata > 1 else 0
+            centred = data.exog.take(row, axis=0)
+            centred -= scaling.center.take(stratum[part], axis=0)
+            np.matmul(centred, scaling.basis, out=exog[part])
+            offset[part] = centred @ scaling.origin
+            if with_offset:
+                offset[part] += data.offset.take(row) - scaling.offset_center.take(stratum[part])
+
+        in_chunks(fill, count)
+        unit, events = spells.unit.astype(np.intc, copy=False), data.unit_events
         rows, blocks = (
             (spells.row, unit, spells.status, stratum),
             data.cells.cluster if data.cells else None,
@@ -145,7 +167,7 @@ class Sample:
     def reweighted(self, factor: Floats) -> "Sample":
         return replace(self, cluster_weight=self.cluster_weight * factor)
 
-    @cached_property
+    @cached
     def weight(self) -> Floats:
         """Of each unit."""
         weight = self.cluster_weight
@@ -153,16 +175,18 @@ class Sample:
             return weight[self.unit_cluster]
         return weight if len(weight) == len(self.unit_events) else np.append(weight, -weight)
 
-    @cached_property
+    @cached
     def row_weight(self) -> Floats:
-        return self.weight[self.unit]
+        return self.weight.take(self.unit)
 
-    @cached_property
+    @cached
     def event_weight(self) -> Floats:
         return self.row_weight * self.status
 
-    def linear(self, beta: Floats) -> Floats:
-        return np.clip(self.exog @ beta + self.offset, -self.max_linear, self.max_linear)
+    def linear(self, beta: Floats, rows: slice = slice(None)) -> Floats:
+        out = self.exog[rows] @ beta
+        out += self.offset[rows]
+        return out.clip(-self.max_linear, self.max_linear, out=out)
 
     def flattened(self, linear: Floats) -> "Sample":
         """With no covariates in the rows where ``linear`` is cut off, as its derivative has."""

@@ -21,51 +21,60 @@ class Arrangement(NamedTuple):
     rows_back: Ints | slice
 
 
-def arrange(sample: Sample, timeline: Timeline) -> Arrangement:
-    strata, units = len(timeline.bounds) - 1, len(sample.unit_events)
-    home = np.zeros(units, sample.stratum.dtype)
+def is_nested(sample: Sample, timeline: Timeline) -> bool:
+    """Whether no cluster spans strata."""
+    if len(timeline.bounds) == 2:
+        return True
+    home = np.zeros(len(sample.unit_events), sample.stratum.dtype)
     home[sample.unit] = sample.stratum
-    nested = strata == 1 or bool(np.all(home[sample.unit] == sample.stratum))
+    return bool(np.all(home[sample.unit] == sample.stratum))
 
+
+def arrange(sample: Sample, timeline: Timeline, nested: bool) -> Arrangement:
+    strata = len(timeline.bounds) - 1
     # Rows are sorted by stratum and exit, so a cell's last row says where the cell goes.
     key = sample.unit
     if not nested:
         key = dense_rank(key.astype(np.int64) * strata + sample.stratum)
-    final = np.full(key.max() + 1, -1)
-    np.maximum.at(final, key, np.arange(len(key)))
-    final = np.sort(final[final >= 0])[::-1]
-    final = final[np.argsort(sample.stratum[final], kind="stable")]
-    cell_of = np.empty(key.max() + 1, np.intc)
-    cell_of[key[final]] = np.arange(len(final))
-    cell_unit, cell_stratum = sample.unit[final], sample.stratum[final]
+    final = np.full(key.max() + 1, -1, np.intc)
+    np.maximum.at(final, key, np.arange(len(key), dtype=np.intc))
+    cell_of, final = np.empty_like(final), np.sort(final[final >= 0])[::-1]
+    if strata > 1:
+        final = final[np.argsort(sample.stratum[final], kind="stable")]
+    sibling = np.arange(len(final), dtype=np.intc)
+    cell_of[key.take(final)] = sibling
+    cell_unit, cell_stratum = sample.unit.take(final), sample.stratum.take(final)
 
-    sibling = np.arange(len(final))
-    stage = np.arange(timeline.steps)
+    def bounds(codes: Ints, count: int) -> Ints:
+        out = np.zeros(count + 1, np.intc)
+        np.cumsum(np.bincount(codes, minlength=count), out=out[1:])
+        return out
+
+    stages, row_stage = timeline.steps, timeline.last - 1
+    stage_step, stops = np.arange(stages + 1, dtype=np.intc), timeline.bounds[1:]
     orders: tuple[Ints | slice, ...] = (slice(None),) * 4
     if not nested:
         stage = dense_rank(timeline.step_turn)
         steps = np.argsort(stage, kind="stable")
-        rows = np.argsort(stage[timeline.last - 1], kind="stable")
+        stages, row_stage = stage.max() + 1, stage[row_stage]
+        stage_step, stops = bounds(stage, stages), np.append(0, stage + 1)[stops]
+        rows = np.argsort(row_stage, kind="stable")
         orders = steps, rows, np.argsort(steps), np.argsort(rows)
         ring = np.argsort(cell_unit, kind="stable")
         owner = cell_unit[ring]
         closes = np.append(owner[1:] != owner[:-1], True)
         sibling[ring] = ring[np.where(closes, np.searchsorted(owner, owner), sibling + 1)]
 
-    def bounds(codes: Ints, count: int) -> Ints:
-        return np.append(0, np.cumsum(np.bincount(codes, minlength=count)))
-
-    stages = stage.max() + 1
     fields = (
-        bounds(stage, stages),
-        bounds(stage[timeline.last - 1], stages),
+        stage_step,
+        bounds(row_stage, stages),
         timeline.step_stratum[orders[0]],
-        cell_of[key][orders[1]],
+        cell_of.take(key)[orders[1]],
         sample.status[orders[1]],
         cell_stratum,
         sibling,
-        bounds(cell_stratum, strata),
-        np.append(0, stage + 1)[timeline.bounds[1:]],
+        np.searchsorted(cell_stratum, np.arange(strata + 1, dtype=cell_stratum.dtype)),
+        stops,
     )
-    schedule = Schedule(nested, *(field.astype(np.intc) for field in fields))
+    schedule = Schedule(nested, *(field.astype(np.intc, copy=False) for field in fields))
     return Arrangement(schedule, cell_unit, *orders)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -14,7 +15,8 @@ from ._estimator import Estimator, Settings, Solution, step_sample
 from ._pseudo import PseudoLikelihood, PseudoPoint
 from ._sample import Scaling, standard_scaling, thinned, thinned_within
 from ._search import search
-from ._solver import Search
+from ._solver import Controls, Search
+from ._threads import sharing, together
 from ._ties import dense_rank
 
 if TYPE_CHECKING:
@@ -39,11 +41,13 @@ class WithoutFrailty(NamedTuple):
 def without_frailty(
     data: SurvivalData, settings: Settings, make: Callable[[Scaling], Estimator]
 ) -> WithoutFrailty:
-    scaling = standard_scaling(data, centred=not settings.baseline or settings.baseline.scales)
-    estimator = make(scaling)
+    centred = not settings.baseline or settings.baseline.scales
+    with sharing(settings.controls.threads, len(data.time)):
+        scaling, part = together(lambda: standard_scaling(data, centred), lambda: thinned(data))
+        estimator = make(scaling)
     with np.errstate(all="ignore"):
         # Coefficients that are finite on a part of the rows are finite on all.
-        if (part := thinned(data)) is not None and not settings.baseline:
+        if part is not None and not settings.baseline:
             turn = dense_rank(part.time) * len(part.time) + ~part.status
             beta, directions = cox_start(*step_sample(part, scaling, turn))
         if part is None or settings.baseline or directions.size:
@@ -59,43 +63,51 @@ def without_frailty(
 
 def first_guess(problem: "Problem") -> Start:
     """A rough fit to an easier problem if there is one, or else Cox and weak dependence."""
-    settings, dependence, cox, pilot = problem.settings, problem.dependence, problem.cox, None
+    settings, dependence, cox = problem.settings, problem.dependence, problem.cox
+    threads = 1 if dependence.family else settings.controls.threads  # get_ready has the other
     rough: dict[str, Any] = {
-        "controls": replace(settings.controls, maxiter=30, reltol=3e-3, abstol=0.0),
+        "controls": Controls(maxiter=30, reltol=3e-3, threads=threads),
         "quadrature": replace(settings.quadrature, rule="builtin"),
     }
-    pseudo = isinstance(cox.estimator, PseudoLikelihood)
+    estimator, part = problem.estimator, cox.part
+    pseudo = isinstance(estimator, PseudoLikelihood)
     if pseudo and not settings.center:
         # Uncentred equations can have several roots; seek the one next to the centred root.
-        pilot = problem.varied(center=True, method="score", **rough)
-    elif cox.runaway.any():
-        pass
-    elif cox.part is not None:
-        pilot = problem.varied(cox.part, **rough)
-    elif pseudo and (part := thinned_within(problem.data)) is not None:
-        pilot = problem.varied(part, **rough)
-    if pilot is not None and not pilot.cox.runaway.any():
-        found = _solved(pilot)
-        if dependence.is_solution(found.boundary) and not found.failure:
-            if settings.method == "score" and pilot.data is cox.part:
-                _guide(problem, pilot, found.point)
-            coefficients, theta = pilot.scale.leading(found.point)
-            theta = theta if dependence.family else dependence.away_from_independence(theta)
-            return Start(coefficients, theta)
+        easier = partial(problem.varied, center=True, method="score", **rough)
+    else:
+        part = thinned_within(problem.data) if part is None and pseudo else part
+        if part is None or cox.runaway.any():
+            return Start(cox.coefficients, dependence.start)
+        easier = partial(problem.varied, part, **rough)
+
+    def get_ready() -> None:
+        if isinstance(estimator, PseudoLikelihood):
+            _ = estimator.weighed
+
+    with sharing(settings.controls.threads, len(problem.data.time)):
+        pilot, found = together(lambda: _solved(easier()), get_ready)[0]
+    if found and dependence.is_solution(found.boundary) and not found.failure:
+        if settings.method == "score" and pilot.data is cox.part:
+            _guide(problem, pilot, found.point)
+        coefficients, theta = pilot.scale.leading(found.point)
+        theta = theta if dependence.family else dependence.away_from_independence(theta)
+        return Start(coefficients, theta)
     return Start(cox.coefficients, dependence.start)
 
 
-def _solved(pilot: "Problem") -> Search[Solution]:
+def _solved(pilot: "Problem") -> tuple["Problem", Search[Solution] | None]:
+    if pilot.cox.runaway.any():
+        return pilot, None
     start, held, estimator = first_guess(pilot), pilot.settings.theta, pilot.estimator
     theta = estimator.integrator.working(start.theta if held is None else held)
     with np.errstate(all="ignore"):
         x = estimator.start(pilot.scaling.working(start.coefficients), theta)
-        return search(estimator, x, theta, held is None, lambda point: None)
+        return pilot, search(estimator, x, theta, held is None, lambda point: None)
 
 
 def _guide(problem: "Problem", pilot: "Problem", point: Solution) -> None:
     """Hand on the pilot's Jacobian, in the working coefficients and at the size of the whole."""
     assert isinstance(problem.estimator, PseudoLikelihood) and isinstance(point, PseudoPoint)
     change = np.append(np.diag(problem.scaling.basis) / np.diag(pilot.scaling.basis), 1)
-    growth = problem.estimator.events.sum() / point.events.sum()
+    growth = problem.estimator.weighed.events.sum() / point.events.sum()
     problem.estimator.guide = growth * point.jacobian * np.outer(change, change)

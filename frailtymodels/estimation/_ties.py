@@ -45,15 +45,18 @@ def dense_rank(values: Floats) -> Ints:
 def count_ties(data: SurvivalData, rank: Ints) -> TieCount:
     """``rank`` is the dense rank of each row's time."""
     span = len(rank)
+    if rank.max() + 1 == span:
+        return TieCount(0, 0.0)
     key = data.stratum.astype(np.int64) * span + rank
     keys = np.sort(np.compress(data.status, key))
     if not np.any(keys[1:] == keys[:-1]):
         return TieCount(0, 0.0)
-    keys, tied = np.unique(keys, return_counts=True)
+    events, (keys, tied) = len(keys), np.unique(keys[1:][keys[1:] == keys[:-1]], return_counts=True)
+    tied += 1
     key.sort()
     at_risk = np.searchsorted(key, (keys // span + 1) * span) - np.searchsorted(key, keys)
-    heaviness = np.sum(tied * (tied - 1) / at_risk) / tied.sum()
-    return TieCount(int(tied[tied > 1].sum()), float(heaviness))
+    heaviness = np.sum(tied * (tied - 1) / at_risk) / events
+    return TieCount(int(tied.sum()), float(heaviness))
 
 
 def tie_positions(data: SurvivalData, rank: Ints, ties: str, rng: Seed) -> Ints:
@@ -61,10 +64,11 @@ def tie_positions(data: SurvivalData, rank: Ints, ties: str, rng: Seed) -> Ints:
     rows = len(rank)
     if ties == "sequential":
         return _turns(np.argsort(rank, kind="stable"), rank, np.empty(rows, np.int64))
-    position = np.where(data.status, 0, rows - 1)
-    if ties != "random":
+    position = ~data.status * np.int64(rows - 1)
+    if ties != "random" or rank.max() + 1 == rows:
         return position
-    tied = np.flatnonzero(data.status & (np.bincount(rank, data.status)[rank] > 1))
+    shared = np.bincount(np.compress(data.status, rank), minlength=rows) > 1
+    tied = np.flatnonzero(data.status & shared.take(rank))
     if len(tied):
         tied = _canonical_order(data, rank, tied)
         seed = 0 if rng is None else int(np.random.default_rng(rng).integers(2**62))

@@ -4,6 +4,7 @@ import numpy as np
 
 from .._native.sums import accumulate, group_sum
 from .._types import Bools, Floats, Ints
+from ._threads import together
 from ._ties import sorted_order
 
 
@@ -28,21 +29,26 @@ class Timeline:
         order = sorted_order(turn)
         if n_strata > 1:
             order = order[np.argsort(stratum[order], kind="stable")]
-        turn, opens, stratum = turn[order], status[order], stratum[order]
-        events = np.flatnonzero(opens)
-        repeats = (np.diff(turn[events]) == 0) & (np.diff(stratum[events]) == 0)
-        if not efron:
+            stratum = stratum.take(order)
+        status = status.take(order)
+        events = np.flatnonzero(status)
+        failing, place = order.take(events), stratum.take(events)
+        time, turn = together(lambda: time.take(failing), lambda: turn.take(failing))
+        repeats = (turn[1:] == turn[:-1]) & (place[1:] == place[:-1])
+        opens = status
+        if not efron and repeats.any():
+            opens, new = status.copy(), np.flatnonzero(np.append(True, ~repeats))
             opens[events[1:][repeats]] = False
+            time, turn, place = time[new], turn[new], place[new]
         last = np.cumsum(opens, dtype=np.intc)
 
-        self.step_time: Floats = time[order[opens]]
-        self.step_turn: Ints = turn[opens]
-        self.step_stratum: Ints = stratum[opens]
-        self.steps = len(self.step_time)
-        codes = np.arange(n_strata + 1, dtype=stratum.dtype)
-        self.bounds = np.searchsorted(self.step_stratum, codes)
+        self.step_time: Floats = time
+        self.step_turn: Ints = turn
+        self.step_stratum: Ints = place
+        self.steps = len(time)
+        self.bounds = np.searchsorted(place, np.arange(n_strata + 1, dtype=place.dtype))
 
-        at_risk = last > self.bounds[stratum]
+        at_risk = last > (self.bounds[stratum] if n_strata > 1 else 0)
         first = None
         if start is not None:
             first = find_slots(self.step_time, self.bounds, stratum, start[order])
@@ -50,7 +56,7 @@ class Timeline:
         self.rows: Ints = order[at_risk]
         self.last: Ints = last[at_risk]
         self._first = None if first is None else first[at_risk].astype(np.intc)
-        self.events = np.flatnonzero(status[self.rows])
+        self.events = np.flatnonzero(status[at_risk])
 
         # Efron: a tied event is equally likely to be any of its tie's steps, so it reads
         # a further slot that holds the mean over them.
@@ -100,12 +106,12 @@ class Timeline:
 
     def at_events(self, values: Floats) -> Floats:
         """For each of ``self.events``, the value at its own step."""
-        return self._in_slots(values, running=False).take(self.last[self.events], axis=0)
+        return self._in_slots(values, running=False).take(self.last.take(self.events), axis=0)
 
     def count_events(self, row_weight: Floats) -> Floats:
         """The weighted events at each step."""
-        slots = self.last[self.events]
-        return self._from_slots(group_sum(slots, self._slots, row_weight[self.events]))
+        slots = self.last.take(self.events)
+        return self._from_slots(group_sum(slots, self._slots, row_weight.take(self.events)))
 
     def _in_slots(self, values: Floats, running: bool) -> Floats:
         out = np.empty((self._slots, *values.shape[1:]))

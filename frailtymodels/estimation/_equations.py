@@ -1,0 +1,42 @@
+"""The pseudo-likelihood's equations, U, at a given baseline."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from .._native.kernel import Kernel
+from .._native.score import RowSums
+from .._native.sums import accumulate
+from .._types import Floats
+from ..families._one_frailty import unit_posterior
+
+if TYPE_CHECKING:
+    from ._pseudo import PseudoLikelihood
+
+
+class Equations:
+    """The baseline's value at each row's exit is ``exposure``."""
+
+    def __init__(
+        self, estimator: "PseudoLikelihood", kernel: Kernel, risk: Floats, exposure: Floats
+    ) -> None:
+        self.estimator, self.risk, self.exposure = estimator, risk, exposure
+        sample, weight = estimator.sample, estimator.sample.weight
+        self._sums = RowSums(sample.unit, len(weight), risk, exposure, estimator.multipliers)
+        self.at = unit_posterior(kernel, sample.unit_events, self._sums.hazard.copy())
+        self.load, self.log_value = self._sums.load, weight @ self.at.log_phi
+        observed = estimator.weighed.observed
+        self.score = np.empty(len(observed) + 1)
+        self.score[:-1] = observed - (weight * self.at.mean) @ self.load
+        self.score[-1] = weight @ self.at.dlog_phi
+
+    def slopes(self, exog: Floats) -> tuple[Floats, Floats]:
+        """dU / d(coefficients, theta) at this baseline; and dU / d jump, (steps, equations)."""
+        weight, timeline, p = self.estimator.sample.weight, self.estimator.timeline, exog.shape[1]
+        by_slot, by_log_risk = self._sums.pulls(weight, self.at, timeline.last, timeline.steps + 1)
+        fixed = np.empty((p + 1, p + 1))
+        fixed[:, :p] = by_log_risk.T @ exog
+        fixed[:p, p] = -((weight * self.at.dmean) @ self.load)
+        fixed[p, p] = weight @ self.at.d2log_phi
+        accumulate(by_slot[1:], timeline.bounds, reverse=True)
+        return fixed, by_slot[1:]
