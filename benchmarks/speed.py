@@ -22,6 +22,7 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
+from multilevel import nested
 from threadpoolctl import threadpool_limits
 
 import frailtymodels as fm
@@ -157,12 +158,12 @@ def run_case(case, data, covariates, peers, only_targets, clock):
 
 
 def compare_threads(title, fit):
-    """Alternates the two, so that a change in the machine's load falls on both."""
+    """Of fit() alone. Alternates the two, so that a change in the machine's load falls on both."""
     taken, results = {1: [], 2: []}, {}
     for _ in range(5):
         for n_jobs, times in taken.items():
             start = time.perf_counter()
-            res = fit(n_jobs)
+            res = fit(n_jobs=n_jobs)
             results[n_jobs] = np.append(res.params, res.bse)
             times.append(time.perf_counter() - start)
             del res
@@ -174,10 +175,15 @@ def compare_threads(title, fit):
 
 def run_threads():
     data, covariates = load("2000000", None)
-    formula = formula_of(covariates)
     compare_threads(
         "2,000,000 rows of pairs, gamma",
-        lambda n_jobs: fm.SharedFrailty.from_formula(formula, data).fit(n_jobs=n_jobs),
+        fm.SharedFrailty.from_formula(formula_of(covariates), data).fit,
+    )
+    design = nested(200_000, sites=500, size=2)
+    formula = f"Surv(time, status) ~ {design.terms}"
+    compare_threads(
+        "200,000 rows of pairs in 500 sites, MixedFrailty",
+        fm.MixedFrailty.from_formula(formula, design.sample(1)).fit,
     )
 
 

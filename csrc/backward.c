@@ -25,7 +25,7 @@ struct fm_backward {
     int open, stratum; /* the window, or -1, and its stratum */
     fm_window window;
     fm_pool pool;
-    kept_terms *kept; /* [cells] if there are few; or NULL */
+    kept_terms *kept; /* [cells] if there are few and a table is read; or NULL */
     /* [cells][columns] sums over steps of c times each term. FM_LATER's is the b above, and
      * FM_SEGMENT's runs only since the cell last changed. */
     double (*sums)[FM_TERMS];
@@ -279,7 +279,7 @@ fm_backward *fm_backward_new(const fm_schedule *schedule, fm_family *family,
     pass->pooled = malloc(FM_BINS * FM_POWERS * columns * sizeof *pass->pooled);
     pass->feedback = calloc((size_t)schedule->strata * columns, sizeof(double));
     pass->spent = malloc((size_t)schedule->rows * columns * sizeof(double));
-    if (schedule->cells < FM_POOL_FROM) /* it can do without */
+    if (schedule->cells < FM_POOL_FROM && family->table) /* it can do without */
         pass->kept = calloc((size_t)schedule->cells, sizeof *pass->kept);
     pass->pull = calloc(columns, sizeof(double));
     pass->mass = calloc(columns, sizeof *pass->mass);

@@ -35,7 +35,7 @@ def accumulate(values: Floats, bounds: Ints, reverse: bool = False) -> None:
 def scaled_rows(values: Floats, scale: Floats, out: Floats | None = None) -> Floats:
     """``values * scale[:, None]``. NumPy is slow along short rows, so those go by column."""
     out = np.empty_like(values) if out is None else out
-    if values.shape[1] > _SHORT:
+    if values.shape[1] > _SHORT or len(values) < 500:
         return np.multiply(values, scale[:, None], out=out)
     for k in range(values.shape[1]):
         np.multiply(values[:, k], scale, out=out[:, k])

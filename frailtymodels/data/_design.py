@@ -81,6 +81,12 @@ class Design:
             if cells > 4 * MAX_COLUMNS:
                 check_width(cells - 1, len(index))
 
+        numbers = all(factors[code].levels is None and widths[code] == 1 for code in factors)
+        if numbers and all(len(term) == 1 for term in terms):  # nothing for patsy to choose
+            names = [code for (code,) in dict.fromkeys(terms)]
+            design = cls(factors, [Block(code, (code,), {}, 1) for code in names], names)
+            return design, design.assemble(values, len(index))
+
         # The baselines take the place of these terms, so they are coded for and then left out.
         left_out = [*[()] * intercept, *_absorbed(terms, values, stratum)]
         coded = [patsy.Term([stand_ins[code] for code in term]) for term in [*left_out, *terms]]

@@ -57,8 +57,10 @@ class Table:
                         "To match by position, pass its .to_numpy()."
                     )
                 values = values.reindex(self.index)
-            positional = values.index.equals(pd.RangeIndex(len(values)))
-            return values if positional else values.reset_index(drop=True)
+            index = values.index
+            if isinstance(index, pd.RangeIndex) and index.start == 0 and index.step == 1:
+                return values
+            return values.reset_index(drop=True)
         if values is None or types.is_scalar(values):
             values = [values] * len(self)
         series = as_series(values, what)

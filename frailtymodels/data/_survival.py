@@ -35,7 +35,7 @@ class SurvivalData:
 
     @property
     def cluster_events(self) -> Ints:
-        return np.bincount(self.cluster[self.status], minlength=self.n_clusters)
+        return np.bincount(self.cluster.compress(self.status), minlength=self.n_clusters)
 
     @property
     def unit(self) -> Ints:
@@ -57,10 +57,12 @@ class SurvivalData:
     def unit_events(self) -> Ints:
         """Under left truncation, each unit's divisor follows with no events."""
         units = self.n_units * (1 + self.left_truncation)
-        return np.bincount(self.unit[self.status], minlength=units).astype(np.intc)
+        return np.bincount(self.unit.compress(self.status), minlength=units).astype(np.intc)
 
     @property
     def strata_with_events(self) -> Ints:
+        if self.n_strata == 1:
+            return np.arange(int(self.status.any()))
         return np.flatnonzero(np.bincount(self.stratum[self.status], minlength=self.n_strata))
 
     @cached_property
@@ -74,5 +76,7 @@ class SurvivalData:
 
     def centred_in_strata(self, columns: Floats) -> Floats:
         """Each column less its unweighted mean in the row's stratum."""
-        means = group_sum(self.stratum, self.n_strata, columns) / np.bincount(self.stratum)[:, None]
-        return columns - means[self.stratum if self.n_strata > 1 else 0]
+        sizes = np.bincount(self.stratum) if self.n_strata > 1 else np.array([len(columns)])
+        means = group_sum(self.stratum, self.n_strata, columns) / sizes[:, None]
+        each = means.take(self.stratum, axis=0)
+        return np.subtract(columns, each, out=each)

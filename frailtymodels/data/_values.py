@@ -107,6 +107,11 @@ def as_status(column: pd.Series, name: str, whole: pd.Series | None) -> tuple[Bo
     column = _without_categories(column)
     if column.dtype.kind == "b":
         return column.to_numpy(copy=True), False
+    if column.dtype.kind in "iuf":
+        numbers = column.to_numpy()
+        events = numbers == 1
+        if 0 < np.count_nonzero(numbers == 0) == len(numbers) - np.count_nonzero(events):
+            return events, False
     values = pd.unique(column)
     if column.dtype.kind in "iuf":
         seen = set(values.tolist())
@@ -127,6 +132,11 @@ def sorted_levels(column: pd.Series) -> tuple[Ints, pd.Index]:
     if isinstance(column.dtype, pd.CategoricalDtype):
         used = column.cat.remove_unused_categories()
         return used.cat.codes.to_numpy().astype(np.intp), used.cat.categories
+    if column.dtype == np.int64 and len(ids := column.to_numpy()):
+        low = int(ids.min())
+        if int(ids.max()) - low < 2 * len(ids):  # counting is quicker than hashing
+            present = np.bincount(ids := ids - low) > 0
+            return (np.cumsum(present) - 1).take(ids), pd.Index(np.flatnonzero(present) + low)
     codes, values = factorize(column)
     try:
         order = values.argsort()

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._native.sums import scaled_rows
 from .._types import Floats
 from ._sample import Sample, Scaling
 from ._timeline import Timeline
@@ -23,11 +24,12 @@ def cox_terms(sample: Sample, timeline: Timeline, events: Floats, linear: Floats
     risk = sample.row_weight * np.exp(linear)
     total = timeline.gather(risk)
     expected = risk * timeline.expose(events / total)
-    mean = timeline.gather(sample.exog, risk) / total[:, None]
+    mean = timeline.gather(sample.exog, risk)
+    scaled_rows(mean, 1 / total, mean)
     return CoxTerms(
         sample.event_weight @ linear - events @ np.log(total),
         (sample.event_weight - expected) @ sample.exog,
-        (sample.exog.T * expected) @ sample.exog - (mean.T * events) @ mean,
+        scaled_rows(sample.exog, expected).T @ sample.exog - scaled_rows(mean, events).T @ mean,
         mean,
     )
 

@@ -234,7 +234,7 @@ class PseudoPoint(Solution):
         order = self.estimator.arrangement
         out = self._recursion.adjoint(seeds[order.steps])
         by_beta = out.log_risk[order.rows_back].T @ self.estimator.sample.exog
-        params = np.column_stack([by_beta, out.theta])
+        params = np.concatenate([by_beta, out.theta[:, None]], axis=1)
         return _Derivatives(params, out.step[order.steps_back], out.cell_weight)
 
     def by_weight(self, derivatives: _Derivatives) -> Floats:

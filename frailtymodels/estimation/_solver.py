@@ -68,7 +68,7 @@ def dense_newton(score: Floats, jacobian: Floats, maximise: bool = False, k: int
     """From the equations and their derivative, with theta's k parameters last."""
     n = len(score) - k
     inner, damped = -jacobian[:n, :n], False
-    right = np.column_stack([score[:n], jacobian[:n, n:]])
+    right = np.concatenate([score[:n, None], jacobian[:n, n:]], axis=1)
     if maximise and n:
         size = np.sqrt(np.abs(np.diag(inner))) + 1e-150
         values, vectors = np.linalg.eigh(inner / np.outer(size, size))
