@@ -81,7 +81,7 @@ def slopes(rows, sites):
 def twins(pairs):
     """Half the pairs are identical. The parents have no rows."""
     pair = np.arange(2 * pairs) // 2
-    parents = {"father": -2 * pair - 1, "mother": -2 * pair - 2}
+    parents = {"father": 2 * pairs + 1 + pair, "mother": 3 * pairs + 1 + pair}
     columns = {"id": np.arange(2 * pairs) + 1, **parents, "twins": (pair + 1) * (pair % 2)}
     return Design("x + (1 | id)", columns, {"x": 0.7, "var(1 | id)": 1.0})
 

@@ -33,6 +33,7 @@ def climb(
 ) -> Search[Solution]:
     """Theta moves along these orthonormal columns only."""
     controls, point, slack = estimator.settings.controls, estimator.evaluate(x, theta), 0.0
+    previous = 1e-300
     maxiter = controls.maxiter if maxiter is None else maxiter
     for iteration in range(maxiter + 1):
         report(point)
@@ -61,6 +62,11 @@ def climb(
             share /= 2
         else:
             return Search(point, iteration, "no step raises the likelihood", None)
+        # At the rate at which the steps are shrinking, the next would be within the tolerance.
+        if tiny and not newton.damped and length * max(length / previous, 0.05) < controls.reltol:
+            report(trial)
+            return Search(trial, iteration + 1, None, None)
+        previous = length if share == 1 else 1e-300
         point, slack = trial, 1e-3 * min(abs(trial.llf - point.llf), 100) + 1e-12 * abs(trial.llf)
     return Search(point, maxiter, "it ran out of iterations", None)
 

@@ -82,7 +82,7 @@ class Propagation(Integrator):
         return out
 
     def __call__(self, theta: Floats, hazard: Floats, weight: Floats) -> "FixedPoint":
-        found = self.solve(theta, hazard, weight, self.sites, 0.01)
+        found = self.solve(theta, hazard, weight, self.sites, 0.12)
         if np.isfinite(found.log_value):
             self.sites = found.gaussian[:2]
         return found
@@ -110,7 +110,7 @@ class Propagation(Integrator):
             renewed = update_sites(self.events, inputs, self._threads)
             after, change = self._move(value, now, renewed, share)
             if sweep == 0:
-                tolerance = max(tolerance, min(reduction * change, reduction))
+                tolerance = max(tolerance, reduction * min(change, 0.5))
             # Rounding can keep a small change from shrinking further.
             if not change > tolerance or previous * 0.9 < change < 1e-7:
                 break

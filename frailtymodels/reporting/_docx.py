@@ -18,9 +18,7 @@ def write(path: Any, title: str, tables: Sequence["Table"], notes: Sequence[str]
         from docx.enum.section import WD_ORIENT
         from docx.shared import Inches, Pt
     except ImportError as error:
-        raise ImportError(
-            "Word files need python-docx: pip install 'frailtymodels[docx]'"
-        ) from error
+        raise ImportError("Word files need python-docx: pip install python-docx") from error
     document = docx.Document()
     about, page = document.core_properties, document.sections[0]
     about.author = about.comments = ""
