@@ -142,7 +142,7 @@ def test_controls(drs, res, capsys):
     ("options", "message"),
     [
         ({"frailty": "gaussian"}, "family must be one of"),
-        ({"baseline": "spline"}, "baseline must be one of"),
+        ({"baseline": "smooth"}, "baseline must be one of"),
         ({"method": "em"}, "method must be one of"),
         ({"method": "score", "frailty": "posstab"}, "frailty's mean"),
         ({"method": "score", "baseline": "weibull"}, "nonparametric baseline"),
