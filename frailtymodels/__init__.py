@@ -1,4 +1,4 @@
-"""Shared frailty survival models: Cox regression for clustered data.
+"""Frailty survival models: Cox regression for clustered and multilevel data.
 
 Examples
 --------
@@ -12,6 +12,7 @@ Examples
 from importlib.metadata import version as _version
 
 from . import datasets, families
+from ._choosing import compare_families
 from ._messages import BoundaryWarning, ConvergenceWarning, DataWarning, FrailtyWarning
 from .data._pedigree import pedigree
 from .data._relatedness import Relatedness
@@ -24,6 +25,7 @@ from .mixed import MixedFrailty
 from .model import SharedFrailty
 from .reporting._compare import Comparison, compare
 from .reporting._estimate_plots import plot_densities
+from .reporting._paper import PaperTable
 from .results import MixedFrailtyResults, SharedFrailtyResults, load
 from .results._pooled import PooledResults
 from .results._several import anova, pool, rank_models
@@ -46,6 +48,7 @@ __all__ = [
     "LikelihoodRatioTest",
     "MixedFrailty",
     "MixedFrailtyResults",
+    "PaperTable",
     "PooledResults",
     "Prediction",
     "Relatedness",
@@ -54,6 +57,7 @@ __all__ = [
     "Study",
     "anova",
     "compare",
+    "compare_families",
     "datasets",
     "families",
     "load",

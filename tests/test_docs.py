@@ -61,7 +61,7 @@ def test_reference_names_everything_public(res):
     own = [
         *(
             n
-            for c in fm.SharedFrailtyResults.__mro__
+            for c in (*fm.SharedFrailtyResults.__mro__, fm.MixedFrailtyResults)
             if "els.results" in c.__module__
             for n in vars(c)
         ),
@@ -69,7 +69,14 @@ def test_reference_names_everything_public(res):
         *vars(fm.Study),
         *vars(fm.Bootstrap),
     ]
-    functions = fm.SharedFrailty.fit, fm.SharedFrailty.from_formula, fm.simulate, fm.compare
+    functions = (
+        fm.MixedFrailty.fit,
+        fm.MixedFrailty.from_formula,
+        fm.SharedFrailty.fit,
+        fm.SharedFrailty.from_formula,
+        fm.simulate,
+        fm.compare,
+    )
     arguments = [
         name for f in functions for name in inspect.signature(f).parameters if name != "self"
     ]
