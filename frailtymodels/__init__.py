@@ -19,6 +19,7 @@ from .data._relatedness import Relatedness
 from .data._split import split
 from .inference._bootstrap import Bootstrap
 from .inference._concordance import Concordance
+from .inference._family_check import FamilyTest
 from .inference._likelihood import LikelihoodRatioTest
 from .inference._prediction import Prediction
 from .mixed import MixedFrailty
@@ -44,6 +45,7 @@ __all__ = [
     "Concordance",
     "ConvergenceWarning",
     "DataWarning",
+    "FamilyTest",
     "FrailtyWarning",
     "LikelihoodRatioTest",
     "MixedFrailty",

@@ -152,7 +152,10 @@ class _NewMembers(Mixing):
         tiny = np.abs(before.mean - after.mean) < 1e-4 * after.mean
         value = np.where(tiny, u * (before.mean + after.mean) / 2, before.log_phi - after.log_phi)
         by_theta = np.where(seen, before.dlog_phi, 0) - after.dlog_phi
-        by_history = np.where(seen, after.mean - before.mean, 0)
+        by_theta = np.where(tiny, u * (before.dmean + after.dmean) / 2, by_theta)
+        by_history = np.where(
+            seen, np.where(tiny, -u * after.variance, after.mean - before.mean), 0
+        )
         parts = value, after.mean * u, by_theta[None], by_history[None]
         return Slopes(*(np.where(u > 0, part, 0) for part in parts))
 

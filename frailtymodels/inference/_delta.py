@@ -8,6 +8,7 @@ import pandas as pd
 
 from .._native.sums import group_sum
 from .._types import Floats, Ints
+from ..data._survival import TIME_NOISE
 from ..estimation._curves import Sums
 from ..estimation._estimator import Factors
 from ._fit import Fit
@@ -55,17 +56,42 @@ def curve_factors(joint: Joint, sums: Sums, wanted: Ints) -> list[Factors]:
 def hazard_factors(fit: Fit, joint: Joint, weights: Any) -> Factors:
     """Of sums of the units' hazards, with these sparse weights, (units, sums)."""
     data, fitted, count = fit.rows("kind='cluster'").data, fit.parameters, weights.shape[1]
-    entries = weights[data.unit].tocoo()
-    rows, column, weight, time = entries.row, entries.col, entries.data, data.time[entries.row]
-    if data.start is not None and not data.left_truncation:
-        time, weight = np.append(time, data.start[rows]), np.append(weight, -weight)
-        rows, column = np.tile(rows, 2), np.tile(column, 2)
     exog, linear = fitted.centred(data.exog, data.offset, data.stratum)
-    stratum, weight = data.stratum[rows], weight * np.exp(linear[rows])
+    risk, entries = np.exp(linear), weights[data.unit].tocoo()
+    own = entries.row
+    # Each part is some of the entries, their times, and their shares of the baseline there.
+    parts = [(np.arange(len(own)), data.time[own], np.ones(len(own)))]
+    if data.start is not None and not data.left_truncation:
+        parts.append((parts[0][0], data.start[own], -parts[0][2]))
+    if (
+        fit.settings.ties in ("efron", "random", "sequential")
+        and fit.estimate.diagnostics.tied_events
+    ):
+        before, missed = _missed_of_tie(fit, risk)
+        tied = np.flatnonzero(missed[own] > 1e-9)
+        parts += [
+            (tied, t[own[tied]], sign * missed[own[tied]])
+            for t, sign in ((data.time, -1), (before, 1))
+        ]
+    which, time, share = map(np.concatenate, zip(*parts, strict=True))
+    rows, column = own[which], entries.col[which]
+    stratum, weight = data.stratum[rows], share * entries.data[which] * risk[rows]
     load = group_sum(column, count, exog, weight * fitted.curve.at(stratum, time), rows)
     by_params = np.pad(load.T, ((0, fitted.leading - exog.shape[1]), (0, 0)))
     by_curve = joint.factors(Sums(count, column, stratum, time, weight))
     return _each_side(lambda side: side[0] + side[1] @ by_params, [by_curve, joint.params])
+
+
+def _missed_of_tie(fit: Fit, risk: Floats) -> tuple[Floats, Floats]:
+    """A time just before each row's, and the share of its own time's jump that it missed."""
+    (data, fitted, *_), curve = fit.rows("kind='cluster'"), fit.parameters.curve
+    before = np.where(data.time > 0, data.time * (1 - 2 * TIME_NOISE), -1.0)
+    whole, reached = curve.at(data.stratum, data.time), fitted.row_hazard / risk
+    if data.start is not None:
+        reached = reached + curve.at(data.stratum, data.start)
+    jump = whole - curve.at(data.stratum, before)
+    missed = np.divide(whole - reached, jump, out=np.zeros(len(jump)), where=jump > 1e-6 * whole)
+    return before, np.clip(missed, 0, 1)
 
 
 def linear_errors(fit: Fit, matrix: Floats) -> Floats:

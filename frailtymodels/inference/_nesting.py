@@ -111,6 +111,15 @@ def why_incomparable(first: Fit, second: Fit) -> str | None:
     return None
 
 
+def doubt_of_aic(fits: list[Fit]) -> str:
+    """Fits with the same random terms have much the same error."""
+    terms = {tuple(each.name for each in fit.dependence.parameters) for fit in fits}
+    return (len(terms) > 1 and any(fit.counts.sparse_cells for fit in fits)) * (
+        "Where groups hold few events and span several cells, the approximate likelihood runs low, "
+        "so AIC favours the simpler random terms unduly. Compare those by likelihood-ratio tests."
+    )
+
+
 def why_not_nested(full: Fit, restricted: Fit) -> str | None:
     a, b = full.rows("The test").data, restricted.rows("The test").data
     if free_parameters(full) <= free_parameters(restricted):

@@ -3,10 +3,10 @@
 import numpy as np
 import pandas as pd
 
-from .._messages import ConvergenceWarning, listing, warn
+from .._messages import ConvergenceWarning, FrailtyWarning, listing, warn
 from ._fit import Fit
 from ._likelihood import aic, bic, weights_note
-from ._nesting import free_parameters
+from ._nesting import doubt_of_aic, free_parameters
 from ._noted import noted
 from ._refits import comparable, description
 
@@ -25,6 +25,8 @@ def rank(fits: list[Fit], labels: list[object]) -> pd.DataFrame:
     if failed := [label for label, fit in zip(labels, fits, strict=True) if not fit.converged]:
         doubt = f"These fits did not converge, so their places are doubtful: {listing(failed)}."
         warn(doubt, ConvergenceWarning)
+    if approximate := doubt_of_aic(fits):
+        warn(approximate, FrailtyWarning)
     pairs = zip(labels, fits, strict=True)
     return noted(
         table.sort_values("aic", kind="stable"),
@@ -33,4 +35,5 @@ def rank(fits: list[Fit], labels: list[object]) -> pd.DataFrame:
         note,
         weights_note(fits[0]),
         doubt,
+        approximate,
     )

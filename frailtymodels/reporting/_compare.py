@@ -11,7 +11,7 @@ import pandas as pd
 from .._messages import check_choice, check_count
 from ..inference import _likelihood
 from ..inference._fit import Fit
-from ..inference._nesting import why_incomparable
+from ..inference._nesting import doubt_of_aic, why_incomparable
 from ..inference._wald import parameter_table
 from . import _paper, _terms
 from ._labels import Labels
@@ -218,6 +218,7 @@ def _assemble(
     if aic is not False and not reason:
         facts["Log-likelihood"] = lambda fit: f"{fit.estimate.llf:.2f}"
         facts["AIC"] = lambda fit: f"{_likelihood.aic(fit):.2f}"
+        notes += filter(None, [doubt_of_aic(fits)])
     elif aic is None and any(fit.settings.method == "mle" for fit in fits):
         notes.append(f"No AIC is shown: {reason}.")
     rows = body.variables + body.others
@@ -267,5 +268,5 @@ def _group_count(name: str, fit: Fit) -> int | str:
 
 
 def _kendall_tau(fit: Fit, digits: int) -> str:
-    family = fit.dependence.family
-    return number(family.kendall_tau(fit.parameters.theta), digits) if family else ""
+    tau = fit.dependence.derived.get("Kendall's tau")
+    return number(tau(fit.parameters.theta), digits) if tau else ""

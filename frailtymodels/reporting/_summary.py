@@ -117,6 +117,11 @@ def _notes(fit: Fit) -> list[str]:
             else "Intervals are on the log scale for variances, and on Fisher's for correlations. "
             "To test a term use test_frailty()."
         )
+    knots = fit.settings.baseline.interior_knots if fit.settings.baseline else None
+    if knots is not None and len(knots):
+        notes.append(
+            f"The baseline's interior knots are at {', '.join(f'{k:.4g}' for k in knots)}."
+        )
     if counts.sparse_cells:
         notes.append(
             "Groups hold few events and span several cells, so the log-likelihood and AIC run "

@@ -1,5 +1,6 @@
 """The results of a model with one frailty."""
 
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
@@ -11,6 +12,7 @@ from ..inference._family_check import FamilyTest
 from ..inference._fit import Fit
 from ..inference._likelihood import LikelihoodRatioTest
 from ..reporting import _check_plot, _estimate_plots
+from ..reporting._labels import Labels
 from ._common import Results
 
 if TYPE_CHECKING:
@@ -76,9 +78,13 @@ class SharedFrailtyResults(Results):
         """Each cluster's posterior mean, sd and interval at the estimates, size and events."""
         return _residuals.frailties(self._fit, alpha)
 
-    def plot_frailties(self, ax: Any = None, *, alpha: float = 0.05) -> "Figure":
+    def plot_frailties(
+        self, ax: Any = None, *, alpha: float = 0.05, labels: Mapping[str, Any] | None = None
+    ) -> "Figure":
         """Plot the clusters' posterior frailties in order, with intervals."""
-        return _estimate_plots.plot_frailties(self.frailties(alpha), ax, alpha)
+        return _estimate_plots.plot_frailties(
+            self.frailties(alpha), ax, alpha, Labels(labels, self._fit)
+        )
 
     def plot_frailty_check(self, ax: Any = None, *, alpha: float | None = 0.05) -> "Figure":
         """Plot the gradient function, which stays near 1 if the family fits, with a pointwise band.

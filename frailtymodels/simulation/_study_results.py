@@ -5,10 +5,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from ..reporting._canvas import VERBATIM, label, legend, panels
+from ..reporting._canvas import curve, finish, guide, legend, look, panels, title
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+_HATCHES = None, "///", "...", "xxx"
 
 
 class Study:
@@ -65,17 +67,24 @@ class Study:
                     positions=np.arange(len(sizes)) + 0.8 * ((k + 0.5) / len(fits) - 0.5),
                     widths=0.6 / len(fits),
                     patch_artist=True,
-                    boxprops={"facecolor": f"C{k}", "alpha": 0.6},
+                    boxprops={
+                        "facecolor": look(k)["color"],
+                        "alpha": 0.6,
+                        "hatch": _HATCHES[k % len(_HATCHES)],
+                    },
                     medianprops={"color": "black"},
                     flierprops={"markersize": 2},
                 )
                 handles.append(drawn["boxes"][0])
-            panel.axhline(0, color="0.5", linestyle="--", linewidth=0.8)
+            guide(panel.axhline, 0)
             panel.set_xticks(np.arange(len(sizes)), list(map(str, sizes)))
-            panel.set_title(parameter, **VERBATIM)
+            title(panel, parameter)
             if len(fits) > 1 and parameter == parameters[0]:
                 legend(panel, handles, list(map(str, fits)))
-            figure = label(panel, "Clusters", "Estimate - truth")
+            figure = finish(
+                panel, "Clusters", "Estimate - truth", rows[rows["parameter"] == parameter]
+            )
+        figure.plot_data = rows
         return figure
 
     def plot_cumhaz(self, ax: Any = None) -> "Figure":
@@ -84,19 +93,19 @@ class Study:
         if rows.empty:
             raise ValueError("The study has no baseline estimates; run it with times=[...].")
         (ax,) = panels(ax, 1)
-        lines, names, keys = [], [], self._varying()
+        lines, names, keys, drawn = [], [], self._varying(), {}
         for (fit, size), part in rows.groupby(["fit", "n_clusters"], sort=False):
             by_time = part.groupby("time")["estimate"]
-            lines += ax.plot(by_time.mean())
             lower, upper = (by_time.quantile(q) for q in (self.alpha / 2, 1 - self.alpha / 2))
-            ax.fill_between(
-                lower.index, lower, upper, color=lines[-1].get_color(), alpha=0.2, linewidth=0
+            lines.append(curve(ax, lower.index, by_time.mean(), (lower, upper)))
+            drawn[fit, size] = pd.DataFrame(
+                {"mean": by_time.mean(), "lower": lower, "upper": upper}
             )
             parts = {"fit": str(fit), "n_clusters": f"{size} clusters"}
             names.append(", ".join(parts[key] for key in keys) or "mean estimate")
         lines += ax.plot(rows.groupby("time")["truth"].first(), color="black", linestyle="--")
-        legend(ax, lines, [*names, "truth"])
-        return label(ax, "time", "Cumulative baseline hazard")
+        data = pd.concat(drawn, names=["fit", "n_clusters"]).reset_index()
+        return finish(ax, "time", "Cumulative baseline hazard", data, lines, [*names, "truth"])
 
 
 def _summarise(rows: pd.DataFrame) -> pd.DataFrame:

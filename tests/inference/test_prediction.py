@@ -228,3 +228,16 @@ def test_quantile_limits_are_where_the_bands_cross(drs, kind, scanned, monkeypat
     for k, limit in enumerate(res.predict_quantile(new[:1], 0.2, kind, 0.05)[2:], 2):
         edge = res.predict_survival(new[:1], limit.iloc[0], kind, 0.05)[k]
         assert edge.iloc[0, 0] == pytest.approx(0.8, abs=1e-8)
+
+
+def test_errors_of_a_clusters_curve_under_heavy_efron_ties():
+    data = fm.simulate(25, 12, theta=1, rng=1)
+    data["time"] = np.ceil(data.time.rank() / 30)
+    options = {"method": "mle", "ties": "efron", "cov_type": "sandwich", "weights": "w"}
+
+    def curve(weights, alpha=None):
+        res = fit(SIMULATED, data.assign(w=weights), **options)
+        return res.predict_survival(data[::60], [5], "cluster", alpha)
+
+    slopes = [(curve(1 + 1e-4 * (data.family == k)) - curve(1)) / 1e-4 for k in range(1, 26)]
+    np.testing.assert_allclose(curve(1, 0.05).se, np.linalg.norm(slopes, axis=0), 0.02)

@@ -288,3 +288,11 @@ def test_other_relatedness_is_not_nested():
     with pytest.raises(ValueError, match="not nested"):
         fitted("pedigree").compare_lr_test(other)
     assert "not by AIC" in " ".join(str(same.summary()).split())
+
+
+def test_ranking_random_terms_warns_where_the_likelihood_runs_low():
+    with ignoring():
+        split = mixed(FORMULAS["nested"] + " + (0 + x | site:patient)", dataset("nested"))
+    with pytest.warns(fm.FrailtyWarning, match="AIC favours the simpler"):
+        fm.rank_models([fitted("nested"), split])
+    assert "AIC favours" in " ".join(fm.compare([fitted("nested"), split]).as_text().split())
