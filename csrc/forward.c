@@ -143,7 +143,9 @@ static int window_pays(const fm_forward *pass, int stratum, double length)
                               schedule->stratum_stop[stratum] - stage);
     const double cells = pass->set.end[stratum] - schedule->stratum_cell[stratum];
     const double exits = schedule->stage_row[stage + (int)steps - 1] - schedule->stage_row[stage];
-    return NODES_COST * (cells + 2 * exits) + READ_COST * steps < cells * steps;
+    /* Where exits crowd, most fall on cells that have changed in that stage already. */
+    const double changes = fmin((pass->kept ? 1 : 2) * exits, cells * steps / 4);
+    return NODES_COST * (cells + changes) + READ_COST * steps < cells * steps;
 }
 
 /* Leaves an accurate window open at the current level, or none. */
