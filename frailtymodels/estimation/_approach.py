@@ -1,4 +1,4 @@
-"""Broyden's method, which brings a good start to the root without computing a Jacobian."""
+"""Ways to do without a Jacobian, which costs twice what the equations do."""
 
 from collections.abc import Callable
 from typing import Any
@@ -19,7 +19,7 @@ def approach(
     controls: Controls,
     report: Callable[[Any], None],
 ) -> tuple[Floats, int]:
-    """A point that the solver will probably accept, and the steps taken to it.
+    """By Broyden's method, a point that the solver will probably accept, and the steps to it.
 
     Theta is last, and stays between ``ends``. This only proposes: at the first sign of
     trouble it stops, and the solver goes on from there.
@@ -65,3 +65,24 @@ def _across(step: Floats, earlier: Floats) -> Floats:
     """An update along this direction keeps what the earlier step taught."""
     rest = step - earlier * (earlier @ step) / max(earlier @ earlier, 1e-300)
     return rest if rest @ rest > 0.01 * (step @ step) else step
+
+
+class RecentJacobian:
+    """In the last steps of a search, the Jacobian of the point before does as well as a new one."""
+
+    _CLOSE, _MOST_LOANS = 2e-3, 2
+
+    def __init__(self, upper: float) -> None:
+        self._upper, self._loans = upper, 0
+        self._known: tuple[Floats, float, Floats] | None = None
+
+    def near(self, point: Any) -> Floats:
+        if self._known is not None and self._loans < self._MOST_LOANS:
+            x, theta, jacobian = self._known
+            # Large clusters make the equations change quickly next to an end of theta's range.
+            close = abs(point.theta - theta) <= self._CLOSE * min(theta, self._upper - theta)
+            if close and np.abs(point.x - x).max(initial=0) <= self._CLOSE:
+                self._loans += 1
+                return jacobian
+        self._known, self._loans = (point.x, point.theta, point.jacobian), 0
+        return point.jacobian

@@ -50,11 +50,12 @@ def cox_start(sample: Sample, timeline: Timeline) -> tuple[Floats, Floats]:
         values, vectors = np.linalg.eigh(at.information / unit)
         flat = values < 1e-12 * len(timeline.events)
         step = vectors @ np.where(flat, 0, (at.score / unit) @ vectors / np.where(flat, 1, values))
-        reach = np.ptp(exog @ step)
+        moves = exog @ step
+        reach = moves.max() - moves.min()
         # Near a finite maximum the step vanishes with the gain. On the way to infinity
         # it keeps moving the linear predictor by about 1.
-        if reach < 0.02 or at.score @ step < 1e-8 * unit:
-            if reach < 0.02 and not flat.any():
+        if reach < 0.2 or at.score @ step < 1e-8 * unit:
+            if reach < 0.2 and not flat.any():
                 return beta + step, none
             return beta, vectors[:, flat | (values < 1e-6 * np.ptp(exog @ vectors, axis=0) ** 2)]
         step *= min(1, 50 / reach)
@@ -67,7 +68,7 @@ def cox_start(sample: Sample, timeline: Timeline) -> tuple[Floats, Floats]:
         else:
             break
         beta, at = beta + step, trial
-        if np.ptp(linear) > _ABSURD_SPREAD < np.ptp(np.quantile(linear, [0.1, 0.9])):
+        if linear.max() - linear.min() > _ABSURD_SPREAD < np.ptp(np.quantile(linear, [0.1, 0.9])):
             return beta, (beta / np.linalg.norm(beta))[:, None]
     return beta, none
 

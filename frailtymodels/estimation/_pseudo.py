@@ -20,7 +20,7 @@ from .._native.sums import group_sum, scaled_rows, subtract_columns
 from .._types import Bools, Floats, Ints
 from ..data._survival import SurvivalData
 from ..families._one_frailty import OneFrailty
-from ._approach import approach
+from ._approach import RecentJacobian, approach
 from ._curves import StepCurve, Sums
 from ._equations import Equations
 from ._estimator import Estimator, Factors, Settings, Solution, inverse_with_held, step_sample
@@ -134,17 +134,20 @@ class PseudoLikelihood(Estimator):
             z, steps = approach(value, np.append(x, theta), guide, ends, controls, report)
             x, theta = z[:-1], float(z[-1])
 
-        def probably_last(x: Floats, theta: float) -> PseudoPoint:
-            """The gain is found beside the backward pass, which has no use for a thread."""
+        jacobians, probably_last = RecentJacobian(self.law.upper), steps > 0
+
+        def rough(x: Floats, theta: float) -> PseudoPoint:
             point = self.evaluate(x, theta)
-            if np.isfinite(point.merit) and theta != self.law.independence:
+            point.jacobians = jacobians
+            dependent = np.isfinite(point.merit) and theta != self.law.independence
+            if probably_last and dependent and spare_thread():
+                # The backward pass has no use for a thread, so the gain is found beside it.
                 _ = point.slopes
                 together(lambda: point.jacobian, lambda: point.try_gain(theta not in ends))
             return point
 
         rest = replace(controls, maxiter=controls.maxiter - steps)
-        first = probably_last if steps and spare_thread() else self.evaluate
-        found = solve(first, x, theta, law, rest, report)
+        found = solve(rough, x, theta, law, rest, report)
         steps, last = steps + found.iterations, found.point
         if self.law.integrated and how.available_rule != "builtin":
 
@@ -167,6 +170,8 @@ class _Derivatives(NamedTuple):
 
 
 class PseudoPoint(Solution):
+    jacobians: RecentJacobian | None = None
+
     def __init__(
         self, estimator: PseudoLikelihood, x: Floats, theta: float, with_slopes: bool = True
     ) -> None:
@@ -267,7 +272,8 @@ class PseudoPoint(Solution):
         return out
 
     def newton(self) -> Newton:
-        return dense_newton(self.equations.score, self.jacobian)
+        jacobian = self.jacobians.near(self) if self.jacobians else self.jacobian
+        return dense_newton(self.equations.score, jacobian)
 
     def log_mean(self) -> tuple[float, float]:
         """The log of what the equations divided the frailty by, and its derivative."""
