@@ -115,11 +115,10 @@ def seconds(function):
 
 
 def speed(rows, case):
-    data = first_events(np.random.default_rng(0), rows // 2, case == "nested")
-    kind = fm.MixedFrailty if case == "nested" else fm.SharedFrailty
-    formula = "Surv(time, status) ~ x + z + " + (
-        "(1 | site/id)" if case == "nested" else "cluster(id)"
-    )
+    term = {"nested": "(1 | site/id)", "slopes": "(1 + z | site)"}.get(case)
+    data = first_events(np.random.default_rng(0), rows // 2, bool(term))
+    kind = fm.MixedFrailty if term else fm.SharedFrailty
+    formula = f"Surv(time, status) ~ x + z + {term or 'cluster(id)'}"
 
     def fit():
         return kind.from_formula(formula, data).fit(**{"method": "mle"} if case == "mle" else {})
@@ -146,6 +145,6 @@ if __name__ == "__main__":
     elif what == "one":
         speed(int(given[0]), given[1])
     else:
-        for case in ("default", "mle", "nested"):
+        for case in ("default", "mle", "nested", "slopes"):
             for rows in given or ["50000", "200000"]:  # each in a process, for its own peak
                 subprocess.run([sys.executable, __file__, "one", rows, case], check=True)

@@ -47,3 +47,10 @@ def recall(name: str, kept: Mapping[str, Any], design: Design, exog: Floats) -> 
     if column is None and (place := _in_matrix(design).get(name)) is not None:
         return pd.Series(exog[:, place])
     return column
+
+
+def as_fitted(name: str, values: list[Any], kept: Mapping[str, Any]) -> pd.Series:
+    """Chosen values of a column. A formula may rely on its categories, or on their order."""
+    dtype = getattr(kept.get(name), "dtype", None)
+    known = isinstance(dtype, pd.CategoricalDtype) and all(v in dtype.categories for v in values)
+    return pd.Series(values, dtype=dtype if known else None)

@@ -8,6 +8,7 @@ import pandas as pd
 from .._dependence import Slopes
 from .._native.sums import group_sum
 from .._types import Floats
+from ..data._kept import as_fitted
 from ..estimation._curves import Sums
 from ..estimation._estimator import Factors
 from ._areas import check_follow_up, points_at, points_under
@@ -62,7 +63,9 @@ class Averager:
 
     def means(self, setting: dict[str, Any]) -> Means:
         fit, times, rows = self._fit, self._times, np.zeros(len(self._share), int)
-        columns = {name: pd.Series([v]).take(rows).array for name, v in setting.items()}
+        columns = {
+            n: as_fitted(n, [v], fit.schema.kept).array.take(rows) for n, v in setting.items()
+        }
         frame = pd.DataFrame(self._people.columns | columns, pd.RangeIndex(len(rows)))
         curves = Curves(fit, frame, "marginal")
         stratum, law = curves.rows.stratum.astype(np.int64), curves.mixing.law + 1
@@ -115,9 +118,8 @@ class Averager:
             multiple = np.divide(total, known, multiple, where=known != 0)
             error = np.abs(sums.weight - multiple[sums.column] * first.weight)
             rough = count > joint.batch and np.all(sums.stratum == sums.stratum[:1])
-            apart = np.bincount(sums.column, error, count) > np.abs(total) * (
-                _NEARLY if rough else 1e-12
-            )
+            tolerance = np.abs(total) * (_NEARLY if rough else 1e-12)
+            apart = np.bincount(sums.column, error, count) > tolerance
         gradient = np.vstack([np.diag(multiple * ~apart), np.eye(count)[apart]])
         return curve_factors(joint, sums, np.flatnonzero(apart)), gradient
 

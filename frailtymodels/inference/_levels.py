@@ -14,6 +14,7 @@ from scipy import special
 from .._messages import check_alpha, check_choice, listing, suggestion
 from .._types import Floats
 from ..data._factors import Factor
+from ..data._kept import as_fitted
 from ..data._values import sorted_levels
 from ._delta import linear_errors
 from ._fit import Fit
@@ -167,7 +168,8 @@ class _Grid:
             zip([*shown, *averaged], np.indices(shape).reshape(len(shape), -1), strict=True)
         )
         columns = {
-            n: pd.Series(self.axes[n]).take(k).reset_index(drop=True) for n, k in place.items()
+            n: as_fitted(n, self.axes[n], self._fit.schema.kept).take(k).reset_index(drop=True)
+            for n, k in place.items()
         }
         columns |= {name: pd.Series([mean] * cells) for name, mean in numbers.items()}
         values = {}

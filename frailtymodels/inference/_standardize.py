@@ -48,8 +48,9 @@ def standardize(
             means = averager.means(setting)
             if k == 0:
                 reference = means
-            means = _compared(means, reference, contrast)
-            value[k, part], se[k, part] = means.value, averager.errors(means)
+            with np.errstate(all="ignore"):  # a ratio to a risk of 0
+                means = _compared(means, reference, contrast)
+                value[k, part], se[k, part] = means.value, averager.errors(means)
     value, se = value[:, place], se[:, place]
 
     if contrast == "difference":
@@ -88,7 +89,6 @@ def _compared(means: Means, reference: Means, contrast: str | None) -> Means:
     if contrast == "difference":
         return means.less(reference, means.value - reference.value, 1, 1)
     if contrast == "ratio":
-        with np.errstate(all="ignore"):
-            ratio = means.value / reference.value
-            return means.less(reference, ratio, 1 / reference.value, ratio / reference.value)
+        ratio = means.value / reference.value
+        return means.less(reference, ratio, 1 / reference.value, ratio / reference.value)
     return means

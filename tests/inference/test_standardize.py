@@ -72,15 +72,12 @@ def test_errors_and_dfbeta_are_the_infinitesimal_jackknife(formula, options, mon
     def fitted(weights):
         return fit(formula, data, weights=pd.Series(weights, range(1, 21)), reltol=1e-11, **options)
 
+    both = pd.concat([data.assign(Z1=0), data.assign(Z1=1)])
+
     def outputs(change):
         res, share = fitted(weights * change), (weights * change)[data.family - 1]
-        a, b = (
-            [
-                by_rows(res, data.assign(Z1=z), which, [70, 100]) @ share / share.sum()
-                for which, _ in questions
-            ]
-            for z in (0, 1)
-        )
+        rows = np.array([by_rows(res, both, which, [70, 100]) for which, _ in questions])
+        a, b = (half @ share / share.sum() for half in np.split(rows, 2, axis=2))
         return np.hstack([b[0] / a[0], b[1] - a[1], b[2], res.params])
 
     res, influence = fitted(weights), jacobian(outputs, np.ones(20), 1e-3)
@@ -232,6 +229,13 @@ def test_the_fitted_columns_are_its_own_and_leave_with_the_data(drs):
     for ask in (lambda: res.standardize(at, 30), res.concordance, res.anova, lambda: res.dfbeta):
         with pytest.raises(ValueError, match="remove_data"):
             ask()
+
+
+def test_a_setting_keeps_the_order_of_its_categories(drs):
+    drs["onset"] = pd.cut(drs.age_at_onset, [0, 10, 20, 99], labels=["low", "mid", "high"])
+    res = fit(DRS + " + I(onset >= 'mid')", drs)
+    low, mid, high = res.standardize({"onset": ["low", "mid", "high"]}, 30).estimate
+    assert low != mid == high
 
 
 def test_a_file_without_the_columns_needs_data(drs):
