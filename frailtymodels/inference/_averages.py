@@ -12,7 +12,7 @@ from ..data._kept import as_fitted
 from ..estimation._curves import Sums
 from ..estimation._estimator import Factors
 from ._areas import check_follow_up, points_at, points_under
-from ._delta import curve_factors, side_by_side, variances
+from ._delta import curve_factors, variances
 from ._events import count_slopes
 from ._fit import Fit
 from ._groups import Sampling
@@ -111,7 +111,7 @@ class Averager:
         count, joint = sums.columns, self._joint
         if self._first is None:
             parts = curve_factors(joint, sums, np.arange(count))
-            self._first, self._shared = sums, side_by_side([joint.params, *parts])
+            self._first, self._shared = sums, [joint.params, *parts]
         first, multiple, apart = self._first, np.zeros(count), np.ones(count, bool)
         if np.array_equal(first.stratum, sums.stratum):
             total, known = (np.bincount(sums.column, s.weight, count) for s in (sums, first))
@@ -125,12 +125,14 @@ class Averager:
 
     def errors(self, means: Means) -> Floats:
         """Under the model the two sources are uncorrelated. A sandwich does not assume so."""
-        sources = side_by_side([self._shared, *means.own])
+        sources = [*self._shared, *means.own]
         out = variances(sources, means.gradient) + self._sampling.variance(means.sampling)
         if self._joint.is_sandwich:
-            influence = self._joint.influence(sources.left)
-            together = group_sum(self._cluster + 1, len(influence) + 1, means.sampling)[1:]
-            out += 2 * np.einsum("ij,ij->j", influence.T @ together, means.gradient)
+            together, clusters = means.sampling, self._fit.counts.clusters
+            if not np.array_equal(self._cluster, np.arange(clusters)):
+                together = group_sum(self._cluster + 1, clusters + 1, together)[1:]
+            cross = np.vstack([self._joint.influence(each.left).T @ together for each in sources])
+            out += 2 * np.einsum("ij,ij->j", cross, means.gradient)
         return np.sqrt(np.maximum(out, 0))
 
     def _points_of(self, stratum: int) -> Any:

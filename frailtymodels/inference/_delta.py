@@ -1,6 +1,5 @@
 """The delta method, over the coefficients, theta, the baseline and the units' hazards."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -17,28 +16,17 @@ from ._joint import Joint
 COLUMNS = ["estimate", "se", "lower", "upper"]
 
 
-def variances(factors: Factors, gradient: Floats | None = None) -> Floats:
+def variances(factors: Factors | list[Factors], gradient: Floats | None = None) -> Floats:
     """Of the factors' columns; or of quantities with this gradient in them, a column for each."""
-    left, right = factors
-    if gradient is not None:
-        left, right = left.T @ right @ gradient, gradient
-    return np.maximum(np.einsum("ij,ij->j", left, right), 0)
+    sources = [factors] if isinstance(factors, Factors) else factors
+    if gradient is None:
+        return np.maximum(np.hstack([np.einsum("ij,ij->j", *each) for each in sources]), 0)
+    cov = np.block([[a.left.T @ b.right for b in sources] for a in sources])
+    return np.maximum(np.einsum("ij,ij->j", cov @ gradient, gradient), 0)
 
 
 def side_by_side(sources: list[Factors]) -> Factors:
-    return _each_side(_joined, sources)
-
-
-def _joined(side: list[Floats]) -> Floats:
-    return side[0] if len(side) == 1 else np.hstack(side)
-
-
-def _each_side(function: Callable[[list[Floats]], Floats], sources: list[Factors]) -> Factors:
-    """A sandwich's two factors are one array, and need the work only once."""
-    left = function([source.left for source in sources])
-    if all(source.left is source.right for source in sources):
-        return Factors(left, left)
-    return Factors(left, function([source.right for source in sources]))
+    return Factors(*(np.hstack(side) for side in zip(*sources, strict=True)))
 
 
 def curve_factors(joint: Joint, sums: Sums, wanted: Ints) -> list[Factors]:
@@ -79,7 +67,7 @@ def hazard_factors(fit: Fit, joint: Joint, weights: Any) -> Factors:
     load = group_sum(column, count, exog, weight * fitted.curve.at(stratum, time), rows)
     by_params = np.pad(load.T, ((0, fitted.leading - exog.shape[1]), (0, 0)))
     by_curve = joint.factors(Sums(count, column, stratum, time, weight))
-    return _each_side(lambda side: side[0] + side[1] @ by_params, [by_curve, joint.params])
+    return Factors(*(f + g @ by_params for f, g in zip(by_curve, joint.params, strict=True)))
 
 
 def _missed_of_tie(fit: Fit, risk: Floats) -> tuple[Floats, Floats]:

@@ -44,9 +44,7 @@ class Joint:
                 uncertainty = self._point.uncertainty(self.is_sandwich, self._free)
                 self._all = problem.scale.factors(uncertainty, fit.parameters)
             self._factors = uncertainty.curve
-        left, right = (factor[:, : fit.parameters.leading] for factor in self._all)
-        same = self.is_sandwich and isinstance(self._curve, StepCurve)
-        self.params = Factors(left, left if same else right)
+        self.params = Factors(*(factor[:, : fit.parameters.leading] for factor in self._all))
 
     def influence(self, left: Floats | None = None) -> Floats:
         """In a sandwich, each cluster's on what has these left factors, or on all params."""

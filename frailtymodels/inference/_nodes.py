@@ -3,12 +3,14 @@
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from .._types import Floats, Ints
 
 # Any mixture of exp(-exp(x)) is analytic within pi / 2 of the real line, so these
 # interpolate it to about 1e-10.
 _WIDTH, _ORDER = 1.0, 12
+_FAR = 2000  # past this, any hazard is 0 or overflows
 _CHEBYSHEV = np.cos(np.pi * (np.arange(_ORDER) + 0.5) / _ORDER)
 _TO_LAGRANGE = np.linalg.inv(np.polynomial.chebyshev.chebvander(_CHEBYSHEV, _ORDER - 1))
 
@@ -25,36 +27,31 @@ def choose_nodes(values: Floats, group: Ints | None = None) -> Nodes:
     """Chebyshev points where a group's values are dense, and elsewhere those values themselves."""
     from scipy import sparse
 
-    order = np.argsort(values)
-    if group is not None and np.any(group != group[:1]):
-        order = order[np.argsort(group[order], kind="stable")]
-    x, label = values[order], np.zeros(len(order)) if group is None else group[order]
-    opens = np.ones(len(x), bool)  # a panel
-    opens[1:] = (np.diff(np.floor(x / _WIDTH)) != 0) | (np.diff(label) != 0)
-    distinct = opens | (np.diff(x, prepend=0) != 0)
-    x, member, opens = x[distinct], order[distinct], opens[distinct]
+    key = np.floor(np.clip(values, -_FAR, _FAR) / _WIDTH).astype(np.int64)
+    if group is not None:
+        key += group * int(4 * _FAR / _WIDTH)
+    panel, keys = pd.factorize(key, sort=True)
+    size, (low, high) = np.bincount(panel), np.full((2, len(keys)), [[np.inf], [-np.inf]])
+    np.minimum.at(low, panel, values)
+    np.maximum.at(high, panel, values)
+    middle, half, member = (high + low) / 2, (high - low) / 2, np.empty(len(keys), np.intp)
+    member[panel] = np.arange(len(values))
 
-    panel, first = np.cumsum(opens) - 1, np.flatnonzero(opens)
-    size = np.bincount(panel)
-    dense, count = size > _ORDER, np.minimum(size, _ORDER)
-    middle, half = (x[first + size - 1] + x[first]) / 2, (x[first + size - 1] - x[first]) / 2
-    dense_first = np.cumsum(count) - count
-    owner = np.repeat(np.arange(len(size)), count)
-    rank = np.arange(len(owner)) - dense_first[owner]
-    own = first[owner] + rank
-    place = np.where(dense[owner], middle[owner] + half[owner] * _CHEBYSHEV[rank], x[own])
+    listed = (size <= _ORDER) & (half > 0)
+    count = np.where(half > 0, np.minimum(size, _ORDER), 1)
+    first, owner = np.cumsum(count) - count, np.repeat(np.arange(len(keys)), count)
+    place = middle[owner] + half[owner] * _CHEBYSHEV[np.arange(len(owner)) - first[owner]]
+    own, lowest = np.flatnonzero(listed[panel]), first[panel]
+    own = own[np.argsort(panel[own], kind="stable")]
+    lowest[own] = np.flatnonzero(listed[owner])
+    place[lowest[own]] = values[own]
 
-    which = np.empty(len(values), np.intp)
-    which[order] = np.cumsum(distinct) - 1
-    panel = panel[which]
-    spread = dense[panel]
-    entries = np.where(spread, _ORDER, 1)
-    pointers = np.append(0, np.cumsum(entries))
-    lowest = dense_first[panel] + np.where(spread, 0, which - first[panel])
-    columns = np.repeat(lowest - pointers[:-1], entries) + np.arange(pointers[-1])
-    weights, panel = np.ones(len(columns)), panel[spread]
-    scaled = (values[spread] - middle[panel]) / half[panel]
-    lagrange = np.polynomial.chebyshev.chebvander(scaled, _ORDER - 1) @ _TO_LAGRANGE
-    weights[np.repeat(spread, entries)] = lagrange.ravel()
-    matrix = sparse.csr_array((weights, columns, pointers), (len(values), len(place)))
-    return Nodes(place, member[own], matrix)
+    scaled = (values - middle[panel]) / np.where(half > 0, half, 1)[panel]
+    weights = np.polynomial.chebyshev.chebvander(scaled, _ORDER - 1) @ _TO_LAGRANGE
+    weights[np.flatnonzero((listed | (half == 0))[panel])] = np.eye(_ORDER)[0]
+    columns = lowest.astype(np.intc)[:, None] + np.arange(_ORDER, dtype=np.intc)
+    np.minimum(columns, len(place) - 1, out=columns)
+    entries = weights.ravel(), columns.ravel(), _ORDER * np.arange(len(values) + 1)
+    matrix = sparse.csr_array(entries, (len(values), len(place)))
+    matrix.eliminate_zeros()
+    return Nodes(place, member[owner], matrix)

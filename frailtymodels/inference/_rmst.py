@@ -11,7 +11,7 @@ from .._types import Floats, Ints
 from ..estimation._curves import Sums
 from ._areas import Points, check_follow_up, points_under
 from ._baseline import as_survival
-from ._delta import side_by_side, variances
+from ._delta import variances
 from ._prediction import Curves, Errors, Prediction
 from ._wald import log_interval
 
@@ -86,4 +86,4 @@ def _errors(curves: Curves, errors: Errors, points: Points, columns: Ints) -> Fl
     column = np.tile(np.arange(count), len(time))
     sums = Sums(count, column, stratum, time.repeat(count), weight.ravel())
     gradient = np.vstack([known, basis.T @ slopes.by_log_u])
-    return np.sqrt(variances(side_by_side([errors.factors, curves.joint.factors(sums)]), gradient))
+    return np.sqrt(variances([errors.factors, curves.joint.factors(sums)], gradient))
