@@ -146,5 +146,9 @@ if __name__ == "__main__":
         speed(int(given[0]), given[1])
     else:
         for case in ("default", "mle", "nested", "slopes"):
-            for rows in given or ["50000", "200000"]:  # each in a process, for its own peak
+            for rows in given or [
+                "50000",
+                "200000",
+                *["800000"] * (case == "default"),
+            ]:  # each in a process, for its own peak
                 subprocess.run([sys.executable, __file__, "one", rows, case], check=True)
