@@ -160,7 +160,7 @@ def run_case(case, data, covariates, peers, only_targets, clock):
 def compare_threads(title, fit):
     """Of fit() alone. Alternates the two, so that a change in the machine's load falls on both."""
     taken, results = {1: [], 2: []}, {}
-    for _ in range(5):
+    for _ in range(3):
         for n_jobs, times in taken.items():
             start = time.perf_counter()
             res = fit(n_jobs=n_jobs)
@@ -175,10 +175,10 @@ def compare_threads(title, fit):
 
 def run_threads():
     data, covariates = load("2000000", None)
-    compare_threads(
-        "2,000,000 rows of pairs, gamma",
-        fm.SharedFrailty.from_formula(formula_of(covariates), data).fit,
-    )
+    model = fm.SharedFrailty.from_formula(formula_of(covariates), data)
+    compare_threads("2,000,000 rows of pairs, gamma", model.fit)
+    compare_threads("2,000,000 rows of pairs, gamma, mle", partial(model.fit, "mle"))
+    del data, model
     design = nested(200_000, sites=500, size=2)
     formula = f"Surv(time, status) ~ {design.terms}"
     compare_threads(

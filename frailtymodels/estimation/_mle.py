@@ -5,19 +5,20 @@ the rows, so conjugate gradients solve with it in linear time.
 """
 
 from collections.abc import Callable, Sequence
-from functools import cached_property
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from .._dependence import Theta
-from .._native.sums import group_sum
+from .._native.sums import group_sum, scaled_rows, subtract_columns
 from .._types import Bools, Floats, Ints
 from ..data._survival import SurvivalData
 from ._curves import StepCurve, Sums
 from ._estimator import Estimator, Factors, Solution, inverse_with_held, step_sample
 from ._sample import Scaling
 from ._solver import Newton, dense_newton
+from ._threads import cached, end_if_abandoned, sharing, together
 
 
 class MaximumLikelihood(Estimator):
@@ -30,9 +31,9 @@ class MaximumLikelihood(Estimator):
         risk, events = np.exp(sample.linear(beta)), timeline.count_events(sample.row_weight)
         jump = events / timeline.gather(risk, sample.row_weight)
         for _ in range(3):
-            hazard = sample.by_unit(timeline.expose(jump), risk)
+            hazard = timeline.expose_groups(jump, risk, sample.unit, len(sample.weight))
             mean = self.integrator(theta, hazard, sample.weight).mean
-            total = timeline.gather(risk, (sample.weight * mean)[sample.unit])
+            total = timeline.gather(sample.weight * mean, risk, sample.unit)
             if not np.all(total > 0):  # possible under left truncation
                 break
             jump = events / total
@@ -59,7 +60,8 @@ class Effects(NamedTuple):
 
 class LikelihoodPoint(Solution):
     def __init__(self, estimator: MaximumLikelihood, x: Floats, theta: Theta) -> None:
-        self.x, self.theta = x, theta
+        self.x, self.theta, self._threads = x, theta, estimator.settings.controls.threads
+        self._response: Floats | None = None  # as the last Newton step found it
         self.sample, self.timeline = sample, timeline = estimator.sample, estimator.timeline
         beta, log_jump = np.split(x, [sample.exog.shape[1]])
         linear = sample.linear(beta)
@@ -74,49 +76,54 @@ class LikelihoodPoint(Solution):
         unit, units = self.sample.unit, len(self.sample.weight)
         return self.timeline.expose_groups(jump_change, self.risk, unit, units)
 
-    def _spread(self, by_unit: Floats) -> Floats:
-        """The transpose of the change in the units' hazards with the log jumps."""
-        return self.jump[:, None] * self.timeline.gather(by_unit, self.risk, self.sample.unit)
-
-    @cached_property
+    @cached
     def _intensity(self) -> Floats:
-        return (self.sample.weight * self.at.mean)[self.sample.unit] * self.risk
+        return (self.sample.weight * self.at.mean).take(self.sample.unit) * self.risk
 
-    @cached_property
+    @cached
     def _expected(self) -> Floats:
         return self.jump * self.timeline.gather(self._intensity)
 
     def effects(self, trends: Sequence[Floats] = (), rough: bool = False) -> Effects:
         """Of the coefficients, then effects ``exog * trend[step]`` at 0, then theta."""
         sample, timeline, at, exog = self.sample, self.timeline, self.at, self.sample.exog
-        paths = [np.ones(timeline.steps), *trends]
-        loads, observed = [], []
-        for path in paths:
-            loads.append(sample.by_unit(exog, self.risk * timeline.expose(self.jump * path)))
-            at_event = np.zeros(len(exog))
-            at_event[timeline.events] = timeline.at_events(path)
-            observed.append(sample.by_unit(exog, at_event))
-        load, by_theta = np.hstack(loads), at.by_theta(rough)
-        n = load.shape[1]
-        own = np.hstack([np.hstack(observed) - at.mean[:, None] * load, by_theta.unit_score])
-        pull = sample.weight[:, None] * np.hstack([-at.covary(load), by_theta.mean])
+        paths, by_theta = [None, *trends], at.by_theta(rough)
+        exposures = [timeline.expose(_times(self.jump, path)) for path in paths]
+        n = len(paths) * exog.shape[1]
 
-        information = np.empty((own.shape[1],) * 2)
-        information[:n] = load.T @ pull
-        information[n:] = np.hstack([information[:n, n:].T, -by_theta.hessian])
-        information[:n, :n] += np.block(
-            [
-                [
-                    (exog.T * (self._intensity * timeline.expose(self.jump * g * h))) @ exog
-                    for g in paths
-                ]
-                for h in paths
-            ]
-        )
-        cross = self._spread(pull)
-        direct = self.jump[:, None] * timeline.gather(exog, self._intensity)
-        cross[:, :n] += np.hstack([direct * path[:, None] for path in paths])
-        return Effects(sample.weight @ own, information, cross, own)
+        def through_frailty() -> Effects:
+            load = _side_by_side([sample.by_unit(exog, self.risk * each) for each in exposures])
+            observed = [sample.observed]
+            for trend in trends:
+                at_event = np.zeros(len(exog))
+                at_event[timeline.events] = timeline.at_events(trend)
+                observed.append(sample.by_unit(exog, at_event))
+            own = _side_by_side([*observed, by_theta.unit_score])
+            subtract_columns(own, scaled_rows(load, at.mean))
+            pull = _side_by_side([-at.covary(load), by_theta.mean])
+            scaled_rows(pull, sample.weight, pull)
+            information = np.empty((own.shape[1],) * 2)
+            information[:n] = load.T @ pull
+            information[n:] = np.hstack([information[:n, n:].T, -by_theta.hessian])
+            cross = timeline.gather(pull, self.risk, sample.unit)
+            return Effects(sample.weight @ own, information, cross, own)
+
+        def gram(g: Floats | None, h: Floats | None, exposure: Floats) -> Floats:
+            exposure = exposure if h is None else timeline.expose(_times(self.jump, g) * h)
+            return scaled_rows(exog, self._intensity * exposure).T @ exog
+
+        def at_mean_frailty() -> tuple[Floats, Floats]:
+            blocks = [[gram(g, h, e) for g, e in zip(paths, exposures, strict=True)] for h in paths]
+            direct = -timeline.gather(exog, self._intensity)
+            crosses = [direct, *(direct * trend[:, None] for trend in trends)]
+            return np.block(blocks), _side_by_side(crosses)
+
+        with sharing(self._threads, len(exog)):
+            out, (information, less_cross) = together(through_frailty, at_mean_frailty)
+        out.information[:n, :n] += information
+        subtract_columns(out.cross, less_cross)
+        scaled_rows(out.cross, self.jump, out.cross)
+        return out
 
     def jump_scores(self, directions: Floats) -> Floats:
         """Each unit's score along these directions of the log jumps."""
@@ -126,8 +133,14 @@ class LikelihoodPoint(Solution):
         change = self._hazard_change(self.jump[:, None] * directions)
         return observed - self.at.mean[:, None] * change
 
-    def solve_jumps(self, right: Floats, tolerance: float, ridge: float = 0.0) -> Floats:
-        """Divide each column by the information among the log jumps.
+    def solve_jumps(
+        self,
+        right: Sequence[Floats] | Floats,
+        tolerance: float,
+        ridge: float = 0.0,
+        guess: Floats | None = None,
+    ) -> Floats:
+        """Divide each of these vectors by the information among the log jumps; a row for each.
 
         Raises LinAlgError if that is not positive definite.
         """
@@ -139,17 +152,24 @@ class LikelihoodPoint(Solution):
         def multiply(direction: Floats) -> Floats:  # by the information, scaled by the root
             change = self.at.covary(self._hazard_change(scale * direction))
             out = timeline.gather(change, weighted, sample.unit)
-            out *= -scale
-            out += direction
-            return out
+            out *= scale
+            return np.subtract(direction, out, out=out)
 
-        # A column at a time keeps the arrays small enough to stay in the cache for longer.
-        solved = [_conjugate_gradients(multiply, column / root, tolerance) for column in right.T]
-        return (np.array(solved) / root).T
+        solved = np.empty((len(right), timeline.steps))
+
+        def solve(k: int) -> None:
+            solved[k] = 0 if guess is None else guess[k] * root
+            _conjugate_gradients(multiply, right[k] / root, solved[k], tolerance)
+            solved[k] /= root
+
+        # One at a time keeps the arrays small enough to stay in the cache for longer.
+        with sharing(self._threads, len(self.risk)):
+            together(*(partial(solve, k) for k in range(len(right))))
+        return solved
 
     def newton(self) -> Newton:
         effects, gap = self.effects(rough=True), self.events - self._expected
-        right = np.column_stack([effects.cross, gap])
+        right = [*effects.cross.T, gap]
         # Far from the maximum a rough step does as well.
         tolerance = np.clip(np.abs(gap).sum() / self.events.sum(), 1e-4, 0.01)
         for ridge in (0.0, 0.01, 0.1, 1.0, 10.0, 1e3, 1e6):
@@ -160,14 +180,15 @@ class LikelihoodPoint(Solution):
                 continue
         else:
             raise np.linalg.LinAlgError("The information is not finite.")
-        response, jump_step = solved[:, :-1], solved[:, -1]
+        response, jump_step = solved[:-1].T, solved[-1]
+        self._response = None if ridge else solved[:-1]
         profile = effects.information - effects.cross.T @ response
-        shift = -effects.cross.T @ jump_step
+        shift = -(jump_step @ effects.cross)
         p, k = self.sample.exog.shape[1], np.size(self.theta)
         outer = dense_newton(effects.score + shift, -(profile + profile.T) / 2, True, k)
         return Newton(
-            np.append(outer.step, jump_step - response[:, :p] @ outer.step),
-            np.vstack([outer.drift, -response @ np.vstack([outer.drift, np.eye(k)])]),
+            np.append(outer.step, jump_step - outer.step @ solved[:p]),
+            np.hstack([outer.drift.T, np.hstack([-outer.drift.T, -np.eye(k)]) @ solved[:-1]]).T,
             effects.score[p:],
             shift[p:] + outer.correction,
             outer.slope,
@@ -188,13 +209,15 @@ class LikelihoodPoint(Solution):
 
     def profiled(self, effects: Effects) -> tuple[Floats, Floats]:
         """How the best log jumps fall with the effects, and the information that is left."""
-        response = self.solve_exactly(effects.cross)
+        guess, self._response = self._response, None
+        known = guess is not None and len(guess) == len(effects.score)
+        response = self.solve_exactly(effects.cross, guess if known else None)
         information = effects.information - effects.cross.T @ response
         return response, (information + information.T) / 2
 
-    def solve_exactly(self, right: Floats) -> Floats:
+    def solve_exactly(self, right: Floats, guess: Floats | None = None) -> Floats:
         try:
-            return self.solve_jumps(right, 1e-9)
+            return self.solve_jumps(right.T, 1e-9, guess=guess).T
         except np.linalg.LinAlgError:
             return np.full_like(right, np.nan)
 
@@ -208,21 +231,39 @@ class LikelihoodPoint(Solution):
         return _Information(self, self.effects(), sandwich, free)
 
 
+def _times(jump: Floats, path: Floats | None) -> Floats:
+    return jump if path is None else jump * path
+
+
+def _side_by_side(blocks: Sequence[Floats]) -> Floats:
+    """``np.hstack``, which is slow along short rows. A single block is not copied."""
+    columns = sum(block.shape[1] for block in blocks)
+    if len(blocks) == 1 or not 0 < columns <= 5:
+        return blocks[0] if len(blocks) == 1 else np.hstack(blocks)
+    return np.stack([column for block in blocks for column in block.T], axis=1)
+
+
 def _conjugate_gradients(
-    multiply: Callable[[Floats], Floats], right: Floats, tolerance: float
-) -> Floats:
-    out, residual, direction = np.zeros_like(right), right, right.copy()
-    size = residual @ residual
-    goal = tolerance**2 * size
+    multiply: Callable[[Floats], Floats], right: Floats, out: Floats, tolerance: float
+) -> None:
+    """Improves the guess in ``out``, and overwrites ``right``."""
+    residual, goal = right, tolerance**2 * (right @ right)
+    if not goal:
+        out[:] = 0
+    elif out.any():
+        residual -= multiply(out)
+    size, direction = residual @ residual, residual.copy()
     for _ in range(2000):
         if size <= goal:
-            return out
+            return
+        end_if_abandoned()
         image = multiply(direction)
         curvature = direction @ image
         if not curvature > 0:
             break
-        out += size / curvature * direction
-        residual -= size / curvature * image
+        image *= size / curvature
+        residual -= image
+        out += np.multiply(direction, size / curvature, out=image)
         size, before = residual @ residual, size
         direction *= size / before
         direction += residual

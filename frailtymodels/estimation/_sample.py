@@ -183,6 +183,11 @@ class Sample:
     def event_weight(self) -> Floats:
         return self.row_weight * self.status
 
+    @cached
+    def observed(self) -> Floats:
+        """Each unit's sum of the covariates over its events."""
+        return self.by_unit(self.exog, self.status)
+
     def linear(self, beta: Floats, rows: slice = slice(None)) -> Floats:
         out = self.exog[rows] @ beta
         out += self.offset[rows]

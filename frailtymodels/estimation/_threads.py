@@ -2,10 +2,11 @@
 depends on their number. NumPy and the C core release the GIL."""
 
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import partial
+from threading import Event
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -26,12 +27,13 @@ else:
             return vars(instance).setdefault(self._compute.__name__, self._compute(instance))
 
 
-__all__ = ["cached", "in_chunks", "sharing", "spare_thread", "together"]
+__all__ = ["cached", "end_if_abandoned", "in_chunks", "sharing", "spare_thread", "together"]
 
 _CHUNK = 1 << 15  # rows, whose temporary arrays stay in the cache
 _WORTH_THREADS = 50_000  # rows
 
 _threads = ContextVar("threads", default=1)
+_abandoned: ContextVar[Event | None] = ContextVar("abandoned", default=None)
 
 
 @contextmanager
@@ -48,32 +50,42 @@ def spare_thread() -> bool:
     return _threads.get() > 1
 
 
+def end_if_abandoned() -> None:
+    """For a long loop, since Ctrl-C reaches only the main thread."""
+    if (abandoned := _abandoned.get()) and abandoned.is_set():
+        raise CancelledError
+
+
 def together(*calls: Callable[[], Any]) -> list[Any]:
-    """The results of independent calls. Only the first can be stopped by Ctrl-C, or warn."""
+    """The results of independent calls. Only the first may warn."""
     threads = min(_threads.get(), len(calls))
     if threads <= 1:
         return [call() for call in calls]
     results: list[Any] = [None] * len(calls)
-    waiting, errors = list(range(len(calls) - 1, 0, -1)), np.geterr()
+    waiting, errors, abandoned = list(range(len(calls) - 1, 0, -1)), np.geterr(), Event()
 
     def work() -> None:
+        while not abandoned.is_set():
+            try:
+                k = waiting.pop()
+            except IndexError:
+                return
+            results[k] = calls[k]()
+
+    def help_out() -> None:
+        _abandoned.set(abandoned)
         with np.errstate(**errors):
-            while True:
-                try:
-                    k = waiting.pop()
-                except IndexError:
-                    return
-                results[k] = calls[k]()
+            work()
 
     with ThreadPoolExecutor(threads - 1) as pool, sharing(1, 0):
-        helpers = [pool.submit(work) for _ in range(threads - 1)]
         try:
+            helpers = [pool.submit(help_out) for _ in range(threads - 1)]
             results[0] = calls[0]()
             work()
+            for helper in helpers:
+                helper.result()
         finally:
-            waiting.clear()
-        for helper in helpers:
-            helper.result()
+            abandoned.set()
     return results
 
 

@@ -122,6 +122,24 @@ def test_a_failure_on_another_thread_is_raised():
         _threads.together(begun.wait, fail)
 
 
+def test_ctrl_c_ends_the_other_thread_too():
+    begun = threading.Event()
+
+    def interrupt():
+        begun.wait()
+        raise KeyboardInterrupt
+
+    def endless():
+        begun.set()
+        while True:
+            _threads.end_if_abandoned()
+
+    before = threading.active_count()
+    with _threads.sharing(2, 10**6), pytest.raises(KeyboardInterrupt):
+        _threads.together(interrupt, endless)
+    assert threading.active_count() == before
+
+
 @given(
     seed=st.integers(0, 1000), kind=st.sampled_from(["close", "wide", "zeros", "huge", "negative"])
 )
