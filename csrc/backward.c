@@ -156,7 +156,7 @@ static inline void spread_directly(fm_backward *pass, int stratum)
     for (int c = schedule->stratum_cell[stratum]; c < set->end[stratum]; c++) {
         const fm_cell *cell = &set->cell[c];
         double f[FM_MOMENTS];
-        fm_cluster_moments(set, pass->family, c, f);
+        fm_cluster_moments(set, pass->family, c, FM_MOMENTS, f);
         const double spread = cell->at_risk * f[FM_VARIANCE];
         add_pull(pass, c,
                  fm_four(cell->at_risk * f[FM_MEAN], spread, cell->at_risk * f[FM_DMEAN],

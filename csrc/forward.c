@@ -6,7 +6,6 @@
  * depends on several baselines, the sum is direct.
  */
 #include "pool.h"
-#include "table.h"
 
 /* Rebuild when D has fallen this far, before cancellation costs digits. */
 static const double MAX_FALL = 200;
@@ -209,7 +208,7 @@ static inline double sum_directly(const fm_forward *pass, int stratum)
     const fm_risk_set *set = &pass->set;
     double total = 0, moments[FM_MOMENTS];
     for (int c = set->schedule->stratum_cell[stratum]; c < set->end[stratum]; c++) {
-        fm_cluster_moments(set, pass->family, c, moments);
+        fm_cluster_moments(set, pass->family, c, 1, moments);
         total += set->cell[c].weight * set->cell[c].at_risk * moments[FM_MEAN];
     }
     return total;

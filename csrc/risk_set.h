@@ -5,7 +5,7 @@
 
 #include <stdlib.h>
 
-#include "family.h"
+#include "table.h"
 
 enum { FM_LOOK_AHEAD = 12 }; /* rows; their cells are scattered in memory */
 
@@ -60,9 +60,9 @@ FM_INLINE void fm_prefetch_cell(const fm_risk_set *set, int c)
     FM_PREFETCH(&set->cell[c].row);
 }
 
-/* The posterior moments of the cluster that owns cell c. */
+/* At least the first `quantities` posterior moments of the cluster that owns cell c. */
 static inline void fm_cluster_moments(const fm_risk_set *set, fm_family *family, int c,
-                                      double *out)
+                                      int quantities, double *out)
 {
     double hazard = 0;
     int events = 0, other = c;
@@ -72,7 +72,10 @@ static inline void fm_cluster_moments(const fm_risk_set *set, fm_family *family,
         events += cell->events;
         other = set->schedule->cell_sibling[other];
     } while (other != c);
-    family->moments(family, events, hazard, out);
+    if (family->moments == fm_table_moments)
+        fm_table_point(family, events, hazard, quantities, out);
+    else
+        family->moments(family, events, hazard, out);
     family->work += 1;
 }
 
