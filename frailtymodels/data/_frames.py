@@ -187,9 +187,12 @@ def _from_narwhals(series: Any) -> pd.Series:
 
 def is_missing(column: pd.Series) -> Bools:
     """NaN, NA, NaT and None; also blank text, which is how Stata and Excel leave a gap."""
-    if isinstance(column.dtype, np.dtype) and column.dtype.kind != "O":
+    dtype = column.dtype
+    if isinstance(dtype, np.dtype) and dtype.kind in "iubf":
+        return np.isnan(column.values) if dtype.kind == "f" else np.zeros(len(column), bool)
+    if isinstance(dtype, np.dtype) and dtype.kind != "O":
         return np.asarray(pd.isna(column.to_numpy()))
-    if types.is_float_dtype(column.dtype):  # Arrow tells NaN from NA
+    if types.is_float_dtype(dtype):  # Arrow tells NaN from NA
         return np.isnan(column.to_numpy(dtype=float, na_value=np.nan))
     codes, values = factorize(column)
     blank = [isinstance(value, str) and not value.strip() for value in values]

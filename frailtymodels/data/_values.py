@@ -136,7 +136,8 @@ def sorted_levels(column: pd.Series) -> tuple[Ints, pd.Index]:
         low = int(ids.min())
         if int(ids.max()) - low < 2 * len(ids):  # counting is quicker than hashing
             present = np.bincount(ids := ids - low) > 0
-            return (np.cumsum(present) - 1).take(ids), pd.Index(np.flatnonzero(present) + low)
+            labels = pd.Index(present.nonzero()[0] + low, np.int64, copy=False)
+            return (present.cumsum() - 1).take(ids), labels
     codes, values = factorize(column)
     try:
         order = values.argsort()

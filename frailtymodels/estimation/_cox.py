@@ -6,6 +6,7 @@ import numpy as np
 
 from .._native.sums import scaled_rows
 from .._types import Floats
+from ._lapack import eigh
 from ._sample import Sample, Scaling
 from ._timeline import Timeline
 
@@ -47,7 +48,7 @@ def cox_start(sample: Sample, timeline: Timeline) -> tuple[Floats, Floats]:
     for _ in range(100):
         if not np.isfinite(at.information).all():
             break
-        values, vectors = np.linalg.eigh(at.information / unit)
+        values, vectors = eigh(at.information / unit)
         flat = values < 1e-12 * len(timeline.events)
         step = vectors @ np.where(flat, 0, (at.score / unit) @ vectors / np.where(flat, 1, values))
         moves = exog @ step

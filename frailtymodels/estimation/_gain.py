@@ -6,6 +6,7 @@ import numpy as np
 
 from .._types import Floats
 from ._equations import Equations
+from ._lapack import eigh
 from ._solver import search_range
 
 if TYPE_CHECKING:
@@ -44,7 +45,7 @@ def newton_gain(
     residual = np.concatenate([equations.score, events - expected])
     scale, unit = np.maximum(expected, events, out=expected), _unit(sample.weight)
     free = slice(k - (not theta_free))
-    values, vectors = np.linalg.eigh(-fixed[free, free])
+    values, vectors = eigh(-fixed[free, free])
     inverse = np.zeros((k, k))
     inverse[free, free] = vectors / np.abs(values) @ vectors.T
     spread = sample.weight * at.variance

@@ -191,7 +191,7 @@ class Sample:
     def linear(self, beta: Floats, rows: slice = slice(None)) -> Floats:
         out = self.exog[rows] @ beta
         out += self.offset[rows]
-        return out.clip(-self.max_linear, self.max_linear, out=out)
+        return np.minimum(np.maximum(out, -self.max_linear, out=out), self.max_linear, out=out)
 
     def flattened(self, linear: Floats) -> "Sample":
         """With no covariates in the rows where ``linear`` is cut off, as its derivative has."""

@@ -15,6 +15,7 @@ import numpy as np
 
 from .._types import Floats
 from ..families._one_frailty import OneFrailty
+from ._lapack import eigh, solve_linear
 
 
 class Newton(NamedTuple):
@@ -71,21 +72,22 @@ def dense_newton(score: Floats, jacobian: Floats, maximise: bool = False, k: int
     right = np.concatenate([score[:n, None], jacobian[:n, n:]], axis=1)
     if maximise and n:
         size = np.sqrt(np.abs(np.diag(inner))) + 1e-150
-        values, vectors = np.linalg.eigh(inner / np.outer(size, size))
+        values, vectors = eigh(inner / np.outer(size, size))
         damped = bool(values[0] < 1e-13)
         vectors /= size[:, None]
         solved = vectors / np.maximum(np.abs(values), 1e-13) @ (vectors.T @ right)
     else:
-        solved = np.linalg.solve(inner, right)
+        solved = solve_linear(inner, right)
     step, drift = solved[:, 0], solved[:, 1:]
+    size = np.abs(score[:n])
     return Newton(
         step,
         drift,
         score[n:],
         jacobian[n:, :n] @ step,
         jacobian[n:, n:] + jacobian[n:, :n] @ drift,
-        np.abs(score[:n]) @ np.abs(step),
-        np.abs(score[:n]).max(initial=0),
+        size @ np.abs(step),
+        size.max(initial=0),
         damped,
     )
 
@@ -194,10 +196,10 @@ def _small(point: Point, newton: Newton, change: float, controls: Controls) -> b
     largest = max(newton.largest_score, abs(newton.theta_score) if change else 0)
     if largest < controls.abstol:
         return True
+    if abs(change) > controls.reltol * max(point.theta, 0.01):
+        return False
     steps = np.abs(newton.step + newton.drift * change)
-    return abs(change) <= controls.reltol * max(point.theta, 0.01) and bool(
-        np.all(steps <= controls.reltol * np.maximum(np.abs(point.x), 0.01))
-    )
+    return bool((steps <= controls.reltol * np.maximum(np.abs(point.x), 0.01)).all())
 
 
 def _move_theta(
