@@ -31,7 +31,7 @@ def compare_families(
     Parameters
     ----------
     model : SharedFrailty
-        Or its results. Its own family plays no part.
+        Or its results, whose rule for ties is then the default. Its own family plays no part.
     families : sequence of str or Family, or a dict of them by label
         By default all that are built in.
     ties, maxiter
@@ -49,6 +49,8 @@ def compare_families(
     >>> compare_families(model, ["gamma", "posstab"])["treated"].round(2).to_dict()
     {'gamma': -0.91, 'posstab': -0.93}
     """
+    if ties is None and getattr(model, "ties", None) != "sequential":
+        ties = getattr(model, "ties", None)
     model = getattr(model, "model", model)
     if not isinstance(model, SharedFrailty):
         raise ValueError(f"model must be a SharedFrailty model; got a {type(model).__name__}.")

@@ -63,6 +63,10 @@ class Integrator(ABC):
         """Unweighted and in full, where a call may count on the next to finish its work."""
         return self(theta, hazard, np.ones(len(hazard)))
 
+    def tighten(self) -> bool:
+        """Leave no work to the next call from now on. Returns whether any was left before."""
+        return False
+
     def fresh(self) -> "Integrator":
         """One whose results owe nothing to the earlier calls of this one."""
         return self

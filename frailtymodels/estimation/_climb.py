@@ -53,11 +53,14 @@ def climb(
         if iteration == maxiter:
             break
         share = min(1, 3 / max(length, 1e-300))
-        for _ in range(20):
+        for halving in range(20):
             trial = estimator.evaluate(point.x + share * step, point.theta + share * change)
             # So short a step is right even if the integral's error hides its gain.
             tiny = concave and share == 1 and length < 1e-3 and math.isfinite(trial.llf)
             if tiny or trial.llf > point.llf - slack:
+                break
+            if halving == 2 and estimator.integrator.tighten():  # the point's own value may be off
+                trial, share, tiny = estimator.evaluate(point.x, point.theta), 0.0, False
                 break
             share /= 2
         else:

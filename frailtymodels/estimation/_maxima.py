@@ -29,6 +29,8 @@ def highest(problem: Problem, first: Estimate, sandwich: bool) -> Estimate:
         theta = problem.estimator.integrator.working(start.theta)
         with np.errstate(all="ignore"):
             x = problem.estimator.start(problem.scaling.working(start.coefficients), theta)
+            # Only once the rest suits this theta is the search sure to stay on its side.
+            x = search(problem.estimator, x, theta, False, lambda point: None).point.x
             other = search(problem.estimator, x, theta, True, lambda point: None)
         if other.failure or not dependence.is_solution(other.boundary):
             several |= bool(other.point.llf > first.llf + _DISTINCT and settings.method == "mle")
@@ -36,8 +38,8 @@ def highest(problem: Problem, first: Estimate, sandwich: bool) -> Estimate:
         several |= not found.failure and abs(other.point.llf - first.llf) > _DISTINCT
         replaces = settings.method == "mle" or not solved
         if replaces and other.point.llf > top + _DISTINCT and (solved or found.failure):
-            best, top = start, other.point.llf
-    out = first if best is None else problem.estimate(sandwich, best)
+            best, top = other, other.point.llf
+    out = first if best is None else problem.estimate_from(best.point.x, best.point.theta, sandwich)
     return replace(out, diagnostics=replace(out.diagnostics, several_maxima=several))
 
 

@@ -66,6 +66,20 @@ class Problem:
         show: Callable[[int, Floats], None] | None = None,
     ) -> Estimate:
         """``show`` gets each row of the trace."""
+        start, held = start or first_guess(self), self.settings.theta
+        theta = self.estimator.integrator.working(start.theta if held is None else held)
+        with np.errstate(all="ignore"):
+            x = self.estimator.start(self.scaling.working(start.coefficients), theta)
+        return self.estimate_from(x, theta, sandwich, show)
+
+    def estimate_from(
+        self,
+        x: Floats,
+        theta: Theta,
+        sandwich: bool,
+        show: Callable[[int, Floats], None] | None = None,
+    ) -> Estimate:
+        """From working parameters."""
         trace: list[Floats] = []
 
         def report(point: Solution) -> None:
@@ -73,10 +87,8 @@ class Problem:
             if show:
                 show(len(trace) - 1, trace[-1])
 
-        start, held = start or first_guess(self), self.settings.theta
-        theta = self.estimator.integrator.working(start.theta if held is None else held)
+        held = self.settings.theta
         with np.errstate(all="ignore"):  # trial points may overflow; the solver sees that
-            x = self.estimator.start(self.scaling.working(start.coefficients), theta)
             found = search(self.estimator, x, theta, held is None, report)
             point, free = found.point, self.free(found.point, found.boundary)
             parameters = self.scale.parameters(point)

@@ -32,11 +32,15 @@ def innermost(data: SurvivalData, relatives: bool = False) -> Ints:
 
 
 def like_gap_times(data: SurvivalData) -> bool:
-    if data.start is not None or not _terms(data):
-        return data.like_gap_times
+    """Looser than the rule that chooses the estimator: it allows split rows and odd subjects."""
+    if data.left_truncation:
+        return False
     group = innermost(data)
-    columns = data.time, data.status, data.exog, data.offset, group, data.stratum
-    return SurvivalData(None, *columns, np.ones(group.max() + 1), 1, False).like_gap_times
+    spells = np.bincount(group, None if data.start is None else data.start == 0)
+    if spells.min() == spells.max() or spells.min() == 0:
+        return False
+    censored = (spells - np.bincount(group, data.status))[spells > 1]
+    return bool(np.mean(censored == 1) > 0.5 and np.mean((censored < 0) | (censored > 1)) <= 0.1)
 
 
 def has_families(data: SurvivalData) -> bool:

@@ -1,14 +1,13 @@
 """The joint sampling covariance of the parameters and the cumulative baseline."""
 
 from dataclasses import replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from .._types import Floats, Ints
 from ..estimation._curves import StepCurve, Sums
-from ..estimation._estimator import Factors, inverse_with_held
+from ..estimation._estimator import Factors
 from ._bootstrap import Bootstrap
 from ._fit import Fit
 from ._grid import choose_knots, interpolate
@@ -38,26 +37,20 @@ class Joint:
             self._all, self._factors = bootstrap._param_factors(), bootstrap._curve_factors
         else:
             problem = fit.problem("An interval")
-            self._point: Any = problem.refit(fit.parameters, fit.parameters.theta).point
-            self._free = problem.free(self._point, fit.estimate.diagnostics.boundary)
+            point = problem.refit(fit.parameters, fit.parameters.theta).point
+            free = problem.free(point, fit.estimate.diagnostics.boundary)
             with np.errstate(all="ignore"):
-                uncertainty = self._point.uncertainty(self.is_sandwich, self._free)
+                uncertainty = point.uncertainty(self.is_sandwich, free)
                 self._all = problem.scale.factors(uncertainty, fit.parameters)
             self._factors = uncertainty.curve
+            self._uncertainty: Any = uncertainty
         self.params = Factors(*(factor[:, : fit.parameters.leading] for factor in self._all))
 
     def influence(self, left: Floats | None = None) -> Floats:
         """In a sandwich, each cluster's on what has these left factors, or on all params."""
         left = self._all.left if left is None else left
-        return left if isinstance(self._curve, StepCurve) else self._on_working @ left
-
-    @cached_property
-    def _on_working(self) -> Floats:
-        """A parametric baseline's left factors are gradients in the working parameters."""
-        sample, (scores, hessian) = self._point.estimator.sample, self._point.derivatives()
-        p, last = sample.exog.shape[1], len(hessian) - len(self._free)
-        influence = sample.weighted_by_cluster(scores) @ inverse_with_held(-hessian, self._free)
-        return influence[:, np.r_[:p, last : len(hessian), p:last]]
+        # A parametric baseline's left factors are gradients in the working parameters.
+        return left if isinstance(self._curve, StepCurve) else self._uncertainty.influence @ left
 
     def factors(self, sums: Sums) -> Factors:
         with np.errstate(all="ignore"):

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import optimize, special
 
 from .._dependence import Theta
-from .._messages import ConvergenceWarning, warn
+from .._messages import ConvergenceWarning, DataWarning, warn
 from ..data._cells import TermCells
 from ..estimation._estimate import Parameters
 from ..estimation._estimator import Solution
@@ -120,6 +120,12 @@ def test_frailty(fit: Fit) -> LikelihoodRatioTest:
 def weights_note(fit: Fit) -> str:
     for caution in of_weights_as_counts(fit, "A likelihood ratio", "a Wald test with a sandwich"):
         warn(*caution)
+    if fit.counts.weighted and fit.counts.whole_weights and fit.cov_type != "oim":
+        warn(
+            "The fit's errors read the weights as sampling weights, but a likelihood ratio reads "
+            "them as counts of repeated clusters. For sampling weights use a Wald test.",
+            DataWarning,
+        )
     return "Weights count as repeated clusters. " * fit.counts.weighted
 
 

@@ -52,15 +52,14 @@ def population(fit: Fit, data: Any, fixed: Collection[str]) -> Population:
         return _given(fit, own, Table(data), names)
     columns = {name: fitted_column(fit, name, "standardize", "Pass data=.") for name in names}
     weight, groups, inner = own.weights[own.cluster], fitted_groups(own), innermost(own)
-    if like_gap_times(own):
+    first, sure = _first_rows(own)
+    if gaps := like_gap_times(own):
         warn(
             "The rows look like gap times, so each cluster counts as one subject. If the rows are "
             "the subjects, pass them as data=.",
             DataWarning,
         )
-        return Population(columns, weight, own.cluster, groups, np.bincount(inner)[inner])
-    first, sure = _first_rows(own)
-    if first.all() and not sure:
+    elif first.all() and not sure:
         warn(
             "Rows start at different times and none continues another, so each counts as a "
             f"subject. If that is wrong: {_ONE_EACH.lower()}",
@@ -77,7 +76,8 @@ def population(fit: Fit, data: Any, fixed: Collection[str]) -> Population:
             f"standardize holds covariates fixed over time. Set it in `at`. Or: {_ONE_EACH.lower()}"
         )
     groups = [code[first] for code in groups]
-    return Population(keep_rows(columns, first), weight[first], own.cluster[first], groups)
+    repeats = np.bincount(inner[first])[inner[first]] if gaps else 1
+    return Population(keep_rows(columns, first), weight[first], own.cluster[first], groups, repeats)
 
 
 def _first_rows(data: SurvivalData) -> tuple[Bools, bool]:

@@ -23,9 +23,11 @@ class _Trends:
     """The likelihood fit with a step baseline, ready to be given trends."""
 
     def __init__(self, fit: Fit) -> None:
-        if fit.estimate.diagnostics.runaway.any():
-            raise ValueError("A trend needs finite coefficients, and one of this fit's runs away.")
         self.likelihood = Likelihood(fit, "The test", free_theta=False, step_baseline=True)
+        if self.likelihood.problem.cox.runaway.any():
+            raise ValueError(
+                "A trend needs finite coefficients, and with a step baseline one runs away."
+            )
         point = self.likelihood.at(self.likelihood.best.theta)
         assert isinstance(point, LikelihoodPoint)
         self.point, self.time = point, point.timeline.step_time

@@ -55,9 +55,14 @@ class Propagation(Integrator):
         self._forget()
 
     def _forget(self) -> None:
+        self._reduction = 0.12  # a search's next point finishes what is left
         self.sites = (np.zeros(len(self.z)),) * 2
         self.remembered: tuple[Floats, Floats, Floats] | None = None
         self.visited: list[Floats] = []  # since the second derivatives were last found
+
+    def tighten(self) -> bool:
+        before, self._reduction = self._reduction, 0.0
+        return before > 0
 
     def fresh(self) -> "Propagation":
         other = copy.copy(self)
@@ -82,7 +87,7 @@ class Propagation(Integrator):
         return out
 
     def __call__(self, theta: Floats, hazard: Floats, weight: Floats) -> "FixedPoint":
-        found = self.solve(theta, hazard, weight, self.sites, 0.12)
+        found = self.solve(theta, hazard, weight, self.sites, self._reduction)
         if np.isfinite(found.log_value):
             self.sites = found.gaussian[:2]
         return found
@@ -102,6 +107,7 @@ class Propagation(Integrator):
     ) -> "FixedPoint":
         """Sweep until the change is within the tolerance, or this share of the first sweep's."""
         value = self.structure.own.values(self.z @ self.whole_factor(theta))
+        hazard = np.where(hazard >= 0, hazard, np.nan) if hazard.min() < 0 else hazard
         after = self._posterior(value, *sites)
         share, previous = 1.0, np.inf
         for sweep in range(sweeps):

@@ -149,6 +149,13 @@ def test_how_weights_are_read(drs):
         fit(DRS, drs.assign(w=1.5), weights="w", method="mle")
     with pytest.warns(fm.DataWarning, match="not whole numbers"):
         fit(DRS, drs.assign(w=1.5), weights="w").test_frailty()
+    with pytest.warns(fm.DataWarning, match="sampling weights, but a likelihood ratio"):
+        fit(DRS, drs.assign(w=1000), weights="w").anova()
+
+
+def test_families_are_compared_under_the_fits_own_ties(drs):
+    res = fit(DRS, drs, method="mle", ties="efron")
+    assert fm.compare_families(res, ["gamma"]).llf.item() == pytest.approx(res.llf)
 
 
 def test_wald_tests_of_independence_are_discouraged(res):

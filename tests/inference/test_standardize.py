@@ -284,3 +284,15 @@ def test_long_frame(res):
     for name, frame in found._asdict().items():
         assert_allclose(long.pivot(index="time", columns="row", values=name), frame)
     assert "quantile" in res.predict_quantile(new, 0.2, alpha=0.05).to_frame()
+
+
+def test_gap_times_are_recognised_with_an_odd_subject_or_split_rows():
+    gaps = dataset("gaps").copy()
+    gaps.loc[gaps.status.idxmax(), "status"] = 0
+    pieces = fm.split(gaps, "gap", "status", [0.5])
+    for response, data in (("gap", gaps), ("start, gap", pieces)):
+        data = data.assign(z=data.id % 5)
+        res = fit(f"Surv({response}, status) ~ x + z + cluster(id)", data, method="mle")
+        with pytest.warns(fm.DataWarning, match="gap times"):
+            table = res.standardize({"z": 1}, 1)
+        assert_allclose(table, res.standardize({"z": 1}, 1, data=data.drop_duplicates("id")))
