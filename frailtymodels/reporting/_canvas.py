@@ -114,8 +114,12 @@ def reach(estimate: Any, ends: Any, most: float = 0.6) -> tuple[float, float]:
 
 def label(ax: "Axes", x: str, y: str) -> Any:
     """Label the axes, and return the figure that holds them."""
-    from ._layout import adapt, keep_on_page, wrap_labels
+    from matplotlib.ticker import AutoLocator
 
+    from ._layout import SpacedLocator, adapt, keep_on_page, wrap_labels
+
+    if type(ax.xaxis.get_major_locator()) is AutoLocator:
+        ax.xaxis.set_major_locator(SpacedLocator())
     ax.set_xlabel(x, **VERBATIM)
     ax.set_ylabel(y, **VERBATIM)
     adapt(ax, partial(wrap_labels, ax, x, y))

@@ -22,6 +22,8 @@ from ._summary import convergence
 class Comparison(Report):
     """The table that :func:`compare` makes. It prints as text, and is HTML in a notebook."""
 
+    _caption = "Comparison of fits"
+
     def __init__(self, table: Table, notes: list[str], columns: list[str]) -> None:
         super().__init__("", [table], notes)
         self._columns = columns
@@ -198,7 +200,9 @@ def _as_report(fits: list[Fit], style: _Style) -> _Body:
         for name in dict.fromkeys(name for own in cells for name in own)
     ]
     notes = [f"Variables have {_paper.interval_name('HR', style.alpha)}."]
-    return _Body(variables, others, [" ".join(notes + _paper.term_notes(fits, terms, lines))])
+    notes = [" ".join(notes + _paper.term_notes(fits, terms, lines))]
+    notes += _paper.scale_notes([line for own in found for line in own.values()])
+    return _Body(variables, others, notes)
 
 
 def _assemble(

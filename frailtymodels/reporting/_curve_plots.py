@@ -1,6 +1,6 @@
 """Plots of fitted curves against time."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -10,6 +10,7 @@ import pandas as pd
 from .._types import Floats
 from ..data._frames import Table
 from ..estimation._curves import StepCurve
+from ..estimation._flexible import Spline
 from ..estimation._problem import Problem
 from ..inference._baseline import baseline_cumhaz, baseline_table, event_times
 from ..inference._bootstrap import Bootstrap
@@ -22,6 +23,7 @@ from ._canvas import MOST_POINTS, curve, finish, guide, panels, plain_log_axis, 
 from ._labels import Labels, show
 
 _MOST_BANDS = 6  # more would hide each other
+_LONGEST_NAME = 40  # of a curve, before the columns' names move to the legend's title
 _STANDARDIZED = {
     "survival": "survival",
     "risk": "risk",
@@ -70,6 +72,23 @@ def time_grid(fit: Fit, ends: Floats, most: int = MOST_POINTS) -> Floats:
     return np.unique([0, *times[:: len(times) // most + 1], *times[-1:], *ends])
 
 
+def band_starts(fit: Fit) -> Floats:
+    """For each stratum. Before its first event nothing holds a spline, and its band can spike."""
+    first = np.full(len(fit.parameters.center), np.inf)
+    if fit.data is not None and isinstance(fit.settings.baseline, Spline):
+        events = fit.data.status
+        np.minimum.at(first, fit.data.stratum[events], fit.data.time[events])
+    return np.where(np.isfinite(first), first, 0)
+
+
+def banded_from(tables: list[pd.DataFrame], starts: Floats) -> list[pd.DataFrame]:
+    """The tables, with no band before these times."""
+    return [
+        t.assign(**{k: t[k].where(t["time"] >= start) for k in ("lower", "upper") if k in t})
+        for t, start in zip(tables, starts, strict=True)
+    ]
+
+
 def draw_curves(ax: Any, tables: list[pd.DataFrame], steps: bool, x: str = "time") -> list[Any]:
     """Each table has ``x`` and an estimate, and may have lower and upper."""
     banded = len(tables) <= _MOST_BANDS and "lower" in tables[0]
@@ -92,9 +111,14 @@ def stack(tables: list[pd.DataFrame], names: list[str]) -> pd.DataFrame:
     return out
 
 
-def limits(ax: Any, drawn: pd.DataFrame, null: float, log: bool = False) -> tuple[float, float]:
-    """For the y axis: the curves fill it, whatever their bands do. It holds the value ``null``."""
-    others = [np.asarray(x.get_ydata(), float) for x in ax.lines]  # earlier plots' among them
+def limits(
+    ax: Any, drawn: pd.DataFrame, null: float, log: bool = False, ignored: Sequence[Any] = ()
+) -> tuple[float, float]:
+    """For the y axis: the curves fill it, whatever their bands do.
+
+    It holds the value ``null``, and earlier plots' lines.
+    """
+    others = [np.asarray(x.get_ydata(), float) for x in ax.lines if x not in ignored]
     bands = drawn.filter(["lower", "upper"] * (drawn["curve"].nunique() <= _MOST_BANDS))
     values = np.concatenate([[null], drawn["estimate"], *others]), bands
     if not log:
@@ -154,7 +178,7 @@ def _baselines(
     if alpha is not None:
         table = baseline_table(fit, times, "cumhaz", False, alpha, bootstrap)
         columns |= {k: table[k].to_numpy().reshape(len(ends), -1) for k in ("lower", "upper")}
-    return _cut(times, columns, ends)
+    return banded_from(_cut(times, columns, ends), band_starts(fit))
 
 
 def _cut(times: Floats, columns: dict[str, Floats], ends: Floats) -> list[pd.DataFrame]:
@@ -226,6 +250,7 @@ def plot_rows(
     alike = {(name, columns["estimate"][k].tobytes()): k for k, name in enumerate(names)}
     kept = list(alike.values())
     tables = _cut(times, {name: each[kept] for name, each in columns.items()}, ends[kept])
+    tables = banded_from(tables, band_starts(fit)[rows.stratum][kept])
     names = [names[k] for k in kept]
 
     (ax,) = panels(ax, 1)
@@ -273,7 +298,10 @@ def name_settings(
     if len(varying) < 2:
         return next(((column, name) for name, column in varying.items()), None)
     parts = ([f"{name} = {text}" for text in column] for name, column in varying.items())
-    return ["; ".join(row) for row in zip(*parts, strict=True)], None
+    names = ["; ".join(row) for row in zip(*parts, strict=True)]
+    if max(map(len, names)) <= _LONGEST_NAME:
+        return names, None
+    return ["; ".join(row) for row in zip(*varying.values(), strict=True)], "; ".join(varying)
 
 
 def _rounded(value: Any) -> Any:
@@ -303,8 +331,14 @@ def plot_standardized(
     names, title = name_settings(settings, labels) or ([""] * len(firsts), None)
     columns = {name: found[name].to_numpy().reshape(len(firsts), -1) for name in found}
     tables, y = _cut(times, columns, np.full(len(firsts), last)), _STANDARDIZED[which]
+    shown = names
     if contrast:
-        tables, names = tables[1:], [f"{name} vs {names[0]}" for name in names[1:]]
+        reference, *shown = names
+        tables, names = tables[1:], [f"{name} vs {reference}" for name in shown]
+        if len(shown) > 1:
+            title = f"{title} (vs {reference})" if title else f"Against {reference}"
+        else:
+            shown = names
     opening = {None: "", "difference": "difference in ", "ratio": "ratio of "}[contrast]
     y = f"{opening}standardized {y}".capitalize()
 
@@ -319,4 +353,4 @@ def plot_standardized(
         ax.set_yscale("log")
         plain_log_axis(ax.yaxis)
     ax.set(xlim=(0, last if end is None else right), ylim=ylim)
-    return finish(ax, labels.time(fit.schema), y, drawn, lines, names * any(names), title)
+    return finish(ax, labels.time(fit.schema), y, drawn, lines, shown * any(shown), title)

@@ -60,6 +60,18 @@ def _levels(column: pd.Series, factor: bool) -> tuple[list[Any], bool]:
     return sorted_levels(column)[1].tolist(), True
 
 
+def _usual_span(column: pd.Series, null: float) -> tuple[float, float]:
+    """Less the outermost row in a hundred at either end, if those outstretch all the rest."""
+    values = np.sort(column.to_numpy(float))
+    few = -(-len(values) // 100) * (len(values) >= 20)
+    first, low, high, last = values[[0, few, -1 - few, -1]]
+    most = high - low or np.inf
+    return (
+        first if low - first <= most else max(first, min(low, null)),
+        last if last - high <= most else min(last, max(high, null)),
+    )
+
+
 def _finite(name: str, value: Any, shape: tuple[int, ...], what: str) -> Any:
     array = np.asarray(value)
     if array.shape != shape or array.dtype.kind not in "iuf" or not np.isfinite(array).all():
@@ -109,7 +121,7 @@ def plot_effect(
     tables, values, null = [], [], row[variable]
     for level in levels:
         values.append(columns[variable][columns[by] == level] if whole else columns[variable])
-        low, high = span or (values[-1].min(), values[-1].max())
+        low, high = span or _usual_span(values[-1], null)
         grid = np.union1d(np.linspace(low, high, 200), [null] * int(low <= null <= high))
         base = row | ({by: level} if by else {})
         sides = ({name: [v] * n for name, v in base.items()} for n in (len(grid), 1))
@@ -126,14 +138,22 @@ def plot_effect(
     low, high = limits(ax, drawn, 1, log=True)
     guide(ax.axhline, 1)
     ax.plot([null], [1], "o", color="black", markerfacecolor="white", markersize=4.5, zorder=3)
+    shown = drawn["value"].min(), drawn["value"].max()
     apart = whole and len(lines) <= 3
     rugs = zip(values, lines, strict=True) if apart else [(columns[variable], None)]
     for k, (marks, line) in enumerate(rugs if rug else ()):
-        _canvas.rug(ax, marks, line.get_color() if line else "0.25", k)
+        _canvas.rug(ax, marks[marks.between(*shown)], line.get_color() if line else "0.25", k)
         low *= (low / high) ** 0.027
     ax.set(yscale="log", ylim=(low, high), xlim=span)
     plain_log_axis(ax.yaxis)
     held = ", ".join(labels.setting(name, row[name]) for name in partners if name != by)
-    x = labels.name(variable) + f" (at {held})" * bool(held)
+    beyond = (
+        0
+        if span
+        else int(sum((~each.between(*shown)).sum() for each in values[: None if whole else 1]))
+    )
+    remarks = [f"at {held}"] * bool(held)
+    remarks += [f"{beyond:,} row{'s' * (beyond > 1)} beyond the axis"] * bool(beyond)
+    x = labels.name(variable) + f" ({'; '.join(remarks)})" * bool(remarks)
     y = f"Hazard ratio against {labels.level(variable, float(f'{null:.6g}'))}"
     return finish(ax, x, y, drawn, lines, names * bool(by), by and labels.name(by))

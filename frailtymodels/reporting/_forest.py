@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._messages import check_count
+from .._messages import FrailtyWarning, check_count, warn
 from ..inference._fit import Fit
 from . import _paper, _terms
 from ._canvas import VERBATIM, finish, guide, look, panels, plain_log_axis
@@ -25,6 +25,8 @@ def plot_hazard_ratios(
     lines = _terms.lines(fit, Labels(given, fit), _terms.choose_terms(terms, [fit]), alpha)
     if not lines:
         raise ValueError("The model has no coefficients with intervals to plot.")
+    for note in _paper.scale_notes(lines):
+        warn(note, FrailtyWarning)
     chosen = _paper.choose_columns(columns, lines)
     options = [chosen] if columns is not None else [chosen, chosen[-2:], chosen[-2:-1]]
     span, own = _limits(lines, span), ax is None

@@ -13,7 +13,17 @@ from ..inference._fit import Fit
 from ..inference._hazard import parametric_curve, predict_hazard
 from ..inference._prediction import Prediction, read_rows
 from ._canvas import finish, guide, panels, plain_log_axis, reach
-from ._curve_plots import checked_end, curve_ends, describe, draw_curves, limits, stack, time_grid
+from ._curve_plots import (
+    band_starts,
+    banded_from,
+    checked_end,
+    curve_ends,
+    describe,
+    draw_curves,
+    limits,
+    stack,
+    time_grid,
+)
 from ._labels import Labels
 
 
@@ -57,12 +67,20 @@ def plot_hazard(
             tables.append(_table(found[each], k)[times <= last])
             shown.append(", ".join(filter(None, [names[k], each * (len(kinds) > 1)])))
 
+    starts = band_starts(fit)[rows.stratum]
+    if reference is not None:
+        other = read_rows(fit, reference, True, kind == "cluster").stratum
+        starts = np.maximum(starts, band_starts(fit)[other].max(initial=0))
+    starts = np.repeat(starts, len(kinds))
+    tables = banded_from(tables, starts)
+
     (ax,) = panels(ax, 1)
     earlier = ax.get_ylim()[1] if ax.lines else 0
     lines, drawn = draw_curves(ax, tables, False), stack(tables, shown)
+    # A hazard that is infinite or wild near time 0 must not flatten the rest.
+    since = np.repeat(np.maximum(starts, 0.01 * ends.max()), [len(table) for table in tables])
+    late = drawn[drawn["time"] >= np.where(since < ends.max(), since, 0)]
     if reference is None:
-        # A hazard that is infinite at time 0 must not flatten the rest.
-        late = drawn[drawn["time"] > 0.01 * ends.max()]
         bands = late.filter(["lower", "upper"])
         top = max(reach(np.append(0, late["estimate"]), bands)[1], earlier)
         ax.set_ylim(min(0, 1.1 * drawn["estimate"].min()), top)
@@ -70,7 +88,7 @@ def plot_hazard(
         guide(ax.axhline, 1)
         ax.set_yscale("log")
         plain_log_axis(ax.yaxis)
-        ax.set_ylim(limits(ax, drawn, 1, log=True))
+        ax.set_ylim(limits(ax, late, 1, log=True, ignored=lines))
     ax.set_xlim(0, end)
     return finish(ax, labels.time(fit.schema), y, drawn, lines, shown * any(shown), title)
 

@@ -1,15 +1,19 @@
 """The names that readers see, in tables and plots alike."""
 
 import ast
+import math
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from .._messages import listing, suggestion
 from ..data._expression import Expression
+from ..data._kept import recall
 from ..data._schema import Schema
+from ..data._values import sorted_levels
 from ..inference._fit import Fit
 
 _CATEGORIES = "C", "factor", "strata"
@@ -72,17 +76,18 @@ class _Renamer(ast.NodeTransformer):
 class Labels:
     """A user's ``labels``, checked against what these fits name.
 
-    A value is a name, a dict of names for the levels, or the pair of them.
+    A value is a name, a dict of names for the levels, or the pair of them. ``also`` has further
+    columns, by name.
     """
 
-    def __init__(self, given: Any, *fits: Fit, also: Iterable[str] = ()) -> None:
+    def __init__(self, given: Any, *fits: Fit, also: Mapping[str, pd.Series] | None = None) -> None:
         self._names: dict[str, str] = {}
         self._levels: dict[str, dict[str, str]] = {}
         if given is None:
             return
         if not isinstance(given, Mapping):
             raise ValueError(f"labels must be a dict, such as {{'age': 'Age'}}; got {given!r}.")
-        known: dict[str, list[Any] | None] = dict.fromkeys(also)
+        known: dict[str, list[Any] | None] = dict.fromkeys(also := also or {})
         for name, levels in (pair for fit in fits for pair in _known(fit)):
             known[name] = [*(known.get(name) or []), *(levels or [])] or None
         for key, value in given.items():
@@ -93,7 +98,8 @@ class Labels:
                 )
             for part in value if isinstance(value, tuple | list) else [value]:
                 if isinstance(part, Mapping) and key not in self._levels:
-                    self._levels[key] = _checked_levels(key, part, known[key])
+                    values = known[key] or _values(key, fits, also)
+                    self._levels[key] = _checked_levels(key, part, values)
                 elif isinstance(part, str) and key not in self._names:
                     self._names[key] = part
                 else:
@@ -179,16 +185,55 @@ def _known(fit: Fit) -> Iterable[tuple[str, list[Any] | None]]:
     yield from ((name, None) for name in fit.dependence.derived)
 
 
-def _checked_levels(key: str, given: Mapping[Any, Any], levels: list[Any] | None) -> dict[str, str]:
-    """Without known ``levels`` the variable is a number, whose values may have names too."""
-    out, known = {}, dict.fromkeys(map(show, levels or ()))
+def _values(
+    key: str, fits: Sequence[Fit], also: Mapping[str, pd.Series]
+) -> list[Any] | type[float] | None:
+    """Of what is not a factor: its values, ``float`` for any number, or None if unknown."""
+    found, number = [also[key]] if key in also else [], False
+    for fit in fits:
+        design = fit.schema.design
+        number |= any(f.expression.title == key for f in design.factors.values())
+        number |= key == fit.schema.time_name
+        if fit.data is not None:
+            column = recall(key, fit.schema.kept, design, fit.data.exog)
+            found += [] if column is None else [pd.Series(column)]
+    if not found:
+        return float if number else None
+    if any(column.dtype.kind not in "iuf" for column in found):
+        return [value for column in found for value in sorted_levels(column)[1].tolist()]
+    return [0, 1] if all(column.isin((0, 1)).all() for column in found) else float
+
+
+def _number(value: Any) -> float:
+    try:
+        return float(value)
+    except (TypeError, ValueError):
+        return math.nan
+
+
+def _checked_levels(key: str, given: Mapping[Any, Any], levels: Any) -> dict[str, str]:
+    """``levels`` is as from ``_values``."""
+    out = {}
     for level, name in given.items():
-        same = (each for each in levels or () if not isinstance(each, tuple) and each == level)
-        text = show(next(same, level))
-        if levels and text not in known:
-            raise ValueError(
-                f"labels[{key!r}] has {level!r}, which is not a level.{suggestion(text, known)} "
-                f"The levels are {listing(known, 12)}."
-            )
-        out[text] = str(name)
+        if levels is float and math.isnan(_number(level)):
+            raise ValueError(f"labels[{key!r}] has {level!r}, but {key!r} holds numbers.")
+        if isinstance(levels, list):
+            level = _matched(key, level, levels)
+        elif levels is float and isinstance(level, str | bool):
+            level = float(level)
+        out[show(level)] = str(name)
     return out
+
+
+def _matched(key: str, level: Any, levels: list[Any]) -> Any:
+    same = (each for each in levels if not isinstance(each, tuple) and each == level)
+    known = {show(each): each for each in levels}
+    if (text := show(next(same, level))) in known:
+        return text
+    hint, gaps = suggestion(text, known), {k: abs(_number(k) - _number(level)) for k in known}
+    if not math.isnan(sum(gaps.values())):
+        hint = f" Did you mean {known[min(gaps, key=gaps.__getitem__)]}?"
+    raise ValueError(
+        f"labels[{key!r}] has {level!r}, which is not a level.{hint} "
+        f"The levels are {listing(known.values(), 12)}."
+    )

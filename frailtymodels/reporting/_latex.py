@@ -115,13 +115,19 @@ def tabulars(
     natural = [max(map(_length, column)) for column in zip(*top, *rows, strict=True)]
     out = []
     for columns in _column_groups(natural, header):
-        widths = _narrowed({k: natural[k] for k in columns})
-        for span in _row_groups(rows, widths):
-            lines = [r"\hline", *(_line(row, widths, align) + "\n\\hline" for row in top)]
-            for k in span:
-                lines += [r"\hline"] * (k in rules and k != span[0]) + [
-                    _line(rows[k], widths, align)
-                ]
+        widths = _narrowed({k: natural[k] for k in columns}, [*top, *rows])
+        spans = list(_row_groups(rows, widths))
+        for span in spans:
+            own = [*top, *(rows[k] for k in span)]
+            cells = [_cells(row, widths, align) for row in own]
+            if len(spans) > 1:
+                first = next((k for k, each in enumerate(cells) if len(each) == len(widths)), None)
+                if first is not None:
+                    cells[first] = _padded(own[first], [*top, *rows], widths, align)
+            body = [" & ".join(each) + r" \\" for each in cells]
+            lines = [r"\hline", *(line + "\n\\hline" for line in body[: len(top)])]
+            for k, line in zip(span, body[len(top) :], strict=True):
+                lines += [r"\hline"] * (k in rules and k != span[0]) + [line]
             opening = rf"\begin{{tabular}}{{{''.join(align[k] for k in columns)}}}"
             out.append("\n".join([opening, *lines, r"\hline", r"\end{tabular}"]))
     return out
@@ -138,11 +144,29 @@ def _column_groups(natural: list[float], header: Row | None) -> list[list[int]]:
     return groups
 
 
-def _narrowed(natural: dict[int, float]) -> dict[int, float]:
-    for cap in range(_LINE, 0, -1):
-        widths = {k: min(width, max(cap, _NARROWEST[k > 0])) for k, width in natural.items()}
-        if sum(widths.values()) + 2 * len(widths) <= _LINE:
+def _narrowed(natural: dict[int, float], rows: Sequence[Row]) -> dict[int, float]:
+    """Takes width from the column in which the fewest cells would wrap."""
+    widths = {k: min(width, _LINE) for k, width in natural.items()}
+    lengths = {k: [_length(row[k]) for row in rows if not _is_heading(row, widths)] for k in widths}
+    while sum(widths.values()) + 2 * len(widths) > _LINE:
+        less = {
+            k: max(w - 1, _NARROWEST[k > 0]) for k, w in widths.items() if w > _NARROWEST[k > 0]
+        }
+        if not less:
             break
+        _, _, k = min((sum(n > w for n in lengths[k]), -w, k) for k, w in less.items())
+        widths[k] = less[k]
+    return widths
+
+
+def _is_heading(row: Row, widths: dict[int, float]) -> bool:
+    """Whether the first cell may run on under the other columns."""
+    return len(widths) > 1 and not any(row[k] for k in widths if k)
+
+
+def _room(row: Row, widths: dict[int, float]) -> dict[int, float]:
+    if _is_heading(row, widths) and _length(row[0]) > widths[0]:
+        return {0: max(widths[0], 0.85 * sum(widths.values()))}
     return widths
 
 
@@ -167,21 +191,39 @@ def _row_groups(rows: Sequence[Row], widths: dict[int, float]) -> Iterator[range
             first, lines = k, 0
         lines += max(
             math.ceil(1.3 * _length(row[j]) / w) if _length(row[j]) > w else 1
-            for j, w in widths.items()
+            for j, w in _room(row, widths).items()
         )
     yield range(first, len(rows))
 
 
-def _line(row: Row, widths: dict[int, float], align: str) -> str:
-    def cell(k: int) -> str:
-        indented = isinstance(row[k], Indented)
-        if _length(row[k]) <= widths[k]:
-            return r"\quad " * indented + escape(row[k])
-        ragged = r"\raggedright" if align[k] == "l" else r"\raggedleft"
-        box = rf"\parbox[t]{{{widths[k] / 2 - indented:.1f}em}}"
-        return r"\quad " * indented + rf"{box}{{{ragged} {_breakable(row[k])}\strut}}"
+def _cell(text: str, width: float, side: str) -> str:
+    indented = isinstance(text, Indented)
+    if _length(text) <= width:
+        return r"\quad " * indented + escape(text)
+    ragged = r"\raggedright" if side == "l" else r"\raggedleft"
+    box = rf"\parbox[t]{{{width / 2 - indented:.1f}em}}"
+    return r"\quad " * indented + rf"{box}{{{ragged} {_breakable(text)}\strut}}"
 
-    return " & ".join(map(cell, widths)) + r" \\"
+
+def _cells(row: Row, widths: dict[int, float], align: str) -> list[str]:
+    cells = [_cell(row[k], width, align[k]) for k, width in _room(row, widths).items()]
+    if len(cells) < len(widths):
+        return [rf"\multicolumn{{{len(widths)}}}{{l}}{{{cells[0]}}}"]
+    return cells
+
+
+def _padded(row: Row, rows: Sequence[Row], widths: dict[int, float], align: str) -> list[str]:
+    """Cells as wide as the longest in the whole table, so that its pieces line up."""
+    out, rows = [], [each for each in rows if _room(each, widths) is widths]
+    for k, width in widths.items():
+        texts = sorted(dict.fromkeys(each[k] for each in rows), key=_length)
+        longest = [text for text in texts if _length(text) <= width][-3:] + texts[-1:]
+        stack = r"\\".join(dict.fromkeys(_cell(text, width, align[k]) for text in longest))
+        space, own = rf"\hphantom{{\shortstack{{{stack}}}}}", _cell(row[k], width, align[k])
+        out.append(
+            rf"\leavevmode\rlap{{{own}}}{space}" if align[k] == "l" else rf"{space}\llap{{{own}}}"
+        )
+    return out
 
 
 def stacked(parts: Sequence[str]) -> str:
@@ -192,7 +234,8 @@ def report(title: str, tables: Sequence[str], notes: Sequence[str], label: str =
     """With a ``label`` the title is numbered as a table, for ``\\ref``."""
     if re.search(r"[\\{}%#$^~&\s]", label):
         raise ValueError(f"label must be plain, such as 'tab:fit'; got {label!r}.")
-    number = rf"\refstepcounter{{table}}\label{{{label}}}\tablename~\thetable: " * bool(label)
+    number = rf"\refstepcounter{{table}}\label{{{label}}}\tablename~\thetable" * bool(label)
+    number += ": " * bool(label and title)
     heading = [rf"\textbf{{{number}{escape(title)}}}\nopagebreak"] * bool(title or label)
     below = "".join(f"\\noindent {escape(note)}\\par\n" for note in notes)
     style = r"\footnotesize\setlength{\tabcolsep}{4pt}\renewcommand{\arraystretch}{1.2}"

@@ -175,6 +175,23 @@ def regrid(axes: list[Any]) -> None:
         ax.set_subplotspec(grid[k])
 
 
+class SpacedLocator(ticker.AutoLocator):
+    """The usual ticks of an x axis, or fewer if long labels would meet."""
+
+    def __call__(self) -> Any:
+        axis: Any = self.axis
+        low, high = axis.get_view_interval()
+        scale = axis.axes.bbox.width * 72 / axis.axes.figure.dpi / (abs(high - low) or 1)
+        size = axis.get_major_ticks(1)[0].label1.get_fontsize()
+        for bins in ("auto", 5, 4, 3, 2):
+            self.set_params(nbins=bins)
+            ticks = self.tick_values(low, high)
+            longest = max(map(len, axis.get_major_formatter().format_ticks(ticks)))
+            if (ticks[1] - ticks[0]) * scale >= (0.64 * longest + 1) * size:
+                break
+        return ticks
+
+
 class PlainLogFormatter(ticker.Formatter):
     def __call__(self, x: float, pos: int | None = None) -> str:
         return f"{x:,.0f}" if 1000 <= x < 1e7 else f"{x:g}"

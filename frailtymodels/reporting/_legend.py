@@ -86,7 +86,7 @@ class _Key:
         if width > 280 and len(self.names) > 3 and len(_twins(ax)) == 1:
             beside = {"loc": "upper left", "bbox_to_anchor": (1.02, 1), "borderaxespad": 0}
             size = self._make(0.36 * room(ax)[0], 1, **beside)
-            if size[1] <= height:
+            if size[1] <= height and width - size[0] > 0.45 * room(ax)[0]:
                 give_way(ax, right=size[0] * first)
                 return
         figure, tall = ax.figure.figure, self._above(width, height)

@@ -18,6 +18,7 @@ from ._curve_plots import checked_end, is_steps, stack
 from ._labels import Labels, show, variable_of
 
 _MOST_VALUES = 8  # of a number that is taken for a set of levels
+_SAMPLE = 22  # points of a curve that stand for its name
 
 
 def _split(column: pd.Series, name: str, factor: bool, labels: Labels) -> tuple[Ints, list[str]]:
@@ -31,12 +32,10 @@ def _split(column: pd.Series, name: str, factor: bool, labels: Labels) -> tuple[
     return codes, [labels.level(name, level) for level in levels]
 
 
-def _groups(fit: Fit, by: list[str], data: Any, labels: Labels) -> tuple[list[Ints], list[str]]:
+def _groups(fit: Fit, by: dict[str, pd.Series], labels: Labels) -> tuple[list[Ints], list[str]]:
     factors = [f.expression for f in fit.schema.design.factors.values() if f.levels is not None]
     factor = {*map(variable_of, factors + fit.schema.strata)}
-    parts = [
-        _split(fitted_column(fit, n, data, "plot_observed"), n, n in factor, labels) for n in by
-    ]
+    parts = [_split(column, name, name in factor, labels) for name, column in by.items()]
     if not parts:
         return [np.arange(fit.counts.rows)], ["All"]
     cells, group = np.unique([codes for codes, _ in parts], axis=1, return_inverse=True)
@@ -62,8 +61,9 @@ def plot_observed(
     by = [] if by is None else [by] if isinstance(by, str) else by
     if not isinstance(by, list | tuple) or not all(isinstance(name, str) for name in by):
         raise ValueError("by must be a column's name, or a list of names.")
-    labels, end = Labels(given, fit, also=by), checked_end(fit, end)
-    own, (groups, names) = fit.rows("plot_observed").data, _groups(fit, list(by), data, labels)
+    columns = {name: fitted_column(fit, name, data, "plot_observed") for name in by}
+    labels, end = Labels(given, fit, also=columns), checked_end(fit, end)
+    own, (groups, names) = fit.rows("plot_observed").data, _groups(fit, columns, labels)
     found = observed(fit, groups, which, kind, end)
 
     (ax,) = panels(ax, 1, height=4 + 0.17 * (len(groups) + 1) * counts)
@@ -86,17 +86,37 @@ def plot_observed(
     if counts:
         ax.set_xlabel(x, **VERBATIM)
         counters: list[Any] = [partial(at_risk, own, rows) for rows in groups]
-        adapt(ax, _RiskTable(ax, end, names if by else [""], counters).place)
+        adapt(ax, _RiskTable(ax, end, names if by else [""], counters, lines).place)
     return finish(ax, x, y, drawn, handles, texts, ", ".join(map(labels.name, by)) or None)
 
 
+def _sample(line: Any, start: tuple[float, float], transform: Any) -> Any:
+    from matplotlib.offsetbox import AnnotationBbox, DrawingArea
+
+    area, copy = DrawingArea(_SAMPLE, 2), key()
+    copy.update_from(line)
+    copy.set(data=([0, _SAMPLE], [1, 1]), transform=area.get_transform(), clip_on=False)
+    area.add_artist(copy)
+    style: dict[str, Any] = {"frameon": False, "pad": 0, "box_alignment": (0, 0.5)}
+    return line.axes.add_artist(AnnotationBbox(area, start, xycoords=transform, **style))
+
+
 class _RiskTable:
-    """The numbers stand below the ticks. Names go beside them, or above them if they are long."""
+    """The numbers stand below the ticks, with the names beside them.
+
+    Long names go above them or, for want of height, give way to samples of the curves.
+    """
 
     def __init__(
-        self, ax: Any, end: float, names: list[str], counters: list[Callable[[Floats], Floats]]
+        self,
+        ax: Any,
+        end: float,
+        names: list[str],
+        counters: list[Callable[[Floats], Floats]],
+        lines: list[Any],
     ) -> None:
         self.ax, self.end, self.names, self.counters = ax, end, names, counters
+        self.lines = lines
         self.texts: list[Any] = []
 
     def place(self) -> None:
@@ -113,7 +133,9 @@ class _RiskTable:
         most = max(count(np.linspace(0, self.end, 50)).max() for count in self.counters)
         cell = max(text_width(f"{most:,}", size), text_width(f"{self.end:.0f}", "medium"))
         longest = max(text_width(name, size) for name in self.names)
-        beside = longest <= (0.36 if short else 0.2) * width
+        beside = longest <= max(0.2 * width, min(0.36 * width, 90) * short)
+        if sampled := short and not beside:
+            beside, longest = True, _SAMPLE
         left = longest + cell / 2 + 8 if beside else cell / 2
         bins = int(np.clip((width - max(left, 45)) / (cell + 16), 2, 8))
         ticks: Any = MaxNLocator(bins, steps=[1, 2, 5, 10]).tick_values(0, self.end)
@@ -128,10 +150,13 @@ class _RiskTable:
         write(
             -left if longest and beside else -cell / 2, y, "Number at risk", corner, weight="bold"
         )
-        for name, count in zip(self.names, self.counters, strict=True):
+        for name, count, line in zip(self.names, self.counters, self.lines, strict=True):
             y -= 1.4 * size
             name = name if beside else wrap(name, width - 55, size)
-            write(-left, y, name, corner, style="normal" if beside else "italic")
+            if sampled:
+                self.texts.append(_sample(line, (-left, y - 0.4 * size), corner))
+            else:
+                write(-left, y, name, corner, style="normal" if beside else "italic")
             y -= 0 if beside else 1.25 * size * (1 + name.count("\n"))
             for tick, number in zip(ticks, count(ticks), strict=True):
                 write(tick, y, f"{number:,}", blend(ax.transData, corner), ha="center")

@@ -27,6 +27,8 @@ class PaperTable(Report):
         The numbers behind the rows of the variables, unrounded.
     """
 
+    _caption = "Hazard ratios"
+
     def __init__(self, title: str, table: Table, notes: list[str], data: pd.DataFrame) -> None:
         super().__init__(title, [table], notes)
         self.data = data
@@ -141,6 +143,18 @@ def term_notes(fits: Sequence[Fit], terms: Sequence[str], lines: Sequence[Line])
     return notes
 
 
+def scale_notes(lines: Sequence[Line]) -> list[str]:
+    """For each ratio whose whole interval lies within a thousandth of 1."""
+    notes = {}
+    for line in lines:
+        if 0 < (gap := max(abs(line.lower - 1), abs(line.upper - 1))) < 1e-3:
+            notes[line.title] = (
+                f"The HR of {line.title} is per unit, and too near 1 to read. Rescale the "
+                f"variable, say to units of {10 ** math.floor(math.log10(0.5 / gap)):,}."
+            )
+    return list(notes.values())
+
+
 def adjusted_for(fit: Fit, labels: Labels, shown: Sequence[str]) -> str:
     hidden = [term for term in _terms.term_factors(fit.schema.design) if term not in shown]
     return ", ".join(dict.fromkeys(x.variable for x in _terms.lines(fit, labels, hidden, 0.05)))
@@ -165,7 +179,12 @@ def _notes(fit: Fit, labels: Labels, terms: Sequence[str], lines: Sequence[Line]
         facts.append(f"Also adjusted for {hidden}.")
     if fit.settings.theta is not None:
         facts.append("The frailty's parameters are held fixed.")
-    return [" ".join(term_notes([fit], terms, lines)), " ".join(facts), *doubts(fit)]
+    return [
+        " ".join(term_notes([fit], terms, lines)),
+        " ".join(facts),
+        *scale_notes(lines),
+        *doubts(fit),
+    ]
 
 
 def report(

@@ -173,6 +173,8 @@ class Table(SimpleTable):
 class Report:
     """A title, tables and notes. The LaTeX needs no package."""
 
+    _caption = ""  # of a numbered table that has no title
+
     def __init__(self, title: str, tables: list[Table], notes: list[str]) -> None:
         self._title, self._tables, self._notes = title, tables, notes
 
@@ -210,10 +212,15 @@ class Report:
             ["<div>", *title, *(table.as_html() for table in self._tables), *notes, "</div>"]
         )
 
-    def as_latex(self, label: str = "") -> str:
-        """A LaTeX fragment. With a ``label`` it is numbered as a table, to refer to."""
+    def as_latex(self, label: str = "", *, title: str | None = None) -> str:
+        """A LaTeX fragment. With a ``label`` it is numbered as a table, to refer to.
+
+        ``title`` replaces the caption.
+        """
+        if title is None:
+            title = self._title or self._caption * bool(label)
         tables = [piece for table in self._tables for piece in table._tabulars()]
-        return _latex.report(self._title, tables, self._notes, label)
+        return _latex.report(title, tables, self._notes, label)
 
     def as_markdown(self) -> str:
         """Markdown with pipe tables."""

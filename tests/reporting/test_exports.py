@@ -58,6 +58,28 @@ def test_long_and_wide_tables_stay_on_the_page(drs, tmp_path, size):
     assert all(f"site[T.s{k:02}]" in text for k in range(1, 70)) and "(9)" in text
 
 
+@needs_tex
+def test_the_pieces_of_a_long_table_line_up(drs, tmp_path):
+    drs["site"] = [f"s{k:02}" for k in np.arange(len(drs)) % 26]
+    with ignoring():
+        res = fit(f"{DRS} + site", drs, baseline="exponential")
+    labels = {"site": "The hospital at which the patient was first seen, " * 2}
+    both = fm.compare([res] * 2, layout="report", labels=labels, pvalues=True)
+    pieces = re.findall(r"(?s)\\begin{tabular}.*?\\end{tabular}", both.as_latex())
+    body = "".join(rf"\sbox0{{\footnotesize{x}}}\typeout{{wide \the\wd0}}" for x in pieces)
+    widths = re.findall(r"wide (.*)pt", typeset(body + "x", tmp_path)[1])
+    assert len(widths) == 2 and widths[0] == widths[1]
+    assert r"\multicolumn{5}" in pieces[0]
+
+
+@needs_tex
+def test_a_numbered_table_has_a_caption(res, tmp_path):
+    both = fm.compare([res])
+    body = res.report().as_latex("a") + both.as_latex("b") + both.as_latex("c", title="5% & more")
+    captions = re.findall(r"Table \d: (.*)", typeset(body, tmp_path)[0])
+    assert captions == ["Hazard ratios", "Comparison of fits", "5% & more"]
+
+
 def test_csv_cells_are_not_taken_for_other_numbers(res):
     cells = [c for row in csv.reader(io.StringIO(fm.compare([res]).as_csv())) for c in row]
     assert f"'({res.bse['treated']:.3f})" in cells and "'(1)" in cells and "394" in cells

@@ -96,6 +96,8 @@ def test_observed_by_any_column(drs, res):
     assert ax.get_legend().get_title().get_text() == "Age"
     with pytest.raises(ValueError, match="pass the fitted frame"):
         res.plot_observed("eye")
+    with pytest.raises(ValueError, match="Did you mean 'left'"):
+        res.plot_observed("eye", data=drs, labels={"eye": {"lft": "Left"}})
     with pytest.raises(ValueError, match="rows that were fitted"):
         res.plot_observed("eye", data=drs[::-1].reset_index(drop=True))
 
@@ -176,6 +178,38 @@ def test_legends_name_what_was_plotted(drs):
     for count, last in (20, "19"), (50, "20 more"):
         new = {"treated": [1] * count, "age_at_onset": np.arange(count) * 1.0}
         assert legend_texts(res.plot_survival(new, alpha=None).axes[0])[-1] == last
+
+
+def test_an_outlier_does_not_rule_the_effects_axis(drs):
+    drs["x"] = np.append(1e4 * drs.age_at_onset[1:], 5e6)
+    res = fit(DRS + " + x", drs)
+    figure = res.plot_effect("x")
+    figure.set_size_inches(3.5, 3)
+    figure.canvas.draw()
+    (ax,), last = figure.axes, figure.plot_data["value"].max()
+    assert last < ax.get_xlim()[1] < 1e6
+    assert f"{(drs.x > last).sum()} rows beyond" in ax.get_xlabel()
+    boxes = [text.get_window_extent().padded(2) for text in ax.get_xticklabels()]
+    assert not any(a.overlaps(b) for a, b in itertools.pairwise(boxes))
+    for options in {"span": (0, 5e6)}, {"reference": 5e6}:
+        whole = res.plot_effect("x", **options)
+        assert whole.plot_data["value"].max() == 5e6 and whole.axes[0].get_xlabel() == "x"
+
+
+def test_long_names_leave_room_for_the_curves(drs):
+    res = fit(DRS + " + eye", drs)
+    labels = {"treated": ("Treatment of the eye", {0: "None", 1: "Photocoagulation with a laser"})}
+    figure = res.plot_observed(["treated", "eye"], labels=labels)
+    figure = pickle.loads(pickle.dumps(figure))
+    for size in (3.5, 3), (7, 4):
+        figure.set_size_inches(size)
+        figure.canvas.draw()
+        assert figure.axes[0].get_position().width > 0.6 and len(figure.axes[0].artists) == 4
+
+    at = {"treated": [0, 1], "eye": ["left", "right"]}
+    (ax,) = res.plot_standardized(at, contrast="difference", labels=labels).axes
+    assert "vs None; left" in " ".join(ax.get_legend().get_title().get_text().split())
+    assert legend_texts(ax)[0] == "None; right" and "vs" not in "".join(legend_texts(ax))
 
 
 def test_float_labels_lose_their_point():

@@ -15,7 +15,8 @@ def test_hazards_are_drawn_as_predicted(drs):
     figure.canvas.draw()
     drawn = figure.plot_data.query("curve == 'laser'")
     found = res.predict_hazard(ARMS[1:], drawn.time, alpha=0.05)
-    np.testing.assert_allclose(drawn[["estimate", "upper"]], np.hstack([found[0], found[3]]))
+    upper = found[3].where(found[3].index.to_series() >= drs.time[drs.status == 1].min())
+    np.testing.assert_allclose(drawn[["estimate", "upper"]], np.hstack([found[0], upper]))
     np.testing.assert_array_equal(figure.axes[0].lines[1].get_ydata(), drawn.estimate)
     assert len(figure.axes[0].collections) == 2 and drawn.time.max() == 50
 
@@ -29,6 +30,23 @@ def test_the_two_ratios_are_drawn_together_for_either_model(drs):
         ratios = ax.plot_data.pivot(index="time", columns="curve", values="estimate")
         np.testing.assert_allclose(ratios.conditional, np.exp(res.params["treated"]))
         assert ratios.marginal.is_monotonic_increasing and ax.get_yscale() == "log"
+
+
+def test_a_spline_has_no_band_before_its_stratums_first_event(drs):
+    drs["site"] = "large"
+    drs.loc[drs.index[drs.time > 8][:30], "site"] = "small"
+    res = fit(DRS + " + strata(site)", drs, baseline="spline", knots=[20, 35])
+    first = drs[drs.status == 1].groupby("site").time.min()
+    new = pd.DataFrame({"treated": 0, "site": ["large", "small"]})
+    assert res.predict_survival(new[1:], [1], alpha=0.05).lower.iloc[0, 0] < 0.01
+    for figure in res.plot_cumhaz(), res.plot_survival(new), res.plot_hazard(new):
+        drawn = figure.plot_data.query("time > 0")
+        early = drawn.time < drawn.curve.map(first)
+        assert drawn.upper.isna().equals(early) and drawn.estimate.notna().all()
+        assert figure.axes[0].collections[1].get_paths()[0].vertices[:, 0].min() >= first["small"]
+    for rows, reference in (new[1:], new[:1]), (new[:1], new[1:]):
+        low, high = res.plot_hazard(rows, reference=reference).axes[0].get_ylim()
+        assert 1e-3 < low < 1 < high < 1e3
 
 
 def test_the_baseline_steps_at_its_knots(drs):

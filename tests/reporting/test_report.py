@@ -111,6 +111,9 @@ def test_labels_and_terms(rich):
         ({"labels": {"treatd": "x"}}, "Did you mean 'treated'"),
         ({"labels": {"diabetes_type": {"adlt": "x"}}}, "Did you mean 'adult'"),
         ({"labels": {"laser_type": {"xenn": "x"}}}, "Did you mean 'xenon'"),
+        ({"labels": {"treated": {1: "No", 2: "Yes"}}}, "2, which is not a level. Did you mean 1"),
+        ({"labels": {"treated": {"no": "No"}}}, "The levels are 0, 1"),
+        ({"labels": {"age_at_onset": {"old": "Old"}}}, "holds numbers"),
         ({"labels": {"treated": 3}}, "must be a name"),
         ({"labels": ["x"]}, "must be a dict"),
         ({"terms": ["grde"]}, "Did you mean 'grade'"),
@@ -219,3 +222,18 @@ def test_random_slopes_and_nested_groups_in_words(drs):
     assert "Correlation of intercept and Eye (R), Patient within laser_type" in names
     notes = " ".join(str(report).split())
     assert "the HR within each" in notes and "multiplies" not in notes
+
+
+@pytest.mark.parametrize("keys", [("0", "1"), (False, True), (0.0, 1.0)])
+def test_any_spelling_of_0_and_1_names_them(res, keys):
+    table = res.report({"treated": dict(zip(keys, ("No", "Yes"), strict=True))}).data
+    assert table["level"].tolist() == ["", "No", "Yes"]
+
+
+def test_a_ratio_too_near_1_has_a_note(drs):
+    res = fit(DRS + " + x", drs.assign(x=1e4 * drs.age_at_onset))
+    for table in res.report(), fm.compare([res], layout="report"):
+        assert re.search("HR of x is per unit.*units of 100,000", table.as_markdown())
+    with pytest.warns(fm.FrailtyWarning, match="Rescale"):
+        res.plot_hazard_ratios()
+    assert "Rescale" not in fit(DRS + " + x", drs.assign(x=drs.age_at_onset / 10)).report().as_csv()
