@@ -138,7 +138,7 @@ class Reports(Estimates):
             Values for the columns that interact with the variable, and a list for ``by``. By
             default they are at their median or commonest level, which the axis names.
         span : (float, float), optional
-            By default each curve covers the values of its own rows.
+            By default each curve covers the values of its own rows, less far outliers.
         data : frame, optional
             The fitted frame, for results that do not hold its columns.
         """
