@@ -12,9 +12,9 @@ enum fm_tilted {
     FM_TILTED
 };
 
-/* Fills out[FM_TILTED][count], to about 14 digits. */
-void fm_tilt(int count, const int *events, const double *hazard, const double *mean,
-             const double *variance, double *out);
+/* Fills out[FM_TILTED][count], to about 14 digits, or 9 if quick. */
+void fm_tilt(int count, int quick, const int *events, const double *hazard,
+             const double *mean, const double *variance, double *out);
 
 /* A cell's site is its Gaussian stand-in, exp(nu eta - tau eta^2 / 2). */
 enum fm_site {

@@ -143,8 +143,9 @@ FM_INLINE void integrate(const cells *given, const rule *how, moments *out)
     }
 }
 
-FM_VECTORISED static void tilt(int count, const int *events, const double *hazard,
-                               const double *mean, const double *variance, double *out)
+FM_VECTORISED static void tilt(int count, const rule *how, const int *events,
+                               const double *hazard, const double *mean,
+                               const double *variance, double *out)
 {
     for (int first = 0; first < count; first += FM_LANES) {
         cells c;
@@ -156,17 +157,17 @@ FM_VECTORISED static void tilt(int count, const int *events, const double *hazar
             c.mean[i] = mean[j];
             c.variance[i] = variance[j];
         }
-        integrate(&c, &FINE, found);
+        integrate(&c, how, found);
         for (int i = 0; i < FM_LANES && first + i < count; i++)
             for (int q = 0; q < FM_TILTED; q++)
                 out[(ptrdiff_t)q * count + first + i] = found[i].value[q];
     }
 }
 
-void fm_tilt(int count, const int *events, const double *hazard, const double *mean,
-             const double *variance, double *out)
+void fm_tilt(int count, int quick, const int *events, const double *hazard,
+             const double *mean, const double *variance, double *out)
 {
-    tilt(count, events, hazard, mean, variance, out);
+    tilt(count, quick ? &QUICK : &FINE, events, hazard, mean, variance, out);
 }
 
 FM_VECTORISED static void update(int from, int to, ptrdiff_t count, const int *events,

@@ -9,6 +9,7 @@ from .._types import Floats, Ints
 from .calls import doubles, integers, lib
 
 _CHUNK = 1 << 14  # cells in one call; Python sees Ctrl-C between calls
+_MANY = 500_000  # integrals at once get 9 digits in place of 14, in a third of the time
 
 
 class Tilted(NamedTuple):
@@ -38,7 +39,7 @@ def tilt(events: Ints, hazard: Floats, mean: Floats, variance: Floats) -> Tilted
         part = slice(first, first + _CHUNK)
         found = np.empty((len(out), len(counts[part])))
         inputs = integers(counts[part]), *(doubles(array[part]) for array in rest)
-        lib.fm_tilt(found.shape[1], *inputs, doubles(found))
+        lib.fm_tilt(found.shape[1], len(counts) > _MANY, *inputs, doubles(found))
         out[:, part] = found
     return Tilted(*(row.reshape(arrays[0].shape) for row in out))
 

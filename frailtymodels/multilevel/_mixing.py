@@ -37,6 +37,8 @@ def mixing(
 
 
 class _NewGroups(Mixing):
+    _seen = False
+
     def __init__(self, variance: Floats, by_theta: Floats) -> None:
         self._variance, self._prior_slopes = variance, by_theta
         self._mean = self._hazard = np.zeros(len(variance))
@@ -45,7 +47,7 @@ class _NewGroups(Mixing):
 
     def _by_theta(self) -> tuple[Floats, Floats]:
         """The derivatives of the normal's mean and variance, (parameters, rows)."""
-        return np.zeros_like(self._prior_slopes), self._prior_slopes
+        return np.broadcast_to(0.0, self._prior_slopes.shape), self._prior_slopes
 
     def _at(self, u: Any, rows: Any, more: int = 0) -> Tilted:
         law = self._mean[rows], self._variance[rows]
@@ -57,24 +59,27 @@ class _NewGroups(Mixing):
         by_mean, by_variance = between
         shape = (len(self._prior_slopes),) + (1,) * (value.ndim - 1) + value.shape[-1:]
         of_mean, of_variance = (part[:, rows].reshape(shape) for part in self._by_theta())
-        by_theta = by_mean * of_mean + by_variance * of_variance
-        return Slopes(value, by_log_u, by_theta, np.array([by_hazard, by_mean]))
+        by_theta = by_variance * of_variance
+        if not self._seen:
+            return Slopes(value, by_log_u, by_theta, np.broadcast_to(0.0, (2, *value.shape)))
+        return Slopes(value, by_log_u, by_theta + by_mean * of_mean, np.array([by_hazard, by_mean]))
 
     def cumhaz(self, u: Floats, rows: Any = slice(None)) -> Slopes:
         before, after = self._at(0.0, rows), self._at(u, rows)
-        # Where u is tiny, the difference of logs would cancel.
-        tiny = np.abs(before.mean - after.mean) < 1e-4 * after.mean
-        exact = [
+        slopes = _log_ratio_slopes(before, after)
+        value, by_hazard, *between = parts = (
             before.log - after.log,
             after.mean - before.mean,
-            *_log_ratio_slopes(before, after),
-        ]
-        if tiny.any():
-            middle = u * (before.mean + after.mean) / 2
+            *slopes,
+        )
+        # Where u is tiny, those differences cancel.
+        tiny = np.nonzero((np.abs(by_hazard) < 1e-4 * after.mean) | (u == 0))
+        if len(row := tiny[-1]):
+            middle = u[tiny] * (before.mean[row] + after.mean[tiny]) / 2
             slopes = _log_ratio_slopes(self._at(0.0, rows, 1), before)
-            small = [middle, -u * before.variance, *(middle * slope for slope in slopes)]
-            exact = [np.where(tiny, a, b) for a, b in zip(small, exact, strict=True)]
-        value, by_hazard, *between = (np.where(u > 0, part, 0) for part in exact)
+            small = middle, -u[tiny] * before.variance[row], *(middle * s[row] for s in slopes)
+            for part, values in zip(parts, small, strict=True):
+                part[tiny] = np.where(u[tiny] > 0, values, 0)
         return self._slopes(value, after.mean * u, by_hazard, between, rows)
 
     def mean(self, u: Floats, rows: Any = slice(None)) -> Slopes:
@@ -94,6 +99,8 @@ def _log_ratio_slopes(top: Tilted, bottom: Tilted) -> list[Floats]:
 
 class _SeenGroups(_NewGroups):
     """The errors follow the hazards into the normal's mean, but not into its variance."""
+
+    _seen = True
 
     def __init__(
         self,
