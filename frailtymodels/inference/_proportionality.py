@@ -11,12 +11,16 @@ import numpy as np
 import pandas as pd
 from scipy import special, stats
 
-from .._messages import check_choice
+from .._messages import FrailtyWarning, check_choice, warn
 from .._types import Floats
 from ..estimation._estimator import inverse_with_held
 from ..estimation._mle import LikelihoodPoint
 from ._fit import Fit
 from ._likelihood import Likelihood
+
+
+class NoTrendError(ValueError):
+    pass
 
 
 class _Trends:
@@ -25,7 +29,7 @@ class _Trends:
     def __init__(self, fit: Fit) -> None:
         self.likelihood = Likelihood(fit, "The test", free_theta=False, step_baseline=True)
         if self.likelihood.problem.cox.runaway.any():
-            raise ValueError(
+            raise NoTrendError(
                 "A trend needs finite coefficients, and with a step baseline one runs away."
             )
         point = self.likelihood.at(self.likelihood.best.theta)
@@ -55,6 +59,15 @@ class _Trends:
         inverse = inverse_with_held(information[count:, count:], free)
         directions[count:] = -inverse @ information[count:, :count]
         variance = information = directions.T @ information @ directions
+        if not np.isfinite(information).all():
+            raise NoTrendError("The information is not finite, so no trend can be estimated.")
+        values = np.linalg.eigvalsh(information)
+        if values[0] < -1e-6 * values[-1]:
+            warn(
+                "There are too few events for so many trends: their information is not positive. "
+                "Do not rely on this result.",
+                FrailtyWarning,
+            )
         if self._robust:
             scores = effects.unit_score @ directions - point.jump_scores(response @ directions)
             shares = point.sample.weighted_by_cluster(scores)

@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._messages import FrailtyWarning, warn
 from ..inference._fit import Fit
-from ..inference._proportionality import coefficients_over_time
+from ..inference._proportionality import NoTrendError, coefficients_over_time
 from ..inference._residuals import schoenfeld
 from ..inference._wald import critical_value
 from . import _terms
@@ -35,9 +36,13 @@ def plot_schoenfeld(fit: Fit, names: Any, ax: Any, alpha: float, given: Any) -> 
     labels, columns = Labels(given, fit), _chosen(fit, names)
     data, z = fit.rows("A residual").data, critical_value(alpha)
     time, scaled = data.time[data.status], schoenfeld(fit).scaled[data.status]
-    basis, course, se = coefficients_over_time(fit, time)
-    # The residuals take the frailties as known, which flattens a trend: keep only their scatter.
-    scaled += course - basis @ np.linalg.lstsq(basis, scaled, rcond=None)[0]
+    try:
+        basis, course, se = coefficients_over_time(fit, time)
+        # The residuals take the frailties as known, which flattens a trend: keep their scatter.
+        scaled += course - basis @ np.linalg.lstsq(basis, scaled, rcond=None)[0]
+    except NoTrendError as error:
+        warn(f"{error} Only the residuals are drawn.", FrailtyWarning)
+        course = se = np.full(scaled.shape, np.nan)
     shown = np.argsort(time)[:: len(time) // MOST_POINTS + 1]
     titles, tables = _terms.coefficient_titles(fit, labels), []
     for k, panel in zip(columns, panels(ax, len(columns)), strict=True):

@@ -163,3 +163,11 @@ def test_wald_tests_of_independence_are_discouraged(res):
     with pytest.warns(fm.FrailtyWarning, match="two-sided"):
         assert res.t_test("theta = 0").pvalue == pytest.approx(2 * res.pvalues["theta"])
     assert res.t_test("theta = 1").pvalue > 0.5
+
+
+def test_a_runaway_coefficient_leaves_the_residuals_to_plot(drs):
+    with ignoring(fm.ConvergenceWarning):
+        res = fit(DRS + " + g", drs.assign(g=(drs.status == 0) & (drs.subject_id % 5 == 0)))
+        with pytest.warns(fm.FrailtyWarning, match="Only the residuals"):
+            drawn = res.plot_schoenfeld("treated").plot_data
+    assert drawn.estimate.isna().all() and drawn.residual.notna().all()
