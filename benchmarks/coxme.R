@@ -8,7 +8,7 @@ for (file in arguments[-1]) {
   related <- NULL
   if (file.exists(entries <- paste0(file, ".matrix"))) {
     a <- read.csv(entries)
-    related <- sparseMatrix(a$i, a$j, x = a$x, dimnames = list(data$id, data$id), symmetric = TRUE)
+    related <- sparseMatrix(a$i, a$j, x = a$x, dimnames = rep(list(unique(data$id)), 2), symmetric = TRUE)
   }
   seconds <- system.time(
     fit <- if (is.null(related)) coxme(formula, data) else coxme(formula, data, varlist = related)

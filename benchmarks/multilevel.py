@@ -2,7 +2,7 @@
 
     python benchmarks/multilevel.py speed      the four designs that both can fit
     python benchmarks/multilevel.py scale      up to 2,000,000 rows
-    python benchmarks/multilevel.py coverage [--reps 500] [--peer-reps 40]
+    python benchmarks/multilevel.py coverage [--reps 500] [--peer-reps 20]
 
 Times are CPU seconds on one thread. Ours is from_formula(...).fit().bse, and the pedigree's
 inverse; coxme's is its fit call.
@@ -110,7 +110,11 @@ def coxme(design, samples):
         files = [Path(folder, f"{k}.csv") for k in range(len(samples))]
         entries = None
         if related := design.relatedness():
-            a = sparse.triu(related["id"].to_frame(design.rows["id"]).to_numpy().round(12))
+            # coxme fails on a singular matrix, so identical twins share one id for it.
+            ids, pair = design.rows["id"], design.rows.get("twins", 0)
+            ids = np.where(pair, ids - (ids + 1) % 2, ids)
+            samples = [data.assign(id=ids) for data in samples]
+            a = sparse.triu(related["id"].to_frame(np.unique(ids)).to_numpy().round(12))
             entries = pd.DataFrame({"i": a.row + 1, "j": a.col + 1, "x": a.data})
         for file, data in zip(files, samples, strict=True):
             data.to_csv(file, index=False)
@@ -190,6 +194,8 @@ def coverage(arguments):
     }
     peer = arguments.peer_reps and has_coxme()
     for name, design in designs.items():
+        if arguments.only not in name:
+            continue
         runs = Parallel(arguments.jobs)(
             delayed(replicate)(design, k) for k in range(arguments.reps)
         )
@@ -206,8 +212,11 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("what", choices=["speed", "scale", "coverage"])
     parser.add_argument("--reps", type=int, default=500)
-    parser.add_argument("--peer-reps", type=int, default=40, help="0 leaves coxme out")
+    parser.add_argument("--peer-reps", type=int, default=20, help="0 leaves coxme out")
     parser.add_argument("--sizes", type=int, default=4, help="how many of scale's sizes to run")
+    parser.add_argument(
+        "--only", default="", help="a word in the name of one of coverage's designs"
+    )
     parser.add_argument("--jobs", type=int, default=-1)
     arguments = parser.parse_args()
     threadpool_limits(1)

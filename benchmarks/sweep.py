@@ -86,7 +86,9 @@ def is_beaten(case, res, rng):
     start.iloc[: res.df_model] *= rng.uniform(0, 1.5, res.df_model)
     for name in start.index[res.df_model :]:
         if name == "theta":
-            start[name] = rng.uniform(0.1, 0.9) if res.model.family.upper == 1 else rng.lognormal()
+            start[name] = (
+                rng.uniform(0.1, 0.9) if res.model.family.upper == 1 else min(rng.lognormal(), 15)
+            )
         elif name.startswith("var"):
             start[name] = rng.lognormal() / (1000 if "dose" in name else 1)
         elif name.startswith("corr"):

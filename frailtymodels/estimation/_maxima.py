@@ -46,8 +46,8 @@ def highest(problem: Problem, first: Estimate, sandwich: bool) -> Estimate:
 def _is_small(data: SurvivalData) -> bool:
     groups = min(term.n_levels for term in data.cells.terms) if data.cells else data.n_clusters
     events = data.status.sum()
-    # Conditioning on survival to entry takes much of the information away.
-    few = _FEW_EVENTS * (10 if data.left_truncation or groups <= _FEW_GROUPS else 1)
+    # Late entry takes much of the information away.
+    few = _FEW_EVENTS * (10 if data.start is not None or groups <= _FEW_GROUPS else 1)
     return bool(events < few)
 
 

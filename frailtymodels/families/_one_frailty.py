@@ -157,7 +157,9 @@ class _NewMembers(Mixing):
             seen, np.where(tiny, -u * after.variance, after.mean - before.mean), 0
         )
         parts = value, after.mean * u, by_theta[None], by_history[None]
-        return Slopes(*(np.where(u > 0, part, 0) for part in parts))
+        # Next to underflow, a heavy tail's moments cannot be found; there the hazard is 0.
+        begun = (u > 1e-280) | ((u > 0) & np.isfinite(value))
+        return Slopes(*(np.where(begun, part, 0) for part in parts))
 
     def mean(self, u: Floats, rows: Any = slice(None)) -> Slopes:
         at = self._after(u, rows)

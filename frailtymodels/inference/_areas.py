@@ -37,7 +37,8 @@ class Points(NamedTuple):
 
     def per_cumhaz(self) -> Floats:
         """The weights, for a slope in the log of the baseline."""
-        return np.divide(self.weight, self.cumhaz, np.zeros(len(self.time)), where=self.cumhaz > 0)
+        begun = self.cumhaz > 1e-280
+        return np.divide(self.weight, self.cumhaz, np.zeros(len(self.time)), where=begun)
 
 
 def points_at(fit: Fit, stratum: int, times: Floats) -> Points:

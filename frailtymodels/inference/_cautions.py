@@ -106,6 +106,12 @@ def _of_data(fit: Fit) -> Iterator[Caution]:
             "than their standard errors. Use fewer strata.",
             DataWarning,
         )
+    if fit.counts.events < 3 * fit.parameters.leading and fit.settings.theta is None:
+        yield (
+            f"There are only {fit.counts.events} events for {fit.parameters.leading} parameters. The "
+            "estimates are unstable, and the likelihood may have other maxima. Fit fewer terms.",
+            DataWarning,
+        )
     if fit.counts.largest == 1 and fit.settings.theta is None and not fit.counts.groups:
         yield (
             "Every cluster has one row, so theta says nothing about dependence: it rests on the "

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from .._dependence import Mixing, Slopes
-from .._messages import check_choice
+from .._messages import FrailtyWarning, check_choice, warn
 from .._types import Floats, Ints
 from ..data._schema import NewRows
 from ..data._values import as_query_times, as_time
@@ -177,6 +177,11 @@ class Curves:
         return self.frames(values, pd.Index(times, name="time"))
 
     def frames(self, values: tuple[Floats, ...], index: pd.Index) -> pd.DataFrame | Prediction:
+        if len(values) > 1 and index.name == "time" and np.isinf(values[-1]).any():
+            warn(
+                "Some intervals have no upper limit: the data say next to nothing of those values.",
+                FrailtyWarning,
+            )
         frames = [pd.DataFrame(spread(self.rows, v), index, self.rows.index) for v in values]
         return frames[0] if len(frames) == 1 else Prediction(*frames)
 

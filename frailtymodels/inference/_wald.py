@@ -74,8 +74,8 @@ def frailty_table(fit: Fit, alpha: float) -> pd.DataFrame:
     for name, function in fit.dependence.derived.items():
         row = rows[name] = pd.Series(np.nan, theta.index)
         row["estimate"] = function(theta["estimate"])
-        if np.isfinite(theta["se"] + row["estimate"]):
-            step = 1e-4 * min(theta["estimate"], fit.law.upper - theta["estimate"])
+        step = 1e-4 * min(theta["estimate"], fit.law.upper - theta["estimate"])
+        if np.isfinite(theta["se"] + row["estimate"]) and step > 0:
             slope = (function(theta["estimate"] + step) - function(theta["estimate"] - step)) / step
             row["se"] = abs(slope) / 2 * theta["se"]
             ends = np.clip([theta["lower"], theta["upper"]], 1e-12, 1e12)
