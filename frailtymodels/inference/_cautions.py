@@ -108,8 +108,8 @@ def _of_data(fit: Fit) -> Iterator[Caution]:
         )
     if fit.counts.events < 3 * fit.parameters.leading and fit.settings.theta is None:
         yield (
-            f"There are only {fit.counts.events} events for {fit.parameters.leading} parameters. The "
-            "estimates are unstable, and the likelihood may have other maxima. Fit fewer terms.",
+            f"There are only {fit.counts.events} events for {fit.parameters.leading} parameters. "
+            "The estimates are unstable, and the likelihood may have other maxima.",
             DataWarning,
         )
     if fit.counts.largest == 1 and fit.settings.theta is None and not fit.counts.groups:
