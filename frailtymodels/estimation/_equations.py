@@ -1,5 +1,6 @@
 """The pseudo-likelihood's equations, U, at a given baseline."""
 
+import copy
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -21,11 +22,22 @@ class Equations:
         self, estimator: "PseudoLikelihood", kernel: Kernel, risk: Floats, exposure: Floats
     ) -> None:
         self.estimator, self.risk, self.exposure = estimator, risk, exposure
-        sample, weight = estimator.sample, estimator.sample.weight
-        self._sums = RowSums(sample.unit, len(weight), risk, exposure, estimator.multipliers)
+        sample = estimator.sample
+        units = len(sample.weight)
+        self._sums = RowSums(sample.unit, units, risk, exposure, estimator.multipliers)
+        self.load = self._sums.load
+        self._integrate(kernel)
+
+    def with_kernel(self, kernel: Kernel) -> "Equations":
+        other = copy.copy(self)
+        other._integrate(kernel)
+        return other
+
+    def _integrate(self, kernel: Kernel) -> None:
+        sample, observed = self.estimator.sample, self.estimator.weighed.observed
+        weight = sample.weight
         self.at = unit_posterior(kernel, sample.unit_events, self._sums.hazard.copy())
-        self.load, self.log_value = self._sums.load, weight @ self.at.log_phi
-        observed = estimator.weighed.observed
+        self.log_value = weight @ self.at.log_phi
         self.score = np.empty(len(observed) + 1)
         self.score[:-1] = observed - (weight * self.at.mean) @ self.load
         self.score[-1] = weight @ self.at.dlog_phi

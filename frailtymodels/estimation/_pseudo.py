@@ -210,8 +210,7 @@ class PseudoPoint(Solution):
         """With each cluster's integrals by this rule. The baseline and the Jacobian stay."""
         other = copy.copy(self)
         other.kernel = self.estimator.kernel(self.theta, how).first_order()
-        rows = self.equations.risk, self.equations.exposure
-        other.equations = Equations(self.estimator, other.kernel, *rows)
+        other.equations = self.equations.with_kernel(other.kernel)
         other._judge()
         return other
 
