@@ -11,7 +11,7 @@ import sys
 import numpy as np
 import pandas as pd
 import pytest
-from support import DRS, HERE, fit
+from support import DRS, HERE, dataset, fit
 
 import frailtymodels as fm
 from frailtymodels import _plain
@@ -83,6 +83,20 @@ def test_format_1_gives_what_its_release_gave(kidney, name):
         np.testing.assert_array_equal(res.bse, was["bse"])
         np.testing.assert_allclose(res.predict_survival(new, [30, 200]), was["survival"], 1e-10)
         assert "No. Events" in str(res.summary())
+
+
+@pytest.mark.parametrize("name", ["pseudo", "spline", "logt", "nested", "slopes", "pedigree"])
+def test_format_2_gives_what_it_gave_when_saved(name):
+    saved, was = pickle.loads((HERE / "reference" / "format_2.pickle").read_bytes())[name]
+    res = fm.load(io.BytesIO(saved))
+    assert res.params.to_dict() == was["params"] and res.llf == was["llf"]
+    np.testing.assert_array_equal(res.bse, was["bse"])
+    np.testing.assert_allclose(res.resid_martingale, was["residuals"], atol=1e-7)
+    new, times = dataset(was["data"])[:6], was["times"]
+    np.testing.assert_allclose(res.predict_survival(new, times), was["survival"], 1e-10)
+    bands = res.predict_survival(new, times, alpha=0.05).to_frame().select_dtypes("number")
+    np.testing.assert_allclose(bands, was["bands"], 1e-5)
+    assert "No. Events" in str(res.summary())
 
 
 def test_renaming_an_attribute_leaves_the_file_alone():
