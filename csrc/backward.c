@@ -275,10 +275,10 @@ fm_backward *fm_backward_new(const fm_schedule *schedule, fm_family *family,
     if (!pass)
         return NULL;
     const size_t columns = pass->columns = (size_t)adjoint->columns;
-    pass->sums = calloc((size_t)schedule->cells * columns, sizeof *pass->sums);
+    pass->sums = fm_large_zeroed((size_t)schedule->cells * columns, sizeof *pass->sums);
     pass->pooled = malloc(FM_BINS * FM_POWERS * columns * sizeof *pass->pooled);
     pass->feedback = calloc((size_t)schedule->strata * columns, sizeof(double));
-    pass->spent = malloc((size_t)schedule->rows * columns * sizeof(double));
+    pass->spent = fm_large((size_t)schedule->rows * columns, sizeof(double));
     if (schedule->cells < FM_POOL_FROM && family->table) /* it can do without */
         pass->kept = calloc((size_t)schedule->cells, sizeof *pass->kept);
     pass->pull = calloc(columns, sizeof(double));

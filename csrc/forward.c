@@ -295,7 +295,7 @@ fm_forward *fm_forward_new(const fm_schedule *schedule, fm_family *family,
     fm_forward *pass = calloc(1, sizeof *pass);
     if (!pass)
         return NULL;
-    pass->remaining = malloc((size_t)schedule->rows * sizeof *pass->remaining);
+    pass->remaining = fm_large((size_t)schedule->rows, sizeof *pass->remaining);
     pass->moment = calloc(FM_BINS, sizeof *pass->moment);
     pass->in_theta = family->rough_in_theta && recursion->slope;
     if (schedule->cells < FM_POOL_FROM && !pass->in_theta) /* it can do without */

@@ -5,6 +5,7 @@
 
 #include <stdlib.h>
 
+#include "large.h"
 #include "table.h"
 
 enum { FM_LOOK_AHEAD = 12 }; /* rows; their cells are scattered in memory */
@@ -33,7 +34,7 @@ static inline int fm_risk_set_init(fm_risk_set *set, const fm_schedule *schedule
                                    const double *cell_weight)
 {
     set->schedule = schedule;
-    set->cell = malloc((size_t)schedule->cells * sizeof *set->cell);
+    set->cell = fm_large((size_t)schedule->cells, sizeof *set->cell);
     set->level = calloc((size_t)schedule->strata, sizeof *set->level);
     set->end = malloc((size_t)schedule->strata * sizeof *set->end);
     set->lifted = calloc((size_t)schedule->cells, 1);

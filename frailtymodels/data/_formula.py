@@ -1,6 +1,8 @@
 """Splits a formula into its response, its special terms and its covariates."""
 
 import ast
+import copy
+import functools
 import re
 from dataclasses import dataclass, field
 
@@ -30,6 +32,11 @@ class Formula:
 def parse(formula: str, mixed: bool = False) -> Formula:
     if not isinstance(formula, str):
         raise ValueError(f"The formula must be a string such as {_EXAMPLE!r}.")
+    return copy.deepcopy(_parse(formula, mixed))
+
+
+@functools.lru_cache(maxsize=32)  # a study fits one formula many times
+def _parse(formula: str, mixed: bool) -> Formula:
     if re.search(r"`[^`]+`", re.sub(r"""("[^"]*"|'[^']*')""", "", formula)):
         quoted = re.sub(r"`([^`]+)`", r'Q("\1")', formula)
         raise ValueError(f"Quote names with Q(), not backticks: {quoted}")
@@ -42,7 +49,7 @@ def parse(formula: str, mixed: bool = False) -> Formula:
         tree = parse_formula(formula)
         _refuse_powers(tree, formula)
         check_terms(tree)
-        description = patsy.ModelDesc.from_formula(formula)
+        description = patsy.ModelDesc.from_formula(tree)
     except (patsy.PatsyError, SyntaxError) as error:
         raise ValueError(f"The formula cannot be read: {error}") from None
 

@@ -12,13 +12,13 @@ import numpy as np
 
 from .._dependence import Theta
 from .._native.sums import group_sum, scaled_rows, subtract_columns
+from .._threads import cached, end_if_abandoned, sharing, together
 from .._types import Bools, Floats, Ints
 from ..data._survival import SurvivalData
 from ._curves import StepCurve, Sums
 from ._estimator import Estimator, Factors, Solution, inverse_with_held, step_sample
 from ._sample import Scaling
 from ._solver import Newton, dense_newton
-from ._threads import cached, end_if_abandoned, sharing, together
 
 
 class MaximumLikelihood(Estimator):

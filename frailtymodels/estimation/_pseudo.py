@@ -17,6 +17,7 @@ from .._messages import FrailtyWarning, warn
 from .._native.kernel import Kernel, Quadrature
 from .._native.recursion import Recursion
 from .._native.sums import group_sum, scaled_rows, subtract_columns
+from .._threads import cached, in_chunks, sharing, spare_thread, together
 from .._types import Bools, Floats, Ints
 from ..data._survival import SurvivalData
 from ..families._one_frailty import OneFrailty
@@ -28,7 +29,6 @@ from ._gain import newton_gain
 from ._sample import MAX_LINEAR, Scaling
 from ._schedule import Arrangement, arrange, is_nested
 from ._solver import Controls, Newton, Search, dense_newton, search_range, solve
-from ._threads import cached, in_chunks, sharing, spare_thread, together
 
 _SLOW = 500_000_000  # steps times rows
 _BUILT_IN = Quadrature("builtin")

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from .._dependence import Theta
+from .._threads import sharing, together
 from .._types import Bools, Floats
 from ..data._survival import SurvivalData
 from ._cox import cox_start, hold
@@ -16,7 +17,6 @@ from ._pseudo import PseudoLikelihood, PseudoPoint
 from ._sample import Scaling, standard_scaling, thinned, thinned_within
 from ._search import search
 from ._solver import Controls, Search
-from ._threads import sharing, together
 from ._ties import dense_rank
 
 if TYPE_CHECKING:

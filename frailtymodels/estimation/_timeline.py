@@ -3,8 +3,8 @@
 import numpy as np
 
 from .._native.sums import accumulate, group_sum
+from .._threads import together
 from .._types import Bools, Floats, Ints
-from ._threads import together
 from ._ties import sorted_order
 
 

@@ -7,7 +7,7 @@ its first derivatives are exact with them held. docs/architecture.md has the equ
 """
 
 import copy
-from functools import cached_property
+from functools import partial
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -16,6 +16,7 @@ from scipy import linalg
 from .._dependence import Integral, Integrator, ThetaSlopes
 from .._native.cholesky import Factor
 from .._native.tilted import Sites, update_sites
+from .._threads import cached, end_if_abandoned, sharing, together
 from .._types import Bools, Floats
 from ..data._survival import SurvivalData
 from ._structure import structure_of
@@ -45,7 +46,7 @@ class Propagation(Integrator):
 
     def __init__(self, effects: "NormalEffects", data: SurvivalData, threads: int) -> None:
         assert data.cells is not None
-        self._effects, self._threads, self.events = effects, threads, data.unit_events
+        self._effects, self.threads, self.events = effects, threads, data.unit_events
         self.structure = structure_of(data.cells)
         pairs = zip(data.cells.terms, effects.terms, strict=True)
         self.z = np.hstack([cells.z @ term.scale for cells, term in pairs])
@@ -111,9 +112,10 @@ class Propagation(Integrator):
         after = self._posterior(value, *sites)
         share, previous = 1.0, np.inf
         for sweep in range(sweeps):
+            end_if_abandoned()
             now = after
             inputs = hazard, now.mean, now.variance, now.tau, now.nu
-            renewed = update_sites(self.events, inputs, self._threads)
+            renewed = update_sites(self.events, inputs, self.threads)
             after, change = self._move(value, now, renewed, share)
             if sweep == 0:
                 tolerance = max(tolerance, reduction * min(change, 0.5))
@@ -185,7 +187,7 @@ class FixedPoint(Integral):
         known = self.value, self.gaussian.factor, self.sites.lean, self.sites.residual
         return self.source.structure.loadings.sandwich(*known, change)
 
-    @cached_property
+    @cached
     def unit_score(self) -> Floats:
         source, at, entries = self.source, self.gaussian, self.source.structure.own
         width = np.diff(entries.start)
@@ -206,6 +208,26 @@ class FixedPoint(Integral):
         below = self.shifted(k, -step, (np.maximum(tau, 0), nu), tolerance=2e-4 * step)
         return above, below, 2 * step
 
+    def _differences(self, rough: bool) -> list[tuple[Floats, Floats]]:
+        """In each parameter, the derivatives of the mean frailties and of the score."""
+
+        def central(k: int) -> tuple[Floats, Floats]:
+            above, below, step = self.either_side(k)
+            score = self._weight @ (above.unit_score - below.unit_score)
+            return (above.mean - below.mean) / step, score / step
+
+        def after_two_sweeps(k: int, step: float) -> tuple[Floats, Floats]:
+            point = self.shifted(k, step, self.gaussian[:2], sweeps=2, tolerance=0)
+            return point.mean, self._weight @ point.unit_score
+
+        each, step = range(len(self.theta)), 1e-4
+        if not rough:
+            return together(*(partial(central, k) for k in each))
+        # The same sweeps from the same sites: what is left of their own convergence cancels.
+        moves = [(0, 0.0), *((k, step) for k in each)]
+        (mean, score), *above = together(*(partial(after_two_sweeps, *move) for move in moves))
+        return [((a - mean) / step, (b - score) / step) for a, b in above]
+
     def by_theta(self, rough: bool = False) -> ThetaSlopes:
         """Second derivatives are differences, since the sites move with theta.
 
@@ -221,19 +243,9 @@ class FixedPoint(Integral):
                 # Those of the expected events carry over: they add up to about 0 in a large group.
                 mean = expected / np.where(self._hazard > 0, self._hazard, 1)[:, None]
                 return ThetaSlopes(self.unit_score, mean, hessian)
-        count = len(self.theta)
-        mean, hessian = np.empty((len(self.mean), count)), np.empty((count, count))
-        # The same sweeps from the same sites: what is left of their own convergence cancels.
-        below = self.shifted(0, 0.0, self.gaussian[:2], sweeps=2, tolerance=0) if rough else self
-        for k in range(count):
-            if rough:
-                step = 1e-4
-                above = self.shifted(k, step, self.gaussian[:2], sweeps=2, tolerance=0)
-            else:
-                above, below, step = self.either_side(k)
-            mean[:, k] = (above.mean - below.mean) / step
-            hessian[k] = self._weight @ (above.unit_score - below.unit_score) / step
-        hessian = (hessian + hessian.T) / 2
+        with sharing(self.source.threads, len(self.mean)):
+            means, rows = zip(*self._differences(rough), strict=True)
+        mean, hessian = np.stack(means, axis=1), (np.array(rows) + np.transpose(rows)) / 2
         self.source.remembered = self.theta, mean * self._hazard[:, None], hessian
         self.source.visited = [self.theta]
         return ThetaSlopes(self.unit_score, mean, hessian)

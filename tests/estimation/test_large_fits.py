@@ -9,7 +9,8 @@ from hypothesis import strategies as st
 from support import SIMULATED, fit, ignoring
 
 import frailtymodels as fm
-from frailtymodels.estimation import _pseudo, _start, _threads
+from frailtymodels import _threads
+from frailtymodels.estimation import _pseudo, _start
 from frailtymodels.estimation._ties import dense_rank, sorted_order
 
 
