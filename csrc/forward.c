@@ -26,7 +26,7 @@ struct fm_forward {
     fm_window window;
     fm_pool pool;
     int in_theta;             /* whether dtotal is kept */
-    double (*kept)[FM_NODES]; /* [cells] their terms in the window, if there are few; or NULL */
+    double (*kept)[FM_NODES]; /* [cells] their terms in the window, unless pooled; or NULL */
     double (*moment)[FM_POWERS]; /* [bins] of the pooled cells' positions, weighted */
     double total[FM_NODES]; /* D at the window's nodes */
     double dtotal[FM_NODES]; /* dD / dtheta, where the family is rough in theta */
@@ -60,15 +60,13 @@ FM_INLINE void remove_cell(fm_forward *pass, int c)
 {
     const fm_cell *cell = &pass->set.cell[c];
     double x;
-    int bin = -1;
-    if (pass->kept) {
-        fm_add_line(pass->total, -cell->weight, pass->kept[c]);
+    if (!pass->kept) {
+        add_cell(pass, c, -1);
         return;
     }
-    if (!pass->in_theta && pass->family->table)
-        bin = fm_pool_find(&pass->pool, cell, &x);
+    const int bin = fm_pool_find(&pass->pool, cell, &x);
     if (bin < 0) {
-        add_cell(pass, c, -1);
+        fm_add_line(pass->total, -cell->weight, pass->kept[c]);
         return;
     }
     FM_EACH_VECTOR(i) {
@@ -237,8 +235,15 @@ static inline void exit_rows(fm_forward *pass, int first, int end, int stratum)
     const int open = pass->window.width > 0, crowded = open && end - first >= FM_CROWDED;
     char *lifted = pass->set.lifted;
     for (int row = first; row < end; row++) {
-        if (row + FM_LOOK_AHEAD < schedule->rows)
-            fm_prefetch_cell(&pass->set, schedule->row_cell[row + FM_LOOK_AHEAD]);
+        if (row + FM_LOOK_AHEAD < schedule->rows) {
+            const int ahead = schedule->row_cell[row + FM_LOOK_AHEAD];
+            fm_prefetch_cell(&pass->set, ahead);
+            if (pass->kept) {
+                FM_PREFETCH(pass->kept[ahead]);
+                FM_PREFETCH(pass->kept[ahead] + FM_NODES / 2);
+                FM_PREFETCH(pass->kept[ahead] + FM_NODES - 1);
+            }
+        }
         const int c = schedule->row_cell[row];
         if (open && !(crowded && lifted[c]))
             remove_cell(pass, c);
@@ -298,8 +303,8 @@ fm_forward *fm_forward_new(const fm_schedule *schedule, fm_family *family,
     pass->remaining = fm_large((size_t)schedule->rows, sizeof *pass->remaining);
     pass->moment = calloc(FM_BINS, sizeof *pass->moment);
     pass->in_theta = family->rough_in_theta && recursion->slope;
-    if (schedule->cells < FM_POOL_FROM && !pass->in_theta) /* it can do without */
-        pass->kept = malloc((size_t)schedule->cells * sizeof *pass->kept);
+    if ((schedule->cells < FM_POOL_FROM || family->nodes == fm_table_nodes) && !pass->in_theta)
+        pass->kept = fm_large((size_t)schedule->cells, sizeof *pass->kept); /* it can do without */
     if (!fm_risk_set_init(&pass->set, schedule, recursion->cell_weight) || !pass->remaining ||
         !pass->moment || !fm_pool_init(&pass->pool, schedule, pass->in_theta)) {
         fm_forward_free(pass);

@@ -66,10 +66,18 @@ class LikelihoodPoint(Solution):
         beta, log_jump = np.split(x, [sample.exog.shape[1]])
         linear = sample.linear(beta)
         self.sample = sample.flattened(linear)
-        self.risk, self.jump = np.exp(linear), np.exp(log_jump)
-        self.events = timeline.count_events(sample.row_weight)
-        self.at = estimator.integrator(theta, self._hazard_change(self.jump), sample.weight)
-        self.llf = self.events @ log_jump + sample.event_weight @ linear + self.at.log_value
+
+        def at_events() -> tuple[Floats, float]:
+            events = timeline.count_events(sample.row_weight)
+            return events, events @ log_jump + sample.event_weight @ linear
+
+        with sharing(self._threads, len(linear)):
+            self.risk, self.jump = together(partial(np.exp, linear), partial(np.exp, log_jump))
+            hazard, (self.events, observed) = together(
+                partial(self._hazard_change, self.jump), at_events
+            )
+        self.at = estimator.integrator(theta, hazard, sample.weight)
+        self.llf = observed + self.at.log_value
         self.merit, self.inexact = -self.llf, self.at.inexact
 
     def _hazard_change(self, jump_change: Floats) -> Floats:
