@@ -6,10 +6,12 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from support import SIMULATED, fit, ignoring
+from mixed_support import FORMULAS, mixed, related
+from support import SIMULATED, dataset, fit, ignoring
 
 import frailtymodels as fm
 from frailtymodels import _threads
+from frailtymodels._native import tilted
 from frailtymodels.estimation import _pseudo, _start
 from frailtymodels.estimation._ties import dense_rank, sorted_order
 
@@ -110,6 +112,16 @@ def test_threads_change_no_digit(pairs, terms, options, monkeypatch):
         assert bool(started) == (n_jobs > 1)
     np.testing.assert_array_equal(found[0], found[1])
     np.testing.assert_array_equal(found[0], found[2])
+
+
+@pytest.mark.parametrize("name", FORMULAS)
+def test_threads_change_no_digit_of_several_effects(name, monkeypatch):
+    monkeypatch.setattr(_threads, "_WORTH_THREADS", 0)
+    monkeypatch.setattr(tilted, "_CHUNK", 64)
+    data = dataset(name)
+    given = {"relatedness": related(data)} if name == "pedigree" else {}
+    one, two = (mixed(FORMULAS[name], data, n_jobs=n, **given) for n in (1, 2))
+    assert one.params.equals(two.params) and one.bse.equals(two.bse)
 
 
 def test_a_failure_on_another_thread_is_raised():
