@@ -213,11 +213,15 @@ def test_a_users_stateful_transform(drs):
 
     own = patsy.stateful_transform(Shift)
     res = fit(DRS + " + own(age_at_onset)", drs)
-    assert pickle.loads(pickle.dumps(res)).predict(drs[:4]).equals(res.predict(drs)[:4])
     with pytest.warns(fm.FrailtyWarning, match="learnt is not saved"):
         saved = reloaded(res, {"own": own})
     with pytest.raises(ValueError, match="was not saved"):
         saved.predict(drs)
+    try:
+        pickle.loads(pickle.dumps(joblib.wrap_non_picklable_objects(Shift())))
+    except AttributeError:
+        pytest.skip("joblib's cloudpickle cannot carry a local class under this Python")
+    assert pickle.loads(pickle.dumps(res)).predict(drs[:4]).equals(res.predict(drs)[:4])
 
 
 def test_a_trip_through_joblib_keeps_local_functions(drs):

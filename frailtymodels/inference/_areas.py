@@ -12,7 +12,7 @@ from ._nodes import choose_nodes
 
 # Lobatto's rule. It includes the ends, so no kink of a baseline can hide from it.
 _LEGENDRE = np.polynomial.Legendre.basis(7)
-_PLACES = np.r_[-1, _LEGENDRE.deriv().roots(), 1]
+_PLACES = np.r_[-1, np.sort(_LEGENDRE.deriv().roots().real), 1]  # complex from NumPy 2.5
 _WEIGHTS = 1 / (56 * _LEGENDRE(_PLACES) ** 2)
 
 
