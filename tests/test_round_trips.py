@@ -218,9 +218,9 @@ def test_a_users_stateful_transform(drs):
     with pytest.raises(ValueError, match="was not saved"):
         saved.predict(drs)
     try:
-        pickle.loads(pickle.dumps(joblib.wrap_non_picklable_objects(Shift())))
+        pickle.loads(pickle.dumps(joblib.wrap_non_picklable_objects(own)))
     except AttributeError:
-        pytest.skip("joblib's cloudpickle cannot carry a local class under this Python")
+        pytest.skip("joblib's cloudpickle cannot carry what patsy wraps under this Python")
     assert pickle.loads(pickle.dumps(res)).predict(drs[:4]).equals(res.predict(drs)[:4])
 
 

@@ -90,7 +90,7 @@ def test_a_true_model_lies_on_the_observed_curve(design):
 
 def test_observed_by_any_column(drs, res):
     figure = res.plot_observed("age_at_onset", data=drs[::-1], labels={"age_at_onset": "Age"})
-    ax, cuts = figure.axes[0], drs.age_at_onset.quantile([1 / 3, 2 / 3])
+    ax, cuts = figure.axes[0], drs.age_at_onset.quantile([1 / 3, 2 / 3]).round(9)
     thirds = pd.cut(drs.age_at_onset, [0, *cuts, 99]).value_counts(sort=False)
     assert numbers_at_risk(ax, 0) == list(map(str, thirds))
     assert ax.get_legend().get_title().get_text() == "Age"
