@@ -12,6 +12,7 @@ from ._fit import Fit, Replicates
 
 HEAVY_TIES = 0.02
 FEW_CLUSTERS = 20
+_RUNAWAY_BASELINE = 1e30
 
 
 def cautions(fit: Fit) -> list[Caution]:
@@ -44,6 +45,13 @@ def _of_search(fit: Fit) -> Iterator[Caution]:
         working = curve.working[fit.counts.strata_with_events]
         for message in curve.baseline.doubts(working, curve.time_unit):
             yield message, FrailtyWarning
+    if fit.counts.left_truncation and not found.failure and _level(fit) > _RUNAWAY_BASELINE:
+        yield (
+            "The baseline is astronomically large: the fit supposes that only clusters with next "
+            "to no frailty survived to entry. The data then settle neither the baseline nor theta. "
+            "Try another family.",
+            FrailtyWarning,
+        )
     if found.several_maxima:
         yield (
             "The data are too few to settle the dependence: the likelihood has several maxima, or "
@@ -68,6 +76,12 @@ def _of_search(fit: Fit) -> Iterator[Caution]:
             * (fit.settings.method != "mle"),
             DataWarning,
         )
+
+
+def _level(fit: Fit) -> float:
+    """The largest cumulative baseline at the end of follow-up, at typical covariates."""
+    strata = fit.counts.strata_with_events
+    return fit.parameters.curve.at(strata, np.full(len(strata), fit.counts.last_time)).max()
 
 
 def _of_estimator(fit: Fit) -> Iterator[Caution]:

@@ -175,3 +175,13 @@ def test_limit_of_events_in_a_cluster():
     data = fm.simulate(2, 20_001, censoring=None, rng=1)
     with pytest.raises(ValueError, match="20,001 events"):
         fm.SharedFrailty.from_formula(SIMULATED, data, frailty="pvf")
+
+
+def test_a_baseline_that_runs_away_under_left_truncation_warns():
+    data = fm.simulate(40, 8, beta=[0], theta=3, rng=0)
+    data["entry"] = data.time * np.random.default_rng(0).uniform(0, 0.9, len(data))
+    formula = "Surv(entry, time, status) ~ cluster(family)"
+    options = {"baseline": "exponential", "left_truncation": True, "maxiter": 500}
+    with pytest.warns(fm.FrailtyWarning, match="astronomically large"):
+        res = fit(formula, data, frailty="pvf", **options)
+    assert res.params["exponential_rate"] > 1e30 and "astronomically" in str(res.summary())
