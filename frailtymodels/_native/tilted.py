@@ -1,10 +1,11 @@
 """Integrals of a cell's likelihood against a normal law. See csrc/frailty_effects.h."""
 
-from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
+from .._threads import sharing, together
 from .._types import Floats, Ints
 from .calls import doubles, integers, lib
 
@@ -53,11 +54,6 @@ def update_sites(events: Ints, inputs: tuple[Floats, ...], threads: int = 1) -> 
     def work(first: int) -> None:
         lib.fm_update_sites(first, min(first + _CHUNK, count), count, *pointers)
 
-    chunks = range(0, count, _CHUNK)
-    if threads > 1 and len(chunks) > 1:
-        with ThreadPoolExecutor(threads) as pool:
-            list(pool.map(work, chunks))
-    else:
-        for first in chunks:
-            work(first)
+    with sharing(threads, count):
+        together(*(partial(work, first) for first in range(0, count, _CHUNK)))
     return Sites(*out)

@@ -210,7 +210,8 @@ def test_tests_of_terms_are_ratios_of_separate_fits():
         )
 
 
-def test_threads_and_a_pilot_change_nothing():
+def test_threads_and_a_pilot_change_nothing(monkeypatch):
+    monkeypatch.setattr("frailtymodels._threads._WORTH_THREADS", 0)
     rows = np.arange(40_000)
     design = {"site": rows // 800, "patient": rows // 2, "x": rows % 2}
     truth = {"x": 0.7, "var(1 | site)": 0.4, "var(1 | site:patient)": 1}
