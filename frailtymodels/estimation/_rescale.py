@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy import linalg
 
 from .._dependence import Integrator, Theta
 from .._types import Floats, Ints
@@ -41,8 +42,7 @@ class UserScale(NamedTuple):
         """For ``fitted.vector``."""
         p, lead, curve = len(fitted.coefficients), fitted.leading, fitted.curve
         of_theta = self.integrator.jacobian(self.integrator.working(fitted.theta))
-        blocks = self.scaling.basis, np.atleast_2d(of_theta), np.eye(len(fitted.baseline))
-        jacobian = _block_diagonal(*blocks)
+        jacobian = linalg.block_diag(self.scaling.basis, of_theta, np.eye(len(fitted.baseline)))
         if isinstance(curve, ParametricCurve):
             working = curve.working[self.strata_with_events]
             point = np.append(fitted.vector[:lead], working)
@@ -50,13 +50,3 @@ class UserScale(NamedTuple):
             named = [self._named(curve, z[:p], z[lead:].reshape(working.shape)) for z in steps]
             jacobian[lead:] = 1e30 * np.imag(named).reshape(len(point), -1).T @ jacobian
         return Factors(*(factor @ jacobian.T for factor in uncertainty.params()))
-
-
-def _block_diagonal(*blocks: Floats) -> Floats:
-    """SciPy's takes a fiftieth of a small fit's time."""
-    out = np.zeros([sum(block.shape[axis] for block in blocks) for axis in (0, 1)])
-    row = column = 0
-    for block in blocks:
-        out[row : row + block.shape[0], column : column + block.shape[1]] = block
-        row, column = row + block.shape[0], column + block.shape[1]
-    return out
