@@ -10,11 +10,7 @@
 
 #include "family.h"
 #include "frailty_density.h"
-
-typedef int integrand_v(unsigned, size_t, const double *, void *, unsigned, double *);
-typedef int hcubature_v_function(unsigned, integrand_v *, void *, unsigned, const double *,
-                                 const double *, size_t, double, double, int, double *,
-                                 double *);
+#include "integrator.h"
 
 enum { NODES = FM_DENSITY_NODES, MOST_VISITS = 1024, MOST_EVALUATIONS = 5000 };
 enum { LOG_DENSITY, SCORE, BEND, TABULATED };
@@ -316,7 +312,8 @@ static void adaptive_rule(posterior *p, visit *v)
         return;
     p->current = v->panel;
     if (law->hcubature_v(COMPONENTS, scaled_integrand, p, 1, &from, &to,
-                         (size_t)law->max_evaluations, tolerance, 0, 0, value, error)) {
+                         (size_t)law->max_evaluations, tolerance, 0, ERROR_INDIVIDUAL, value,
+                         error)) {
         law->family.out_of_memory = 1;
         return;
     }

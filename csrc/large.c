@@ -1,4 +1,4 @@
-/* Cells are visited in no order, so with small pages most visits also miss the page cache.
+/* Cells are visited in no order, so with small pages most visits also miss the TLB.
  * Linux gives large pages on request, and NumPy asks for them from the same size on. */
 #define _DEFAULT_SOURCE
 #include "large.h"

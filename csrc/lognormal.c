@@ -8,13 +8,7 @@
  * applied to the likelihood instead.
  */
 #include "family.h"
-
-typedef int integrand_v(unsigned, size_t, const double *, void *, unsigned, double *);
-typedef int hcubature_v_function(unsigned, integrand_v *, void *, unsigned, const double *,
-                                 const double *, size_t, double, double, int, double *,
-                                 double *);
-
-enum { ERROR_INDIVIDUAL = 0 }; /* cubature's error norm */
+#include "integrator.h"
 
 /* These integrands are smooth: a tolerance not met by now is below rounding. The cap keeps
  * one integral, which Ctrl-C cannot stop, to milliseconds. */
