@@ -21,6 +21,7 @@ from .estimation._problem import Problem
 from .estimation._start import Start
 from .inference._bootstrap import run_bootstrap, with_bootstrap_cov
 from .inference._cautions import cautions
+from .inference._findings import examine
 from .inference._fit import Counts, Fit, parameter_names
 
 
@@ -33,6 +34,7 @@ class Run(NamedTuple):
     rng: Seed
     reps: int
     n_jobs: int | None
+    counts_declared: bool  # whether the user asked for cov_type="oim"
 
 
 class ModelBase(FrailtyModel):
@@ -103,7 +105,13 @@ class ModelBase(FrailtyModel):
         estimate = problem.estimate(run.cov_type != "oim", start, self._show if run.disp else None)
         if start is None:
             estimate = highest(problem, estimate, run.cov_type != "oim")
-        fit = Fit(data, self._schema, self._counts, dependence, settings, estimate, run.cov_type)
+        schema, counts = self._schema, self._counts
+        findings = examine(
+            data, schema, dependence, settings, estimate, counts_declared=run.counts_declared
+        )
+        fit = Fit(
+            data, schema, counts, dependence, settings, estimate, run.cov_type, findings=findings
+        )
         if run.cov_type == "bootstrap":
             fit = with_bootstrap_cov(fit, run_bootstrap(fit, run.reps, run.rng, run.n_jobs, True))
         for caution in cautions(fit):

@@ -24,6 +24,7 @@ from .estimation._estimator import Settings
 from .estimation._solver import Controls
 from .families._one_frailty import OneFrailty
 from .families._saved import family_from_state, family_state
+from .inference._findings import Findings
 from .inference._fit import Counts, Fit, Replicates
 from .multilevel._covariance import Covariance
 from .multilevel._effects import NormalEffects
@@ -158,7 +159,12 @@ DIAGNOSTICS = record(
     several_maxima="several_maxima",
 )
 ROWS = record(
-    RowFit, tie_position="tie_position", row_hazard="row_hazard", cluster_hazard="unit_hazard"
+    RowFit,
+    tie_position="tie_position",
+    row_hazard="row_hazard",
+    cluster_hazard="unit_hazard",
+    unit_expected="unit_expected",
+    entry_hazard="entry_hazard",
 )
 ESTIMATE = record(
     Estimate,
@@ -178,6 +184,14 @@ REPLICATES = record(
     at_boundary="at_boundary",
     failures="failures",
 )
+FINDINGS = record(
+    Findings,
+    counts_declared="counts_declared",
+    tie_heaviness="tie_heaviness",
+    entry_chance="entry_chance",
+    informative_sizes="informative_sizes",
+    own_time="own_time",
+)
 _EITHER_FIT: dict[str, Any] = {
     "data": ("data", DATA),
     "schema": ("schema", SCHEMA),
@@ -186,6 +200,7 @@ _EITHER_FIT: dict[str, Any] = {
     "estimate": ("estimate", ESTIMATE),
     "cov_type": "cov_type",
     "replicates": ("replicates", REPLICATES),
+    "findings": ("findings", FINDINGS),
 }
 _FITS = {
     "shared": record(Fit, family=("dependence", FAMILY), **_EITHER_FIT),

@@ -102,7 +102,7 @@ class MixedFrailty(ModelBase):
         method: str | None = None,
         *,
         ties: str | None = None,
-        cov_type: str = "oim",
+        cov_type: str | None = None,
         start_params: Any = None,
         maxiter: int = 100,
         reltol: float = 1e-6,
@@ -119,8 +119,9 @@ class MixedFrailty(ModelBase):
         method : {"mle"}, optional
         ties : {"efron", "breslow", "random"}, optional
             The default is "efron". A parametric baseline needs none.
-        cov_type : {"oim", "sandwich", "bootstrap"}
-            The last two need the rows to fall into independent blocks.
+        cov_type : {"oim", "sandwich", "bootstrap"}, optional
+            The default is "oim", which reads weights as counts of repeated blocks, and warns of
+            that unless you asked for it. The others need the rows to fall into independent blocks.
         start_params : array_like or Series, optional
             The coefficients, with or without the variances and correlations.
         maxiter : int
@@ -141,10 +142,12 @@ class MixedFrailty(ModelBase):
         """
         data, baseline = self._data_to_fit(), self._baseline
         check_choice("method", method or "mle", ("mle",))
+        counts_declared = cov_type == "oim"
         cov_type = _settings.choose_cov_type("mle", cov_type)
         if cov_type != "oim":
             data.need_blocks(f"cov_type={cov_type!r}", "Use cov_type='oim'.")
         ties = _settings.choose_ties(baseline, "mle", ties or (None if baseline else "efron"))
         controls = _settings.checked_controls(maxiter, reltol, abstol, n_jobs)
         settings = Settings(baseline, "mle", ties, True, None, controls, Quadrature("builtin"))
-        return self._run(settings, Run(cov_type, start_params, disp, rng, reps, n_jobs))
+        run = Run(cov_type, start_params, disp, rng, reps, n_jobs, counts_declared)
+        return self._run(settings, run)

@@ -110,7 +110,10 @@ class SharedFrailty(ModelBase):
         missing : {"drop", "raise"}
             What to do with rows that lack a value in a column in use.
         left_truncation : bool
-            Take ``start`` as delayed entry, and condition the frailty on survival to it.
+            Condition each frailty on all of the cluster's rows surviving to ``start``. That is
+            right only if a whole cluster is lost with any member, as when twins are enrolled
+            only if both are alive. If members are enrolled one by one, as patients are in a
+            centre, leave it False: each row is still at risk only from its ``start``.
         eval_env : int or mapping
             Where other names are looked up: how many calls above the caller, or a mapping.
         knots : int or array_like, optional
@@ -177,7 +180,8 @@ class SharedFrailty(ModelBase):
             Centre the covariates in the pseudo-likelihood's equations, so that the estimates
             do not depend on their origin. It does not affect "mle".
         cov_type : {"sandwich", "oim", "bootstrap"}, optional
-            The default is "sandwich", but "oim" (observed information) for "mle".
+            The default is "sandwich", but "oim" (observed information) for "mle". "oim" reads
+            weights as counts of repeated clusters, and warns of that unless you asked for it.
         theta : float, optional
             Hold theta at this value. At independence, with no ``method``, that is the fit
             without frailty and with a sandwich over the clusters.
@@ -216,6 +220,7 @@ class SharedFrailty(ModelBase):
         method = _settings.choose_method(data, law, baseline, method, keep_pseudo)
         # Gap times change the estimator, but not how weights are read.
         robust = (chosen and cox) or (method != usual and self._counts.weighted)
+        counts_declared = cov_type == "oim"
         cov_type = _settings.choose_cov_type(method, cov_type, robust)
         settings = Settings(
             baseline,
@@ -226,4 +231,5 @@ class SharedFrailty(ModelBase):
             _settings.checked_controls(maxiter, reltol, abstol, n_jobs),
             _settings.checked_quadrature(integration, int_abstol, int_reltol, int_maxiter),
         )
-        return self._run(settings, Run(cov_type, start_params, disp, rng, reps, n_jobs))
+        run = Run(cov_type, start_params, disp, rng, reps, n_jobs, counts_declared)
+        return self._run(settings, run)

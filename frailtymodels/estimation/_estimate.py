@@ -65,6 +65,8 @@ class RowFit:
     tie_position: Ints
     row_hazard: Floats  # cumulative, at frailty 1, over the time at risk
     unit_hazard: Floats  # H of the unit's posterior
+    unit_expected: Floats | None = None  # the events that the unit is expected to have had
+    entry_hazard: Floats | None = None  # under left truncation, each cluster's H at entry
 
 
 @dataclass(frozen=True)

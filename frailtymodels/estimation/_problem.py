@@ -13,9 +13,9 @@ from ._diagnose import diagnose
 from ._estimate import Estimate, Parameters, RowFit
 from ._estimator import Estimator, Settings, Solution
 from ._loglik import Alternation
-from ._mle import MaximumLikelihood
-from ._parametric import Parametric
-from ._pseudo import PseudoLikelihood
+from ._mle import LikelihoodPoint, MaximumLikelihood
+from ._parametric import Parametric, ParametricPoint
+from ._pseudo import PseudoLikelihood, PseudoPoint
 from ._rescale import UserScale
 from ._sample import Scaling
 from ._search import search
@@ -124,7 +124,21 @@ class Problem:
     def _rows(self, point: Solution) -> RowFit:
         sample, hazard = self.estimator.sample, point.row_hazard()
         at_risk = group_sum(sample.row, len(self.data.time), hazard, np.sign(sample.row_weight))
-        return RowFit(self.tie_position, at_risk, sample.by_unit(hazard)[: self.data.n_units])
+        units, by_unit = self.data.n_units, sample.by_unit(hazard)
+        expected = _posterior_means(point) * by_unit
+        if not self.data.left_truncation:
+            return RowFit(self.tie_position, at_risk, by_unit, expected)
+        # Each cluster's divisor follows as a second unit, at risk until entry.
+        since_entry = expected[:units] - expected[units:]
+        return RowFit(self.tie_position, at_risk, by_unit[:units], since_entry, by_unit[units:])
+
+
+def _posterior_means(point: Solution) -> Floats:
+    """Of each unit's frailty, on the scale of ``point.row_hazard()``."""
+    if isinstance(point, PseudoPoint):
+        return point.equations.at.mean * np.exp(point.log_mean()[0])
+    assert isinstance(point, LikelihoodPoint | ParametricPoint)
+    return point.at.mean
 
 
 def _finished(cov: Floats, without_error: Bools) -> Floats:

@@ -55,8 +55,21 @@ def count_ties(data: SurvivalData, rank: Ints) -> TieCount:
     tied += 1
     key.sort()
     at_risk = np.searchsorted(key, (keys // span + 1) * span) - np.searchsorted(key, keys)
+    if data.start is not None:
+        at_risk -= _not_yet_entered(data, data.start, rank, keys)
     heaviness = np.sum(tied * (tied - 1) / at_risk) / events
     return TieCount(int(tied.sum()), float(heaviness))
+
+
+def _not_yet_entered(data: SurvivalData, start: Floats, rank: Ints, keys: Ints) -> Ints:
+    """For each key, stratum * rows + rank, the rows of that stratum that start then or later."""
+    span, times = len(rank), np.empty(rank.max() + 1)
+    times[rank] = data.time
+    late = start > 0
+    last_missed = np.searchsorted(times, start[late], side="right") - 1
+    waiting = (data.stratum[late].astype(np.int64) * span + last_missed)[last_missed >= 0]
+    waiting.sort()
+    return np.searchsorted(waiting, (keys // span + 1) * span) - np.searchsorted(waiting, keys)
 
 
 def tie_positions(data: SurvivalData, rank: Ints, ties: str, rng: Seed) -> Ints:

@@ -10,13 +10,16 @@ from ..estimation._curves import ParametricCurve
 from ..estimation._gain import LARGE_GAIN
 from ._fit import Fit, Replicates
 
-HEAVY_TIES = 0.02
+HEAVY_TIES = 0.02  # for Breslow's rule
+_COARSE_TIMES = 0.15  # the same measure, for every rule
+_IMPLAUSIBLE_ENTRY = 0.01
 FEW_CLUSTERS = 20
 _RUNAWAY_BASELINE = 1e30
 
 
 def cautions(fit: Fit) -> list[Caution]:
-    return [*_of_search(fit), *_of_estimator(fit), *_of_data(fit), *_of_covariance(fit)]
+    sources = _of_search, _of_estimator, _of_data, _of_findings, _of_covariance
+    return [caution for source in sources for caution in source(fit)]
 
 
 def _of_search(fit: Fit) -> Iterator[Caution]:
@@ -103,7 +106,17 @@ def _of_estimator(fit: Fit) -> Iterator[Caution]:
 
 
 def _of_data(fit: Fit) -> Iterator[Caution]:
-    if fit.settings.ties == "breslow" and fit.estimate.diagnostics.tie_heaviness > HEAVY_TIES:
+    if fit.findings.tie_heaviness > _COARSE_TIMES:
+        yield (
+            "The times are too coarse: a typical event is tied with "
+            f"{fit.findings.tie_heaviness:.0%} of the rows at risk. That biases the coefficients "
+            "and the dependence, usually towards none, with every rule for ties and every "
+            "baseline. Use finer times if you have them."
+            + " ties='breslow' is the most biased."
+            * (fit.settings.ties == "breslow"),
+            DataWarning,
+        )
+    elif fit.settings.ties == "breslow" and fit.estimate.diagnostics.tie_heaviness > HEAVY_TIES:
         yield (
             "Many events are tied, and ties='breslow' then biases the coefficients and the "
             "dependence towards none. Use ties="
@@ -134,6 +147,40 @@ def _of_data(fit: Fit) -> Iterator[Caution]:
         )
 
 
+def _of_findings(fit: Fit) -> Iterator[Caution]:
+    found = fit.findings
+    if found.entry_chance < _IMPLAUSIBLE_ENTRY and not _level(fit) > _RUNAWAY_BASELINE:
+        yield (
+            "The fitted chance that a whole cluster survives to entry is implausibly small: "
+            f"{found.entry_chance:.1g} for the median cluster. left_truncation=True is right only "
+            "if a cluster is lost with any of its members. If they were enrolled one by one, it "
+            "biases theta and the baseline; use left_truncation=False.",
+            DataWarning,
+        )
+    for group, z in found.informative_sizes.items():
+        which = f"groups of {group!r}" if group else "clusters"
+        yield (
+            f"A cluster's size depends on its frailty: larger {which} "
+            f"have {'higher' if z > 0 else 'lower'} hazards (z = {z:.1f}). The model assumes "
+            "otherwise, so the baseline and the curves for a new cluster are biased. Add the log "
+            "of the number of members as a covariate.",
+            DataWarning,
+        )
+    own_time = [
+        f"{name!r} is a function of the row's own time, "
+        + (f"times {other!r}" if other else "alone or times another column")
+        for name, other in found.own_time.items()
+    ]
+    # Reading the formula finds the plainest cases, and one warning of the fault is enough.
+    if own_time and not any("computed from the event time" in note for note in fit.schema.notes):
+        yield (
+            f"Among the events, {'; '.join(own_time[:3])}. That puts the outcome among the "
+            "covariates, so the estimates are wrong. For an effect that changes with time, split "
+            "the rows with fm.split and use a function of each row's start time.",
+            DataWarning,
+        )
+
+
 def _of_covariance(fit: Fit) -> Iterator[Caution]:
     found, count = fit.estimate.diagnostics, len(fit.estimate.cov)
     if fit.cov_type != "oim" and fit.counts.clusters <= count:
@@ -151,7 +198,9 @@ def _of_covariance(fit: Fit) -> Iterator[Caution]:
             FrailtyWarning,
         )
     if fit.cov_type == "oim":
-        yield from of_weights_as_counts(fit, "cov_type='oim'", "cov_type='sandwich'")
+        by_default = fit.counts.whole_weights
+        reader = "The default covariance" if by_default else "cov_type='oim'"
+        yield from of_weights_as_counts(fit, reader, "cov_type='sandwich'")
     absent = ~np.isfinite(np.diag(fit.estimate.cov))
     absent[: fit.parameters.leading] &= np.append(~found.runaway, fit.free)
     if absent.any() and not found.failure:
@@ -169,6 +218,13 @@ def of_weights_as_counts(fit: Fit, reader: str, instead: str) -> Iterator[Cautio
         yield (
             f"{reader} reads the weights as counts of repeated clusters, but they are not whole "
             f"numbers. For sampling weights use {instead}.",
+            DataWarning,
+        )
+    elif fit.counts.weighted and fit.cov_type == "oim" and not fit.findings.counts_declared:
+        yield (
+            f"{reader} reads the whole-number weights as counts of repeated clusters. If they are "
+            f"sampling weights, that overstates the precision: use {instead}. If they are counts, "
+            "say so with fit(cov_type='oim').",
             DataWarning,
         )
 

@@ -16,6 +16,7 @@ from ..estimation._estimate import Estimate, Parameters, RowFit
 from ..estimation._estimator import Settings
 from ..estimation._problem import Problem
 from ..families._one_frailty import OneFrailty
+from ._findings import Findings
 
 
 @dataclass(frozen=True)
@@ -93,6 +94,7 @@ class Fit:
     estimate: Estimate
     cov_type: str
     replicates: Replicates | None = None  # for cov_type "bootstrap"
+    findings: Findings = field(default_factory=Findings)
 
     @property
     def parameters(self) -> Parameters:
