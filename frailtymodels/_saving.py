@@ -5,14 +5,13 @@ built-in values only. That name and every released version of the state must kee
 ``_saved_fits`` is the schema.
 """
 
-import os
 import pickle
-import uuid
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 from . import _saved_format_1, _saved_leaves
+from ._files import write_whole
 from ._messages import FrailtyWarning, warn
 from ._saved_fits import FIT
 
@@ -58,23 +57,7 @@ class _Call:
 def write(restore: Callable[..., Any], fit: Any, path: Any) -> None:
     """A file that is already there is replaced whole, or not at all."""
     payload = pickle.dumps(_Call(restore, to_state(fit, carry=False)), protocol=4)
-    if hasattr(path, "write"):
-        path.write(payload)
-        return
-    target = Path(path).expanduser().resolve()
-    if not target.parent.is_dir():
-        raise FileNotFoundError(f"Cannot save {path}: its folder does not exist.")
-    draft = target.with_name(f".{uuid.uuid4().hex}.tmp")
-    try:
-        with draft.open("wb") as file:
-            if target.exists():
-                draft.chmod(target.stat().st_mode)
-            file.write(payload)
-            file.flush()
-            os.fsync(file.fileno())
-        os.replace(draft, target)
-    finally:
-        draft.unlink(missing_ok=True)
+    write_whole(path, payload)
 
 
 def read(path: Any) -> Any:

@@ -16,7 +16,8 @@ from ..inference._wald import parameter_table
 from . import _paper, _terms
 from ._labels import Labels
 from ._render import Report, Table, number
-from ._summary import convergence
+from ._subjects import find_subjects
+from ._summary import convergence, frailty_title, has_no_frailty, no_frailty_note
 
 
 class Comparison(Report):
@@ -69,7 +70,7 @@ def compare(
     layout : {"coefficients", "report"}
         Two rows for each parameter; or the rows of ``report()``, with "HR (CI)" in one cell.
     labels, terms
-        As in ``report()``. A name must belong to at least one of the fits.
+        As in ``report()``. A term must belong to at least one of the fits.
     pvalues : bool
         Give each fit a column of p-values, in place of the stars.
 
@@ -132,14 +133,22 @@ class _Body(NamedTuple):
     notes: list[str]
 
 
+def _parameters(fit: Fit, alpha: float) -> pd.DataFrame:
+    """A fit without frailty has no theta to show."""
+    table = parameter_table(fit, alpha)
+    if has_no_frailty(fit):
+        return table.drop(table.index[len(fit.parameters.coefficients) : fit.parameters.leading])
+    return table
+
+
 def _as_coefficients(fits: list[Fit], style: _Style) -> _Body:
     """Two rows for each parameter."""
-    tables, labels = [parameter_table(fit, style.alpha) for fit in fits], style.labels
+    tables, labels = [_parameters(fit, style.alpha) for fit in fits], style.labels
     titles: dict[str, str] = {}
     for fit in fits:
         own = fit.schema.design.names
         titles |= zip(own, _terms.coefficient_titles(fit, labels) if labels else own, strict=True)
-    others = {name: name for fit in fits for name in fit.names if name not in titles}
+    others = {name: name for table in tables for name in table.index if name not in titles}
     if labels:
         others = {name: labels.name(name) for name in others}
     if style.terms is not None:
@@ -195,7 +204,7 @@ def _as_report(fits: list[Fit], style: _Style) -> _Body:
         tests = [np.nan if x is None else x.pvalue for x in each]
         variables.append(_Row(line.text, [*map(text, each)], tests, bool(line.level)))
     cells = [_paper.frailty_cells(fit, style.digits, style.alpha) for fit in fits]
-    others = [_Row("Frailty", [fit.dependence.title for fit in fits])] + [
+    others = [_Row("Frailty", [frailty_title(fit) for fit in fits])] + [
         _Row(labels.parameter(name), [own.get(name, "") for own in cells], indented=True)
         for name in dict.fromkeys(name for own in cells for name in own)
     ]
@@ -215,6 +224,10 @@ def _assemble(
         if style.terms is not None:
             hidden = _paper.adjusted_for(fit, style.labels or Labels(None), style.terms)
             notes += [f"{name}: also adjusted for {hidden}."] * bool(hidden)
+        if has_no_frailty(fit):
+            notes.append(f"{name}: {no_frailty_note(fit)}")
+        if (subjects := find_subjects(fit)).spells and subjects.total is None:
+            notes.append(f"{name}: the observations are rows, of which a subject may have several.")
         notes += [f"{name}: {doubt}" for doubt in _paper.doubts(fit)] if paper else []
     reason = next(filter(None, (why_incomparable(fits[0], fit) for fit in fits)), None)
     if aic and reason:
@@ -244,14 +257,18 @@ def _facts(fits: list[Fit], style: _Style, paper: bool) -> dict[str, Callable[[F
     facts: dict[str, Callable[[Fit], Any]] = {}
     labels = style.labels or Labels(None)
     if not paper:
-        if any(fit.dependence.family for fit in fits):
+        if any(fit.dependence.family and not has_no_frailty(fit) for fit in fits):
             facts["Kendall's tau"] = lambda fit: _kendall_tau(fit, style.digits)
-        facts["Frailty"] = lambda fit: fit.dependence.name
+        facts["Frailty"] = lambda fit: "none" if has_no_frailty(fit) else fit.dependence.name
     elif any(fit.schema.strata for fit in fits):
         facts["Strata"] = lambda fit: labels.strata_title(fit.schema)
     facts |= {
         "Baseline": lambda fit: fit.baseline_name,
         "Method": lambda fit: fit.settings.method,
+    }
+    if any(find_subjects(fit).total for fit in fits):
+        facts["Subjects"] = _subject_count
+    facts |= {
         "Observations": lambda fit: fit.counts.rows,
         "Events": lambda fit: fit.counts.events,
     }
@@ -261,6 +278,11 @@ def _facts(fits: list[Fit], style: _Style, paper: bool) -> dict[str, Callable[[F
     if any(convergence(fit) != "yes" for fit in fits):
         facts["Converged"] = convergence
     return facts
+
+
+def _subject_count(fit: Fit) -> int | str:
+    subjects = find_subjects(fit)
+    return (subjects.total or "") if subjects.spells else fit.counts.rows
 
 
 def _groups(fit: Fit) -> dict[str, int]:
@@ -273,4 +295,4 @@ def _group_count(name: str, fit: Fit) -> int | str:
 
 def _kendall_tau(fit: Fit, digits: int) -> str:
     tau = fit.dependence.derived.get("Kendall's tau")
-    return number(tau(fit.parameters.theta), digits) if tau else ""
+    return number(tau(fit.parameters.theta), digits) if tau and not has_no_frailty(fit) else ""

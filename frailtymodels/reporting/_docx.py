@@ -1,9 +1,11 @@
 """Word documents, through python-docx. Text goes in as runs, which hold no markup."""
 
-import os
+import io
 import re
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
+
+from .._files import write_whole
 
 if TYPE_CHECKING:
     from ._render import Table
@@ -37,7 +39,8 @@ def write(path: Any, title: str, tables: Sequence["Table"], notes: Sequence[str]
         _add_table(document, table, _SIDEWAYS if sideways else _UPRIGHT)
     for note in notes or [""]:
         _fill(document.add_paragraph(), note, 8.5)
-    document.save(os.fspath(path) if isinstance(path, os.PathLike) else path)
+    document.save(finished := io.BytesIO())
+    write_whole(path, finished.getvalue())
 
 
 def _fill(paragraph: Any, text: str, size: float, bold: bool = False) -> Any:

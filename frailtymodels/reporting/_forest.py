@@ -34,7 +34,7 @@ def plot_hazard_ratios(
     ax.set(xscale="log", xlim=span)
     plain_log_axis(ax.xaxis)
     ax.spines[["left", "top", "right"]].set_visible(False)
-    forest = _Forest(ax, lines, options, _paper.headers(alpha), digits, span)
+    forest = _Forest(ax, lines, options, _paper.headers(fit, alpha), digits, span)
     if own:
         ax.figure.set_figwidth(7)
         plan = forest.plan(9)

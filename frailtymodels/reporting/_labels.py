@@ -1,15 +1,16 @@
 """The names that readers see, in tables and plots alike."""
 
 import ast
+import difflib
 import math
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._messages import listing, suggestion
+from .._messages import FrailtyWarning, listing, warn
 from ..data._expression import Expression
 from ..data._kept import recall
 from ..data._schema import Schema
@@ -19,6 +20,7 @@ from ..inference._fit import Fit
 _CATEGORIES = "C", "factor", "strata"
 _SPLINES = "bs", "cr", "cc"
 _LEVEL = re.compile(r"(?:C\(([\w.]+)\)|([\w.]+))\[(?:T\.)?([^\]]*)\]")
+_ALIKE = 0.8  # difflib's ratio, from which a name is taken for a misspelling of another
 _COMPONENT = re.compile(r"(var|corr)\((.*) \| (.*)\)")
 
 
@@ -77,7 +79,8 @@ class Labels:
     """A user's ``labels``, checked against what these fits name.
 
     A value is a name, a dict of names for the levels, or the pair of them. ``also`` has further
-    columns, by name.
+    columns, by name. One dict serves a whole paper, so names and levels that these fits lack are
+    passed over, with a warning if they look misspelt.
     """
 
     def __init__(self, given: Any, *fits: Fit, also: Mapping[str, pd.Series] | None = None) -> None:
@@ -92,10 +95,13 @@ class Labels:
             known[name] = [*(known.get(name) or []), *(levels or [])] or None
         for key, value in given.items():
             if key not in known:
-                raise ValueError(
-                    f"labels has {key!r}, which the model does not name."
-                    f"{suggestion(str(key), known)} It has {listing(known, 15)}."
-                )
+                if meant := _near_miss(str(key), [name for name in known if name not in given]):
+                    warn(
+                        f"labels has {key!r}, which the model does not name, so it is not used. "
+                        f"Did you mean {meant!r}?",
+                        FrailtyWarning,
+                    )
+                continue
             for part in value if isinstance(value, tuple | list) else [value]:
                 if isinstance(part, Mapping) and key not in self._levels:
                     values = known[key] or _values(key, fits, also)
@@ -213,27 +219,47 @@ def _number(value: Any) -> float:
 
 def _checked_levels(key: str, given: Mapping[Any, Any], levels: Any) -> dict[str, str]:
     """``levels`` is as from ``_values``."""
-    out = {}
+    out, absent = {}, []
     for level, name in given.items():
         if levels is float and math.isnan(_number(level)):
             raise ValueError(f"labels[{key!r}] has {level!r}, but {key!r} holds numbers.")
         if isinstance(levels, list):
-            level = _matched(key, level, levels)
+            level = next((x for x in levels if not isinstance(x, tuple) and x == level), level)
+            if show(level) not in map(show, levels):
+                absent.append(level)
+                continue
         elif levels is float and isinstance(level, str | bool):
             level = float(level)
         out[show(level)] = str(name)
+    for level in absent:
+        _warn_of_absent_level(key, level, levels, named=out)
     return out
 
 
-def _matched(key: str, level: Any, levels: list[Any]) -> Any:
-    same = (each for each in levels if not isinstance(each, tuple) and each == level)
+def _warn_of_absent_level(key: str, level: Any, levels: list[Any], named: Collection[str]) -> None:
+    """A subgroup may lack a level. But numbers left unnamed suggest another coding, as 1 and 2."""
     known = {show(each): each for each in levels}
-    if (text := show(next(same, level))) in known:
-        return text
-    hint, gaps = suggestion(text, known), {k: abs(_number(k) - _number(level)) for k in known}
-    if not math.isnan(sum(gaps.values())):
-        hint = f" Did you mean {known[min(gaps, key=gaps.__getitem__)]}?"
-    raise ValueError(
-        f"labels[{key!r}] has {level!r}, which is not a level.{hint} "
-        f"The levels are {listing(known.values(), 12)}."
-    )
+    unnamed = [text for text in known if text not in named]
+    if unnamed and not any(math.isnan(_number(text)) for text in known):
+        meant: str | None = min(unnamed, key=lambda text: abs(_number(text) - _number(level)))
+    else:
+        meant = _near_miss(show(level), unnamed)
+    if meant is not None:
+        warn(
+            f"labels[{key!r}] has {level!r}, which is not a level, so it is not used. Did you "
+            f"mean {known[meant]!r}? The levels are {listing(known.values(), 12)}.",
+            FrailtyWarning,
+        )
+
+
+def _near_miss(name: str, candidates: Iterable[str]) -> str | None:
+    """The candidate that this looks like a misspelling of. dose1 is not one of dose2."""
+    digits = re.findall(r"\d+", name)
+    by_case = {
+        each.strip().casefold(): each for each in candidates if re.findall(r"\d+", each) == digits
+    }
+    plain = name.strip().casefold()
+    close = difflib.get_close_matches(plain, by_case, n=1, cutoff=_ALIKE)
+    # Two letters swapped in a short name fall below the cutoff.
+    close += [each for each in by_case if len(each) > 2 and sorted(each) == sorted(plain)]
+    return by_case[close[0]] if close else None

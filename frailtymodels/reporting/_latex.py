@@ -52,10 +52,11 @@ _ACCENTS = dict(
         strict=True,
     )
 )
-#: Prints a character if the engine or the document can, and otherwise its code.
+#: Prints a character if the engine or the document can, and otherwise its code, after which a
+#: line may break.
 _FALLBACK = (
     r"\providecommand{\fmchar}[2]{\ifdefined\Umathcode#1\else"
-    r"\ifcsname u8:\detokenize{#1}\endcsname#1\else{[}U+#2{]}\fi\fi}%"
+    r"\ifcsname u8:\detokenize{#1}\endcsname#1\else{[}U+#2{]}\allowbreak\fi\fi}%"
 )
 
 
@@ -100,7 +101,27 @@ def _breakable(text: str) -> str:
     pieces = re.findall(
         r"(?s).{1,12}?(?:[\s_,:(\[/*+=]|$)|.{12}", unicodedata.normalize("NFC", text)
     )
-    return r"\allowbreak{}".join(map(escape, pieces))
+    return r"\allowbreak{}".join(escape(part) for piece in pieces for part in _shorter(piece))
+
+
+def _shorter(piece: str) -> list[str]:
+    """Letters of other scripts are wider, so fewer go together. A mark stays with its letter."""
+    if piece.isascii():
+        return [piece]
+    parts = [""]
+    for c in piece:
+        if len(parts[-1]) >= 6 and unicodedata.category(c)[0] != "M":
+            parts.append("")
+        parts[-1] += c
+    return parts
+
+
+def _running_text(text: str) -> str:
+    """LaTeX cannot hyphenate a long word in another script, so it is told where to break."""
+    if text.isascii():
+        return escape(text)
+    words = " ".join(text.splitlines()).split(" ")
+    return " ".join(_breakable(w) if len(w) > 20 and not w.isascii() else escape(w) for w in words)
 
 
 def self_contained(latex: str) -> str:
@@ -116,7 +137,7 @@ def tabulars(
     out = []
     for columns in _column_groups(natural, header):
         widths = _narrowed({k: natural[k] for k in columns}, [*top, *rows])
-        spans = list(_row_groups(rows, widths))
+        spans = list(_row_groups(rows, widths, sum(_height(row, widths) - 1 for row in top)))
         for span in spans:
             own = [*top, *(rows[k] for k in span)]
             cells = [_cells(row, widths, align) for row in own]
@@ -174,25 +195,42 @@ def _length(text: str) -> float:
     """In digits, roughly. A character that is not ASCII may be printed as its code."""
     widths = {"fijlrst.,:;'!|()[] -": 0.7, "mw%&+=<>@#": 1.6}
     usual = {c: width for group, width in widths.items() for c in group}
-    wide = (
-        8 if r"\fmchar" in _character(c) else 1.5 for c in text if c.isupper() or not c.isascii()
-    )
+    wide = (_wide_length(c) for c in text if c.isupper() or not c.isascii())
     narrow = (usual.get(c, 1.03) for c in text if c.isascii() and not c.isupper())
     return sum(wide) + sum(narrow) + 2 * isinstance(text, Indented)
 
 
-def _row_groups(rows: Sequence[Row], widths: dict[int, float]) -> Iterator[range]:
-    """A row without a name stays with the one above, as a standard error with its estimate."""
-    first, lines = 0, 0
+def _wide_length(c: str) -> float:
+    if r"\fmchar" not in _character(c):
+        return 1.5
+    return 4.3 + sum(1.5 if digit.isalpha() else 1.03 for digit in f"{ord(c):04X}")
+
+
+def _height(row: Row, widths: dict[int, float]) -> int:
+    """In lines, roughly. Codes cannot be broken, so they leave more of each line empty."""
+
+    def lines(text: str, width: float) -> int:
+        if _length(text) <= width:
+            return 1
+        widest = max(map(_length, text))
+        return math.ceil(_length(text) / max(min(width / 1.3, width - widest), widest))
+
+    return max(lines(row[k], width) for k, width in _room(row, widths).items())
+
+
+def _row_groups(rows: Sequence[Row], widths: dict[int, float], header: int) -> Iterator[range]:
+    """A row without a name stays with the one above, as a standard error with its estimate.
+
+    ``header`` is the number of lines that each piece's header takes beyond the first.
+    """
+    first, lines = 0, header
     for k, row in enumerate(rows):
         named = row[0] and not isinstance(row[0], Indented)
-        if lines >= _PIECE and (named or lines >= _PIECE + 4):
+        height = _height(row, widths)
+        if k > first and lines + height > _PIECE + (0 if named else 4):
             yield range(first, k)
-            first, lines = k, 0
-        lines += max(
-            math.ceil(1.3 * _length(row[j]) / w) if _length(row[j]) > w else 1
-            for j, w in _room(row, widths).items()
-        )
+            first, lines = k, header
+        lines += height
     yield range(first, len(rows))
 
 
@@ -236,8 +274,8 @@ def report(title: str, tables: Sequence[str], notes: Sequence[str], label: str =
         raise ValueError(f"label must be plain, such as 'tab:fit'; got {label!r}.")
     number = rf"\refstepcounter{{table}}\label{{{label}}}\tablename~\thetable" * bool(label)
     number += ": " * bool(label and title)
-    heading = [rf"\textbf{{{number}{escape(title)}}}\nopagebreak"] * bool(title or label)
-    below = "".join(f"\\noindent {escape(note)}\\par\n" for note in notes)
+    heading = [rf"\textbf{{{number}{_running_text(title)}}}\nopagebreak"] * bool(title or label)
+    below = "".join(f"\\noindent {_running_text(note)}\\par\n" for note in notes)
     style = r"\footnotesize\setlength{\tabcolsep}{4pt}\renewcommand{\arraystretch}{1.2}"
     return self_contained(
         f"\\begin{{center}}{style}\n{stacked([*heading, *tables])}\n\\end{{center}}\n"

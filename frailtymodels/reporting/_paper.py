@@ -11,11 +11,14 @@ from ..inference._cautions import cautions
 from ..inference._fit import Fit
 from ..inference._wald import frailty_table
 from . import _terms
+from ._csv import csv_lines
 from ._labels import Labels
-from ._render import Report, Table, csv_lines
+from ._render import Report, Table
+from ._subjects import find_subjects
+from ._summary import has_no_frailty, no_frailty_note
 from ._terms import Line
 
-COLUMNS = "rows", "events", "hazard_ratio", "pvalue"
+COLUMNS = "subjects", "rows", "events", "hazard_ratio", "pvalue"
 
 
 class PaperTable(Report):
@@ -40,9 +43,11 @@ class PaperTable(Report):
 
     def as_csv(self) -> str:
         """Comma-separated text, with a column for the variable and one for the level."""
-        title = [csv_lines([[self._title]])] * bool(self._title)
-        table = csv_lines(self._tables[0].with_headings(["Variable", "Level"]))
-        return "\n".join([*title, table, csv_lines([[note] for note in self._notes])])
+        title = [csv_lines([[self._title]], names=1)] * bool(self._title)
+        table = csv_lines(
+            self._tables[0].with_headings(["Variable", "Level"]), names=2, header=True
+        )
+        return "\n".join([*title, table, csv_lines([[note] for note in self._notes], names=1)])
 
 
 def figure(value: float, digits: int) -> str:
@@ -82,8 +87,10 @@ def interval_name(what: str, alpha: float) -> str:
     return f"{what} ({100 * (1 - alpha):g}% CI)"
 
 
-def headers(alpha: float) -> dict[str, str]:
-    return dict(zip(COLUMNS, ("N", "Events", interval_name("HR", alpha), "p"), strict=True))
+def headers(fit: Fit, alpha: float) -> dict[str, str]:
+    """N is kept for subjects, so a count of spells is headed Rows."""
+    rows = "Rows" if find_subjects(fit).spells else "N"
+    return dict(zip(COLUMNS, ("N", rows, "Events", interval_name("HR", alpha), "p"), strict=True))
 
 
 def cell(line: Line, column: str, digits: int) -> str:
@@ -99,17 +106,26 @@ def cell(line: Line, column: str, digits: int) -> str:
 
 
 def choose_columns(given: Any, lines: Sequence[Line]) -> list[str]:
-    """By default all, but the counts only if some line has them."""
+    """By default the subjects are counted, or failing that the rows, if some line has counts."""
+    counted, known = any(x.rows > 0 for x in lines), any(x.subjects > 0 for x in lines)
     if given is None:
-        return list(COLUMNS[0 if any(line.rows > 0 for line in lines) else 2 :])
+        counts = ["subjects" if known else "rows", "events"] if counted else []
+        return [*counts, "hazard_ratio", "pvalue"]
     columns = [given] if isinstance(given, str) else list(given)
     for column in columns:
         check_choice("Each of columns", column, COLUMNS)
+    if "subjects" in columns and counted and not known:
+        raise ValueError(
+            "The subjects cannot be counted: the rows may be spells, and no grouping in the model "
+            "tells whose they are. Ask for 'rows' in columns."
+        )
     return list(dict.fromkeys(columns))
 
 
 def frailty_cells(fit: Fit, digits: int, alpha: float) -> dict[str, str]:
     """By name. Left out are an infinite variance, and a theta that is the variance."""
+    if has_no_frailty(fit):
+        return {}
     table = frailty_table(fit, alpha)[["estimate", "lower", "upper"]]
     if "variance" in table.index and math.isclose(*table["estimate"][["theta", "variance"]]):
         table = table.drop("theta")
@@ -122,7 +138,8 @@ def frailty_cells(fit: Fit, digits: int, alpha: float) -> dict[str, str]:
 
 def term_notes(fits: Sequence[Fit], terms: Sequence[str], lines: Sequence[Line]) -> list[str]:
     """What a reader must know so as not to misread the rows."""
-    notes = ["HR, hazard ratio at equal frailty; CI, confidence interval."]
+    given = "" if all(map(has_no_frailty, fits)) else " at equal frailty"
+    notes = [f"HR, hazard ratio{given}; CI, confidence interval."]
     if any(line.kind == "joint" for line in lines):
         notes.append("A row with df has one Wald test of all its coefficients.")
     designs = [(fit.schema.design, _terms.term_factors(fit.schema.design)) for fit in fits]
@@ -165,11 +182,26 @@ def doubts(fit: Fit) -> list[str]:
     return [f"Warning: {message}" for message, _ in cautions(fit)] + given
 
 
-def _notes(fit: Fit, labels: Labels, terms: Sequence[str], lines: Sequence[Line]) -> list[str]:
+def _has_movers(lines: Sequence[Line], subjects: int) -> bool:
+    """Whether the levels of some term hold more subjects between them than there are."""
+    counted = [line for line in lines if line.subjects > 0]
+    terms = {line.term for line in counted}
+    return any(sum(x.subjects for x in counted if x.term == term) > subjects for term in terms)
+
+
+def _notes(
+    fit: Fit, labels: Labels, terms: Sequence[str], lines: Sequence[Line], columns: Sequence[str]
+) -> list[str]:
     counts, schema = fit.counts, fit.schema
     groups = ", ".join(f"{labels.group(name)} {n:,}" for name, n in counts.groups.items())
     size = f"; groups: {groups}" if groups else f", {counts.clusters:,} clusters"
-    facts = [f"{counts.rows:,} rows, {counts.events:,} events{size}."]
+    subjects = find_subjects(fit).total
+    whose = f"{subjects:,} subjects in " if subjects else ""
+    facts = [f"{whose}{counts.rows:,} rows, {counts.events:,} events{size}."]
+    if subjects and "subjects" in columns:
+        facts.append("N counts subjects.")
+        if _has_movers(lines, subjects):
+            facts.append("A subject whose level changes counts at each of its levels.")
     if counts.weighted:
         facts.append("The counts are unweighted.")
     facts += [note for note in schema.notes if note.startswith("Dropped")]
@@ -177,7 +209,9 @@ def _notes(fit: Fit, labels: Labels, terms: Sequence[str], lines: Sequence[Line]
         facts.append(f"Stratified by {labels.strata_title(schema)}.")
     if hidden := adjusted_for(fit, labels, terms):
         facts.append(f"Also adjusted for {hidden}.")
-    if fit.settings.theta is not None:
+    if has_no_frailty(fit):
+        facts.append(no_frailty_note(fit))
+    elif fit.settings.theta is not None:
         facts.append("The frailty's parameters are held fixed.")
     return [
         " ".join(term_notes([fit], terms, lines)),
@@ -203,7 +237,7 @@ def report(
     columns = choose_columns(columns, lines)
     rows = [[line.text, *(cell(line, c, digits) for c in columns)] for line in lines]
     below, rules = [k for k, line in enumerate(lines) if line.level], []
-    if frailty and "hazard_ratio" in columns:
+    if frailty and "hazard_ratio" in columns and not has_no_frailty(fit):
         rules, cells = [len(rows)] * bool(rows), frailty_cells(fit, digits, alpha)
         pairs = [(f"Frailty ({fit.dependence.title})", interval_name("Estimate", alpha))]
         pairs += [(labels.parameter(name), text) for name, text in cells.items()]
@@ -211,6 +245,7 @@ def report(
         rows += [[name, *(text * (c == "hazard_ratio") for c in columns)] for name, text in pairs]
     if not rows:
         raise ValueError("The table would be empty: it has no terms, and no frailty.")
-    header = ["Variable", *map(headers(alpha).__getitem__, columns)]
+    header = ["Variable", *map(headers(fit, alpha).__getitem__, columns)]
     table = Table(header, rows, "l" + "r" * len(columns), rules, below)
-    return PaperTable(title or "", table, _notes(fit, labels, terms, lines), _terms.as_frame(lines))
+    notes = _notes(fit, labels, terms, lines, columns)
+    return PaperTable(title or "", table, notes, _terms.as_frame(lines))

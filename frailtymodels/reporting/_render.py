@@ -1,8 +1,6 @@
 """Tables of text in every format. Cells are data: no format reads markup in them."""
 
-import csv
 import html
-import io
 import math
 import re
 import textwrap
@@ -12,13 +10,10 @@ from typing import Any
 from statsmodels.iolib.table import SimpleTable
 
 from . import _docx, _latex
+from ._csv import csv_lines
 
 WIDTH = 88
 _NUMBER = re.compile(r"[-+]?\d[\d,]*\.?\d*(e[-+]?\d+)?\**")
-#: What a spreadsheet would turn into another number, or a date: (0.18), 5%, 1-2, 3/4.
-_MISREAD = re.compile(r"[\s(/:%$.,-]*\d[\d\s()/:%$.,-]*|\s*\(\d[\d.]*e[-+]?\d+\)\s*")
-
-_INTERVAL = re.compile(r"[\d.]+ \(-?[\d.]+, [\d.]+\)")
 
 
 def number(value: float, digits: int = 4) -> str:
@@ -43,19 +38,6 @@ def escape_markdown(text: str) -> str:
     if _NUMBER.fullmatch(text):
         return text.replace("*", r"\*")
     return re.sub(r"([\\`*_\[\]<>|$&~#])", r"\\\1", " ".join(text.splitlines()))
-
-
-def csv_lines(rows: Sequence[Sequence[str]]) -> str:
-    """A leading apostrophe keeps a spreadsheet from running text, or reading it as a number."""
-
-    def safe(text: str) -> str:
-        risky = text.lstrip().startswith(("=", "+", "-", "@")) or _MISREAD.fullmatch(text)
-        plain = _NUMBER.fullmatch(text) or _INTERVAL.fullmatch(text)
-        return "'" + text if risky and not plain else text
-
-    out = io.StringIO()
-    csv.writer(out, lineterminator="\n").writerows([map(safe, row) for row in rows])
-    return out.getvalue()
 
 
 class Table(SimpleTable):
@@ -157,7 +139,7 @@ class Table(SimpleTable):
         return _latex.tabulars(self.header, rows, self.align, self.rules)
 
     def as_csv(self, **options: Any) -> str:
-        return csv_lines(self._spaced())
+        return csv_lines(self._spaced(), int(self.align[0] == "l"), bool(self.header))
 
     def as_markdown(self) -> str:
         rule = [{"l": ":--", "r": "--:"}[side] for side in self.align]
@@ -230,10 +212,13 @@ class Report:
 
     def as_csv(self) -> str:
         """Comma-separated values, a blank line between tables."""
-        title = [csv_lines([[self._title]])] * bool(self._title)
-        notes = csv_lines([[note] for note in self._notes])
+        title = [csv_lines([[self._title]], names=1)] * bool(self._title)
+        notes = csv_lines([[note] for note in self._notes], names=1)
         return "\n".join([*title, *(table.as_csv() for table in self._tables), notes])
 
     def as_docx(self, path: Any) -> None:
-        """Write a Word document, to a path or a binary file. It needs python-docx."""
+        """Write a Word document, to a path or a binary file. It needs python-docx.
+
+        A file that is already there is replaced whole, or not at all.
+        """
         _docx.write(path, self._title, self._tables, self._notes)

@@ -33,11 +33,31 @@ def convergence(fit: Fit) -> str:
     )
 
 
+def has_no_frailty(fit: Fit) -> bool:
+    """Whether theta was held at independence, as by ``fit(theta=0)``."""
+    family = fit.dependence.family
+    return family is not None and fit.settings.theta == family.independence
+
+
+def frailty_title(fit: Fit) -> str:
+    return "none" if has_no_frailty(fit) else fit.dependence.title
+
+
+def no_frailty_note(fit: Fit) -> str:
+    """What the ratios and errors of a fit without frailty mean."""
+    errors = (
+        "The standard errors are not robust: they take the rows as independent."
+        if fit.cov_type == "oim"
+        else f"The standard errors are robust to clustering ({fit.cov_type})."
+    )
+    return f"The model has no frailty, so its hazard ratios are the population's. {errors}"
+
+
 def _header(fit: Fit, yname: str | None) -> Table:
     counts, settings, found = fit.counts, fit.settings, fit.estimate.diagnostics
     left = {
         "Dep. Variable": yname or fit.schema.response,
-        "Frailty": fit.dependence.title,
+        "Frailty": frailty_title(fit),
         "Baseline": settings.baseline.title if settings.baseline else fit.baseline_name,
         "Estimator": estimator_name(fit),
         "Covariance Type": fit.cov_type,
@@ -82,6 +102,8 @@ def _frames(fit: Fit, alpha: float, xname: Sequence[str] | None) -> list[pd.Data
             raise ValueError(f"xname must have a name for each of the {p} coefficients.")
         coefficients.index = list(xname)[:p]
     frailty = frailty_table(fit, alpha).rename(columns=names | {"pvalue": "P (one-sided)"})
+    if has_no_frailty(fit):
+        frailty = frailty.iloc[:0]
     if fit.counts.groups:
         frailty = variance_components(fit, alpha, "wald")
         frailty = frailty.rename(columns=names | {"median_hazard_ratio": "median HR"})
@@ -108,7 +130,8 @@ def _notes(fit: Fit) -> list[str]:
     if counts.groups:
         notes.append(f"Groups: {'; '.join(f'{g}, {n}' for g, n in counts.groups.items())}.")
     if fit.parameters.coefficients.size:
-        notes.append("HR is the hazard ratio at equal frailty; the interval is for HR.")
+        given = "" if has_no_frailty(fit) else " at equal frailty"
+        notes.append(f"HR is the hazard ratio{given}; the interval is for HR.")
     if fit.free.any():
         notes.append(
             f"Theta's z and p test independence (theta = {family.independence:g}), one-sided; "
@@ -127,7 +150,9 @@ def _notes(fit: Fit) -> list[str]:
             "Groups hold few events and span several cells, so the log-likelihood and AIC run "
             "low. Compare random terms by test_frailty(), not by AIC."
         )
-    if fit.settings.theta is not None:
+    if has_no_frailty(fit):
+        notes.append(no_frailty_note(fit))
+    elif fit.settings.theta is not None:
         notes.append(f"Theta is held fixed at {fit.settings.theta:g}.")
     if fit.cov_type != "oim" and FEW_CLUSTERS <= counts.clusters < _ENOUGH_CLUSTERS:
         notes.append(

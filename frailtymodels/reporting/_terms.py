@@ -16,6 +16,7 @@ from ..data._design import Block, Design
 from ..inference._fit import Fit
 from ..inference._wald import parameter_table
 from ._labels import Labels, is_spline, show, variable_of
+from ._subjects import Subjects, find_subjects
 
 TIMES = " \u00d7 "
 
@@ -31,6 +32,7 @@ class Line:
     level: str = ""  # a line with one stands below a heading
     columns: tuple[int, ...] = ()  # of the coefficients
     rows: float = math.nan
+    subjects: float = math.nan
     events: float = math.nan
     hazard_ratio: float = math.nan
     lower: float = math.nan
@@ -96,7 +98,8 @@ def choose_terms(
 def lines(fit: Fit, labels: Labels, terms: Sequence[str], alpha: float) -> list[Line]:
     """For those of the terms that this fit has."""
     table, own = parameter_table(fit, alpha), term_factors(fit.schema.design)
-    found = (line for term in terms if term in own for line in _of_term(fit, labels, term))
+    subjects = find_subjects(fit)
+    found = (x for term in terms if term in own for x in _of_term(fit, labels, term, subjects))
     return [_with_estimates(line, fit, table) for line in found]
 
 
@@ -114,12 +117,15 @@ def coefficient_titles(fit: Fit, labels: Labels) -> list[str]:
 
 def as_frame(found: Sequence[Line]) -> pd.DataFrame:
     names = "term", "variable", "level", "kind", "rows", "events"
-    names += "hazard_ratio", "lower", "upper", "pvalue"  # type: ignore[assignment]
+    names += "hazard_ratio", "lower", "upper", "pvalue", "subjects"  # type: ignore[assignment]
     frame = pd.DataFrame([[getattr(line, name) for name in names] for line in found], columns=names)
-    return frame.astype({"rows": "Int64", "events": "Int64"})
+    return frame.astype({"rows": "Int64", "events": "Int64", "subjects": "Int64"})
 
 
-def _of_term(fit: Fit, labels: Labels, term: str) -> Iterator[Line]:
+def _of_term(
+    fit: Fit, labels: Labels, term: str, subjects: Subjects | None = None
+) -> Iterator[Line]:
+    """The levels are counted only if ``subjects`` is given."""
     design = fit.schema.design
     factors = [design.factors[code] for code in term_factors(design)[term]]
     columns = tuple(design.term_columns()[term])
@@ -138,7 +144,7 @@ def _of_term(fit: Fit, labels: Labels, term: str) -> Iterator[Line]:
                 text = (
                     text if factors[0].levels is None else labels.name(design.names[column], text)
                 )
-            yield replace(line, level=text or '""', **_counts(fit, columns, column))
+            yield replace(line, level=text or '""', **_counts(fit, subjects, columns, column))
     elif not any(block.contrasts for block in blocks):
         yield replace(whole, kind="estimate")
     else:
@@ -148,7 +154,7 @@ def _of_term(fit: Fit, labels: Labels, term: str) -> Iterator[Line]:
             name = design.names[column]
             text = labels.name(name, TIMES.join(parts) if parts else _suffixes(name, design))
             line = Line(term, name, "estimate", whole.variable, text or '""', (column,))
-            yield replace(line, **_counts(fit, columns, column)) if counted else line
+            yield replace(line, **_counts(fit, subjects, columns, column)) if counted else line
 
 
 def _indicated(contrast: Any) -> list[int] | None:
@@ -213,12 +219,18 @@ def _suffixes(name: str, design: Design) -> str:
     return name
 
 
-def _counts(fit: Fit, columns: Sequence[int], column: int | None) -> dict[str, Any]:
-    if fit.data is None:
+def _counts(
+    fit: Fit, subjects: Subjects | None, columns: Sequence[int], column: int | None
+) -> dict[str, Any]:
+    if fit.data is None or subjects is None:
         return {}
     exog = fit.data.exog
     member = ~exog[:, columns].any(axis=1) if column is None else exog[:, column] == 1
-    return {"rows": int(member.sum()), "events": int(fit.data.status[member].sum())}
+    return {
+        "rows": int(member.sum()),
+        "subjects": subjects.among(member),
+        "events": int(fit.data.status[member].sum()),
+    }
 
 
 def _with_estimates(line: Line, fit: Fit, table: pd.DataFrame) -> Line:

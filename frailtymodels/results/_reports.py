@@ -69,11 +69,14 @@ class Reports(Estimates):
             For a variable or term: a name, a dict of names for its levels, or the pair of them,
             as in ``{"age": "Age", "sex": ("Sex", {1: "Male", 2: "Female"})}``. A column of 0 and
             1 whose two values are named is shown as a factor. The plots take the same dict.
+            Names and levels that this model lacks are passed over; one that looks misspelt warns.
         terms : list of str, optional
             Which to show, in order. "x" stands for C(x) or a spline in x too.
-        columns : list of {"rows", "events", "hazard_ratio", "pvalue"}, optional
+        columns : list of {"subjects", "rows", "events", "hazard_ratio", "pvalue"}, optional
+            By default N counts subjects. Where the rows are spells whose subjects cannot be
+            told apart, the rows are counted, under that heading.
         frailty : bool
-            Show the frailty's parameters below.
+            Show the frailty's parameters below, if the model has a frailty.
         digits : int
             Decimals. More are shown where an interval needs them.
 

@@ -11,7 +11,8 @@ import pytest
 from support import DRS, fit, ignoring
 
 import frailtymodels as fm
-from frailtymodels.reporting._render import Report, csv_lines
+from frailtymodels.reporting._csv import csv_lines
+from frailtymodels.reporting._render import Report
 
 needs_tex = pytest.mark.skipif(
     not (shutil.which("pdflatex") and shutil.which("pdftotext")), reason="needs LaTeX"
@@ -88,3 +89,57 @@ def test_csv_cells_are_not_taken_for_other_numbers(res):
         ["-0.5", "1e-05", "x1", "[0.025"],
     )
     assert csv_lines([misread + safe]).strip().split(",") == ["'" + c for c in misread] + safe
+
+
+def csv_rows(table):
+    return list(csv.reader(io.StringIO(table.as_csv(), newline="")))
+
+
+@pytest.mark.parametrize("name", ["007", "1e5", "1E5", "1.50", "+1", "1" * 17, "SEPT2", "\r=1+1"])
+def test_csv_keeps_names_that_look_like_numbers(res, name):
+    report = res.report({"treated": (name, {0: name, 1: "12"})}, title=name)
+    rows = csv_rows(report)
+    assert rows[0] == ["'" + name] and rows[3][:3] == ["'" + name, "'" + name, "197"]
+    assert rows[4][1] == "12"
+    header, first, *_ = csv_rows(fm.compare({name: res}, labels={"treated": name}))
+    assert header[1] == first[0] == "'" + name and first[1].startswith("-0.9")
+    assert "'" + name in [row[0] for row in csv_rows(res.summary(xname=[name])) if row]
+
+
+def test_a_carriage_return_does_not_start_a_csv_row(res):
+    rows = csv_rows(res.report({"treated": "a\r=1+1"}))
+    assert rows[1][0] == "a\r=1+1" and len(rows[1]) == len(rows[0])
+
+
+@needs_tex
+@pytest.mark.parametrize("size", ["10pt", "12pt"])
+def test_other_scripts_stay_on_the_page(drs, tmp_path, size):
+    res, body = fit(DRS + " + eye + diabetes_type", drs), ""
+    for name in (
+        "糖尿病网膜症的激光治疗与否",
+        "Продолжительность лечения",
+        "Ηλικίακατάτηδιάγνωση" * 3,
+    ):
+        labels = {"treated": name, "eye": (name, {"left": name}), "diabetes_type": name}
+        fits = {f"{name}{k}": res for k in range(4)}
+        tables = [
+            res.report(labels, ["treated", "eye"], title=name),
+            res.summary(yname=name, xname=[name] * 3),
+            fm.compare(fits, labels=labels),
+            fm.compare(fits, labels=labels, layout="report", pvalues=True),
+        ]
+        body += "".join(table.as_latex() for table in tables)
+    assert "Overfull" not in typeset(body, tmp_path, size)[1]
+
+
+def test_a_failed_word_export_leaves_the_old_file(res, tmp_path, monkeypatch):
+    pytest.importorskip("docx")
+
+    def full_disk(descriptor):
+        raise OSError("No space left on device")
+
+    (path := tmp_path / "t.docx").write_bytes(b"old")
+    monkeypatch.setattr("os.fsync", full_disk)
+    with pytest.raises(OSError, match="No space"):
+        res.report().as_docx(path)
+    assert path.read_bytes() == b"old" and list(tmp_path.iterdir()) == [path]

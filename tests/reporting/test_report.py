@@ -108,11 +108,6 @@ def test_labels_and_terms(rich):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"labels": {"treatd": "x"}}, "Did you mean 'treated'"),
-        ({"labels": {"diabetes_type": {"adlt": "x"}}}, "Did you mean 'adult'"),
-        ({"labels": {"laser_type": {"xenn": "x"}}}, "Did you mean 'xenon'"),
-        ({"labels": {"treated": {1: "No", 2: "Yes"}}}, "2, which is not a level. Did you mean 1"),
-        ({"labels": {"treated": {"no": "No"}}}, "The levels are 0, 1"),
         ({"labels": {"age_at_onset": {"old": "Old"}}}, "holds numbers"),
         ({"labels": {"treated": 3}}, "must be a name"),
         ({"labels": ["x"]}, "must be a dict"),
@@ -124,6 +119,32 @@ def test_unknown_names(rich, options, message):
     for make in (rich.report, rich.plot_hazard_ratios):
         with pytest.raises(ValueError, match=message):
             make(**options)
+
+
+@pytest.mark.parametrize(
+    ("labels", "message"),
+    [
+        ({"treatd": "x"}, "Did you mean 'treated'"),
+        ({"Grade": "x"}, "Did you mean 'grade'"),
+        ({"tmie": "x"}, "Did you mean 'time'"),
+        ({"diabetes_type": {"adlt": "x"}}, "Did you mean 'adult'"),
+        ({"laser_type": {"xenn": "x"}}, "Did you mean 'xenon'"),
+        ({"treated": {1: "No", 2: "Yes"}}, "2, which is not a level.*Did you mean 0"),
+        ({"treated": {"no": "No"}}, "The levels are 0, 1"),
+    ],
+)
+def test_a_near_miss_in_labels_warns(rich, labels, message):
+    with pytest.warns(fm.FrailtyWarning, match=message):
+        rich.report(labels)
+
+
+def test_one_dict_of_labels_serves_a_whole_paper(rich):
+    own = {"grade": ("Grade", {1: "Mild", 2: "Fair", 3: "Bad"}), "treated": "Laser"}
+    paper = own | {"sex": ("Sex", {1: "M"}), "stage": "Stage", "untreated": "Spared", "time2": "T"}
+    paper |= {"grade": ("Grade", own["grade"][1] | {4: "Worst"}), "diabetes_type": {"other": "x"}}
+    assert rich.report(paper).as_text() == rich.report(own).as_text()
+    assert str(fm.compare([rich], labels=paper)) == str(fm.compare([rich], labels=own))
+    assert "Bad" in rich.plot_hazard_ratios(labels=paper).plot_data["level"].tolist()
 
 
 def test_numbers_do_not_mislead():
