@@ -15,8 +15,8 @@ from ..data._schema import Schema
 from ..data._survival import SurvivalData
 from ..estimation._estimate import RowFit
 
-_CRITICAL_Z = 2.81  # p < 0.005
-_LEAST_GROUPS = 8  # with fewer, z cannot reach that
+_CRITICAL_Z = 3.0  # p < 0.003
+_LEAST_GROUPS = 10  # with fewer, z cannot reach that
 #: A bias in the log baseline is harmless below this many standard errors, or below this size.
 _HARMLESS_ERRORS, _HARMLESS_BIAS = 0.3, 0.02
 _ENOUGH_BLOCKS = 10
