@@ -15,6 +15,7 @@ from .._native.sums import group_sum, scaled_rows, subtract_columns
 from .._threads import cached, end_if_abandoned, sharing, together
 from .._types import Bools, Floats, Ints
 from ..data._survival import SurvivalData
+from ._curvature import Approximate, missing_covariance
 from ._curves import StepCurve, Sums
 from ._estimator import Estimator, Factors, Solution, inverse_with_held, step_sample
 from ._sample import Scaling
@@ -223,6 +224,25 @@ class LikelihoodPoint(Solution):
         information = effects.information - effects.cross.T @ response
         return response, (information + information.T) / 2
 
+    def corrected(
+        self, response: Floats, information: Floats, free: Bools
+    ) -> tuple[Floats, Floats]:
+        """What ``profiled`` gave, less any error from the frailties' approximate covariance."""
+        sample = self.sample
+        if not isinstance(self.at, Approximate) or not np.isfinite(response).all():
+            return response, information
+        # How the units' hazards move with each parameter, when the jumps follow it.
+        load = -self._hazard_change(self.jump[:, None] * response)
+        load[:, : sample.exog.shape[1]] += sample.by_unit(sample.exog, self.row_hazard())
+        missing = missing_covariance(self.at, sample.weight, load, information, free)
+        if missing is None:
+            return response, information
+        # The jumps' response was approximate too. One step of refinement mends it.
+        residual = -self.jump[:, None] * self.timeline.gather(missing, self.risk, sample.unit)
+        refinement = self.solve_exactly(residual)
+        information = information - load.T @ missing - residual.T @ refinement
+        return response + refinement, (information + information.T) / 2
+
     def solve_exactly(self, right: Floats, guess: Floats | None = None) -> Floats:
         try:
             return self.solve_jumps(right.T, 1e-9, guess=guess).T
@@ -285,7 +305,7 @@ class _Information:
         self, point: LikelihoodPoint, effects: Effects, sandwich: bool, free: Bools
     ) -> None:
         self._point, self._unit_score, self._sandwich = point, effects.unit_score, sandwich
-        self._response, information = point.profiled(effects)
+        self._response, information = point.corrected(*point.profiled(effects), free)
         self._inverse = inverse_with_held(information, free)
 
     def params(self) -> Factors:

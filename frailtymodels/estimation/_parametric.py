@@ -10,6 +10,7 @@ from .._native.sums import group_sum
 from .._types import Bools, Floats, Ints
 from ..data._survival import SurvivalData
 from ._baselines import Expansion
+from ._curvature import Approximate, missing_covariance
 from ._curves import ParametricCurve, Sums
 from ._estimator import Estimator, Factors, Solution, inverse_with_held
 from ._sample import Sample, Scaling, Spells
@@ -102,17 +103,20 @@ class ParametricPoint(Solution):
         self.llf = sample.row_weight[events] @ at_events + self.at.log_value
         self.merit, self.inexact = -self.llf, self.at.inexact
 
+    def _load(self) -> Floats:
+        """The derivatives of each unit's hazard in x."""
+        estimator, sample = self.estimator, self.estimator.sample
+        by_baseline = estimator.by_block(
+            sample.unit, len(sample.weight), estimator.block, self.cumhaz.first, self.risk
+        )
+        return np.hstack([sample.by_unit(sample.exog, self.risk * self.cumhaz.value), by_baseline])
+
     def derivatives(self, rough: bool = False) -> tuple[Floats, Floats]:
         """Each unit's score, and the Hessian; theta comes last."""
         estimator, at = self.estimator, self.at
         sample, block, events = estimator.sample, estimator.block, estimator.events
         units, blocks, count = len(sample.weight), *self.working.shape
-        load = np.hstack(
-            [
-                sample.by_unit(sample.exog, self.risk * self.cumhaz.value),
-                estimator.by_block(sample.unit, units, block, self.cumhaz.first, self.risk),
-            ]
-        )
+        load = self._load()
         observed = np.hstack(
             [
                 sample.by_unit(sample.exog, sample.status),
@@ -141,6 +145,17 @@ class ParametricPoint(Solution):
         among = np.triu(rows) + np.triu(rows, 1).T + weighted @ at.covary(load)
         between = -weighted @ by_theta.mean
         return scores, np.block([[among, between], [between.T, by_theta.hessian]])
+
+    def corrected(self, information: Floats, free: Bools) -> Floats:
+        """The information, less any error from the frailties' approximate covariance."""
+        if not isinstance(self.at, Approximate):
+            return information
+        load = np.pad(self._load(), ((0, 0), (0, len(free))))
+        missing = missing_covariance(self.at, self.estimator.sample.weight, load, information, free)
+        if missing is None:
+            return information
+        error = load.T @ missing
+        return information - (error + error.T) / 2
 
     def newton(self) -> Newton:
         scores, hessian = self.derivatives(rough=True)
@@ -179,7 +194,7 @@ class _DeltaMethod:
         sample = point.estimator.sample
         scores, hessian = point.derivatives()
         p, last = sample.exog.shape[1], len(hessian) - len(free)
-        inverse = inverse_with_held(-hessian, free)
+        inverse = inverse_with_held(point.corrected(-hessian, free), free)
         order = np.r_[:p, last : len(hessian), p:last]
         if sandwich:
             influence = sample.weighted_by_cluster(scores) @ inverse

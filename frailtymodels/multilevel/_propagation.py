@@ -26,6 +26,7 @@ if TYPE_CHECKING:
 
 _MOST_SWEEPS = 200
 _LONGEST_MOVE = 1.5  # of a cell's mean in one sweep
+_HAZARD_STEP = 2e-3  # the largest change in a log hazard, for a difference
 _NOISE = 2e-9  # of the integrals
 
 
@@ -187,6 +188,33 @@ class FixedPoint(Integral):
         known = self.value, self.gaussian.factor, self.sites.lean, self.sites.residual
         return self.source.structure.loadings.sandwich(*known, change)
 
+    def covary_error(self, change: Floats) -> Floats:
+        """What ``covary`` lacks, since a change in one cell's hazard moves every site.
+
+        The mean frailties are exact first derivatives, so this differences them between two
+        fixed points. It does so on the log scale, where they are nearly linear in the hazards.
+        """
+        relative = change / np.where(self._hazard > 0, self._hazard, np.inf)
+        largest = np.abs(relative).max()
+        if not largest > 0:
+            return np.zeros(len(change))
+        step = _HAZARD_STEP / largest
+
+        def moved(by: float, sites: tuple[Floats, ...]) -> "FixedPoint":
+            hazard, tolerance = self._hazard * np.exp(by * relative), 2e-4 * _HAZARD_STEP
+            return self.source.solve(self.theta, hazard, self._weight, sites, 0.0, tolerance)
+
+        above = moved(step, self.gaussian[:2])
+        below = moved(-step, self._opposite(above))
+        # A cell that is never at risk has no mean.
+        ratio = np.divide(below.mean, above.mean, out=np.ones(len(change)), where=above.mean > 0)
+        return self.mean * np.log(ratio) / (2 * step) - self.covary(change)
+
+    def _opposite(self, other: "FixedPoint") -> tuple[Floats, Floats]:
+        """Sites as far from these as the other's are, on the other side."""
+        tau, nu = (2 * a - b for a, b in zip(self.gaussian[:2], other.gaussian[:2], strict=True))
+        return np.maximum(tau, 0), nu
+
     @cached
     def unit_score(self) -> Floats:
         source, at, entries = self.source, self.gaussian, self.source.structure.own
@@ -204,8 +232,7 @@ class FixedPoint(Integral):
         """The fixed points for a central difference in one parameter, and their distance."""
         step, sites = 1e-3 * max(abs(self.theta[k]), 0.05), self.gaussian[:2]
         above = self.shifted(k, step, sites, tolerance=2e-4 * step)
-        tau, nu = (2 * a - b for a, b in zip(sites, above.gaussian[:2], strict=True))
-        below = self.shifted(k, -step, (np.maximum(tau, 0), nu), tolerance=2e-4 * step)
+        below = self.shifted(k, -step, self._opposite(above), tolerance=2e-4 * step)
         return above, below, 2 * step
 
     def _differences(self, rough: bool) -> list[tuple[Floats, Floats]]:
