@@ -13,8 +13,8 @@ from scipy import special
 
 from .._messages import check_alpha, check_choice, listing, suggestion
 from .._types import Floats
-from ..data._factors import Factor
-from ..data._kept import as_fitted
+from ..data._expression import Expression
+from ..data._kept import as_fitted, recall
 from ..data._values import sorted_levels
 from ._delta import linear_errors
 from ._fit import Fit
@@ -34,14 +34,14 @@ def compare_levels(
     grid = _Grid(fit)
     if not isinstance(by, Mapping):
         by = dict.fromkeys([] if by is None else [by] if isinstance(by, str) else by)
-    focus, groups = grid.axis(factor, None), [grid.axis(name, v) for name, v in by.items()]
-    if len({focus, *groups}) <= len(groups):
-        raise ValueError("factor and by must name different variables.")
-    if any(focus in e.columns for e in fit.schema.strata):
+    if grid.separates_strata(factor):
         raise ValueError(
             f"{factor} defines strata, whose baselines differ, so its levels have no one hazard "
             "ratio. Use standardize instead."
         )
+    focus, groups = grid.axis(factor, None), [grid.axis(name, v) for name, v in by.items()]
+    if len({focus, *groups}) <= len(groups):
+        raise ValueError("factor and by must name different variables.")
     levels, (means, how) = grid.axes[focus], grid.means([*groups, focus])
     first, second = np.triu_indices(len(levels), 1)
     means = means.reshape(-1, len(levels), means.shape[1])
@@ -89,12 +89,15 @@ def _adjusted(z: Floats, levels: int, adjust: str, alpha: float) -> tuple[Floats
     return bonferroni, -special.ndtri(alpha / count / 2)
 
 
-def _plain_column(factor: Factor) -> str | None:
-    """The column whose values are the factor's levels, as in g and C(g)."""
-    expression = factor.expression
+def _plain_column(expression: Expression) -> str | None:
+    """The column whose values are a factor's levels, as in g, C(g) and strata(g)."""
     tree = ast.parse(expression.code, mode="eval").body
-    if isinstance(tree, ast.Call) and ast.unparse(tree.func) == "C" and tree.args:
-        expression = replace(expression, code=ast.unparse(tree.args[0]), scope={})
+    while isinstance(tree, ast.Call) and tree.args:
+        function = ast.unparse(tree.func)
+        if function != "C" and (function != "strata" or len(tree.args) > 1):
+            break
+        tree = tree.args[0]
+        expression = replace(expression, code=ast.unparse(tree), scope={})
     return expression.columns[0] if expression.is_column else None
 
 
@@ -107,8 +110,45 @@ class _Grid:
         self._axis_of: dict[str, str] = {}  # for each categorical factor
         for code, factor in self._design.factors.items():
             if factor.levels is not None:
-                self._axis_of[code] = _plain_column(factor) or code
+                self._axis_of[code] = _plain_column(factor.expression) or code
                 self.axes[self._axis_of[code]] = factor.levels
+
+        # Strata that no covariate involves can still be asked for; each has the same ratios.
+        self._bare_strata = []
+        read = {name for f in self._design.factors.values() for name in f.expression.columns}
+        for k, expression in enumerate(fit.schema.strata):
+            column, labels = _plain_column(expression), fit.schema.stratum_labels
+            if column is not None and column not in read and labels is not None:
+                self._bare_strata.append(column)
+                self._axis_of[f"strata({expression.code})"] = column
+                self.axes[column] = labels.unique(level=k).tolist()
+
+    def separates_strata(self, name: Any) -> bool:
+        """Whether rows at different levels of this variable are in different strata."""
+        schema, data = self._fit.schema, self._fit.data
+        if not schema.strata or not isinstance(name, str):
+            return False
+        axis, factors = self._axis_of.get(name, name), self._design.factors
+        stratifying = {column for expression in schema.strata for column in expression.columns}
+        if axis in stratifying:
+            return True
+        codes = [code for code in factors if axis in self._reads(code)]
+        if not codes or any(set(block.factors) <= set(codes) for block in self._design.blocks):
+            return False  # a main effect was estimated, so it varies within strata
+        computed = axis in self._axis_of and _plain_column(factors[axis].expression) is None
+        names = factors[axis].expression.columns if computed else [axis]
+        if stratifying.issuperset(names):
+            return True
+        if data is None:
+            return False
+
+        # The strata may be nested in it, as centres are in countries.
+        columns = {n: recall(n, schema.kept, self._design, data.exog) for n in names}
+        if any(column is None for column in columns.values()):
+            return False
+        rows = pd.RangeIndex(len(data.stratum))
+        values = factors[axis].apply(columns, rows) if computed else columns[axis]
+        return bool(pd.Series(np.asarray(values)).groupby(data.stratum).nunique().max() == 1)
 
     def _reads(self, code: str) -> list[str]:
         if code in self._axis_of:
@@ -121,7 +161,10 @@ class _Grid:
     def axis(self, name: Any, values: Any) -> str:
         known = list(dict.fromkeys(n for code in self._design.factors for n in self._reads(code)))
         axis = self._axis_of.get(name, name) if isinstance(name, str) else None
-        if axis not in known:
+        if axis not in known + self._bare_strata:
+            for code, factor in self._design.factors.items():
+                if axis in factor.expression.columns:
+                    raise ValueError(f"The model has {name} only within {code}; write {code!r}.")
             raise ValueError(
                 f"The model has no covariate {name!r}.{suggestion(str(name), known)} "
                 f"It has {listing(known, 12) or 'none'}."
