@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from ._cells import Cells, TermCells, independent_blocks
 from ._checks import check_data
 from ._design import Design
 from ._effects import EffectTerm, check_relatedness, doubts
+from ._empty_cells import explain_empty_cell
 from ._expression import Expression, unknown_column
 from ._factors import Factor
 from ._formula import Formula, parse
@@ -29,7 +31,15 @@ from ._schema import (
     read_columns,
 )
 from ._survival import SurvivalData
-from ._values import as_numbers, as_status, as_time, snap_times, warn_of_doubtful_text, where
+from ._values import (
+    as_numbers,
+    as_status,
+    as_time,
+    snap_times,
+    stray_label_warning,
+    warn_of_doubtful_text,
+    where,
+)
 
 
 @dataclass(frozen=True)
@@ -182,6 +192,8 @@ def _build(
         cells = Cells.of(by_row, codes)
     else:
         codes, cluster_labels = evaluate_groups(cluster, columns, index, learn=True)
+    for name in dict.fromkeys(group.title for group in grouping if group.is_column):
+        found += filter(None, [stray_label_warning(columns[name], name)])
     if isinstance(weights, str):
         weights = as_numbers(columns[weights], f"The weight {weights!r}", index)
     elif weights is not None and not isinstance(weights, pd.Series | Mapping):
@@ -195,7 +207,9 @@ def _build(
         bool(reading.left_truncation),
         cells,
     )
-    check_data(data, design.names, index)
+    check_data(
+        data, design.names, index, partial(explain_empty_cell, parsed, design, columns, index)
+    )
     if weights is not None:
         data.need_blocks("Weighting", "Leave the weights out.")
     terms = [*covariates, *slopes, *offset, *strata]

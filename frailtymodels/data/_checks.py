@@ -1,14 +1,20 @@
 """Refuses data that cannot be fitted, naming the cause."""
 
+from collections.abc import Callable
+
 import numpy as np
 import pandas as pd
 
 from .._messages import DataWarning, listing, warn
+from .._types import Bools
 from ._survival import SurvivalData
 from ._values import where
 
+#: Given which columns cannot be fitted, a message that names the cause; None if it knows of none.
+Explain = Callable[[Bools], str | None]
 
-def check_data(data: SurvivalData, names: list[str], index: pd.Index) -> None:
+
+def check_data(data: SurvivalData, names: list[str], index: pd.Index, explain: Explain) -> None:
     if not data.status.any():
         raise ValueError("There are no events: every row is censored. Check the status.")
     if data.n_clusters < 2 and data.cells is None:
@@ -20,7 +26,7 @@ def check_data(data: SurvivalData, names: list[str], index: pd.Index) -> None:
         )
     if data.left_truncation:
         _check_entry(data)
-    _check_columns(data, names)
+    _check_columns(data, names, explain)
 
 
 def _check_entry(data: SurvivalData) -> None:
@@ -38,7 +44,7 @@ def _check_entry(data: SurvivalData) -> None:
         )
 
 
-def _check_columns(data: SurvivalData, names: list[str]) -> None:
+def _check_columns(data: SurvivalData, names: list[str], explain: Explain) -> None:
     if not names:
         return
     exog, within = data.exog, " within each stratum" * (data.n_strata > 1)
@@ -53,14 +59,16 @@ def _check_columns(data: SurvivalData, names: list[str]) -> None:
     constant = spread <= 1e-11 * size * np.sqrt(len(exog))
     if constant.any():
         raise ValueError(
-            f"{listing(np.array(names)[constant])} is constant{within} in the rows used, so its "
+            explain(constant)
+            or f"{listing(np.array(names)[constant])} is constant{within} in the rows used, so its "
             "effect cannot be told from the baseline. Remove it; the model needs no intercept."
         )
     values, vectors = np.linalg.eigh(gram / np.outer(spread, spread))
     if values[0] < 1e-11:
         involved = np.abs(vectors[:, values < 1e-11]).max(axis=1) > 1e-4
         raise ValueError(
-            f"The columns {listing(np.array(names)[involved], 10)} are collinear{within}: with "
+            explain(involved)
+            or f"The columns {listing(np.array(names)[involved], 10)} are collinear{within}: with "
             "the baseline, some of them determine another. Remove one, or centre a variable "
             "before taking its powers."
         )

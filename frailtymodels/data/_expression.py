@@ -19,6 +19,7 @@ from ._frames import as_series, is_foreign_column
 from ._freezing import LOST, freeze, is_portable, thaw
 from ._limits import TooWideError
 from ._scope import BUILTINS
+from ._spellings import r_function_hint, stata_prefix_hint
 from ._values import describe_text
 
 _COLUMNS = "_frailtymodels_columns"
@@ -32,6 +33,7 @@ class _Rewriter(ast.NodeTransformer):
         self.columns: list[str] = []
         self.others: dict[str, bool] = {}  # each other name, and whether it is called
         self.absent: list[str] = []
+        self._local: set[str] = set()  # what the expression itself has bound here; it hides columns
 
     def _lookup(self, text: str) -> ast.expr | None:
         name = self._names.get(_normal(text))
@@ -41,16 +43,50 @@ class _Rewriter(ast.NodeTransformer):
         return ast.parse(f"{_COLUMNS}[{name!r}]", mode="eval").body
 
     def visit_Name(self, node: ast.Name) -> ast.AST:
-        found = self._lookup(node.id) if isinstance(node.ctx, ast.Load) else None
+        if isinstance(node.ctx, ast.Store):
+            self._local.add(node.id)
+        if node.id in self._local:
+            return node
+        found = self._lookup(node.id)
         if found is None:
             self.others.setdefault(node.id, False)
         return found or node
 
     def visit_Attribute(self, node: ast.Attribute) -> ast.AST:
-        return self._lookup(ast.unparse(node)) or self.generic_visit(node)
+        text = ast.unparse(node)
+        if text.partition(".")[0] in self._local:
+            return self.generic_visit(node)
+        return self._lookup(text) or self.generic_visit(node)
+
+    def visit_Lambda(self, node: ast.Lambda) -> ast.AST:
+        self.generic_visit(node.args)  # the defaults belong to the enclosing scope
+        outer, given = self._local, node.args
+        arguments = [*given.posonlyargs, *given.args, *given.kwonlyargs, given.vararg, given.kwarg]
+        self._local = outer | {argument.arg for argument in arguments if argument}
+        node.body = self.visit(node.body)
+        self._local = outer
+        return node
+
+    def _visit_comprehension(self, node: Any) -> ast.AST:
+        outer, self._local = self._local, set(self._local)
+        for loop in node.generators:
+            loop.iter = self.visit(loop.iter)  # before its own target is bound
+            loop.target = self.visit(loop.target)
+            loop.ifs = [self.visit(condition) for condition in loop.ifs]
+        for part in ("key", "value") if isinstance(node, ast.DictComp) else ("elt",):
+            setattr(node, part, self.visit(getattr(node, part)))
+        self._local = outer
+        return node
+
+    visit_ListComp = visit_SetComp = visit_DictComp = visit_GeneratorExp = _visit_comprehension
+
+    def visit_NamedExpr(self, node: ast.NamedExpr) -> ast.AST:
+        node.value = self.visit(node.value)
+        self._local.add(node.target.id)
+        return node
 
     def visit_Call(self, node: ast.Call) -> ast.AST:
-        if not isinstance(node.func, ast.Name):
+        if not isinstance(node.func, ast.Name) or node.func.id in self._local:
             return self.generic_visit(node)
         if node.func.id == "Q" and len(node.args) == 1 and isinstance(node.args[0], ast.Constant):
             found = self._lookup(str(node.args[0].value))
@@ -93,14 +129,8 @@ class Expression:
             return cls(code, [code], {})
         tree, seen = ast.parse(code, mode="eval"), _Rewriter(names)
         seen.visit(tree)
-        local = {node.arg for node in ast.walk(tree) if isinstance(node, ast.arg)}
-        local |= {
-            n.id for n in ast.walk(tree) if isinstance(n, ast.Name) and isinstance(n.ctx, ast.Store)
-        }
         out, bare = cls(code, seen.columns, {}), code.isidentifier()
         for name, called in seen.others.items():
-            if name in local:
-                continue
             value = caller.get(name, BUILTINS.get(name))
             if called and name in BUILTINS and (name in ("C", "strata") or not callable(value)):
                 continue
@@ -118,7 +148,8 @@ class Expression:
         if seen.absent:
             name = seen.absent[0]
             if seen.others.get(name):
-                raise ValueError(f"The formula calls {name}(), which is not defined.")
+                hint = r_function_hint(name, code)
+                raise ValueError(f"The formula calls {name}(), which is not defined.{hint}")
             raise unknown_column(code if code.replace(".", "").isidentifier() else name, names)
         return out
 
@@ -254,11 +285,19 @@ def _stateful(function: Any, next_state: Callable[[], dict[str, Any]]) -> Callab
     return lambda *args, **kwargs: _transforms.apply(function, next_state(), *args, **kwargs)
 
 
+def _look_like_a_title(names: list[str]) -> bool:
+    """A title read as the header gives a phrase or two, or names that the reader made up."""
+    made_up = sum(bool(re.fullmatch(r"Unnamed: \d+|_duplicated_\d+|", name)) for name in names)
+    return made_up > max(1, len(names) / 3) or (0 < len(names) <= 2 and " " in names[0].strip())
+
+
 def unknown_column(name: str, names: Collection[Any]) -> ValueError:
     texts = [str(known) for known in names]
-    hint = suggestion(name, texts)
+    hint = stata_prefix_hint(name, texts) or suggestion(name, texts)
     if len(texts) == 1 and name in re.split(r"[\s;,|\"]+", texts[0]):
         hint = " The data seem to be one unsplit column; check the file's separator (sep=)."
+    elif _look_like_a_title(texts):
+        hint += " If the file has a title above its header, read it with skiprows=."
     return ValueError(
         f"The data have no column {name!r}.{hint} Their columns are {listing(texts, 12)}."
     )

@@ -11,6 +11,7 @@ from patsy.parse_formula import parse_formula
 
 from ._limits import check_terms
 from ._random_formula import RandomTerm, split_random
+from ._spellings import refuse_foreign_syntax, refuse_repeated_intercepts
 
 _EXAMPLE = "Surv(time, status) ~ x + cluster(id)"
 _MIXED_EXAMPLE = "Surv(time, status) ~ x + (1 | hospital/ward)"
@@ -40,8 +41,10 @@ def _parse(formula: str, mixed: bool) -> Formula:
     if re.search(r"`[^`]+`", re.sub(r"""("[^"]*"|'[^']*')""", "", formula)):
         quoted = re.sub(r"`([^`]+)`", r'Q("\1")', formula)
         raise ValueError(f"Quote names with Q(), not backticks: {quoted}")
+    refuse_foreign_syntax(formula)
     rest, random = split_random(formula)
     if mixed:
+        refuse_repeated_intercepts(random)
         formula = rest
     elif len(random) > 1 or any(term.slopes or not term.intercept for term in random):
         raise ValueError(_mixed_advice(formula, random))

@@ -1,9 +1,11 @@
 """The one place where a user's columns enter: any frame, any dtype, to plain pandas."""
 
 import datetime
+import json
 import numbers
 from collections.abc import Callable, Mapping
 from decimal import Decimal
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -31,7 +33,7 @@ class Table:
             self.index = _index_of(data)
         elif _library(data) == "pyarrow" and hasattr(data, "schema"):
             table = _whole_arrow_table(data)
-            self.names, self._read = table.schema.names, table.column
+            self.names, self._read = table.schema.names, partial(_arrow_column, table)
             self.index = pd.RangeIndex(table.num_rows)
         else:
             frame = _through_narwhals(data)
@@ -135,20 +137,75 @@ def _whole_arrow_table(data: Any) -> Any:
     return data.to_table() if hasattr(data, "to_table") else data
 
 
+def _arrow_column(table: Any, name: str) -> Any:
+    """A table read from a file may say only in its schema which end of an interval is closed."""
+    column, notes = table.column(name), table.schema.field(name).metadata or {}
+    if notes.get(b"ARROW:extension:name") != b"pandas.interval":
+        return column
+    closed = json.loads(notes[b"ARROW:extension:metadata"])["closed"]
+    return pd.Series(_intervals(column.to_pylist(), closed), dtype=object)
+
+
 def _is_indirect(kind: Any) -> bool:
     """Arrow's encodings that pandas holds but cannot work on."""
-    return str(kind).startswith(("dictionary", "string_view", "binary_view", "run_end"))
+    encodings = ("dictionary", "string_view", "binary_view", "run_end")
+    return str(kind).startswith(encodings) or _holds_intervals(kind)
+
+
+def _holds_intervals(kind: Any) -> bool:
+    """Whether this Arrow type is how pandas stores intervals, such as those of ``pd.cut``."""
+    import pyarrow as pa
+
+    stored = getattr(kind, "storage_type", kind)
+    return pa.types.is_struct(stored) and [field.name for field in stored] == ["left", "right"]
+
+
+def _is_factor(dictionary: Any) -> bool:
+    """Whether an Arrow dictionary needs a categorical. Text is a factor without one."""
+    import pyarrow as pa
+
+    kind = dictionary.value_type
+    numeric = pa.types.is_integer(kind) or pa.types.is_floating(kind) or pa.types.is_decimal(kind)
+    return _holds_intervals(kind) or numeric or (dictionary.ordered and not kind.num_fields)
+
+
+def _arrow_values(array: Any) -> list[Any]:
+    if _holds_intervals(array.type):
+        return _intervals(array.to_pylist(), getattr(array.type, "closed", None))
+    return array.to_pylist()
+
+
+def _intervals(ends: list[Any], closed: Any) -> list[Any]:
+    """Where the source has lost which end is closed, the labels claim neither."""
+    return [
+        None
+        if pair is None or pd.isna(pair["left"]) or pd.isna(pair["right"])
+        else pd.Interval(pair["left"], pair["right"], closed or "neither")
+        for pair in ends
+    ]
+
+
+def _from_dictionary(array: Any) -> pd.Series:
+    chunks = getattr(array, "chunks", [array])
+    dictionaries = [_arrow_values(chunk.dictionary) for chunk in chunks]
+    levels = list(dict.fromkeys(v for values in dictionaries for v in values if not pd.isna(v)))
+    if not array.type.ordered:  # its order then means nothing: often that of first appearance
+        levels.sort()
+    place = {level: k for k, level in enumerate(levels)}
+    codes = [np.empty(0, int)]
+    for chunk, values in zip(chunks, dictionaries, strict=True):
+        recoded = np.array([*(place.get(value, -1) for value in values), -1])
+        codes.append(recoded[chunk.indices.cast("int64").fill_null(-1).to_numpy()])
+    return pd.Series(pd.Categorical.from_codes(np.concatenate(codes), levels, array.type.ordered))
 
 
 def _from_arrow(array: Any) -> pd.Series:
     import pyarrow as pa
 
-    if pa.types.is_dictionary(array.type) and array.type.ordered:
-        # Otherwise the dictionary's order means nothing: it is often that of first appearance.
-        chunks = getattr(array, "chunks", [array])
-        levels = dict.fromkeys(v for chunk in chunks for v in chunk.dictionary.to_pylist())
-        known = [level for level in levels if not pd.isna(level)]
-        return pd.Series(pd.Categorical(array.to_pylist(), known, ordered=True))
+    if pa.types.is_dictionary(array.type) and _is_factor(array.type):
+        return _from_dictionary(array)
+    if _holds_intervals(array.type):
+        return pd.Series(_arrow_values(array), dtype=object)
     if _is_indirect(array.type):
         return pd.Series(array.to_pylist(), dtype=object)
     if pa.types.is_integer(array.type):
@@ -182,6 +239,12 @@ def _from_narwhals(series: Any) -> pd.Series:
         return pd.Series(pd.arrays.IntegerArray(present, series.is_null().to_numpy()))
     if series.dtype.is_float() or series.dtype == narwhals.Duration:
         return pd.Series(series.to_numpy())
+    stored = series.to_native().dtype
+    if hasattr(stored, "ext_name") and stored.ext_name() == "pandas.interval":
+        closed = json.loads(stored.ext_metadata())["closed"]
+        return pd.Series(_intervals(series.to_list(), closed), dtype=object)
+    if [field.name for field in getattr(series.dtype, "fields", ())] == ["left", "right"]:
+        return pd.Series(_intervals(series.to_list(), None), dtype=object)
     return pd.Series(series.to_list(), dtype=object)
 
 

@@ -31,12 +31,12 @@ def _factor(data: Any, levels: Any = None) -> Categorical:
     return _categorical(data, levels=levels)
 
 
-def _strata(*columns: Any) -> Categorical:
-    """strata() as a factor in an interaction."""
+def _combinations(*columns: Any) -> Categorical:
+    """One factor of the combinations that occur: interaction(), and strata() in a product."""
     if len(columns) == 1:
         return _categorical(columns[0])
-    values = [as_series(c.values if isinstance(c, Categorical) else c, "strata()") for c in columns]
-    codes, labels = as_groups(values, [f"strata()[{k}]" for k in range(len(values))])
+    values = [as_series(c.values if isinstance(c, Categorical) else c, "A factor") for c in columns]
+    codes, labels = as_groups(values, [f"factor {k + 1}" for k in range(len(values))])
     return _categorical(pd.Categorical.from_codes(codes, labels.to_flat_index()))
 
 
@@ -48,7 +48,8 @@ BUILTINS: dict[str, Any] = {
     "np": np,
     "C": _categorical,
     "factor": _factor,
-    "strata": _strata,
+    "interaction": _combinations,
+    "strata": _combinations,
 }
 
 

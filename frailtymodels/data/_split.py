@@ -5,11 +5,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._messages import listing
+from .._messages import DataWarning, listing, warn
 from ._expression import unknown_column
 from ._frames import Table, is_missing, plain, unmasked
+from ._starts import likely_starts
 from ._survival import TIME_NOISE
 from ._values import as_time, where
+
+_MAX_ADDED_VALUES = 250_000_000  # new rows times columns: 2 GB of numbers
 
 
 def split(
@@ -25,7 +28,8 @@ def split(
         piece keeps its event.
     cuts : array_like
     start : str
-        The column for each piece's start. If the data have it, the rows begin there; else at 0.
+        The column for each piece's start. If the data have it, the rows begin there; else at 0,
+        with a warning if another column, such as ``tstart``, seems to hold their starts.
     episode : str
         The column for each piece's interval: 1 up to and including the first cut, then 2, ...
 
@@ -56,13 +60,18 @@ def split(
     cuts = cuts[np.diff(cuts, prepend=-np.inf) > TIME_NOISE * cuts]
 
     stop, event = _times(table, time), table.column(status)
-    entry = _times(table, start) if start in table.names else np.zeros(len(table))
+    if start in table.names:
+        entry = _times(table, start)
+    else:
+        entry = np.zeros(len(table))
+        _warn_of_unused_start(table, time, stop, status=status, start=start)
     if np.any(empty := entry >= stop):
         raise ValueError(f"{time!r} is not after the start in {where(table.index, empty)}.")
     # A cut within rounding of a row's end would leave a piece of no length.
     first = np.searchsorted(cuts, np.nan_to_num(entry) * (1 + TIME_NOISE), side="right")
     pieces = np.maximum(np.searchsorted(cuts, stop * (1 - TIME_NOISE)) - first, 0) + 1
     pieces[np.isnan(entry + stop) | is_missing(event)] = 1
+    _check_size(table, rows=int(pieces.sum()), columns=len({*table.names, start, episode}))
     row = np.repeat(np.arange(len(table)), pieces)
     turn = np.arange(len(row)) - (np.cumsum(pieces) - pieces)[row]
     interval, last, edges = first[row] + turn, turn == pieces[row] - 1, np.r_[0, cuts, np.inf]
@@ -75,6 +84,27 @@ def split(
     out[start] = np.where(turn == 0, entry[row], edges[interval])
     out[episode] = interval + 1
     return out.set_axis(table.index[row]) if any(table.index.names) else out
+
+
+def _warn_of_unused_start(
+    table: Table, time: str, stop: np.ndarray, *, status: str, start: str
+) -> None:
+    if found := likely_starts(table, time, stop, taken=(status,)):
+        warn(
+            f"The data have no column {start!r}, so every row is taken to begin at 0, but "
+            f"{listing(found)} seems to hold the rows' starts. If so, pass start={found[0]!r}. "
+            f"If they do begin at 0, add a column {start!r} of zeros.",
+            DataWarning,
+        )
+
+
+def _check_size(table: Table, *, rows: int, columns: int) -> None:
+    if (rows - len(table)) * columns > _MAX_ADDED_VALUES:
+        raise ValueError(
+            f"These cuts would make {rows:,} rows of {columns:,} columns. The limit is "
+            f"{_MAX_ADDED_VALUES:,} for added rows times columns. Use fewer cuts, or pass only "
+            "the columns that the model needs."
+        )
 
 
 def _times(table: Table, name: str) -> np.ndarray:

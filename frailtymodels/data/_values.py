@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Sequence
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -167,6 +168,25 @@ def as_groups(columns: Sequence[pd.Series], names: Sequence[str]) -> tuple[Ints,
         _, first, codes = np.unique(codes * len(labels) + part, True, True)
     levels, each = [labels for _, labels in parts], [part[first] for part, _ in parts]
     return codes, pd.MultiIndex(levels=levels, codes=each, names=names)
+
+
+def stray_label_warning(column: pd.Series, name: str) -> str | None:
+    """A warning if a few labels of groups are text and all the others are numbers."""
+    if column.dtype.kind != "O" or isinstance(column.dtype, pd.CategoricalDtype):
+        return None
+    labels = factorize(column)[1].tolist()
+    most = min(max(3, len(labels) // 10), len(labels) // 3)
+    text = (label for label in labels if not _NUMBER.fullmatch(str(label)))
+    odd = list(islice(text, most + 1))
+    # Placeholders have a warning of their own.
+    stray = [label for label in odd if str(label).strip().casefold() not in _PLACEHOLDERS]
+    if len(odd) > most or not stray:
+        return None
+    return (
+        f"The labels in {name!r} are numbers except for {listing(stray)}. Rows with such a label "
+        "are taken as one group. If it is a typing error, correct it; if it means that the group "
+        "is unknown, read the file with na_values=. If it is a group, make the column categorical."
+    )
 
 
 def warn_of_doubtful_text(column: pd.Series, name: str) -> None:
