@@ -2,7 +2,6 @@
 
 import math
 import numbers
-import os
 
 import numpy as np
 
@@ -86,7 +85,9 @@ def checked_controls(maxiter: int, reltol: float, abstol: float, n_jobs: int | N
     _check_tolerances(reltol=reltol, abstol=abstol)
     threads = 1 if n_jobs is None else n_jobs
     if isinstance(threads, numbers.Integral) and threads < 0:  # as joblib counts
-        threads = max((os.cpu_count() or 1) + 1 + threads, 1)
+        from joblib import cpu_count  # it heeds the process's affinity and a container's quota
+
+        threads = max(cpu_count() + 1 + threads, 1)
     check_count("n_jobs", threads)
     return Controls(int(maxiter), float(reltol), float(abstol), int(threads))
 

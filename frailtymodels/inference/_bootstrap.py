@@ -21,10 +21,21 @@ from ._fit import Fit, Replicates, stratum_names
 from ._grid import choose_knots, interpolate
 
 _KEPT_VALUES = 10_000_000  # of the baseline, over all replicates
+_MAX_REPS = 100_000  # each keeps up to 2,000 values of the baseline, however many there are
+
+
+def check_reps(reps: int) -> None:
+    """Refuse a number of replicates that is too small to use or too large to keep."""
+    check_count("reps", reps, 2)
+    if reps > _MAX_REPS:
+        raise ValueError(
+            f"reps is {reps:,}, but the limit is {_MAX_REPS:,} bootstrap replicates. A few "
+            "hundred serve for standard errors, and a few thousand for percentile intervals."
+        )
 
 
 def run_bootstrap(fit: Fit, reps: int, rng: Seed, n_jobs: int | None, progress: bool) -> Replicates:
-    check_count("reps", reps, 2)
+    check_reps(reps)
     rows, curve = fit.rows("The bootstrap"), fit.parameters.curve
     rows.data.need_blocks("The bootstrap", "Use the standard errors or profile intervals.")
     knots = np.empty(0, int)

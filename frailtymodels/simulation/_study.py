@@ -20,6 +20,7 @@ from ._study_results import Study
 
 _MODEL_OPTIONS = ("frailty", "baseline", "weights", "missing", "left_truncation", "knots")
 _COLUMNS = ["parameter", "time", "estimate", "se", "lower", "upper"]
+_MAX_DATA_SETS = 1_000_000
 
 
 def simulation_study(
@@ -39,7 +40,7 @@ def simulation_study(
     Parameters
     ----------
     reps : int
-        Data sets for each sample size.
+        Data sets for each sample size; at most 1,000,000 in all.
     n_clusters : int or sequence of int
     fits : dict, optional
         Options of ``from_formula`` and ``fit``, and perhaps a ``formula``. For several fits to
@@ -68,6 +69,11 @@ def simulation_study(
     sizes, times = np.ravel(n_clusters).tolist(), np.unique(as_query_times(times))
     if len(set(sizes)) != len(sizes) or not sizes:
         raise ValueError("n_clusters must be one number, or several different ones.")
+    if (count := int(reps) * len(sizes)) > _MAX_DATA_SETS:
+        raise ValueError(
+            f"The study would have {count:,} data sets, but the limit is {_MAX_DATA_SETS:,}. "
+            "Lower reps: 10,000 measure a coverage of 95% to within half a point."
+        )
     bound = inspect.signature(simulate).bind(**generator)
     bound.apply_defaults()
     design = bound.arguments
@@ -88,7 +94,7 @@ def simulation_study(
     fits = {name: {**defaults, **options} for name, options in fits.items()}
 
     batch = functools.partial(_run_batch, sizes, generator, fits, times, alpha, root_seed(rng))
-    records = replicate(batch, reps * len(sizes), n_jobs, progress, "simulation study")
+    records = replicate(batch, count, n_jobs, progress, "simulation study")
     columns = ["n_clusters", "replicate", "fit", *_COLUMNS, "converged", "at_boundary", "message"]
     frame = pd.DataFrame([row for rows in records for row in rows], columns=columns)
     for name, rows in frame.groupby("fit"):
