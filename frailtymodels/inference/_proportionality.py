@@ -13,14 +13,39 @@ from scipy import special, stats
 
 from .._messages import FrailtyWarning, check_choice, warn
 from .._types import Floats
+from ..data._survival import SurvivalData
 from ..estimation._estimator import inverse_with_held
 from ..estimation._mle import LikelihoodPoint
 from ._fit import Fit
 from ._likelihood import Likelihood
 
+TRANSFORMS = ("rank", "km", "identity", "log")
+
 
 class NoTrendError(ValueError):
     pass
+
+
+def transformed_time(data: SurvivalData, time: Floats, transform: str) -> Floats:
+    """Event times on the scale along which a coefficient's trend is sought."""
+    if transform == "rank":  # among the events, from -1 to 1
+        events = np.sort(data.time[data.status])
+        return (events.searchsorted(time) + events.searchsorted(time, "right")) / len(events) - 1
+    if transform == "km":
+        return 1 - _survival_before(data, time)
+    if transform == "log":
+        if time.min() == 0:
+            raise ValueError("The event times must be above 0 for transform='log'.")
+        return np.log(time)
+    return time
+
+
+def _survival_before(data: SurvivalData, time: Floats) -> Floats:
+    """The Kaplan-Meier curve just before each time. As cox.zph, it ignores strata and weights."""
+    steps, events = np.unique(data.time[data.status], return_counts=True)
+    entered = len(data.time) if data.start is None else np.sort(data.start).searchsorted(steps)
+    at_risk = entered - np.sort(data.time).searchsorted(steps)
+    return np.append(1, np.cumprod(1 - events / at_risk))[steps.searchsorted(time)]
 
 
 class _Trends:
@@ -35,16 +60,10 @@ class _Trends:
         point = self.likelihood.at(self.likelihood.best.theta)
         assert isinstance(point, LikelihoodPoint)
         self.point, self.time = point, point.timeline.step_time
-        data = fit.rows("The test").data
-        self._events = np.sort(data.time[data.status])
+        self.data = fit.rows("The test").data
         # The information is no variance if weights are not frequencies, or theta is not fitted.
         held = fit.settings.theta is not None
         self._robust = fit.cov_type != "oim" and (fit.counts.weighted or held)
-
-    def rank(self, time: Floats) -> Floats:
-        """Among the events, from -1 to 1."""
-        events = self._events
-        return (events.searchsorted(time) + events.searchsorted(time, "right")) / len(events) - 1
 
     def expand(self, trends: Sequence[Floats]) -> tuple[Floats, Floats, Floats]:
         """The score, information and score variance of the coefficients and then each trend."""
@@ -76,18 +95,14 @@ class _Trends:
 
 
 def test_proportional_hazards(fit: Fit, transform: str) -> pd.DataFrame:
-    check_choice("transform", transform, ("rank", "identity", "log"))
+    check_choice("transform", transform, TRANSFORMS)
     terms, p = fit.schema.design.term_columns(), len(fit.parameters.coefficients)
     if not terms:
         raise ValueError("The model has no covariates whose effects could change with time.")
     trends = _Trends(fit)
-    time = trends.time
-    if np.ptp(time) == 0 or (transform == "log" and time.min() == 0):
-        raise ValueError(
-            "The test needs two distinct event times, and above 0 for transform='log'."
-        )
-    trend = np.log(time) if transform == "log" else time
-    trend = trends.rank(time) if transform == "rank" else trend
+    trend = transformed_time(trends.data, trends.time, transform)
+    if np.ptp(trend) == 0:
+        raise ValueError("The test needs two distinct event times.")
     scores, information, variance = trends.expand([stats.zscore(trend)])
     lean = inverse_with_held(information[:p, :p], np.ones(p, bool)) @ information[:p, p:]
     directions = np.vstack([-lean, np.eye(p)])
@@ -102,16 +117,21 @@ def test_proportional_hazards(fit: Fit, transform: str) -> pd.DataFrame:
     return pd.DataFrame(list(rows.values()), list(rows), ["statistic", "df", "pvalue"])
 
 
-def coefficients_over_time(fit: Fit, time: Floats) -> tuple[Floats, Floats, Floats]:
-    """One Newton step towards coefficients that are cubics in the rank of time.
+def coefficients_over_time(
+    fit: Fit, time: Floats, transform: str = "rank"
+) -> tuple[Floats, Floats, Floats]:
+    """One Newton step towards coefficients that are cubics in the transformed time.
 
-    That scale makes the curve as sure where events are sparse as where they are dense. Returns
+    The rank makes the curve as sure where events are sparse as where they are dense. Returns
     the cubics' basis at these times, and the coefficients and their errors, (times, coefficients).
     """
+    check_choice("transform", transform, TRANSFORMS)
     trends = _Trends(fit)
-    degree = min(3, len(np.unique(trends.time)) - 1)
+    steps, wanted = (transformed_time(trends.data, t, transform) for t in (trends.time, time))
+    degree = min(3, len(np.unique(steps)) - 1)
+    middle, half_range = (steps.min() + steps.max()) / 2, np.ptp(steps) / 2 or 1.0
     at_steps, basis = (
-        np.polynomial.legendre.legvander(trends.rank(t), degree) for t in (trends.time, time)
+        np.polynomial.legendre.legvander((x - middle) / half_range, degree) for x in (steps, wanted)
     )
     score, information, variance = trends.expand(list(at_steps.T[1:]))
     inverse = np.linalg.pinv(information)

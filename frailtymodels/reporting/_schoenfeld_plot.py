@@ -32,12 +32,14 @@ def _chosen(fit: Fit, names: Any) -> list[int]:
     return columns
 
 
-def plot_schoenfeld(fit: Fit, names: Any, ax: Any, alpha: float, given: Any) -> Any:
+def plot_schoenfeld(
+    fit: Fit, names: Any, ax: Any, alpha: float, given: Any, transform: str = "rank"
+) -> Any:
     labels, columns = Labels(given, fit), _chosen(fit, names)
     data, z = fit.rows("A residual").data, critical_value(alpha)
     time, scaled = data.time[data.status], schoenfeld(fit).scaled[data.status]
     try:
-        basis, course, se = coefficients_over_time(fit, time)
+        basis, course, se = coefficients_over_time(fit, time, transform)
         # The residuals take the frailties as known, which flattens a trend: keep their scatter.
         scaled += course - basis @ np.linalg.lstsq(basis, scaled, rcond=None)[0]
     except NoTrendError as error:

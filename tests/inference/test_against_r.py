@@ -9,6 +9,8 @@ from numpy.testing import assert_allclose
 from support import HERE, dataset, fit, ignoring
 
 import frailtymodels as fm
+from frailtymodels.inference._proportionality import transformed_time
+from frailtymodels.reporting._schoenfeld_plot import plot_schoenfeld
 
 R = json.loads((HERE / "reference" / "questions.json").read_text())
 DRS = "Surv(time, status) ~ treated + age_at_onset + cluster(subject_id)"
@@ -87,3 +89,54 @@ def test_pooling(kidney):
 def test_splitting():
     found = fm.split(dataset("cgd")[:7], "tstop", "status", [400, 100, 219, 100], start="tstart")
     assert found[list(R["split"])].to_dict("list") == R["split"]
+
+
+# The figures from here on were printed by survival 3.5-3, with coxph's and cox.zph's defaults.
+CGD = "Surv(tstart, tstop, status) ~ treat + age + cluster(id)"
+
+
+@pytest.mark.parametrize(
+    ("cov_type", "errors"),
+    [("oim", [0.00924638901, 0.29895490236]), ("sandwich", [0.008088747043, 0.483463782852])],
+)
+def test_the_options_that_reproduce_coxph(kidney, cov_type, errors):
+    res = cox(KIDNEY.format("age + sex"), kidney, ties="efron", cov_type=cov_type)
+    assert_allclose(res.params[:2], [0.002031882957, -0.829313832466], 1e-6)
+    assert_allclose(res.bse[:2], errors, 1e-6)
+
+
+@pytest.mark.parametrize(
+    ("name", "formula", "statistics"),
+    [
+        ("kidney", KIDNEY.format("age + sex"), [0.1063234264, 11.1001465735, 12.2183384341]),
+        ("cgd", CGD, [0.424433175369, 0.004440665236, 0.434235720413]),
+        ("drs", DRS + " + strata(eye)", [0.4548568734, 0.2677476420, 0.7488333157]),
+    ],
+)
+def test_the_km_transform_reproduces_cox_zph(name, formula, statistics):
+    res = cox(formula, dataset(name), ties="efron", cov_type="oim")
+    assert_allclose(res.test_proportional_hazards("km").statistic, statistics, 1e-6)
+
+
+def test_the_km_transform_with_several_effects():
+    res = fm.MixedFrailty.from_formula(CGD.replace("cluster(id)", "(1 | id)"), dataset("cgd")).fit()
+    scale = transformed_time(res._fit.data, np.array([4, 6, 113, 250, 373]), "km")
+    assert_allclose(scale, [0, 0.0078125, 0.1387723092, 0.3335867695, 0.6008786195], 1e-9)
+    # The test sees time only through its order and the transform, so moving the times onto the
+    # km scale must give the same statistics under "identity".
+    moved = dataset("cgd").copy()
+    for name in ("tstart", "tstop"):
+        time = moved[name].to_numpy(float)
+        moved[name] = transformed_time(res._fit.data, time, "km") + 1e-10 * time
+    again = fm.MixedFrailty.from_formula(res.model.formula, moved).fit()
+    expected = again.test_proportional_hazards("identity")
+    assert_allclose(res.test_proportional_hazards("km"), expected, 1e-4)
+
+
+def test_the_plotted_trend_is_a_cubic_on_the_chosen_scale(kidney):
+    res = cox(KIDNEY.format("age + sex"), kidney, ties="efron")
+    table = plot_schoenfeld(res._fit, "sex", None, 0.05, None, "km").plot_data
+    time, trend = table["time"].to_numpy(), table["estimate"].to_numpy()
+    scale = transformed_time(res._fit.data, time, "km")
+    assert_allclose(np.polynomial.Polynomial.fit(scale, trend, 3)(scale), trend, atol=1e-9)
+    assert np.abs(res.plot_schoenfeld("sex").plot_data["estimate"] - trend).max() > 1e-3
