@@ -20,6 +20,8 @@ from ._solver import Newton, Search
 
 _LARGEST_SD = 10.0
 _ALL_BUT_ZERO = 2e-3
+_TOWARDS_WALL = 0.6  # the most of the way that one step goes
+_AT_WALL = 1e-4
 _BEFORE_TURNING = 12  # iterations
 
 
@@ -30,8 +32,13 @@ def climb(
     directions: Floats,
     report: Callable[[Solution], None] = lambda point: None,
     maxiter: int | None = None,
+    walls: Floats | None = None,
 ) -> Search[Solution]:
-    """Theta moves along these orthonormal columns only."""
+    """Theta moves along these orthonormal columns only.
+
+    ``walls @ theta`` is kept positive. A search that presses against a wall ends there, with the
+    boundary "wall".
+    """
     controls, point, slack = estimator.settings.controls, estimator.evaluate(x, theta), 0.0
     previous = 1e-300
     maxiter = controls.maxiter if maxiter is None else maxiter
@@ -53,6 +60,12 @@ def climb(
         if iteration == maxiter:
             break
         share = min(1, 3 / max(length, 1e-300))
+        if walls is not None:
+            room, approach = walls @ point.theta, -(walls @ change)
+            blocked = share * approach > _TOWARDS_WALL * room
+            if np.any(room[blocked] < _AT_WALL):
+                return Search(point, iteration, None, "wall")
+            share = np.min(_TOWARDS_WALL * room[blocked] / approach[blocked], initial=share)
         for halving in range(20):
             trial = estimator.evaluate(point.x + share * step, point.theta + share * change)
             # So short a step is right even if the integral's error hides its gain.

@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -140,24 +140,47 @@ def profile_interval(fit: Fit, alpha: float) -> tuple[float, float]:
     weights_note(fit)
     nearest = {likelihood.best.theta: likelihood.best}
 
-    @functools.cache
-    def excess(theta: float) -> float:
+    def deviance(theta: float) -> float:
         point = likelihood.at(theta, nearest[min(nearest, key=lambda known: abs(known - theta))])
         nearest[theta] = likelihood.problem.scale.parameters(point)
-        return math.sqrt(max(2 * (likelihood.llf - point.llf), 0)) - cut
+        return 2 * (likelihood.llf - point.llf)
 
-    def limit(end: float, if_open: float) -> float:
-        inside, share = likelihood.best.theta, 0.1
-        while inside != end:
-            step = share * (inside + 0.2)
-            trial = end if abs(end - inside) <= step else inside + math.copysign(step, end - inside)
-            if excess(trial) > 0:
-                return float(optimize.brentq(excess, inside, trial, xtol=1e-8))
-            inside, share = trial, min(2 * share, 0.8)
-        return if_open
+    def stride(theta: float, taken: int) -> float:
+        return min(0.1 * 2**taken, 0.8) * (theta + 0.2)
 
-    low, high = family.range
-    return limit(low, 0.0), limit(high, family.upper)
+    lower, upper = (
+        profile_limit(deviance, cut, likelihood.best.theta, end, stride, tolerance=1e-8)
+        for end in family.range
+    )
+    return 0.0 if lower is None else lower, family.upper if upper is None else upper
+
+
+def profile_limit(
+    deviance: Callable[[float], float],
+    cut: float,
+    estimate: float,
+    end: float,
+    stride: Callable[[float, int], float],
+    tolerance: float,
+) -> float | None:
+    """Where the root of the deviance first reaches ``cut``; None if not before ``end``.
+
+    The search walks out from the estimate, so that each fit starts near the last. ``stride`` gives
+    the length of a step from where it starts and how many were taken before.
+    """
+
+    @functools.cache
+    def excess(place: float) -> float:
+        return -cut if place == estimate else math.sqrt(max(deviance(place), 0)) - cut
+
+    inside, taken = estimate, 0
+    while inside != end:
+        step = stride(inside, taken)
+        trial = end if abs(end - inside) <= step else inside + math.copysign(step, end - inside)
+        if excess(trial) > 0:
+            return float(optimize.brentq(excess, inside, trial, xtol=tolerance))
+        inside, taken = trial, taken + 1
+    return None
 
 
 def aic(fit: Fit) -> float:
