@@ -116,6 +116,42 @@ class Mixing(ABC):
         """For each kind of sum, its weights as a sparse matrix, (units, histories)."""
 
 
+class GroupEffects(ABC):
+    """The posterior of the log frailty that each of some rows owes to groups of the fit.
+
+    It is 0, with certainty, in a row that names no such group.
+    """
+
+    seen: Bools  # the rows that name one
+    #: The law of what the rows' new groups add, or None if no seen row has a new group.
+    rest: Mixing | None
+
+    @property
+    @abstractmethod
+    def mean(self) -> Floats:
+        """The posterior mean in each row."""
+
+    @property
+    @abstractmethod
+    def variance(self) -> Floats:
+        """The posterior variance in each row."""
+
+    @abstractmethod
+    def quantiles(self, scores: Floats, survived: Floats | None = None) -> Floats:
+        """Return the quantiles at these normal scores, (scores, rows).
+
+        ``survived`` is a cumulative hazard, at frailty 1, that each row has come through.
+        """
+
+    @abstractmethod
+    def covariance(self, other: "GroupEffects") -> Floats:
+        """Return each row's covariance with its partner in ``other``, or with its only row."""
+
+    @abstractmethod
+    def mean_slopes(self, hazard_slopes: Any) -> Floats:
+        """Carry the slopes of the units' hazards, sparse (units, sources), to (rows, sources)."""
+
+
 class Dependence(ABC):
     name: str
     title: str
@@ -139,6 +175,12 @@ class Dependence(ABC):
         self, theta: Theta, rows: "NewRows", fitted: "tuple[SurvivalData, Floats] | None"
     ) -> Mixing:
         """For rows of new groups; or given the ``fitted`` data and their units' hazards."""
+
+    @abstractmethod
+    def group_effects(
+        self, theta: Theta, sides: "list[NewRows]", data: "SurvivalData", hazard: Floats
+    ) -> list[GroupEffects]:
+        """Return the posterior for each set of rows, given the data and their units' hazards."""
 
     @abstractmethod
     def inside(self, theta: Theta, boundary: str | None) -> Bools:

@@ -31,3 +31,11 @@ def close_figures():
     from matplotlib import pyplot
 
     pyplot.close("all")
+
+
+@pytest.fixture
+def estimation_errors_only(monkeypatch):
+    """Leave a cluster's unknown frailty out of its bands, to check the delta method by itself."""
+    from frailtymodels.inference._prediction import Curves
+
+    monkeypatch.setattr(Curves, "own_effects", lambda *_: None)

@@ -8,6 +8,7 @@ import numpy as np
 from .._dependence import (
     Caution,
     Dependence,
+    GroupEffects,
     Integral,
     Integrator,
     Mixing,
@@ -19,6 +20,7 @@ from .._messages import BoundaryWarning, ConvergenceWarning
 from .._native.kernel import Kernel, Posterior, Quadrature
 from .._types import Bools, Floats, Ints
 from ._base import Family
+from ._cluster_effects import ClusterEffects
 
 if TYPE_CHECKING:
     from ..data._schema import NewRows
@@ -58,6 +60,12 @@ class OneFrailty(Dependence):
         if fitted is None:
             return _NewMembers(kernel, np.full(len(rows.stratum), -1), np.empty(0), np.empty(0))
         return _NewMembers(kernel, rows.cluster, fitted[0].cluster_events, fitted[1])
+
+    def group_effects(
+        self, theta: float, sides: "list[NewRows]", data: "SurvivalData", hazard: Floats
+    ) -> list[GroupEffects]:
+        events = data.cluster_events
+        return [ClusterEffects(self.family, theta, rows.cluster, events, hazard) for rows in sides]
 
     def inside(self, theta: float, boundary: str | None) -> Bools:
         return np.array([boundary is None])

@@ -1,24 +1,37 @@
-"""Hazard ratios between rows of equal frailty."""
+"""Hazard ratios between rows: at equal frailty, or with their own groups' effects."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
-from .._types import Floats
+from .._messages import DataWarning, FrailtyWarning, check_alpha, check_choice, warn
+from .._types import Floats, Ints
 from ..data._frames import Table
+from ..data._schema import NewRows
 from ._delta import linear_errors
 from ._fit import Fit
+from ._own_effects import OwnEffects
 from ._prediction import read_rows, spread
 from ._wald import critical_value
 
 
-def contrast(fit: Fit, data: Any, reference: Any, alpha: float) -> pd.DataFrame:
+def contrast(
+    fit: Fit, data: Any, reference: Any, alpha: float, kind: str | None = "conditional"
+) -> pd.DataFrame:
+    """Compare each row with its reference. No ``kind`` is "conditional", with a check on that."""
+    if kind is not None:
+        check_choice("kind", kind, ("conditional", "cluster"))
+    check_alpha(alpha)
     if reference is None:
         raise ValueError("reference must be one row, or one for each row of data.")
     strata = all(_names_strata(fit, side) for side in (data, reference))
-    sides = [read_rows(fit, side, strata, False) for side in (data, reference)]
+    if kind == "cluster":
+        sides = [_with_groups(fit, side, strata) for side in (data, reference)]
+    else:
+        sides = [read_rows(fit, side, strata, False) for side in (data, reference)]
     count, references = (len(side.index) for side in sides)
     if references not in (1, count):
         raise ValueError(
@@ -36,7 +49,87 @@ def contrast(fit: Fit, data: Any, reference: Any, alpha: float) -> pd.DataFrame:
         )
     coef = change[:, :-2] @ fit.parameters.coefficients + change[:, -2]
     se = np.where(np.isnan(coef), np.nan, linear_errors(fit, change[:, :-2]))
-    return ratio_table(coef, se, critical_value(alpha), sides[0].index)
+    reach, known = np.full(len(se), critical_value(alpha)), np.flatnonzero(~np.isnan(coef))
+    if kind == "cluster" and len(known):
+        rows, references = (_complete_rows(side, known) for side in sides)
+        own = OwnEffects(fit, "kind='cluster'", rows, references)
+        _warn_of_new_groups(own)
+        estimation = own.estimation_variance(exog=change[known, :-2])
+        variance = np.where(np.isnan(se[known]), np.nan, estimation + own.variance)
+        widened = estimation + own.variance * own.stretch(alpha) ** 2
+        coef[known] += own.mean
+        se[known] = np.sqrt(variance)
+        reach[known] *= np.sqrt(
+            np.divide(widened, variance, np.ones(len(known)), where=variance > 0)
+        )
+    elif kind is None:
+        _warn_of_ignored_slopes(fit, data, reference)
+    return ratio_table(coef, se, reach, sides[0].index)
+
+
+def _with_groups(fit: Fit, data: Any, strata: bool) -> NewRows:
+    """Read rows with their groups and slopes. Their strata need not be named."""
+    if data is None or strata:
+        return read_rows(fit, data, True, True)
+    fit.rows("kind='cluster'")
+    return replace(fit.schema, strata=[], stratum_labels=None).read(data, True, True)
+
+
+def _complete_rows(rows: NewRows, wanted: Ints) -> NewRows:
+    """Keep these rows, by their place among all the rows. A single row stands for every one."""
+    if len(rows.index) == 1:
+        return rows
+    place = (np.cumsum(rows.complete) - 1)[wanted]
+    return NewRows(
+        index=rows.index[wanted],
+        complete=rows.complete[wanted],
+        exog=rows.exog[place],
+        offset=rows.offset[place],
+        stratum=rows.stratum[place],
+        cluster=rows.cluster[place],
+        effects=[term.take(place) for term in rows.effects],
+    )
+
+
+def _warn_of_new_groups(own: OwnEffects) -> None:
+    if not all(side.seen.all() for side in own.posteriors):
+        warn(
+            "Some rows name no group that the fit has seen, so their effects are taken to be 0. "
+            "Check the labels.",
+            DataWarning,
+        )
+
+
+def _warn_of_ignored_slopes(fit: Fit, data: Any, reference: Any) -> None:
+    """Warn if the rows name a group whose own slope would change their comparison."""
+    for k, term in enumerate(fit.schema.effects):
+        needed = [name for each in (*term.groups, *term.slopes) for name in each.columns]
+        if not term.slopes or not all(_has_columns(side, needed) for side in (data, reference)):
+            continue
+        alone = replace(fit.schema, strata=[], stratum_labels=None, effects=[term])
+        sides = [
+            read_rows(fit, None, True, False) if side is None else alone.read(side, strata=True)
+            for side in (data, reference)
+        ]
+        first, second = (
+            spread(rows, rows.effects[k if side is None else 0].z.T)
+            for rows, side in zip(sides, (data, reference), strict=True)
+        )
+        if np.nan_to_num(first - second).any():
+            warn(
+                f"The rows name {term.group}, whose levels have their own slopes, but these ratios "
+                f"are those of an average {term.group}. Pass kind='cluster' for each one's own, or "
+                "kind='conditional' for the average.",
+                FrailtyWarning,
+            )
+            return
+
+
+def _has_columns(data: Any, names: list[str]) -> bool:
+    """Say whether a frame has these columns. None stands for the fitted rows, which do."""
+    if data is None or isinstance(data, np.ndarray | list):
+        return data is None
+    return set(names) <= set(Table(data).names)
 
 
 def _names_strata(fit: Fit, data: Any) -> bool:
@@ -46,7 +139,7 @@ def _names_strata(fit: Fit, data: Any) -> bool:
     return all(name in names for e in fit.schema.strata for name in e.columns)
 
 
-def ratio_table(coef: Floats, se: Floats, reach: float, index: pd.Index) -> pd.DataFrame:
+def ratio_table(coef: Floats, se: Floats, reach: Floats, index: pd.Index) -> pd.DataFrame:
     """The limits are the hazard ratio's, ``reach`` standard errors away."""
     with np.errstate(all="ignore"):
         z = np.where(se == 0, np.nan, coef / se)

@@ -14,19 +14,15 @@ from .._types import Floats
 from ._fit import Fit
 from ._groups import like_gap_times
 from ._prediction import Curves, Prediction
-from ._wald import log_interval
 
 
 def expected_events(curves: Curves, times: Any, alpha: float | None) -> pd.DataFrame | Prediction:
-    times = curves.query_times(times)
-    time = np.broadcast_to(times[:, None], (len(times), len(curves.linear)))
-    slopes = count_slopes(curves, curves.hazard(curves.baseline(time)))
+    def count(curves: Curves, time: Floats, columns: Any) -> Slopes:
+        return count_slopes(curves, curves.hazard(curves.baseline(time, columns), columns), columns)
+
+    counts = curves.tabulate(curves.query_times(times), alpha, count)
     warn_of_gap_times(curves.fit)
-    values: tuple[Floats, ...] = (slopes.value,)
-    if alpha is not None:
-        se = curves.standard_error(time, slopes)
-        values = slopes.value, se, *log_interval(slopes.value, se, alpha)
-    return curves.frames(values, pd.Index(times, name="time"))
+    return counts
 
 
 def count_slopes(curves: Curves, u: Floats, columns: Any = slice(None)) -> Slopes:

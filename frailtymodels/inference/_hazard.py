@@ -9,14 +9,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._dependence import Slopes
+from .._dependence import GroupEffects, Slopes
 from .._messages import check_alpha
 from .._types import Floats, Ints
 from ..estimation._curves import ParametricCurve, Sums
 from ..estimation._estimator import Factors
 from ._delta import variances
 from ._fit import Fit
-from ._prediction import Curves, Errors, Prediction
+from ._own_effects import ClusterBands, OwnEffects
+from ._prediction import Curves, Errors, Prediction, pieces
 from ._wald import log_interval
 
 
@@ -40,6 +41,20 @@ class _Hazards:
         #: The log of what multiplies the baseline.
         self.log_factor = np.log(mean.value) + curves.linear
         self._slopes = Slopes(mean.value, *(slope / mean.value for slope in mean[1:]))
+
+    def given(self, log_frailty: Floats, posterior: GroupEffects) -> "_Hazards":
+        """Return the hazards if the log frailty of the rows' fitted groups were known."""
+        known = _Hazards(self.curves.given(log_frailty, posterior.rest), self._times)
+        known.log_factor = np.where(posterior.seen, known.log_factor, self.log_factor + log_frailty)
+        return known
+
+    def ratio(self, base: "_Hazards | None") -> Floats:
+        """Return the hazards, divided by those of one ``base`` row if there is one."""
+        if base is None:
+            return self.baseline * np.exp(self.log_factor)
+        alike = self.curves.rows.stratum == base.curves.rows.stratum
+        baselines = np.where(alike, 1, self.baseline / base.baseline)
+        return baselines * np.exp(self.log_factor - base.log_factor)
 
     def of_log(self, errors: Errors, k: int) -> Factors:
         """Of the log hazards of the rows ``errors.columns`` at time number k."""
@@ -74,19 +89,45 @@ def predict_hazard(
         check_alpha(alpha)
     curves = Curves(fit, data, kind)
     times = curves.query_times(times)
+    base = None if reference is None else _reference(curves, reference)
+    own = None if alpha is None else _OwnHazards.of(curves, base, alpha)
+    out = np.empty((1 if alpha is None else 4, len(times), len(curves.linear)))
     with np.errstate(all="ignore"):
-        own, base = _Hazards(curves, times), None
-        value = own.baseline * np.exp(own.log_factor)
-        if reference is not None:
-            base = _Hazards(_reference(curves, reference), times)
-            alike = curves.rows.stratum == base.curves.rows.stratum
-            value = np.where(alike, 1, own.baseline / base.baseline)
-            value *= np.exp(own.log_factor - base.log_factor)
-        values: tuple[Floats, ...] = (value,)
-        if alpha is not None:
-            se = np.abs(value) * _relative_errors(own, base)
-            values = value, se, *np.where(value < 0, np.nan, log_interval(value, se, alpha))
-    return curves.frames(values, pd.Index(times, name="time"))
+        for part in pieces(*out.shape[1:]):
+            top, bottom = _Hazards(curves, times[part]), base and _Hazards(base, times[part])
+            out[0, part] = value = top.ratio(bottom)
+            if alpha is not None:
+                se = np.abs(value) * _relative_errors(top, bottom)
+                lower, upper = np.where(value < 0, np.nan, log_interval(value, se, alpha))
+                plain = value, se, lower, upper
+                out[:, part] = plain if own is None else own.widen(plain, top, bottom)
+    return curves.frames(tuple(out), pd.Index(times, name="time"))
+
+
+class _OwnHazards:
+    """Widens a hazard's interval, or a ratio's, for the unknown frailties of fitted clusters."""
+
+    def __init__(self, effects: OwnEffects, alpha: float) -> None:
+        self._posteriors, self._bands = effects.posteriors, ClusterBands(effects, alpha)
+
+    @classmethod
+    def of(cls, curves: Curves, base: Curves | None, alpha: float) -> "_OwnHazards | None":
+        effects = curves.own_effects(base)
+        return None if effects is None else cls(effects, alpha)
+
+    def widen(
+        self, plain: tuple[Floats, Floats, Floats, Floats], top: _Hazards, bottom: _Hazards | None
+    ) -> tuple[Floats, Floats, Floats, Floats]:
+        """The reference's frailty is held at its mean, and the row's takes all the doubt."""
+        own, held = self._posteriors[0], 0.0
+        if bottom is not None:
+            held = self._posteriors[1].mean[0]
+            bottom = bottom.given(np.array([held]), self._posteriors[1])
+
+        def value_given(k: int) -> Floats:
+            return top.given(self._bands.log_frailties[k] + held, own).ratio(bottom)
+
+        return self._bands.widen(plain, value_given, slice(None))
 
 
 def _reference(curves: Curves, reference: Any) -> Curves:

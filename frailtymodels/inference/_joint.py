@@ -1,5 +1,7 @@
 """The joint sampling covariance of the parameters and the cumulative baseline."""
 
+import threading
+import weakref
 from dataclasses import replace
 from typing import Any
 
@@ -7,7 +9,7 @@ import numpy as np
 
 from .._types import Floats, Ints
 from ..estimation._curves import StepCurve, Sums
-from ..estimation._estimator import Factors
+from ..estimation._estimator import Factors, Uncertainty
 from ._bootstrap import Bootstrap
 from ._fit import Fit
 from ._grid import choose_knots, interpolate
@@ -16,6 +18,34 @@ from ._grid import choose_knots, interpolate
 # they are exact on a grid and interpolated between.
 _EXACT_CELLS = 4_000_000
 _SMALLEST_GRID = 90
+
+
+class _Latest(threading.local):
+    """The uncertainty of the fit that was last asked about, which its next interval can reuse.
+
+    Each thread has its own, since the C kernels behind it fill their tables as they are used.
+    """
+
+    def __init__(self) -> None:
+        self.by_fit: dict[tuple[int, bool], tuple[Uncertainty, Factors]] = {}
+
+
+_LATEST = _Latest()
+
+
+def _uncertainty(fit: Fit, sandwich: bool) -> tuple[Uncertainty, Factors]:
+    """Return the fit's uncertainty, and the factors of its reported parameters."""
+    known, key = _LATEST.by_fit, (id(fit), sandwich)
+    if key not in known:
+        known.clear()
+        problem = fit.problem("An interval")
+        point = problem.refit(fit.parameters, fit.parameters.theta).point
+        free = problem.free(point, fit.estimate.diagnostics.boundary)
+        with np.errstate(all="ignore"):
+            uncertainty = point.uncertainty(sandwich, free)
+            known[key] = uncertainty, problem.scale.factors(uncertainty, fit.parameters)
+        weakref.finalize(fit, known.pop, key, None)
+    return known[key]
 
 
 class Joint:
@@ -36,12 +66,7 @@ class Joint:
         if bootstrap is not None:
             self._all, self._factors = bootstrap._param_factors(), bootstrap._curve_factors
         else:
-            problem = fit.problem("An interval")
-            point = problem.refit(fit.parameters, fit.parameters.theta).point
-            free = problem.free(point, fit.estimate.diagnostics.boundary)
-            with np.errstate(all="ignore"):
-                uncertainty = point.uncertainty(self.is_sandwich, free)
-                self._all = problem.scale.factors(uncertainty, fit.parameters)
+            uncertainty, self._all = _uncertainty(fit, self.is_sandwich)
             self._factors = uncertainty.curve
             self._uncertainty: Any = uncertainty
         self.params = Factors(*(factor[:, : fit.parameters.leading] for factor in self._all))

@@ -4,7 +4,8 @@ A row whose cumulative hazard at frailty 1 is u has the survival E[exp(-u w)], o
 the kind of prediction gives its frailty w.
 """
 
-from collections.abc import Iterator
+import copy
+from collections.abc import Callable, Iterator
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -12,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from .._dependence import Mixing, Slopes
-from .._messages import FrailtyWarning, check_choice, warn
+from .._messages import FrailtyWarning, check_alpha, check_choice, warn
 from .._types import Floats, Ints
 from ..data._schema import NewRows
 from ..data._values import as_query_times, as_time
@@ -21,9 +22,11 @@ from ._baseline import as_survival, event_times
 from ._delta import COLUMNS, hazard_factors, linear_errors, side_by_side, table
 from ._fit import Fit
 from ._joint import Joint
+from ._own_effects import ClusterBands, OwnEffects
 from ._wald import critical_value, log_interval
 
-_MAX_CELLS = 50_000_000
+_MOST_VALUES = 50_000_000  # that one call returns
+_PIECE = 1_000_000  # values that are worked on at once
 
 
 class Prediction(NamedTuple):
@@ -57,6 +60,8 @@ def read_rows(fit: Fit, data: Any, strata: bool, clusters: bool) -> NewRows:
 
 def spread(rows: NewRows, values: Floats) -> Floats:
     """Put NaN in the place of incomplete rows, along the last axis."""
+    if rows.complete.all():
+        return values
     out = np.full((*values.shape[:-1], len(rows.index)), np.nan)
     out[..., rows.complete] = values
     return out
@@ -143,38 +148,75 @@ class Curves:
         for number in range(batch.max(initial=-1) + 1):
             yield Errors(self, np.flatnonzero(batch == number))
 
-    def standard_error(self, time: Floats, slopes: Slopes) -> Floats:
-        """Of any function of each row's u at these times."""
-        out = np.empty(time.shape)
-        for errors in self.batches():
-            part = Slopes(*(slope[..., errors.columns] for slope in slopes))
-            out[:, errors.columns] = errors.at(time[:, errors.columns], part)
-        return out
+    def own_effects(self, reference: "Curves | None" = None) -> OwnEffects | None:
+        """Return the posterior of the rows' own groups, if the prediction uses any."""
+        if self.kind != "cluster" or not len(self.linear):
+            return None
+        return OwnEffects(self.fit, "kind='cluster'", self.rows, reference and reference.rows)
+
+    def given(self, log_frailty: Floats, rest: Mixing | None) -> "Curves":
+        """Return the curves of these rows if their fitted groups' log frailty were known.
+
+        ``rest`` is the law of what their new groups add, if they have any.
+        """
+        known = copy.copy(self)
+        known.kind, known.linear = "conditional", self.linear + log_frailty
+        known.mixing = rest or _FrailtyOfOne(len(self.linear), np.size(self.fit.parameters.theta))
+        known.before = known.hazard(self._at_start)
+        return known
 
     def query_times(self, times: Any) -> Floats:
         if times is None:
             times = event_times(self.fit)
             times = times[times >= self.start]
-        times, rows = as_query_times(times), len(self.rows.stratum)
-        if len(times) * rows > _MAX_CELLS:
-            raise ValueError(
-                f"{len(times):,} times for {rows:,} rows is more than the "
-                f"{_MAX_CELLS:,} values that one call returns. Pass fewer `times` or fewer rows."
-            )
+        times = as_query_times(times)
+        self.check_size(len(times), "times")
         return times
+
+    def check_size(self, count: int, what: str, most: int = _MOST_VALUES) -> None:
+        """Refuse to predict at so many times or quantiles that the answer would not fit."""
+        rows = len(self.rows.index)
+        if count * rows > most:
+            raise ValueError(
+                f"{count:,} {what} for {rows:,} rows is more than the {most:,} values that one "
+                f"call returns. Pass fewer {what} or fewer rows."
+            )
+
+    def tabulate(
+        self,
+        times: Floats,
+        alpha: float | None,
+        quantity: "Callable[[Curves, Floats, Any], Slopes]",
+        finish: Callable[..., tuple[Floats, ...]] = lambda *values: values,
+    ) -> pd.DataFrame | Prediction:
+        """Evaluate a positive quantity for each time and row, a piece at a time.
+
+        ``quantity(curves, time, columns)`` gives its slopes. ``finish`` turns the estimate, and
+        with ``alpha`` its error and limits too, into what is shown.
+        """
+        rows = len(self.linear)
+        out = np.empty((1 if alpha is None else 4, len(times), rows))
+        if alpha is None:
+            for part in pieces(len(times), rows):
+                time = np.broadcast_to(times[part, None], out[0, part].shape)
+                out[:, part] = finish(quantity(self, time, slice(None)).value)
+        else:
+            bands = Bands(self, alpha)
+            for errors in self.batches():
+                for part in pieces(len(times), len(errors.columns)):
+                    time = np.repeat(times[part, None], len(errors.columns), axis=1)
+                    out[:, part, errors.columns] = finish(*bands.at(quantity, time, errors))
+        return self.frames(tuple(out), pd.Index(times, name="time"))
 
     def at_times(
         self, times: Any, survival: bool, alpha: float | None
     ) -> pd.DataFrame | Prediction:
         times = self.query_times(times)
-        time = np.broadcast_to(times[:, None], (len(times), len(self.rows.stratum)))
-        slopes = self.slopes(time)
-        values: tuple[Floats, ...] = (np.exp(-slopes.value) if survival else slopes.value,)
-        if alpha is not None:
-            se = self.standard_error(time, slopes)
-            values = slopes.value, se, *log_interval(slopes.value, se, alpha)
-            values = as_survival(*values) if survival else values
-        return self.frames(values, pd.Index(times, name="time"))
+        if not survival:
+            return self.tabulate(times, alpha, Curves.slopes)
+        if alpha is None:
+            return self.tabulate(times, alpha, Curves.slopes, lambda cumhaz: (np.exp(-cumhaz),))
+        return self.tabulate(times, alpha, Curves.slopes, as_survival)
 
     def frames(self, values: tuple[Floats, ...], index: pd.Index) -> pd.DataFrame | Prediction:
         if len(values) > 1 and index.name == "time" and np.isinf(values[-1]).any():
@@ -182,8 +224,48 @@ class Curves:
                 "Some intervals have no upper limit: the data say next to nothing of those values.",
                 FrailtyWarning,
             )
-        frames = [pd.DataFrame(spread(self.rows, v), index, self.rows.index) for v in values]
+        columns = self.rows.index
+        frames = [pd.DataFrame(spread(self.rows, v), index, columns, copy=False) for v in values]
         return frames[0] if len(frames) == 1 else Prediction(*frames)
+
+
+class Bands:
+    """The pointwise intervals of positive predictions, which are symmetric in their log.
+
+    For a cluster of the fit they also count that the cluster's own frailty is unknown.
+    """
+
+    def __init__(self, curves: Curves, alpha: float) -> None:
+        check_alpha(alpha)
+        self._curves, self._alpha, self._own = curves, alpha, None
+        if effects := curves.own_effects():
+            self._own = ClusterBands(effects, alpha, curves.before if curves.start else None)
+            rest = effects.posteriors[0].rest
+            self._given = [curves.given(value, rest) for value in self._own.log_frailties]
+
+    def around(
+        self, estimate: Floats, se: Floats, columns: Any, value_of: Callable[[Curves], Floats]
+    ) -> tuple[Floats, Floats, Floats, Floats]:
+        """Return the estimate, its error and its limits. ``value_of`` predicts from any curves."""
+        plain = estimate, se, *log_interval(estimate, se, self._alpha)
+        if self._own is None:
+            return plain
+        return self._own.widen(plain, lambda k: value_of(self._given[k]), columns)
+
+    def at(
+        self, quantity: Callable[[Curves, Floats, Any], Slopes], time: Floats, errors: "Errors"
+    ) -> tuple[Floats, Floats, Floats, Floats]:
+        """Return the same for a quantity at these times, in the rows that ``errors`` serves."""
+        columns = errors.columns
+        slopes = quantity(self._curves, time, columns)
+        se = errors.at(time, slopes)
+        return self.around(slopes.value, se, columns, lambda c: quantity(c, time, columns).value)
+
+
+def pieces(times: int, rows: int) -> list[slice]:
+    """Cut the times into runs that, with this many rows, are small enough to work on at once."""
+    size = max(_PIECE // max(rows, 1), 1)
+    return [slice(first, first + size) for first in range(0, times, size)]
 
 
 def scaled_hazard(baseline: Floats, linear: Floats) -> Floats:

@@ -9,16 +9,18 @@ import pandas as pd
 from .._types import Floats
 from ..estimation._curves import StepCurve
 from ._baseline import event_times
-from ._prediction import Curves, Errors, Prediction
-from ._wald import critical_value, log_interval
+from ._prediction import Bands, Curves, Errors, Prediction
+from ._wald import critical_value
 
 _SCANNED_CELLS = 1_000_000
+_MOST_VALUES = 10_000_000  # each is found by bisection
 
 
 def quantiles(curves: Curves, q: Any, alpha: float | None) -> pd.DataFrame | Prediction:
     levels, curve = np.ravel(q).astype(float), curves.fit.parameters.curve
     if not np.all((levels > 0) & (levels < 1)):
         raise ValueError(f"q must lie between 0 and 1, such as 0.5 for the median; got {q!r}.")
+    curves.check_size(len(levels), "quantiles", _MOST_VALUES)
     target, index = -np.log1p(-levels), pd.Index(levels, name="quantile")
 
     def invert(log_u: Floats) -> Floats:
@@ -33,16 +35,17 @@ def quantiles(curves: Curves, q: Any, alpha: float | None) -> pd.DataFrame | Pre
             return curves.frames((time,), index)
         z, limits = critical_value(alpha), np.empty((2, *time.shape))
         near = np.where(np.isinf(time), curves.fit.counts.last_time, time)
+        bands, cumhaz_se = Bands(curves, alpha), np.empty(time.shape)
         for errors in curves.batches():
+            columns = errors.columns
             errors.remember_steps()
             for k, level in enumerate(target):
-                found = _crossings(curves, errors, level, near[k, errors.columns], alpha)
-                limits[:, k, errors.columns] = found
+                limits[:, k, columns] = _crossings(curves, bands, errors, level, near[k, columns])
+                cumhaz_se[k, columns] = bands.at(Curves.slopes, near[[k]][:, columns], errors)[1]
         if isinstance(curve, StepCurve):  # it has no slope, so the interval's width stands in
             se = (limits[1] - limits[0]) / (2 * z)
         else:
-            by_log_u = curves.mixing.cumhaz(np.exp(log_u)).by_log_u
-            step = 1e-4 * curves.standard_error(near, curves.slopes(near)) / by_log_u
+            step = 1e-4 * cumhaz_se / curves.mixing.cumhaz(np.exp(log_u)).by_log_u
             se = (invert(log_u + step) - invert(log_u - step)) / 2e-4
     return curves.frames((time, se, *limits), index)
 
@@ -60,7 +63,7 @@ def _solve(curves: Curves, target: Floats) -> Floats:
     return log_u[:, which]
 
 
-def _crossings(curves: Curves, errors: Errors, level: float, near: Floats, alpha: float) -> Floats:
+def _crossings(curves: Curves, bands: Bands, errors: Errors, level: float, near: Floats) -> Floats:
     """When the cumulative hazard's upper band, and then its lower one, first reach the level.
 
     A band need not rise steadily, so a scan finds the first crossing and bisection refines it.
@@ -78,8 +81,8 @@ def _crossings(curves: Curves, errors: Errors, level: float, near: Floats, alpha
 
     def reached(place: Floats) -> Floats:
         time = np.broadcast_to(time_at(place), (len(place), len(near)))
-        slopes = curves.slopes(time, errors.columns)
-        return np.array(log_interval(slopes.value, errors.at(time, slopes), alpha)[::-1]) >= level
+        *_, lower, upper = bands.at(Curves.slopes, time, errors)
+        return np.array([upper, lower]) >= level
 
     scanned = reached(grid[:, None])
     first = scanned.argmax(axis=1)

@@ -1,4 +1,4 @@
-"""Posterior frailties, and residuals that take each frailty at its posterior mean."""
+"""Residuals, which take each frailty at its posterior mean."""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._messages import check_alpha
 from .._native.kernel import Quadrature
 from .._types import Floats
 from ..estimation._cox import cox_terms
@@ -21,21 +20,6 @@ def posterior_means(fit: Fit, rows: Rows) -> Floats:
     data, hazard = replace(rows.data, left_truncation=False), rows.fitted.unit_hazard
     integrator = fit.dependence.integrator(data, Quadrature("builtin"))
     return integrator.exactly(integrator.working(fit.parameters.theta), hazard).mean
-
-
-def frailties(fit: Fit, alpha: float) -> pd.DataFrame:
-    check_alpha(alpha)
-    rows, theta = fit.rows("frailties()"), fit.parameters.theta
-    events, hazard = rows.data.cluster_events, rows.fitted.unit_hazard
-    at = fit.law.kernel(theta, Quadrature("builtin")).posterior(events, hazard)
-    lower = upper = at.mean
-    if theta != fit.law.independence:
-        levels = np.array([alpha / 2, 1 - alpha / 2])
-        with np.errstate(all="ignore"):
-            lower, upper = fit.law.posterior_quantiles(levels, events, hazard, theta).T
-    columns = {"mean": at.mean, "sd": np.sqrt(at.variance), "lower": lower, "upper": upper}
-    counts = {"size": np.bincount(rows.data.cluster), "events": events}
-    return pd.DataFrame(columns | counts, rows.cluster_labels)
 
 
 def _expected(fit: Fit, rows: Rows) -> Floats:

@@ -10,12 +10,12 @@ from .._dependence import Slopes
 from .._types import Floats, Ints
 from ..estimation._curves import Sums
 from ._areas import Points, check_follow_up, points_under
-from ._baseline import as_survival
 from ._delta import variances
-from ._prediction import Curves, Errors, Prediction
+from ._prediction import Bands, Curves, Errors, Prediction
 from ._wald import log_interval
 
 _CELLS = 1_000_000
+_MOST_INTERVALS = 10_000_000  # each takes an integral over time
 
 
 def survival_slopes(cumhaz: Slopes) -> Slopes:
@@ -26,35 +26,76 @@ def survival_slopes(cumhaz: Slopes) -> Slopes:
 def share_interval(value: Floats, se: Floats, whole: Any, alpha: float) -> tuple[Floats, Floats]:
     """Between 0 and ``whole``: symmetric in log(-log(share)), as a survival curve's is."""
     with np.errstate(all="ignore"):
-        cumhaz = np.maximum(-np.log(value / whole), 0)
-        lower, upper = as_survival(cumhaz, se, *log_interval(cumhaz, se / value, alpha))[2:]
-    sure = (se == 0) | ((cumhaz == 0) & (se > 0))
-    return np.where(sure, value, lower * whole), np.where(sure, value, upper * whole)
+        cumhaz = _as_cumhaz(value, whole)
+        return _share_limits(value, whole, cumhaz, *log_interval(cumhaz, se / value, alpha))
+
+
+def _as_cumhaz(value: Floats, whole: Any) -> Floats:
+    """Return the cumulative hazard at which survival would be the value's share of the whole."""
+    return np.maximum(-np.log(value / whole), 0)
+
+
+def _share_limits(
+    value: Floats, whole: Any, cumhaz: Floats, lower: Floats, upper: Floats
+) -> tuple[Floats, Floats]:
+    """Turn the limits of ``_as_cumhaz`` into those of the value."""
+    sure = (lower == upper) | (value == 0) | ((cumhaz == 0) & (lower == 0))
+    return np.where(sure, value, np.exp(-upper) * whole), np.where(
+        sure, value, np.exp(-lower) * whole
+    )
 
 
 def restricted_means(curves: Curves, times: Any, alpha: float | None) -> pd.DataFrame | Prediction:
-    times, start, stratum = curves.query_times(times), curves.start, curves.rows.stratum
+    """Predict each row's mean of min(T, time), with intervals if there is an ``alpha``."""
+    times, start = curves.query_times(times), curves.start
     ends, which = np.unique(np.maximum(times, start), return_inverse=True)
-    check_follow_up(curves.fit, np.unique(stratum), ends.max(initial=0))
-    area, se = np.zeros((2, len(ends), len(stratum)))
+    check_follow_up(curves.fit, np.unique(curves.rows.stratum), ends.max(initial=0))
+    if alpha is not None:
+        curves.check_size(len(ends), "times with intervals", _MOST_INTERVALS)
+    area, lived = _areas(curves, ends), np.minimum(times, start)[:, None]
+    index = pd.Index(times, name="time")
+    if alpha is None:
+        return curves.frames((area[which] + lived,), index)
+
+    bands, whole = Bands(curves, alpha), (ends - start)[:, None]
+    with np.errstate(all="ignore"):
+        se = _standard_errors(curves, ends)
+        cumhaz, relative_se, *limits = bands.around(
+            estimate=_as_cumhaz(area, whole),
+            se=np.where(se == 0, 0, se / area),
+            columns=slice(None),
+            value_of=lambda given: _as_cumhaz(_areas(given, ends), whole),
+        )
+        lower, upper = _share_limits(area, whole, cumhaz, *limits)
+    se = relative_se * area
+    values = area[which] + lived, se[which], lower[which] + lived, upper[which] + lived
+    return curves.frames(values, index)
+
+
+def _areas(curves: Curves, ends: Floats) -> Floats:
+    """Return the area under each row's curve from the start to each sorted end, (ends, rows)."""
+    stratum = curves.rows.stratum
+    area = np.zeros((len(ends), len(stratum)))
     for members in _by_stratum(stratum, np.arange(len(stratum))):
-        points = points_under(curves.fit, stratum[members[0]], ends, start)
+        points = points_under(curves.fit, stratum[members[0]], ends, curves.start)
         weights = points.collect(len(ends))
         for columns in _chunks(members, points):
             survival = np.exp(-curves.after(points.nodes[:, None], columns).value)
             area[:, columns] = np.cumsum(weights @ survival, axis=0)
-    values: tuple[Floats, ...] = (area,)
-    if alpha is not None:
-        for errors in curves.batches():
-            for members in _by_stratum(stratum, errors.columns):
-                for k in np.flatnonzero(ends > start):
-                    points = points_under(curves.fit, stratum[members[0]], ends[k : k + 1], start)
-                    for columns in _chunks(members, points):
-                        se[k, columns] = _errors(curves, errors, points, columns)
-        values = area, se, *share_interval(area, se, (ends - start)[:, None], alpha)
-    lived = np.minimum(times, start)[:, None]
-    values = tuple(v[which] + (0 if v is se else lived) for v in values)
-    return curves.frames(values, pd.Index(times, name="time"))
+    return area
+
+
+def _standard_errors(curves: Curves, ends: Floats) -> Floats:
+    """Return the errors that the estimates give to ``_areas``."""
+    stratum, start = curves.rows.stratum, curves.start
+    se = np.zeros((len(ends), len(stratum)))
+    for errors in curves.batches():
+        for members in _by_stratum(stratum, errors.columns):
+            for k in np.flatnonzero(ends > start):
+                points = points_under(curves.fit, stratum[members[0]], ends[k : k + 1], start)
+                for columns in _chunks(members, points):
+                    se[k, columns] = _errors(curves, errors, points, columns)
+    return se
 
 
 def _by_stratum(stratum: Ints, columns: Ints) -> Iterator[Ints]:

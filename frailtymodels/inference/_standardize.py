@@ -1,6 +1,7 @@
 """Regression standardisation: the mean marginal prediction, with some columns set."""
 
 import itertools
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -20,6 +21,8 @@ from ._wald import critical_value, log_interval
 
 _CELLS = 20_000_000  # rows times the times in a batch
 _FEWEST_TIMES = 25  # in a batch
+_MOST_SETTINGS = 100_000
+_MOST_VALUES = 2_000_000  # settings times times; each is a mean over all the subjects
 
 
 def standardize(
@@ -34,6 +37,11 @@ def standardize(
     if times is None or not np.size(times):
         raise ValueError("times must hold at least one time.")
     times = as_query_times(times)
+    if len(settings) * len(times) > _MOST_VALUES:
+        raise ValueError(
+            f"{len(settings):,} settings at {len(times):,} times is more than the "
+            f"{_MOST_VALUES:,} means that one call finds. Pass fewer times, or fewer values in at."
+        )
     ends, place = np.unique(times, return_inverse=True)
     people, joint = population(fit, data, at), Joint(fit)
     if which == "events":
@@ -82,6 +90,8 @@ def _settings(fit: Fit, at: Any) -> list[dict[str, Any]]:
         choices.append(list(values) if pd.api.types.is_list_like(values) else [values])
         if not choices[-1] or any(np.ndim(v) or pd.isna(v) or v == "" for v in choices[-1]):
             raise ValueError(f"at[{name!r}] must hold one or more values, with none missing.")
+    if (count := math.prod(map(len, choices))) > _MOST_SETTINGS:
+        raise ValueError(f"at makes {count:,} settings, and the limit is {_MOST_SETTINGS:,}.")
     return [dict(zip(at, values, strict=True)) for values in itertools.product(*choices)]
 
 

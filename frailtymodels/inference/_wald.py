@@ -16,9 +16,13 @@ from .._types import Floats
 from ._fit import Fit
 
 
-def critical_value(alpha: float) -> float:
+def critical_value(alpha: float, df: Any = None) -> Any:
+    """Return a two-sided interval's half-width in standard errors: normal, or t with ``df``."""
     check_alpha(alpha)
-    return float(-special.ndtri(alpha / 2))
+    normal = float(-special.ndtri(alpha / 2))
+    if df is None:
+        return normal
+    return np.where(df < 1e7, -special.stdtrit(np.minimum(df, 1e7), alpha / 2), normal)
 
 
 def log_interval(value: Floats, se: Floats, alpha: float) -> tuple[Floats, Floats]:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._dependence import Caution, Dependence, Mixing, Parameter
+from .._dependence import Caution, Dependence, GroupEffects, Mixing, Parameter
 from .._messages import BoundaryWarning, ConvergenceWarning, listing
 from .._native.kernel import Quadrature
 from .._types import Bools, Floats
@@ -56,6 +56,18 @@ class NormalEffects(Dependence):
         from ._mixing import mixing
 
         return mixing(self, theta, rows.effects, fitted)
+
+    def group_effects(
+        self, theta: Floats, sides: "list[NewRows]", data: SurvivalData, hazard: Floats
+    ) -> list[GroupEffects]:
+        from ._group_effects import NormalGroupEffects
+        from ._posterior import fixed_point
+
+        point = fixed_point(self, theta, data, hazard)
+        return [
+            NormalGroupEffects(self, theta, list(rows.effects), data, hazard, point)
+            for rows in sides
+        ]
 
     def inside(self, theta: Floats, boundary: str | None) -> Bools:
         return np.hstack([term.inside(part) for term, part in self.split(theta)])

@@ -13,11 +13,11 @@ from scipy import sparse
 
 from .._dependence import Mixing, Slopes
 from .._native.tilted import Tilted, tilt
-from .._types import Floats, Ints
+from .._types import Bools, Floats, Ints
 from ..data._cells import TermCells, distinct
 from ..data._survival import SurvivalData
 from ._effects import NormalEffects
-from ._posterior import Combinations, fixed_point
+from ._posterior import Combinations, cavity, find_cells, fixed_point
 from ._propagation import FixedPoint
 
 
@@ -27,16 +27,23 @@ def mixing(
     rows: Sequence[TermCells],
     fitted: tuple[SurvivalData, Floats] | None,
 ) -> Mixing:
-    parts = [t.variance(part, r.z) for (t, part), r in zip(effects.split(theta), rows, strict=True)]
     new = [np.ones(len(r.z), bool) if fitted is None else r.level < 0 for r in rows]
-    variance = np.sum([value * n for (value, _), n in zip(parts, new, strict=True)], axis=0)
-    slopes = np.vstack([slope * n for (_, slope), n in zip(parts, new, strict=True)])
+    variance, slopes = prior_variance(effects, theta, rows, new)
     if fitted is None or not len(variance):
-        return _NewGroups(variance, slopes)
+        return NewGroups(variance, slopes)
     return _SeenGroups(variance, slopes, effects, theta, list(rows), *fitted)
 
 
-class _NewGroups(Mixing):
+def prior_variance(
+    effects: NormalEffects, theta: Floats, rows: Sequence[TermCells], new: list[Bools]
+) -> tuple[Floats, Floats]:
+    """Return the variance that each row gets from its ``new`` groups, and its slopes in theta."""
+    parts = [t.variance(part, r.z) for (t, part), r in zip(effects.split(theta), rows, strict=True)]
+    variance = np.sum([value * n for (value, _), n in zip(parts, new, strict=True)], axis=0)
+    return variance, np.vstack([slope * n for (_, slope), n in zip(parts, new, strict=True)])
+
+
+class NewGroups(Mixing):
     _seen = False
 
     def __init__(self, variance: Floats, by_theta: Floats) -> None:
@@ -97,7 +104,7 @@ def _log_ratio_slopes(top: Tilted, bottom: Tilted) -> list[Floats]:
     return [top.slope - bottom.slope, second / 2]
 
 
-class _SeenGroups(_NewGroups):
+class _SeenGroups(NewGroups):
     """The errors follow the hazards into the normal's mean, but not into its variance."""
 
     _seen = True
@@ -116,7 +123,7 @@ class _SeenGroups(_NewGroups):
         super().__init__(variance, by_theta)
         first, self.law = distinct(rows)
         self.history, kinds = self.law, [term.take(first) for term in rows]
-        self._cell = _find_cells(data.cells.terms, kinds)
+        self._cell = find_cells(data.cells.terms, kinds)
         self._point = fixed_point(effects, theta, data, hazard)
         self._sums = Combinations(effects, self._point, kinds)
         self._mean, own = self._normal(self._point)
@@ -128,10 +135,7 @@ class _SeenGroups(_NewGroups):
         )
 
     def _normal(self, at: FixedPoint) -> Floats:
-        mean, variance = self._sums.moments(at)
-        tau, nu = (np.append(site, 0)[self._cell] for site in at.gaussian[:2])
-        variance = variance / np.maximum(1 - variance * tau, 1e-14)
-        return np.array([mean + variance * (tau * mean - nu), variance])[:, self.law]
+        return np.array(cavity(at, self._cell, *self._sums.moments(at)))[:, self.law]
 
     @cached_property
     def _differences(self) -> tuple[Floats, Floats]:
@@ -156,15 +160,3 @@ class _SeenGroups(_NewGroups):
         others[:, joins] /= 1 - (at.gaussian.variance * at.gaussian.tau)[cell[joins]]
         own = sparse.csr_array((np.ones(len(joins)), (cell[joins], joins)), others.shape)
         return [own, sparse.csr_array(others)]
-
-
-def _find_cells(cells: list[TermCells], rows: list[TermCells]) -> Ints:
-    """The fitted cell with the same effects as each row, or -1."""
-    both = [
-        TermCells(np.append(a.level, b.level), np.vstack([a.z, b.z]), a.n_levels, a.related)
-        for a, b in zip(cells, rows, strict=True)
-    ]
-    (first, kind), count = distinct(both), len(cells[0].level)
-    cell = np.full(len(first), -1)
-    cell[kind[:count]] = np.arange(count)
-    return cell[kind[count:]]

@@ -10,7 +10,7 @@ from scipy import sparse
 from .._native.cholesky import Loadings
 from .._native.kernel import Quadrature
 from .._types import Floats, Ints
-from ..data._cells import TermCells
+from ..data._cells import TermCells, distinct
 from ..data._survival import SurvivalData
 from ._effects import NormalEffects
 from ._propagation import FixedPoint
@@ -53,9 +53,38 @@ class Combinations:
         variance[apart] = [loads @ solved[node] for node, loads, solved in self._solved(at, apart)]
         return mean, np.maximum(variance, 0)
 
+    def loadings(self, at: FixedPoint) -> Any:
+        """Return the sums' loads on the nodes: sparse, (sums, nodes)."""
+        shape = len(self._entries.start) - 1, self._structure.nodes
+        return sparse.csr_array((self._values(at), self._entries.node, self._entries.start), shape)
+
     def by_hazard(self, at: FixedPoint, which: Ints) -> Floats:
         """The derivatives of these sums' means in the cells' hazards, (cells, sums)."""
-        own = self._structure.own
-        b = sparse.csr_array((at.value, own.node, own.start), (len(at.mean), self._structure.nodes))
         solved = np.array([solved for *_, solved in self._solved(at, which)]).T
-        return -at.sites.lean[:, None] * (b @ solved)
+        return -at.sites.lean[:, None] * (cell_loadings(at) @ solved)
+
+
+def cell_loadings(at: FixedPoint) -> Any:
+    """Return B, the fitted cells' loads on the nodes: sparse, (cells, nodes)."""
+    structure = at.source.structure
+    entries, shape = structure.own, (len(at.mean), structure.nodes)
+    return sparse.csr_array((at.value, entries.node, entries.start), shape)
+
+
+def cavity(at: FixedPoint, cell: Ints, mean: Floats, variance: Floats) -> tuple[Floats, Floats]:
+    """Take each sum's own cell, unless that is -1, out of its posterior mean and variance."""
+    tau, nu = (np.append(site, 0)[cell] for site in at.gaussian[:2])
+    variance = variance / np.maximum(1 - variance * tau, 1e-14)
+    return mean + variance * (tau * mean - nu), variance
+
+
+def find_cells(cells: list[TermCells], rows: list[TermCells]) -> Ints:
+    """The fitted cell with the same effects as each row, or -1."""
+    both = [
+        TermCells(np.append(a.level, b.level), np.vstack([a.z, b.z]), a.n_levels, a.related)
+        for a, b in zip(cells, rows, strict=True)
+    ]
+    (first, kind), count = distinct(both), len(cells[0].level)
+    cell = np.full(len(first), -1)
+    cell[kind[:count]] = np.arange(count)
+    return cell[kind[count:]]

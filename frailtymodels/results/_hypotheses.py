@@ -64,17 +64,22 @@ class Hypotheses(Estimates):
         """Compare all pairs of a factor's levels, corrected for multiplicity as in statsmodels."""
         return self._hypotheses().pairwise(term_name, method, alpha, factor_labels)
 
-    def contrast(self, data: Any, reference: Any, alpha: float = 0.05) -> pd.DataFrame:
+    def contrast(
+        self, data: Any, reference: Any, alpha: float = 0.05, *, kind: str | None = None
+    ) -> pd.DataFrame:
         """Each row's hazard ratio, at equal frailty, against one reference row or one each.
 
         The columns are ``coef, se, z, pvalue``, and ``hazard_ratio`` with its ``lower, upper``.
+        ``kind="cluster"`` adds the effects of the groups that the rows name, such as a centre's
+        own slope. The default, "conditional", leaves them out, and warns of a slope that it
+        ignores unless it was asked for by name.
 
         Examples
         --------
         >>> print(f"{res.contrast({'treated': 0}, {'treated': 1}).hazard_ratio[0]:.1f}")
         2.5
         """
-        return _contrasts.contrast(self._fit, data, reference, alpha)
+        return _contrasts.contrast(self._fit, data, reference, alpha, kind)
 
     def compare_levels(
         self, factor: str, by: Any = None, adjust: str | None = "tukey", *, alpha: float = 0.05
@@ -115,5 +120,12 @@ class Hypotheses(Estimates):
         return _likelihood.compare_lr_test(self._fit, restricted._fit)
 
     def test_proportional_hazards(self, transform: str = "rank") -> pd.DataFrame:
-        """Score tests, for each term and all, of a trend in "rank", "identity" or "log" time."""
+        """Score tests, for each term and for all, of a trend in the coefficients over time.
+
+        Parameters
+        ----------
+        transform : {"rank", "km", "identity", "log"}
+            The scale on which the trend is linear. "rank" is the time's rank among the events.
+            "km" is one minus the Kaplan-Meier curve of all rows, the default of R's ``cox.zph``.
+        """
         return _proportionality.test_proportional_hazards(self._fit, transform)

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from .._contract import FrailtyResultsWrapper
-from ..inference import _effects
+from ..inference import _effects, _frailties
 from ..inference._fit import Fit
 from ..inference._likelihood import LikelihoodRatioTest
 from ..reporting import _estimate_plots
@@ -47,16 +47,18 @@ class MixedFrailtyResults(Results):
         return _effects.variance_components(self._fit, alpha, method)
 
     def random_effects(self, group: str | None = None, alpha: float = 0.05) -> pd.DataFrame:
-        """The effects' posterior ``mean, sd, lower, upper`` on the log hazard, at the estimates.
+        """The effects' posterior ``mean, sd, lower, upper`` on the log hazard.
 
+        The sd and the interval also count the errors of the estimates, the baseline's level
+        among them.
         The rows go by label; first by effect, if the group has several; and without a
         ``group``, by group, effect and label.
         """
-        return _effects.random_effects(self._fit, group, alpha)
+        return _frailties.random_effects(self._fit, group, alpha)
 
     def frailties(self, group: str | None = None, alpha: float = 0.05) -> pd.DataFrame:
         """A group's intercepts as multipliers of the hazard, with each level's size and events."""
-        return _effects.frailties(self._fit, group, alpha)
+        return _frailties.group_frailties(self._fit, group, alpha)
 
     def test_frailty(self, term: str | None = None) -> LikelihoodRatioTest:
         """The likelihood ratio against the model without a term, or without all.

@@ -80,7 +80,8 @@ class Predictions(Estimates):
             By default the event times.
         kind : {"marginal", "conditional", "cluster"}
             Averaged over the frailty; at frailty 1; or for a new member of the row's cluster,
-            given that cluster's history.
+            given that cluster's history. Its interval is for that cluster's own curve, and so
+            counts that the cluster's frailty is unknown.
         alpha : float, optional
             Return a :class:`Prediction`, with standard errors and intervals at this level.
         start : float, optional

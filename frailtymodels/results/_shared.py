@@ -7,7 +7,7 @@ import pandas as pd
 
 from .._contract import FrailtyResultsWrapper
 from .._messages import check_choice
-from ..inference import _family_check, _likelihood, _residuals
+from ..inference import _family_check, _frailties, _likelihood
 from ..inference._family_check import FamilyTest
 from ..inference._fit import Fit
 from ..inference._likelihood import LikelihoodRatioTest
@@ -75,8 +75,12 @@ class SharedFrailtyResults(Results):
         return _family_check.test_family(self._fit)
 
     def frailties(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Each cluster's posterior mean, sd and interval at the estimates, size and events."""
-        return _residuals.frailties(self._fit, alpha)
+        """Each cluster's frailty: its posterior mean, sd and interval, and its size and events.
+
+        The sd and the interval also count the errors of the estimates, the baseline's level
+        among them.
+        """
+        return _frailties.cluster_frailties(self._fit, alpha)
 
     def plot_frailties(
         self, ax: Any = None, *, alpha: float = 0.05, labels: Mapping[str, Any] | None = None

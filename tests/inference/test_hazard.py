@@ -21,6 +21,7 @@ def test_the_hazard_is_the_slope_of_the_cumulative_hazard(baseline):
 
 @pytest.mark.parametrize("kind", ["marginal", "conditional", "cluster"])
 @pytest.mark.parametrize("baseline", ["weibull", "piecewise"])
+@pytest.mark.usefixtures("estimation_errors_only")
 def test_errors_are_the_delta_method_of_the_closed_form(kind, baseline, drs):
     knots = [30.0] if baseline == "piecewise" else None
     res = fit(DRS, drs, baseline=baseline, knots=knots, cov_type="sandwich")

@@ -65,6 +65,7 @@ def test_each_kind_matches_its_definition(drs, frailty):
         ),
     ],
 )
+@pytest.mark.usefixtures("estimation_errors_only")
 def test_standard_errors_are_the_infinitesimal_jackknife(formula, options, monkeypatch):
     def unweighted(data, centred):  # the centre counts as fixed
         return standard_scaling(replace(data, weights=np.ones(20)), centred)
@@ -164,7 +165,7 @@ def test_bad_new_data_is_named(drs):
             res.predict_survival(new, [10], "cluster")
     with pytest.raises(ValueError, match="negative"):
         res.predict_survival(drs, [-1])
-    with pytest.raises(ValueError, match="fewer `times`"):
+    with pytest.raises(ValueError, match="fewer times"):
         res.predict_survival(drs, np.arange(200_000))
     assert res.predict_survival(drs[:0], [1], alpha=0.05).se.shape == (1, 0)
     assert res.predict({"treated": 1, "laser_type": "argon"}).item() == res.params["treated"]
@@ -193,13 +194,6 @@ def test_residuals_are_those_of_cox_with_the_frailties_as_offsets(drs):
     pd.testing.assert_series_equal(res.resid_martingale, drs.status - expected, check_names=False)
     squares = 2 * (expected - drs.status - np.log(expected.where(drs.status == 1, 1)))
     np.testing.assert_allclose(res.resid_deviance**2, squares, atol=1e-10)
-    law = stats.gamma(
-        1 / res.theta + frailties.events,
-        scale=frailties["mean"] / (1 / res.theta + frailties.events),
-    )
-    np.testing.assert_allclose(
-        frailties[["sd", "lower", "upper"]].T, [law.std(), *law.interval(0.95)]
-    )
     assert not hasattr(res, "resid")
 
 
@@ -230,6 +224,7 @@ def test_quantile_limits_are_where_the_bands_cross(drs, kind, scanned, monkeypat
         assert edge.iloc[0, 0] == pytest.approx(0.8, abs=1e-8)
 
 
+@pytest.mark.usefixtures("estimation_errors_only")
 def test_errors_of_a_clusters_curve_under_heavy_efron_ties():
     data = fm.simulate(25, 12, theta=1, rng=1)
     data["time"] = np.ceil(data.time.rank() / 30)

@@ -9,6 +9,7 @@ from scipy import special
 from support import dataset, ignoring
 
 import frailtymodels as fm
+from frailtymodels.inference._own_effects import OwnEffects
 from frailtymodels._native.tilted import tilt
 
 
@@ -68,7 +69,7 @@ def dense_propagation(prior, events, hazard):
     return tau, nu, np.sum(mass * np.exp(eta), axis=1)
 
 
-def test_every_kind_of_term_at_once_matches_a_dense_version():
+def test_every_kind_of_term_at_once_matches_a_dense_version(monkeypatch):
     rng, n = np.random.default_rng(1), 240
     father, mother = (
         np.where(np.arange(n) < 40, -1, rng.integers(0, np.arange(n) + 1) // 2) for _ in "fm"
@@ -101,6 +102,7 @@ def test_every_kind_of_term_at_once_matches_a_dense_version():
     np.testing.assert_allclose(res.resid_martingale, data.status - psi * hazard, atol=1e-5)
 
     inverse = np.linalg.inv(sum(parts) + np.diag(1 / tau))
+    monkeypatch.setattr(OwnEffects, "estimation_variance", lambda self: 0 * self.mean)
     for part, found in (
         (parts[1], res.random_effects("b").loc[data.b]),
         (parts[2], res.random_effects("id")),
@@ -119,6 +121,7 @@ def test_every_kind_of_term_at_once_matches_a_dense_version():
         assert found == pytest.approx(wanted / weights.sum(), abs=1e-5)
 
 
+@pytest.mark.usefixtures("estimation_errors_only")
 def test_errors_of_a_seen_groups_curve_follow_the_estimates():
     """Draw parameters from their covariance, and find each draw's curve anew."""
     from dataclasses import replace
