@@ -19,10 +19,12 @@ from ..inference._fit import Fit
 from ..inference._prediction import Curves, Prediction
 from ..inference._standardize import standardize
 from . import _canvas
-from ._canvas import MOST_POINTS, curve, finish, guide, panels, plain_log_axis, reach
+from ._canvas import MOST_POINTS, curve, finish, guide, ink, panels, plain_log_axis, reach
 from ._labels import Labels, show
+from ._tail import tail_starts, without_wild_tails
 
 _MOST_BANDS = 6  # more would hide each other
+_HELD = "frailtymodels_held"  # the lowest and highest of a line's values that the axis holds
 _LONGEST_NAME = 40  # of a curve, before the columns' names move to the legend's title
 _STANDARDIZED = {
     "survival": "survival",
@@ -111,15 +113,20 @@ def stack(tables: list[pd.DataFrame], names: list[str]) -> pd.DataFrame:
     return out
 
 
-def limits(
-    ax: Any, drawn: pd.DataFrame, null: float, log: bool = False, ignored: Sequence[Any] = ()
-) -> tuple[float, float]:
-    """For the y axis: the curves fill it, whatever their bands do.
+def hold(lines: Sequence[Any], held: pd.DataFrame) -> pd.DataFrame:
+    """Mark these rows as all that the y axis need hold of the lines, and drop any unseen band."""
+    for line in lines:
+        setattr(line, _HELD, (held["estimate"].min(), held["estimate"].max()))
+    return held if len(lines) <= _MOST_BANDS else held[["estimate"]]
+
+
+def limits(ax: Any, drawn: pd.DataFrame, null: float, log: bool = False) -> tuple[float, float]:
+    """For the y axis: the rows of ``drawn`` fill it, whatever their bands do.
 
     It holds the value ``null``, and earlier plots' lines.
     """
-    others = [np.asarray(x.get_ydata(), float) for x in ax.lines if x not in ignored]
-    bands = drawn.filter(["lower", "upper"] * (drawn["curve"].nunique() <= _MOST_BANDS))
+    others = [np.asarray(getattr(x, _HELD, x.get_ydata()), float) for x in ax.lines]
+    bands = drawn.filter(["lower", "upper"])
     values = np.concatenate([[null], drawn["estimate"], *others]), bands
     if not log:
         return reach(*values)
@@ -153,15 +160,17 @@ def plot_cumhaz(
         events = fit.data.status & (fit.data.time <= end)
         for s, line in enumerate(lines if apart else lines[:1]):
             times = fit.data.time[events & (fit.data.stratum == s) if apart else events]
-            _canvas.rug(ax, times, line.get_color() if apart else "0.25", s)
+            _canvas.rug(ax, times, line.get_color() if apart else None, s)
     drawn = stack(tables + steps, names + [f"{name} (steps)" for name in names[: len(steps)]])
+    tails = tail_starts(fit, end).tolist()
+    held = hold(lines, without_wild_tails(tables + steps, tails + tails[: len(steps)], 0))
     for line, table in zip(lines, steps, strict=False):
-        color = line.get_color() if fit.schema.strata else "black"
-        curve(ax, table.time, table.estimate, None, True, color=color, linewidth=0.7)
+        color = line.get_color() if fit.schema.strata else ink(ax)
+        hold([curve(ax, table.time, table.estimate, None, True, color=color, linewidth=0.7)], held)
     if steps:
-        lines.append(_canvas.key(color="black", linewidth=0.7))
+        lines.append(_canvas.key(color=ink(ax), linewidth=0.7))
         names.append("nonparametric (steps)")
-    top = limits(ax, drawn, 0)[1]
+    top = limits(ax, held, 0)[1]
     foot = 0.027 * (len(tables) if len(tables) <= 3 else 1) if rug else 0.02
     ax.set(xlim=(0, end), ylim=(-foot * top / (1 - foot), top))
     title, named = labels.strata_title(fit.schema) or None, len(lines) > 1
@@ -255,7 +264,8 @@ def plot_rows(
 
     (ax,) = panels(ax, 1)
     lines, drawn = draw_curves(ax, tables, is_steps(fit)), stack(tables, names)
-    ax.set(xlim=(0, end), ylim=ylim or (0, limits(ax, drawn, 0)[1]))
+    held = hold(lines, without_wild_tails(tables, tail_starts(fit, end)[rows.stratum][kept], 0))
+    ax.set(xlim=(0, end), ylim=ylim or (0, limits(ax, held, 0)[1]))
     shown = names * (len(names) > 1 or listed is not None)
     return finish(ax, labels.time(fit.schema), f"{what} ({kind})", drawn, lines, shown, title)
 
@@ -344,7 +354,9 @@ def plot_standardized(
 
     (ax,) = panels(ax, 1)
     lines, drawn = draw_curves(ax, tables, is_steps(fit) and which != "rmst"), stack(tables, names)
-    ylim = limits(ax, drawn, contrast == "ratio", log=contrast == "ratio")
+    ratio, tails = contrast == "ratio", [tail_starts(fit, right).min()] * len(tables)
+    held = hold(lines, without_wild_tails(tables, tails, null=ratio, log=ratio))
+    ylim = limits(ax, held, null=ratio, log=ratio)
     if contrast:
         guide(ax.axhline, contrast == "ratio")
     else:

@@ -12,9 +12,9 @@ from ..inference._contrasts import contrast
 from ..inference._fit import Fit
 from ..inference._population import used_columns
 from . import _canvas
-from ._canvas import finish, guide, panels, plain_log_axis
+from ._canvas import finish, guide, ink, panels, paper, plain_log_axis
 from ._columns import fitted_column, is_number
-from ._curve_plots import draw_curves, limits, stack
+from ._curve_plots import draw_curves, hold, limits, stack
 from ._labels import Labels, variable_of
 from ._terms import term_factors
 
@@ -135,14 +135,14 @@ def plot_effect(
     (ax,) = panels(ax, 1)
     names = [labels.level(by, level) if by else "" for level in levels]
     lines, drawn = draw_curves(ax, tables, False, "value"), stack(tables, names)
-    low, high = limits(ax, drawn, 1, log=True)
+    low, high = limits(ax, hold(lines, drawn), 1, log=True)
     guide(ax.axhline, 1)
-    ax.plot([null], [1], "o", color="black", markerfacecolor="white", markersize=4.5, zorder=3)
+    ax.plot([null], [1], "o", color=ink(ax), markerfacecolor=paper(ax), markersize=4.5, zorder=3)
     shown = drawn["value"].min(), drawn["value"].max()
     apart = whole and len(lines) <= 3
     rugs = zip(values, lines, strict=True) if apart else [(columns[variable], None)]
     for k, (marks, line) in enumerate(rugs if rug else ()):
-        _canvas.rug(ax, marks[marks.between(*shown)], line.get_color() if line else "0.25", k)
+        _canvas.rug(ax, marks[marks.between(*shown)], line.get_color() if line else None, k)
         low *= (low / high) ** 0.027
     ax.set(yscale="log", ylim=(low, high), xlim=span)
     plain_log_axis(ax.yaxis)

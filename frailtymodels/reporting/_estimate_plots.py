@@ -8,7 +8,19 @@ import numpy as np
 import pandas as pd
 
 from ..families import Family, get_family
-from ._canvas import VERBATIM, curve, finish, guide, label, look, panels, plain_log_axis
+from ._canvas import (
+    VERBATIM,
+    curve,
+    finish,
+    guide,
+    ink,
+    label,
+    look,
+    panels,
+    paper,
+    plain_log_axis,
+    sharing,
+)
 from ._labels import Labels, show
 from ._terms import coefficient_titles
 
@@ -20,6 +32,7 @@ if TYPE_CHECKING:
 
 _MOST_LABELS = 50
 _MOST_BARS = 200
+_ROWS = "frailtymodels_rows"
 _FARTHEST = 10  # times beyond the means that the axis follows an interval
 
 
@@ -31,7 +44,15 @@ def plot_trace(fit: "Fit", trace: pd.DataFrame, ax: Any, given: Any) -> Any:
     left, right = (ax, ax.twinx()) if twin else panels(ax, 2, stacked=True)
     steps, (*estimates, llf) = trace.index.to_numpy(), trace.to_numpy().T
     lines = [curve(left, steps, values, marker=".") for values in estimates]
-    last = curve(right, steps, llf, color="0.4", marker="o", markerfacecolor="white", markersize=4)
+    last = curve(
+        right,
+        steps,
+        llf,
+        color=ink(left, 0.6),
+        marker="o",
+        markerfacecolor=paper(left),
+        markersize=4,
+    )
     right.ticklabel_format(axis="y", useOffset=False)
     for panel in (left, right):
         panel.locator_params(axis="x", integer=True)
@@ -55,22 +76,24 @@ def plot_frailties(table: pd.DataFrame, ax: Any, alpha: float, labels: Labels | 
     high = max(min(np.nanmax([*upper, 1]), mean.max() * _FARTHEST), 1.25)
     span = low * (low / high) ** 0.03, high * (high / low) ** 0.03
     mean, ends = mean.clip(low), np.clip([lower, upper], *span)
-    count, color = len(table), look(0)["color"]
+    count = len(table)
 
     named = count <= _MOST_LABELS
     (ax,) = panels(ax, 1, height=max(1.2 + 0.17 * count, 2.2) if named else 4)
+    color = look(0, ax)["color"]
     if named and room(ax)[1] - 45 >= 6 * count:
-        place = np.arange(count)
+        texts = [labels.level(groups[0], x) if len(groups) == 1 else show(x) for x in table.index]
+        place, texts = _shared_rows(ax, list(table.index), texts)
         ax.plot(mean, place, "o", color=color, markersize=3.5)
         ax.hlines(place, *ends, color=color, linewidth=1)
         guide(ax.axvline, 1)
-        ax.set(xscale="log", xlim=span, ylim=(-0.7, count - 0.3))
+        ax.set(xscale="log", xlim=span, ylim=(-0.7, len(texts) - 0.3))
         plain_log_axis(ax.xaxis)
-        texts = [labels.level(groups[0], x) if len(groups) == 1 else show(x) for x in table.index]
-        adapt(ax, partial(_name_rows, ax, texts))
+        for each in [*(x for x in sharing(ax, "y") if hasattr(x, _ROWS)), ax]:
+            adapt(each, partial(_name_rows, each, texts))
         give_way(
             ax,
-            left=max(text.get_window_extent().width for text in ax.get_yticklabels())
+            left=max((text.get_window_extent().width for text in ax.get_yticklabels()), default=0)
             * 72
             / ax.figure.dpi
             - 20,
@@ -88,6 +111,15 @@ def plot_frailties(table: pd.DataFrame, ax: Any, alpha: float, labels: Labels | 
     plain_log_axis(ax.yaxis)
     shown = f" (intervals for {len(bars)} of {count:,})" * (len(bars) < count)
     return finish(ax, f"{name}, ranked by frailty{shown}", what, table)
+
+
+def _shared_rows(ax: Any, groups: list[Any], names: list[str]) -> tuple[list[int], list[str]]:
+    """Each group's row, and all the rows' names. On a shared y axis a group keeps its row."""
+    own = list(zip(groups, names, strict=True))
+    earlier = max((getattr(other, _ROWS, []) for other in sharing(ax, "y")), key=len, default=[])
+    rows = list(dict.fromkeys(earlier + own))
+    setattr(ax, _ROWS, rows)
+    return [rows.index(row) for row in own], [name for _, name in rows]
 
 
 def _name_rows(ax: Any, names: list[str]) -> None:

@@ -8,12 +8,13 @@ import numpy as np
 from .._messages import FrailtyWarning, check_count, warn
 from ..inference._fit import Fit
 from . import _paper, _terms
-from ._canvas import VERBATIM, finish, guide, look, panels, plain_log_axis
+from ._canvas import VERBATIM, finish, guide, look, panels, paper, plain_log_axis, sharing
 from ._labels import Labels
 from ._terms import Line
 
 _FARTHEST = 10  # times beyond the estimates that the axis follows an interval
-_STRIPE = "0.945"
+_STRIPE = 0.055  # of the way from a white ground to black, and twice that from a dark one
+_FOREST = "frailtymodels_forest"
 
 
 def plot_hazard_ratios(
@@ -31,6 +32,11 @@ def plot_hazard_ratios(
     options = [chosen] if columns is not None else [chosen, chosen[-2:], chosen[-2:-1]]
     span, own = _limits(lines, span), ax is None
     (ax,) = panels(ax, 1)
+    if _forest_on(ax):
+        raise ValueError(
+            "These axes hold a forest plot already. Give each fit its own, as from "
+            "subplots(1, 2, sharey=True), which lines up their rows."
+        )
     ax.set(xscale="log", xlim=span)
     plain_log_axis(ax.xaxis)
     ax.spines[["left", "top", "right"]].set_visible(False)
@@ -39,8 +45,27 @@ def plot_hazard_ratios(
         ax.figure.set_figwidth(7)
         plan = forest.plan(9)
         ax.figure.set_figheight((plan.heights.sum() * plan.size * 1.1 + 62) / 72)
+    setattr(ax, _FOREST, forest)
+    forest.join_neighbours()
     adapt(ax, forest.place)
     return finish(ax, "Hazard ratio", "", _terms.as_frame(lines))
+
+
+def _forest_on(ax: Any) -> "_Forest | None":
+    """The forest plot on these axes, unless they have been cleared since."""
+    forest = getattr(ax, _FOREST, None)
+    return forest if forest and forest.artists[0] in ax.get_children() else None
+
+
+def _row_key(line: Line) -> tuple[str, ...]:
+    return line.key, line.variable, line.text
+
+
+def _all_rows(tables: Sequence[Sequence[Line]]) -> list[Line]:
+    """Each row once, with every level below its own variable."""
+    rows = {_row_key(line): line for table in tables for line in table}.values()
+    variables = list(dict.fromkeys((line.term, line.variable) for line in rows))
+    return sorted(rows, key=lambda x: (variables.index((x.term, x.variable)), bool(x.level)))
 
 
 def _limits(lines: Sequence[Line], span: Any) -> tuple[float, float]:
@@ -69,7 +94,10 @@ class _Plan(NamedTuple):
 
 
 class _Forest:
-    """Text stands outside the axes, so that their limits remain those of the ratios."""
+    """Text stands outside the axes, so that their limits remain those of the ratios.
+
+    Forests that share a y axis have the same rows, each blank where its fit lacks one.
+    """
 
     def __init__(
         self,
@@ -83,6 +111,37 @@ class _Forest:
         self.ax, self.lines, self.options, self.headers = ax, lines, options, headers
         self.digits, self.span = digits, span
         self.artists: list[Any] = []
+        self.rows = lines  # which give the names; ``lines`` has this fit's numbers for each
+        self.own = {_row_key(line): line for line in lines}
+        self.leader = self  # whose rows' heights and size of type this one takes
+        self.given = np.zeros(2)  # the points that the axes have given up, left and right
+
+    def join_neighbours(self) -> None:
+        """Agree on the span and the rows with the forests on shared axes, and draw those again."""
+        across, down = (
+            [forest for other in sharing(self.ax, axis) if (forest := _forest_on(other))]
+            for axis in "xy"
+        )
+        if across:
+            spans = [forest.span for forest in [*across, self]]
+            for forest in [*across, self]:
+                forest.span = np.min(spans), np.max(spans)
+            self.ax.set_xlim(self.span)
+        if down:
+            self.leader = down[0].leader
+            rows = _all_rows([down[0].rows, self.rows])
+            for forest in [*down, self]:
+                forest.rows = rows
+                forest.lines = [
+                    forest.own.get(_row_key(row), Line(row.term, row.key, "heading", row.variable))
+                    for row in rows
+                ]
+        for forest in dict.fromkeys(across + down):
+            forest.place()
+
+    def _is_named(self) -> bool:
+        """Whether the rows' names show, as they do on only the first of axes that share them."""
+        return bool(self.ax.yaxis.get_major_ticks(1)[0].label1.get_visible())
 
     def _room(self) -> tuple[float, float]:
         from ._layout import is_laid_out, room
@@ -99,10 +158,8 @@ class _Forest:
         """With as many of the columns as leave room for the plot."""
         from ._layout import text_width, wrap
 
-        width, indents = self._room()[0], [size * bool(line.level) for line in self.lines]
-        natural = max(
-            text_width(x.text, size) + k for x, k in zip(self.lines, indents, strict=True)
-        )
+        width, indents = self._room()[0], [size * bool(line.level) for line in self.rows]
+        natural = max(text_width(x.text, size) + k for x, k in zip(self.rows, indents, strict=True))
         for columns in self.options:
             cells = [[self._cell(line, c, columns) for line in self.lines] for c in columns]
             cells = [[self.headers[c], *own] for c, own in zip(columns, cells, strict=True)]
@@ -116,23 +173,36 @@ class _Forest:
         most = max(min(spare, 0.36 * width), 0.2 * width)
         names = [
             wrap(x.text.replace(" df)", "\u00a0df)"), most - k, size)
-            for x, k in zip(self.lines, indents, strict=True)
+            for x, k in zip(self.rows, indents, strict=True)
         ]
         left = max(text_width(name, size) + k for name, k in zip(names, indents, strict=True))
         heights = np.array([1.55 + 1.15 * name.count("\n") for name in names])
         return _Plan(size, names, left + size, cells, np.cumsum(widths).tolist(), heights)
 
-    def place(self) -> None:
-        from ._layout import give_way, points
+    def _fitting_plan(self) -> _Plan:
+        """With the largest type at which the rows fit."""
+        from ._layout import points
 
-        ax, first, (width, height) = self.ax, not self.artists, self._room()
-        while self.artists:
-            self.artists.pop().remove()
+        width, height = self._room()
         largest = points("medium") * (0.9 if width > 350 else 0.75)
         for size in np.arange(largest, min(4.9, largest - 0.1), -0.5):
             plan = self.plan(size)
             if plan.heights.sum() * size <= height - 55:
                 break
+        return plan
+
+    def place(self) -> None:
+        from ._layout import give_way
+
+        while self.artists:
+            self.artists.pop().remove()
+        ax, plan = self.ax, self.leader._fitting_plan()
+        size = plan.size
+        if self.leader is not self:
+            own = self.plan(size)
+            plan = plan._replace(cells=own.cells, edges=own.edges)
+        if not self._is_named():
+            plan = plan._replace(left=0)
         bounds = np.append(0, plan.heights.cumsum())
         middle, before = (bounds[1:] + bounds[:-1]) / 2, {*ax.get_children()}
         self._marks(middle, size)
@@ -141,10 +211,12 @@ class _Forest:
         ax.set_ylim(bounds[-1], 0)
         ax.tick_params(axis="x", labelsize=size)
         ax.xaxis.label.set_fontsize(size)
-        give_way(ax, (plan.left - 20) * first, max(plan.edges, default=0) * first)
+        needed = np.maximum([plan.left - 20, max(plan.edges, default=0)], self.given)
+        give_way(ax, *(needed - self.given))
+        self.given = needed
 
     def _marks(self, middle: Any, size: float) -> None:
-        ax, (low, high), color = self.ax, self.span, look(0)["color"]
+        ax, (low, high), color = self.ax, self.span, look(0, self.ax)["color"]
         estimate, lower, upper = np.array(
             [[x.hazard_ratio, x.lower, x.upper] for x in self.lines]
         ).T
@@ -154,7 +226,7 @@ class _Forest:
         )
         style = {"color": color, "markersize": 0.55 * size, "scalex": False}
         ax.plot(estimate[fitted], middle[fitted], "s", **style)
-        ax.plot(estimate[references], middle[references], "s", markerfacecolor="white", **style)
+        ax.plot(estimate[references], middle[references], "s", markerfacecolor=paper(ax), **style)
         known = np.isfinite(estimate) & ~np.isnan(lower)
         ax.hlines(middle[known], *np.clip([lower[known], upper[known]], low, high), color, lw=1.2)
         for beyond, end, marker in (lower < low, low, "<"), (upper > high, high, ">"):
@@ -171,7 +243,7 @@ class _Forest:
         ax, size, right = self.ax, plan.size, max(plan.edges, default=0)
         ax.set_yticks(middle, plan.names, fontsize=size, ha="left", va="center", **VERBATIM)
         ax.tick_params(axis="y", length=0)
-        for tick, line in zip(ax.yaxis.get_major_ticks(), self.lines, strict=True):
+        for tick, line in zip(ax.yaxis.get_major_ticks(), self.rows, strict=True):
             shift = ax.get_yaxis_text1_transform(plan.left - size * bool(line.level))[0]
             tick.label1.set_transform(shift)
         sides = [blend(in_points(ax, x, 0), ax.transData) for x in (0, 1)]
@@ -181,10 +253,12 @@ class _Forest:
             for y, text in zip(middle, cells, strict=True):
                 if text:
                     ax.text(edge, y, text, transform=sides[1], va="center_baseline", **style)
-        firsts = [k for k, line in enumerate(self.lines) if not line.level] + [len(self.lines)]
+        firsts = [k for k, line in enumerate(self.rows) if not line.level] + [len(self.rows)]
+        ground = paper(ax.figure, ax.figure.figure)
+        shade = ground * (1 - _STRIPE) if ground.mean() > 0.5 else ground + 2 * _STRIPE
         pieces = (-plan.left - 2, plan.left + 3), (-1, right + 3), (0, 1)
         for top, bottom in zip(bounds[firsts[::2]], bounds[firsts[1::2]], strict=False):
             for (x, wide), across in zip(pieces, [*sides, ax.get_yaxis_transform()], strict=True):
                 stripe = Rectangle((x, top), wide, bottom - top, transform=across, zorder=0)
-                stripe.set(facecolor=_STRIPE, linewidth=0, clip_on=False, in_layout=False)
+                stripe.set(facecolor=shade, linewidth=0, clip_on=False, in_layout=False)
                 ax.add_artist(stripe)

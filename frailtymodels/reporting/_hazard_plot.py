@@ -20,11 +20,13 @@ from ._curve_plots import (
     curve_ends,
     describe,
     draw_curves,
+    hold,
     limits,
     stack,
     time_grid,
 )
 from ._labels import Labels
+from ._tail import tail_starts, without_wild_tails
 
 
 def plot_hazard(
@@ -78,8 +80,11 @@ def plot_hazard(
     earlier = ax.get_ylim()[1] if ax.lines else 0
     lines, drawn = draw_curves(ax, tables, False), stack(tables, shown)
     # A hazard that is infinite or wild near time 0 must not flatten the rest.
-    since = np.repeat(np.maximum(starts, 0.01 * ends.max()), [len(table) for table in tables])
-    late = drawn[drawn["time"] >= np.where(since < ends.max(), since, 0)]
+    since = np.maximum(starts, 0.01 * ends.max())
+    since[since >= ends.max()] = 0
+    later = [table[table["time"] >= time] for table, time in zip(tables, since, strict=True)]
+    tails, ratio = np.repeat(tail_starts(fit, end)[rows.stratum], len(kinds)), reference is not None
+    late = hold(lines, without_wild_tails(later, tails, null=ratio, log=ratio))
     if reference is None:
         bands = late.filter(["lower", "upper"])
         top = max(reach(np.append(0, late["estimate"]), bands)[1], earlier)
@@ -88,7 +93,7 @@ def plot_hazard(
         guide(ax.axhline, 1)
         ax.set_yscale("log")
         plain_log_axis(ax.yaxis)
-        ax.set_ylim(limits(ax, late, 1, log=True, ignored=lines))
+        ax.set_ylim(limits(ax, late, 1, log=True))
     ax.set_xlim(0, end)
     return finish(ax, labels.time(fit.schema), y, drawn, lines, shown * any(shown), title)
 

@@ -4,10 +4,11 @@ import math
 from typing import Any
 
 import numpy as np
+from matplotlib import rcParams
 from matplotlib.collections import LineCollection
 from matplotlib.lines import Line2D
 
-from ._canvas import MOST_CURVES, VERBATIM
+from ._canvas import MOST_CURVES, VERBATIM, faint
 from ._layout import (
     Responsive,
     adapt,
@@ -33,23 +34,35 @@ _STYLE = {
 _KEY = "frailtymodels_key"
 
 
+def _as_label(name: str) -> str:
+    """What matplotlib's own legend shows as this name: it hides _x, and typesets $x$."""
+    if rcParams["text.parse_math"] or rcParams["text.usetex"]:
+        name = name.replace("$", r"\$")
+    return " " + name if name.startswith("_") else name
+
+
 def add_legend(ax: Any, handles: list[Any], names: list[str], title: str | None) -> None:
     for handle, name in zip(handles, names, strict=True):
-        handle.set_label(name)  # for a legend that the user makes
-    earlier = getattr(ax.get_legend(), _KEY, None)
-    if earlier is None:  # what the user has labelled stays in the legend
-        theirs = [each for each in ax.get_legend_handles_labels()[0] if each not in handles]
-        handles, names = handles + theirs, names + [each.get_label() for each in theirs]
-    else:
-        handles, names = earlier.handles + handles, earlier.names + names
+        handle.set_label(_as_label(name))  # for a legend that the user makes
+    if (earlier := getattr(ax.get_legend(), _KEY, None)) is not None:
+        handles, names = (
+            earlier.handles[: earlier.ours] + handles,
+            earlier.names[: earlier.ours] + names,
+        )
         title = title if title == earlier.title else None
-    key = _Key(ax, handles, names, title)
+    # What the user has labelled stays in the legend.
+    theirs = [each for each in ax.get_legend_handles_labels()[0] if each not in handles]
+    labels = [each.get_label() for each in theirs]
+    key = _Key(ax, handles + theirs, names + labels, title, ours=len(names))
     adapt(ax, key.place)
     keep_on_page(ax)  # shorter axes may have wider ticks
 
 
 class _Key:
-    def __init__(self, ax: Any, handles: list[Any], names: list[str], title: str | None) -> None:
+    def __init__(
+        self, ax: Any, handles: list[Any], names: list[str], title: str | None, ours: int
+    ) -> None:
+        self.ours = ours  # how many names are plain text; the user's own labels follow
         self.ax, self.handles, self.names, self.title = ax, handles, names, title
         self.size = 0.0  # of the type
         self.box: Any = None
@@ -58,7 +71,7 @@ class _Key:
         """Returns the size in points."""
         handles, names, most = self.handles, self.names, MOST_CURVES
         if len(names) > most + 2:
-            handles = [*handles[:most], Line2D([], [], color="0.75", linewidth=0.6)]
+            handles = [*handles[:most], Line2D([], [], **faint(self.ax))]
             names = [*names[:most], f"{len(names) - most:,} more"]
         # matplotlib hides a label that starts with an underscore, so the text is set afterwards.
         style = {"fontsize": self.size, "title_fontsize": self.size, **_STYLE, **where}
@@ -67,8 +80,11 @@ class _Key:
         if self.title:
             self.box.set_title(wrap(self.title, width, self.size))
         self.box.get_title().update(VERBATIM)
-        for text, name in zip(self.box.get_texts(), names, strict=True):
-            text.update({"text": wrap(name, width - 3.5 * self.size, self.size), **VERBATIM})
+        for k, (text, name) in enumerate(zip(self.box.get_texts(), names, strict=True)):
+            if k >= self.ours and "$" in name:
+                text.set_text(name)  # their mathematics is typeset, and cannot be wrapped
+            else:
+                text.update({"text": wrap(name, width - 3.5 * self.size, self.size), **VERBATIM})
         return tuple(self.box.get_window_extent().size * 72 / self.ax.figure.dpi)
 
     def place(self) -> None:

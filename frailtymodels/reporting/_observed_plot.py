@@ -1,24 +1,23 @@
 """Observed curves under the model's, with the numbers at risk."""
 
 import itertools
-from collections.abc import Callable
 from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._types import Floats, Ints
+from .._types import Ints
 from ..data._values import sorted_levels
 from ..inference._fit import Fit
 from ..inference._observed import at_risk, observed
-from ._canvas import MOST_CURVES, VERBATIM, curve, finish, key, panels
+from ._canvas import MOST_CURVES, VERBATIM, curve, finish, ink, key, panels
 from ._columns import fitted_column, is_number
 from ._curve_plots import checked_end, is_steps, stack
 from ._labels import Labels, show, variable_of
+from ._tail import tail_start, without_wild_tails
 
 _MOST_VALUES = 8  # of a number that is taken for a set of levels
-_SAMPLE = 22  # points of a curve that stand for its name
 
 
 def _split(column: pd.Series, name: str, factor: bool, labels: Labels) -> tuple[Ints, list[str]]:
@@ -57,6 +56,7 @@ def plot_observed(
     given: Any,
 ) -> Any:
     from ._layout import adapt
+    from ._risk_table import RiskTable
 
     by = [] if by is None else [by] if isinstance(by, str) else by
     if not isinstance(by, list | tuple) or not all(isinstance(name, str) for name in by):
@@ -75,10 +75,12 @@ def plot_observed(
             ax, time, table["observed"].to_numpy(), None, True, color=lines[-1].get_color(), **pale
         )
     drawn, survival = stack(found.tables, names), found.which == "survival"
-    top = 1.02 if survival else 1.05 * drawn[["observed", "model"]].max(axis=None) or 1
+    both, tails = ["observed", "model"], [tail_start(own.time[rows]) for rows in groups]
+    held = without_wild_tails(found.tables, tails, 0, both)
+    top = 1.02 if survival else 1.05 * held[both].max(axis=None) or 1
     ax.set(xlim=(0, end), ylim=(0, top))
 
-    color = "black" if by else lines[0].get_color()
+    color = ink(ax) if by else lines[0].get_color()
     handles = [*lines * bool(by), key(color=color, **pale), key(color=color, linewidth=1.2)]
     model = "Model" if found.kind == "marginal" else "Model, at the fitted frailties"
     texts = [*names * bool(by), "Kaplan\u2013Meier" if survival else "Observed", model]
@@ -86,78 +88,5 @@ def plot_observed(
     if counts:
         ax.set_xlabel(x, **VERBATIM)
         counters: list[Any] = [partial(at_risk, own, rows) for rows in groups]
-        adapt(ax, _RiskTable(ax, end, names if by else [""], counters, lines).place)
+        adapt(ax, RiskTable(ax, end, names if by else [""], counters, lines).place)
     return finish(ax, x, y, drawn, handles, texts, ", ".join(map(labels.name, by)) or None)
-
-
-def _sample(line: Any, start: tuple[float, float], transform: Any) -> Any:
-    from matplotlib.offsetbox import AnnotationBbox, DrawingArea
-
-    area, copy = DrawingArea(_SAMPLE, 2), key()
-    copy.update_from(line)
-    copy.set(data=([0, _SAMPLE], [1, 1]), transform=area.get_transform(), clip_on=False)
-    area.add_artist(copy)
-    style: dict[str, Any] = {"frameon": False, "pad": 0, "box_alignment": (0, 0.5)}
-    return line.axes.add_artist(AnnotationBbox(area, start, xycoords=transform, **style))
-
-
-class _RiskTable:
-    """The numbers stand below the ticks, with the names beside them.
-
-    Long names go above them or, for want of height, give way to samples of the curves.
-    """
-
-    def __init__(
-        self,
-        ax: Any,
-        end: float,
-        names: list[str],
-        counters: list[Callable[[Floats], Floats]],
-        lines: list[Any],
-    ) -> None:
-        self.ax, self.end, self.names, self.counters = ax, end, names, counters
-        self.lines = lines
-        self.texts: list[Any] = []
-
-    def place(self) -> None:
-        from matplotlib.ticker import MaxNLocator
-        from matplotlib.transforms import blended_transform_factory as blend
-
-        from ._layout import give_way, in_points, points, room, text_width, wrap
-
-        ax, first, (width, height) = self.ax, not self.texts, room(self.ax)
-        short = height < 75 * len(self.names)  # so that names above would crowd out the curves
-        size = points("x-small" if short and width < 350 else "small")
-        while self.texts:
-            self.texts.pop().remove()
-        most = max(count(np.linspace(0, self.end, 50)).max() for count in self.counters)
-        cell = max(text_width(f"{most:,}", size), text_width(f"{self.end:.0f}", "medium"))
-        longest = max(text_width(name, size) for name in self.names)
-        beside = longest <= max(0.2 * width, min(0.36 * width, 90) * short)
-        if sampled := short and not beside:
-            beside, longest = True, _SAMPLE
-        left = longest + cell / 2 + 8 if beside else cell / 2
-        bins = int(np.clip((width - max(left, 45)) / (cell + 16), 2, 8))
-        ticks: Any = MaxNLocator(bins, steps=[1, 2, 5, 10]).tick_values(0, self.end)
-        ticks, limits = ticks[ticks <= self.end * (1 + 1e-9)], ax.get_xlim()
-        ax.set(xticks=ticks, xlim=limits)
-
-        def write(x: float, y: float, text: str, transform: Any, **style: Any) -> None:
-            style |= {"fontsize": size, "va": "top", "transform": transform, **VERBATIM}
-            self.texts.append(ax.text(x, y, text, **style))
-
-        corner, y = in_points(ax, 0, 0), -14 - 2.4 * points("medium")
-        write(
-            -left if longest and beside else -cell / 2, y, "Number at risk", corner, weight="bold"
-        )
-        for name, count, line in zip(self.names, self.counters, self.lines, strict=True):
-            y -= 1.4 * size
-            name = name if beside else wrap(name, width - 55, size)
-            if sampled:
-                self.texts.append(_sample(line, (-left, y - 0.4 * size), corner))
-            else:
-                write(-left, y, name, corner, style="normal" if beside else "italic")
-            y -= 0 if beside else 1.25 * size * (1 + name.count("\n"))
-            for tick, number in zip(ticks, count(ticks), strict=True):
-                write(tick, y, f"{number:,}", blend(ax.transData, corner), ha="center")
-        give_way(ax, left=(left - 35) * first, below=(-y + size - 28) * first)

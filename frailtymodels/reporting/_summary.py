@@ -50,7 +50,10 @@ def no_frailty_note(fit: Fit) -> str:
         if fit.cov_type == "oim"
         else f"The standard errors are robust to clustering ({fit.cov_type})."
     )
-    return f"The model has no frailty, so its hazard ratios are the population's. {errors}"
+    return (
+        f"Theta is held fixed at {fit.settings.theta:g}, so the model has no frailty and its "
+        f"hazard ratios are the population's. {errors}"
+    )
 
 
 def _header(fit: Fit, yname: str | None) -> Table:

@@ -225,7 +225,7 @@ def _counts(
     if fit.data is None or subjects is None:
         return {}
     exog = fit.data.exog
-    member = ~exog[:, columns].any(axis=1) if column is None else exog[:, column] == 1
+    member: Any = ~exog[:, columns].any(axis=1) if column is None else exog[:, column] == 1
     return {
         "rows": int(member.sum()),
         "subjects": subjects.among(member),

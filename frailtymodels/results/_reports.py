@@ -107,7 +107,8 @@ class Reports(Estimates):
         """A forest plot of :meth:`report`, whose arguments it takes.
 
         By default it has as many ``columns`` as there is room for. ``span`` sets the axis, and an
-        interval that runs beyond it ends in an arrow.
+        interval that runs beyond it ends in an arrow. Plots on axes that share their y axis line
+        up their rows, and a shared x axis holds them all.
         """
         return _forest.plot_hazard_ratios(
             self._fit, ax, alpha, labels, terms, columns, span, digits

@@ -66,7 +66,7 @@ def test_a_fit_without_frailty_shows_none_and_names_its_errors(drs, res):
         text = words(table).lower()
         assert "errors are robust to clustering (sandwich)" in text
         assert not any(
-            x in text for x in ("kendall", "theta", " variance", "gamma", "equal frailty")
+            x in text for x in ("kendall", "0.0000", " variance", "gamma", "equal frailty")
         )
     both = fm.compare({"cox": cox, "frail": res}).as_frame()
     assert both.at["theta", "cox"] == "" and both.at["theta", "frail"] == f"{res.theta:.3f}"

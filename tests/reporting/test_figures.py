@@ -96,7 +96,7 @@ def test_observed_by_any_column(drs, res):
     assert ax.get_legend().get_title().get_text() == "Age"
     with pytest.raises(ValueError, match="pass the fitted frame"):
         res.plot_observed("eye")
-    with pytest.raises(ValueError, match="Did you mean 'left'"):
+    with pytest.warns(fm.FrailtyWarning, match="Did you mean 'left'"):
         res.plot_observed("eye", data=drs, labels={"eye": {"lft": "Left"}})
     with pytest.raises(ValueError, match="rows that were fitted"):
         res.plot_observed("eye", data=drs[::-1].reset_index(drop=True))
