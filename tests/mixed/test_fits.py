@@ -112,7 +112,7 @@ def test_weights_count_blocks():
     data = dataset("nested").assign(w=lambda d: 1 + d.site % 2)
     repeated = pd.concat([data, data[data.w == 2].eval("site = site + 100")])
     assert_same_fit(
-        mixed(FORMULAS["nested"], data, weights="w", ties="breslow"),
+        mixed(FORMULAS["nested"], data, weights="w", ties="breslow", cov_type="oim"),
         mixed(FORMULAS["nested"], repeated, ties="breslow"),
         1e-5,
     )
