@@ -15,7 +15,7 @@ from .._dependence import GroupEffects
 from .._types import Floats, Ints
 from ._base import Family
 
-_SCORES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(5)
+_SCORES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(7)
 _WEIGHTS = _WEIGHTS / _WEIGHTS.sum()
 
 

@@ -5,8 +5,9 @@ import math
 import numpy as np
 from scipy import special
 
-from .._types import Floats
+from .._types import Floats, Ints
 from ._base import Family
+from ._tilted_normal import tilted_quantiles
 
 
 class LogNormal(Family):
@@ -37,3 +38,9 @@ class LogNormal(Family):
 
     def _sample(self, theta: float, size: int, rng: np.random.Generator) -> Floats:
         return rng.lognormal(0.0, math.sqrt(theta), size)
+
+    def _posterior_quantiles(
+        self, levels: Floats, events: Ints, hazard: Floats, theta: float
+    ) -> Floats:
+        prior = np.zeros(len(events)), np.full(len(events), theta)
+        return np.exp(tilted_quantiles(special.ndtri(levels), events, hazard, *prior)).T

@@ -13,6 +13,7 @@ from ..data._frames import Table
 from ..data._schema import NewRows
 from ._delta import linear_errors
 from ._fit import Fit
+from ._levels import separates_strata
 from ._own_effects import OwnEffects
 from ._prediction import read_rows, spread
 from ._wald import critical_value
@@ -42,7 +43,7 @@ def contrast(
         raise ValueError("The reference row has a missing value.")
     first, second = (spread(s, np.vstack([s.exog.T, s.offset, s.stratum])) for s in sides)
     change = (first - second).T
-    if strata and np.nan_to_num(change[:, -1]).any():
+    if np.nan_to_num(change[:, -1]).any() if strata else _imply_other_strata(fit, data, reference):
         raise ValueError(
             f"A row and its reference are in different strata({fit.schema.strata_title}), whose "
             "baselines differ, so they have no one hazard ratio. Use standardize instead."
@@ -65,6 +66,21 @@ def contrast(
     elif kind is None:
         _warn_of_ignored_slopes(fit, data, reference)
     return ratio_table(coef, se, reach, sides[0].index)
+
+
+def _imply_other_strata(fit: Fit, data: Any, reference: Any) -> bool:
+    """Say whether rows that do not name all their strata differ in a column that fixes them."""
+    if any(side is None or isinstance(side, np.ndarray | list) for side in (data, reference)):
+        return False
+    rows, references = Table(data), Table(reference)
+    for name in set(rows.names) & set(references.names):
+        if separates_strata(fit, name):
+            first, second = (side.column(name).to_numpy(object) for side in (rows, references))
+            named = ~(pd.isna(first) | pd.isna(second))
+            first, second = np.broadcast_arrays(first, second)
+            if np.any(first[named] != second[named]):
+                return True
+    return False
 
 
 def _with_groups(fit: Fit, data: Any, strata: bool) -> NewRows:

@@ -65,6 +65,14 @@ def compare_levels(
     return noted(pd.DataFrame(columns, index), how, family * (adjust != "none" and len(pairs) > 1))
 
 
+def separates_strata(fit: Fit, name: Any) -> bool:
+    """Say whether rows with different values of this column must be in different strata."""
+    # Strata that are computed from a column, as from age > 50, each hold many of its values.
+    if any(name in each.columns and not each.is_column for each in fit.schema.strata):
+        return False
+    return _Grid(fit).separates_strata(name)
+
+
 def _adjusted(z: Floats, levels: int, adjust: str, alpha: float) -> tuple[Floats, float]:
     """Each row of z is a family. Also the half-width of the intervals, in standard errors."""
     raw, count = 2 * special.ndtr(-np.abs(z)), z.shape[1]

@@ -11,12 +11,12 @@ which has the same two moments, and is exact for a single intercept.
 from typing import Any
 
 import numpy as np
-from scipy import special
 
 from .._dependence import GroupEffects
 from .._types import Floats
 from ..data._cells import TermCells, distinct
 from ..data._survival import SurvivalData
+from ..families._tilted_normal import tilted_quantiles
 from ._effects import NormalEffects
 from ._mixing import NewGroups, prior_variance
 from ._posterior import Combinations, cavity, cell_loadings, find_cells
@@ -84,38 +84,3 @@ class NormalGroupEffects(GroupEffects):
         for source in by_node:
             point.gaussian.factor.solve(source)
         return (self._sums.loadings(point) @ by_node.T)[self._kind]
-
-
-def tilted_quantiles(
-    scores: Floats, events: Floats, hazard: Floats, mean: Floats, variance: Floats
-) -> Floats:
-    """Return quantiles of the module's skewed density at normal scores, (scores, rows).
-
-    Barndorff-Nielsen's ``r* = r + log(q / r) / r`` is a point's normal score to within 0.02,
-    where r is the signed root of twice the fall in the log density from its mode, and q is the
-    standardised slope there. It is solved for each score by Newton's method.
-    """
-    out = mean + scores[:, None] * np.sqrt(variance)
-    skewed = np.flatnonzero((hazard > 0) & (variance > 0))
-    variance, shifted = variance[skewed], (mean + events * variance)[skewed]
-    # At the mode, variance * hazard * exp(mode) is Lambert's W of this argument's exponential.
-    ratio = special.wrightomega(np.log(variance * hazard[skewed]) + shifted).real
-    mode, expected = shifted - ratio, ratio / variance
-    curvature = expected + 1 / variance
-
-    offset = scores[:, None] / np.sqrt(curvature)
-    for _ in range(30):
-        fall = expected * (np.expm1(offset) - offset) + offset**2 / (2 * variance)
-        slope = expected * np.expm1(offset) + offset / variance
-        root = np.sign(offset) * np.sqrt(2 * np.maximum(fall, 0))
-        central = np.abs(root) < 1e-3  # there the correction has a limit, and its formula cancels
-        with np.errstate(all="ignore"):
-            correction = np.log(slope / np.sqrt(curvature) / root) / root
-            correction = np.where(central, expected / (3 * curvature**1.5), correction)
-            root_slope = np.where(central, np.sqrt(curvature), slope / root)
-        step = (scores[:, None] - root - correction) / root_slope
-        offset += step
-        if np.abs(step).max(initial=0) < 1e-7:
-            break
-    out[:, skewed] = mode + offset
-    return out

@@ -256,12 +256,14 @@ class Reports(Estimates):
         *,
         alpha: float = 0.05,
         labels: Mapping[str, Any] | None = None,
+        transform: str = "rank",
     ) -> "Figure":
         """Plot scaled Schoenfeld residuals and their trend, for these coefficients or terms.
 
         ``ax`` holds axes for each coefficient. Triangles stand for residuals beyond the axis.
+        ``transform`` is that of :meth:`test_proportional_hazards`.
         """
-        return _schoenfeld_plot.plot_schoenfeld(self._fit, names, ax, alpha, labels)
+        return _schoenfeld_plot.plot_schoenfeld(self._fit, names, ax, alpha, labels, transform)
 
     def plot_trace(self, ax: Any = None, *, labels: Mapping[str, Any] | None = None) -> "Figure":
         """Plot the estimates and the log-likelihood by iteration, on one or two axes."""

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from ..reporting._canvas import curve, finish, guide, legend, look, panels, title
+from ..reporting._canvas import curve, finish, guide, ink, legend, look, panels, title
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -72,7 +72,7 @@ class Study:
                         "alpha": 0.6,
                         "hatch": _HATCHES[k % len(_HATCHES)],
                     },
-                    medianprops={"color": "black"},
+                    medianprops={"color": ink(panel)},
                     flierprops={"markersize": 2},
                 )
                 handles.append(drawn["boxes"][0])
@@ -103,7 +103,7 @@ class Study:
             )
             parts = {"fit": str(fit), "n_clusters": f"{size} clusters"}
             names.append(", ".join(parts[key] for key in keys) or "mean estimate")
-        lines += ax.plot(rows.groupby("time")["truth"].first(), color="black", linestyle="--")
+        lines += ax.plot(rows.groupby("time")["truth"].first(), color=ink(ax), linestyle="--")
         data = pd.concat(drawn, names=["fit", "n_clusters"]).reset_index()
         return finish(ax, "time", "Cumulative baseline hazard", data, lines, [*names, "truth"])
 

@@ -9,6 +9,8 @@ from support import DRS, KIDNEY, PSEUDO_FAMILIES, SIMULATED, assert_same_fit, da
 
 import frailtymodels as fm
 
+# TIED has ties heavy enough to bias a fit, so that any dependence on their order would show.
+pytestmark = pytest.mark.filterwarnings("ignore:The times are too coarse")
 TIED = fm.simulate(150, theta=0.6, round_base=20, rng=1)
 TIED["Z2"] = (TIED.Z2 > 0) * 1.0
 CHANGES = {
@@ -61,7 +63,12 @@ def test_rescaling_a_covariate_only_rescales_its_coefficient(options):
 
 
 @pytest.mark.parametrize(
-    "options", [{"ties": "breslow"}, {"method": "mle"}, {"baseline": "weibull"}]
+    "options",
+    [
+        {"ties": "breslow"},
+        {"method": "mle", "cov_type": "oim"},
+        {"baseline": "weibull", "cov_type": "oim"},
+    ],
 )
 def test_integer_weights_are_repeated_clusters(drs, options):
     drs["w"] = 1 + drs.subject_id % 3

@@ -62,3 +62,13 @@ def test_by_names_the_joint_strata_that_hold_a_column(eyes):
     with pytest.raises(ValueError, match=r"write 'strata\(eye, country\)'"):
         res.compare_levels("treated", by="eye")
     assert len(res.compare_levels("treated", by="strata(eye, country)")) == 4
+
+
+@pytest.mark.parametrize(
+    "terms", ["treated * strata(country) + strata(eye)", "treated:country + strata(centre)"]
+)
+def test_contrast_refuses_rows_that_must_lie_in_different_strata(eyes, terms):
+    res, north = fit(START + terms, eyes), {"treated": 1, "country": "north"}
+    with pytest.raises(ValueError, match="different strata"):
+        res.contrast(north, north | {"country": "south"})
+    assert res.contrast(north, north | {"treated": 0}).hazard_ratio[0] < 1

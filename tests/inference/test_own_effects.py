@@ -10,8 +10,8 @@ from scipy import special, stats
 from support import DRS, fit, jacobian
 
 import frailtymodels as fm
+from frailtymodels.families._tilted_normal import tilted_quantiles
 from frailtymodels.inference import _prediction
-from frailtymodels.multilevel._group_effects import tilted_quantiles
 
 SHARED = "Surv(time, status) ~ x + cluster(g)"
 MIXED = "Surv(time, status) ~ x + (1 | g)"
@@ -94,21 +94,13 @@ def test_effects_of_a_few_large_groups_count_their_common_level():
     assert_allclose(res.frailties()[["lower", "upper"]], np.exp(table[["lower", "upper"]]))
 
 
-def test_one_intercept_has_the_lognormal_frailtys_intervals(drs):
-    shared = fit(DRS, drs, frailty="lognormal", method="mle", ties="efron")
-    mixed = fm.MixedFrailty.from_formula(DRS, drs).fit()
-    assert_allclose(mixed.frailties(), shared.frailties(), 0.01)
-    bands = (r.predict_survival(drs[:6], 30, "cluster", 0.05) for r in (mixed, shared))
-    assert_allclose(*bands, 0.01)
-
-
 @pytest.mark.parametrize(("events", "hazard", "variance"), [(0, 1, 2), (1, 0.1, 1), (300, 90, 0.5)])
 def test_tilted_quantiles_match_a_fine_grid(events, hazard, variance):
-    eta, scores = np.linspace(-12, 8, 400_001), np.array([-2.8, -1.96, 0, 1e-5, 1.96, 2.8])
+    eta, scores = np.linspace(-12, 8, 4_000_001), np.array([-2.8, -1.96, 0, 1e-5, 1.96, 2.8])
     log_density = events * eta - hazard * np.exp(eta) - (eta - 0.3) ** 2 / (2 * variance)
     mass = np.cumsum(np.exp(log_density - log_density.max()))
     found = tilted_quantiles(scores, *np.array([[events], [hazard], [0.3], [variance]], float))
-    assert_allclose(special.ndtri(np.interp(found[:, 0], eta, mass / mass[-1])), scores, atol=0.02)
+    assert_allclose(special.ndtri(np.interp(found[:, 0], eta, mass / mass[-1])), scores, atol=2e-4)
 
 
 def test_a_contrast_in_a_centre_has_that_centres_slope():

@@ -125,7 +125,6 @@ def test_tables_and_measures(name):
         )
 
 
-@pytest.mark.usefixtures("estimation_errors_only")
 def test_one_intercept_is_the_lognormal_frailty(drs):
     formula = DRS + " + age_at_onset"
     shared = fit(formula, drs, frailty="lognormal", method="mle", ties="efron", cov_type="sandwich")

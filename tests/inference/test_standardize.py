@@ -90,7 +90,7 @@ def test_errors_and_dfbeta_are_the_infinitesimal_jackknife(formula, options, mon
 
 def test_the_information_is_added_to_the_covariates_sampling(drs):
     drs["copies"] = 1 + drs.subject_id % 2
-    res = fit(AGE, drs, baseline="exponential", weights="copies")
+    res = fit(AGE, drs, baseline="exponential", weights="copies", cov_type="oim")
     copies = pd.concat([drs, drs[drs.copies == 2].assign(subject_id=lambda d: -d.subject_id)])
 
     def survival(params):
