@@ -106,21 +106,21 @@ def _of_estimator(fit: Fit) -> Iterator[Caution]:
 
 
 def _of_data(fit: Fit) -> Iterator[Caution]:
+    better_rule = "ties='efron'" if fit.settings.method == "mle" else "ties='random'"
     if fit.findings.tie_heaviness > _COARSE_TIMES:
         yield (
             "The times are too coarse: a typical event is tied with "
             f"{fit.findings.tie_heaviness:.0%} of the rows at risk. That biases the coefficients "
             "and the dependence, usually towards none, with every rule for ties and every "
             "baseline. Use finer times if you have them."
-            + " ties='breslow' is the most biased."
+            + f" {better_rule} is less biased than 'breslow'."
             * (fit.settings.ties == "breslow"),
             DataWarning,
         )
     elif fit.settings.ties == "breslow" and fit.estimate.diagnostics.tie_heaviness > HEAVY_TIES:
         yield (
             "Many events are tied, and ties='breslow' then biases the coefficients and the "
-            "dependence towards none. Use ties="
-            + ("'efron'." if fit.settings.method == "mle" else "'random'."),
+            f"dependence towards none. Use {better_rule}.",
             DataWarning,
         )
     strata = len(fit.counts.strata_with_events)

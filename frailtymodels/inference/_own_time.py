@@ -90,7 +90,7 @@ def _promising_pairs(columns: Floats, divisors: Floats, order: Ints) -> list[tup
 
     places = np.flatnonzero(usable) % len(order)
     first = np.cumsum(available) - available
-    pairs = []
+    pairs: list[tuple[int, int]] = []
     for begin in range(0, len(all_columns), _PAIRS_AT_ONCE):
         column = all_columns[begin : begin + _PAIRS_AT_ONCE]
         divisor = all_divisors[begin : begin + _PAIRS_AT_ONCE]
