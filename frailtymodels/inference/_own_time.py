@@ -77,13 +77,16 @@ def _columns(data: SurvivalData, schema: Schema, rows: Ints) -> tuple[list[str],
 def _promising_pairs(columns: Floats, divisors: Floats, order: Ints) -> list[tuple[int, int]]:
     """The columns and divisors whose ratio is orderly in a few events, first to last in time.
 
-    A ratio is as orderly as its inverse. Later columns come first, as those are more often the
-    ones that were made from others.
+    Without zeros a ratio is as orderly as its inverse, so only one is tried. Later columns come
+    first, as those are more often the ones that were made from others.
     """
     count, usable = len(columns), divisors.take(order, axis=1) != 0
     available = usable.sum(axis=1)
     tried = np.ones((len(divisors), count), bool)
-    tried[1 : count + 1] = np.diag(available[1 : count + 1] < len(order))
+    has_zeros = available[1 : count + 1] < len(order)
+    tried[1 : count + 1] = np.diag(has_zeros)
+    later = np.arange(count) > np.arange(count)[:, None]
+    tried[count + 1 :] = later | has_zeros | has_zeros[:, None]
     np.fill_diagonal(tried[count + 1 :], False)
     tried[available < _LEAST_EVENTS] = False
     all_divisors, all_columns = np.nonzero(tried)

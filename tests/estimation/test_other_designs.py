@@ -143,7 +143,7 @@ def test_everyone_is_at_risk_at_time_0():
 def test_how_weights_are_read(drs):
     assert "read as sampling weights" in said(fit(DRS, drs.assign(w=10), weights="w"))
     assert "read as frequencies" in said(
-        fit(DRS, drs.assign(w=10), weights="w", baseline="weibull")
+        fit(DRS, drs.assign(w=10), weights="w", baseline="weibull", cov_type="oim")
     )
     with pytest.warns(fm.DataWarning, match="not whole numbers"):
         fit(DRS, drs.assign(w=1.5), weights="w", method="mle")
