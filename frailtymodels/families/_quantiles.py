@@ -7,8 +7,9 @@ import numpy as np
 from .._native.kernel import Kernel
 from .._types import Floats, Ints
 
-_POINTS = 500
+_POINTS = 400
 _KNOTS = 80
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(4)
 
 
 def quantiles_on_grid(
@@ -20,9 +21,10 @@ def quantiles_on_grid(
     theta: float,
     support: Floats | None = None,
 ) -> Floats:
-    """Good to about four digits. Many clusters with one event count share a spline in log H.
+    """Return the quantiles, (clusters, levels).
 
-    ``support`` is the range of log w, for a law that ends.
+    They are good to about eight digits, or to four where many clusters with one event count
+    share a spline in log H. ``support`` is the range of log w, for a law that ends.
     """
     from scipy.interpolate import CubicSpline
 
@@ -65,12 +67,33 @@ def _log_quantiles(
     x = centre + scale * np.sinh(np.linspace(-reach, reach, _POINTS))
     if support is not None:
         x = np.unique(np.clip(x, *support))
-    for power in (0.1, 0.25, 0.3, 1):
-        at = x if support is None else (x[1:] + x[:-1]) / 2  # an end may be a jump or a pole
+
+    def log_density(at: Floats) -> Floats:
         w = np.exp(at)
-        height = (events + 1) * at - hazard * w + log_pdf(w)
+        return (events + 1) * at - hazard * w + log_pdf(w)
+
+    for power in (0.1, 0.15, 0.15):
+        at = x if support is None else (x[1:] + x[:-1]) / 2  # an end may be a jump or a pole
+        height = log_density(at)
         density = np.exp(power * np.maximum(height - height.max(), -600))
         mean_height = density[1:] + density[:-1] if support is None else density
         mass = np.concatenate([[0], np.cumsum(np.diff(x) * mean_height)])
-        x = np.interp(levels if power == 1 else np.linspace(0, 1, _POINTS), mass / mass[-1], x)
-    return x
+        x = np.interp(np.linspace(0, 1, _POINTS), mass / mass[-1], x)
+    return _invert(lambda at: np.exp(np.maximum(log_density(at) - height.max(), -600)), x, levels)
+
+
+def _invert(density: Callable[[Floats], Floats], edges: Floats, levels: Floats) -> Floats:
+    """Return the quantiles of a density, not normalised, that is smooth between the edges."""
+
+    def mass_between(low: Floats, high: Floats) -> Floats:
+        nodes = low + np.outer(_NODES + 1, high - low) / 2
+        return _WEIGHTS @ density(nodes.ravel()).reshape(nodes.shape) * (high - low) / 2
+
+    mass = np.append(0, np.cumsum(mass_between(edges[:-1], edges[1:])))
+    wanted = levels * mass[-1]
+    panel = np.clip(np.searchsorted(mass, wanted) - 1, 0, len(edges) - 2)
+    low, high, found = edges[panel], edges[panel + 1], np.interp(wanted, mass, edges)
+    for _ in range(2):  # Newton's steps, which stay inside the panel
+        step = (wanted - mass[panel] - mass_between(low, found)) / density(found)
+        found = np.where((low < found + step) & (found + step < high), found + step, found)
+    return found
