@@ -19,7 +19,7 @@ from .estimation._estimator import Settings
 from .estimation._maxima import highest
 from .estimation._problem import Problem
 from .estimation._start import Start
-from .inference._bootstrap import run_bootstrap, with_bootstrap_cov
+from .inference._bootstrap import check_reps, run_bootstrap, with_bootstrap_cov
 from .inference._cautions import cautions
 from .inference._findings import examine
 from .inference._fit import Counts, Fit, parameter_names
@@ -100,6 +100,8 @@ class ModelBase(FrailtyModel):
 
     def _run(self, settings: Settings, run: Run) -> Any:
         data, dependence = self._data_to_fit(), self._dependence
+        if run.cov_type == "bootstrap":
+            check_reps(run.reps)
         start = None if run.start_params is None else self._start(run.start_params)
         problem = Problem(data, dependence, settings, rng=run.rng)
         estimate = problem.estimate(run.cov_type != "oim", start, self._show if run.disp else None)

@@ -21,7 +21,7 @@ def words(table):
 
 @pytest.mark.parametrize("groups", ["cluster(id)", "(1 | center/id)", "(1 | id) + (1 | ward)"])
 def test_subjects_are_counted_and_not_their_spells(groups):
-    cgd = dataset("cgd")
+    cgd = dataset("cgd").copy()
     cgd["ward"] = np.arange(len(cgd)) % 9  # which changes from one spell to the next
     res = either_model(f"{SPELLS}treat + {groups}", cgd)
     patients, spells = cgd.groupby("treat")["id"].nunique(), cgd.groupby("treat").size()
