@@ -18,7 +18,7 @@ import numpy as np
 import pandas as pd
 
 import frailtymodels as fm
-from frailtymodels.inference._findings import examine
+from frailtymodels.fit._findings import examine
 
 PHRASES = {
     "entry": "survives to entry is implausibly small",

@@ -12,21 +12,18 @@ Examples
 from importlib.metadata import version as _version
 
 from . import datasets, families
-from ._choosing import compare_families
-from ._messages import BoundaryWarning, ConvergenceWarning, DataWarning, FrailtyWarning
+from ._utils._messages import BoundaryWarning, ConvergenceWarning, DataWarning, FrailtyWarning
 from .data._pedigree import pedigree
 from .data._relatedness import Relatedness
 from .data._split import split
-from .inference._bootstrap import Bootstrap
-from .inference._concordance import Concordance
-from .inference._family_check import FamilyTest
+from .diagnostics._concordance import Concordance
+from .diagnostics._family_check import FamilyTest
 from .inference._likelihood import LikelihoodRatioTest
-from .inference._prediction import Prediction
-from .mixed import MixedFrailty
-from .model import SharedFrailty
-from .reporting._compare import Comparison, compare
-from .reporting._estimate_plots import plot_densities
-from .reporting._paper import PaperTable
+from .models._compare_families import compare_families
+from .models._mixed import MixedFrailty
+from .models._shared import SharedFrailty
+from .plots._estimate_plots import plot_densities
+from .prediction._curves import Prediction
 from .results import MixedFrailtyResults, SharedFrailtyResults, load
 from .results._pooled import PooledResults
 from .results._several import anova, pool, rank_models
@@ -35,6 +32,9 @@ from .simulation._mixed import simulate_mixed
 from .simulation._sizes import truncated_poisson, truncated_zeta
 from .simulation._study import simulation_study
 from .simulation._study_results import Study
+from .tables._compare import Comparison, compare
+from .tables._paper import PaperTable
+from .uncertainty._bootstrap import Bootstrap
 
 __version__ = _version("frailtymodels")
 

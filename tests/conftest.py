@@ -36,6 +36,6 @@ def close_figures():
 @pytest.fixture
 def estimation_errors_only(monkeypatch):
     """Leave a cluster's unknown frailty out of its bands, to check the delta method by itself."""
-    from frailtymodels.inference._prediction import Curves
+    from frailtymodels.prediction._curves import Curves
 
     monkeypatch.setattr(Curves, "own_effects", lambda *_: None)

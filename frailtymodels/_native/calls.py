@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._types import Floats, Ints
+from frailtymodels._utils._types import Floats, Ints
 
 try:
     from ._core import ffi, lib

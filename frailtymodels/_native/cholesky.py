@@ -5,7 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.linalg import blas, lapack
 
-from .._types import Floats, Ints
+from frailtymodels._utils._types import Floats, Ints
+
 from .calls import doubles, ffi, integers, lib
 
 _MOST_ENTRIES = 1e8

@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._types import Floats
+from frailtymodels._utils._types import Floats
+
 from . import cubature
 from .calls import doubles, ffi, lib
 from .kernel import Kernel, Quadrature

@@ -5,7 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._types import Floats, Ints
+from frailtymodels._utils._types import Floats, Ints
+
 from . import cubature
 from .calls import doubles, ffi, integers, lib, owned, run
 

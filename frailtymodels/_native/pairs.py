@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from .._types import Bools, Floats, Ints
+from frailtymodels._utils._types import Bools, Floats, Ints
+
 from .calls import doubles, integers, lib
 
 

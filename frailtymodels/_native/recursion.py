@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._types import Floats, Ints
+from frailtymodels._utils._types import Floats, Ints
+
 from .calls import doubles, ffi, integers, lib, owned, run
 from .kernel import Kernel
 

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from .._types import Floats, Ints
+from frailtymodels._utils._types import Floats, Ints
+
 from .calls import doubles, ffi, integers, lib
 from .kernel import Posterior
 

@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 
-from .._types import Floats, Ints
+from frailtymodels._utils._types import Floats, Ints
+
 from .calls import doubles, ffi, integers, lib
 
 _SHORT = 5

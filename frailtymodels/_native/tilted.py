@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._threads import sharing, together
-from .._types import Floats, Ints
+from frailtymodels._utils._threads import sharing, together
+from frailtymodels._utils._types import Floats, Ints
+
 from .calls import doubles, integers, lib
 
 _CHUNK = 1 << 14  # cells in one call; Python sees Ctrl-C between calls

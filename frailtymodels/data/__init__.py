@@ -1,1 +1,1 @@
-"""From a formula and a frame, or from arrays, to checked ``SurvivalData``."""
+"""What are the rows? Frames, checks and limits, ``SurvivalData``, pedigrees and ``split``."""

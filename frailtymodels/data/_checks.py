@@ -5,8 +5,9 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 
-from .._messages import DataWarning, listing, warn
-from .._types import Bools
+from frailtymodels._utils._messages import DataWarning, listing, warn
+from frailtymodels._utils._types import Bools
+
 from ._survival import SurvivalData
 from ._values import where
 

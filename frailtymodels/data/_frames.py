@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from .._types import Bools
+from frailtymodels._utils._types import Bools
 
 
 class Table:

@@ -6,8 +6,9 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from .._messages import DataWarning, listing, warn
-from .._types import Floats, Ints
+from frailtymodels._utils._messages import DataWarning, listing, warn
+from frailtymodels._utils._types import Floats, Ints
+
 from ._cells import Related
 from ._frames import as_series, is_missing, plain
 from ._relatedness import Relatedness

@@ -8,8 +8,9 @@ import pandas as pd
 from scipy import sparse
 from scipy.linalg import lapack, solve_triangular
 
-from .._messages import listing
-from .._types import Floats, Ints
+from frailtymodels._utils._messages import listing
+from frailtymodels._utils._types import Floats, Ints
+
 from ._cells import Related
 from ._frames import as_series, plain
 

@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._messages import DataWarning, listing, warn
-from ._expression import unknown_column
+from frailtymodels._utils._messages import DataWarning, listing, warn
+from frailtymodels.formula._expression import unknown_column
+
 from ._frames import Table, is_missing, plain, unmasked
 from ._starts import likely_starts
 from ._survival import TIME_NOISE

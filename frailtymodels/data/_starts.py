@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._types import Bools, Floats
+from frailtymodels._utils._types import Bools, Floats
+
 from ._frames import Table, is_missing, plain
 
 _CLOCK = "(t|time|days?|weeks?|months?|years?)?"

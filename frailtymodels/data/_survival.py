@@ -5,8 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
-from .._native.sums import group_sum
-from .._types import Bools, Floats, Ints
+from frailtymodels._native.sums import group_sum
+from frailtymodels._utils._types import Bools, Floats, Ints
+
 from ._cells import Cells
 
 #: Times closer than this, relative to their size, are one time.

@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._messages import DataWarning, listing, warn
-from .._types import Bools, Floats, Ints
+from frailtymodels._utils._messages import DataWarning, listing, warn
+from frailtymodels._utils._types import Bools, Floats, Ints
+
 from ._frames import factorize, plain, unmasked
 from ._survival import TIME_NOISE
 

@@ -1,1 +1,1 @@
-"""From ``SurvivalData`` to an ``Estimate``. No pandas and no patsy."""
+"""How is a model fitted? Nothing here knows of frames or formulas."""

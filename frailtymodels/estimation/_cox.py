@@ -4,9 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._native.sums import scaled_rows
-from .._types import Floats
-from ._lapack import eigh
+from frailtymodels._native.sums import scaled_rows
+from frailtymodels._utils._lapack import eigh
+from frailtymodels._utils._types import Floats
+
 from ._sample import Sample, Scaling
 from ._timeline import Timeline
 

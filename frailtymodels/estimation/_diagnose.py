@@ -5,12 +5,13 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._types import Floats
+from frailtymodels._utils._types import Floats
+
 from ._estimate import Diagnostics
 from ._estimator import Solution
-from ._gain import likelihood_gain
-from ._pseudo import PseudoPoint
-from ._solver import Search
+from .pseudo._estimator import PseudoPoint
+from .pseudo._likelihood_gain import likelihood_gain
+from .search._one_theta import Search
 
 if TYPE_CHECKING:
     from ._problem import Problem

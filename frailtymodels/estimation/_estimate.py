@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._dependence import Theta
-from .._types import Bools, Floats, Ints
-from ._curves import Curve
+from frailtymodels._utils._types import Bools, Floats, Ints
+from frailtymodels.baselines._curves import Curve
+from frailtymodels.dependence._interface import Theta
 
 
 @dataclass(frozen=True)

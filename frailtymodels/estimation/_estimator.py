@@ -8,17 +8,18 @@ from typing import Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
-from .._dependence import Dependence, Theta
-from .._native.kernel import Quadrature
-from .._types import Bools, Floats, Ints
-from ..data._survival import SurvivalData
-from ..families._one_frailty import OneFrailty
-from ._baselines import Baseline
-from ._curves import Curve, Sums
+from frailtymodels._native.kernel import Quadrature
+from frailtymodels._utils._types import Bools, Floats, Ints
+from frailtymodels.baselines._curves import Curve, Sums
+from frailtymodels.baselines._named import Baseline
+from frailtymodels.data._survival import SurvivalData
+from frailtymodels.dependence._interface import Dependence, Theta
+from frailtymodels.dependence._one_frailty import OneFrailty
+
 from ._sample import Sample, Scaling, Spells
-from ._solver import Controls, Newton, Search, solve
 from ._ties import dense_rank
 from ._timeline import Timeline
+from .search._one_theta import Controls, Newton, Search, solve
 
 
 @dataclass(frozen=True)

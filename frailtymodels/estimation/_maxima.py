@@ -4,13 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._dependence import Dependence, Theta
-from ..data._survival import SurvivalData
-from ..multilevel._effects import NormalEffects
+from frailtymodels.data._survival import SurvivalData
+from frailtymodels.dependence._interface import Dependence, Theta
+from frailtymodels.dependence.normal._normal_effects import NormalEffects
+
 from ._estimate import Estimate
 from ._problem import Problem
-from ._search import search
 from ._start import Start
+from .search._run import search
 
 _FEW_GROUPS, _FEW_EVENTS = 20, 50
 _DISTINCT = 0.005  # in the log-likelihood

@@ -5,23 +5,24 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._dependence import Dependence, Theta
-from .._native.sums import group_sum
-from .._types import Bools, Floats, Ints, Seed
-from ..data._survival import SurvivalData
+from frailtymodels._native.sums import group_sum
+from frailtymodels._utils._types import Bools, Floats, Ints, Seed
+from frailtymodels.data._survival import SurvivalData
+from frailtymodels.dependence._interface import Dependence, Theta
+
 from ._diagnose import diagnose
 from ._estimate import Estimate, Parameters, RowFit
 from ._estimator import Estimator, Settings, Solution
-from ._loglik import Alternation
-from ._mle import LikelihoodPoint, MaximumLikelihood
-from ._parametric import Parametric, ParametricPoint
-from ._pseudo import PseudoLikelihood, PseudoPoint
 from ._rescale import UserScale
 from ._sample import Scaling
-from ._search import search
-from ._solver import Search
 from ._start import Start, first_guess, without_frailty
 from ._ties import TieCount, count_ties, dense_rank, tie_positions
+from .likelihood._parametric import Parametric, ParametricPoint
+from .likelihood._steps import LikelihoodPoint, MaximumLikelihood
+from .pseudo._alternation import Alternation
+from .pseudo._estimator import PseudoLikelihood, PseudoPoint
+from .search._one_theta import Search
+from .search._run import search
 
 _ESTIMATORS: dict[str, type[Estimator]] = {
     "score": PseudoLikelihood,

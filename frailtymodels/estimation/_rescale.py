@@ -5,9 +5,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
-from .._dependence import Integrator, Theta
-from .._types import Floats, Ints
-from ._curves import ParametricCurve
+from frailtymodels._utils._types import Floats, Ints
+from frailtymodels.baselines._curves import ParametricCurve
+from frailtymodels.dependence._interface import Integrator, Theta
+
 from ._estimate import Parameters
 from ._estimator import Factors, Solution, Uncertainty
 from ._sample import Scaling

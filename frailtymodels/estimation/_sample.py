@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._native.sums import group_sum
-from .._threads import cached, in_chunks, together
-from .._types import Bools, Floats, Ints
-from ..data._survival import SurvivalData
+from frailtymodels._native.sums import group_sum
+from frailtymodels._utils._threads import cached, in_chunks, together
+from frailtymodels._utils._types import Bools, Floats, Ints
+from frailtymodels.data._survival import SurvivalData
 
 #: Linear predictors are cut off only where a sum of risk scores would overflow.
 MAX_LINEAR = 690.0

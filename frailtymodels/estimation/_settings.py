@@ -5,12 +5,13 @@ import numbers
 
 import numpy as np
 
-from .._messages import check_choice, check_count
-from .._native.kernel import Quadrature
-from ..data._survival import SurvivalData
-from ..families._one_frailty import OneFrailty
-from ._baselines import Baseline
-from ._solver import Controls
+from frailtymodels._native.kernel import Quadrature
+from frailtymodels._utils._messages import check_choice, check_count
+from frailtymodels.baselines._named import Baseline
+from frailtymodels.data._survival import SurvivalData
+from frailtymodels.dependence._one_frailty import OneFrailty
+
+from .search._one_theta import Controls
 
 
 def choose_method(

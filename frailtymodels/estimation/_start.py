@@ -7,17 +7,18 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from .._dependence import Theta
-from .._threads import sharing, together
-from .._types import Bools, Floats
-from ..data._survival import SurvivalData
+from frailtymodels._utils._threads import sharing, together
+from frailtymodels._utils._types import Bools, Floats
+from frailtymodels.data._survival import SurvivalData
+from frailtymodels.dependence._interface import Theta
+
 from ._cox import cox_start, hold
 from ._estimator import Estimator, Settings, Solution, step_sample
-from ._pseudo import PseudoLikelihood, PseudoPoint
 from ._sample import Scaling, standard_scaling, thinned, thinned_within
-from ._search import search
-from ._solver import Controls, Search
 from ._ties import dense_rank
+from .pseudo._estimator import PseudoLikelihood, PseudoPoint
+from .search._one_theta import Controls, Search
+from .search._run import search
 
 if TYPE_CHECKING:
     from ._problem import Problem

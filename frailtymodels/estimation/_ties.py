@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._types import Floats, Ints, Seed
-from ..data._survival import SurvivalData
+from frailtymodels._utils._types import Floats, Ints, Seed
+from frailtymodels.data._survival import SurvivalData
 
 
 class TieCount(NamedTuple):

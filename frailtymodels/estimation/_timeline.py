@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from .._native.sums import accumulate, group_sum
-from .._threads import together
-from .._types import Bools, Floats, Ints
+from frailtymodels._native.sums import accumulate, group_sum
+from frailtymodels._utils._threads import together
+from frailtymodels._utils._types import Bools, Floats, Ints
+
 from ._ties import sorted_order
 
 

@@ -1,6 +1,7 @@
 """The frailty laws. See :class:`Family` for what each offers."""
 
-from .._messages import check_choice as _check_choice
+from frailtymodels._utils._messages import check_choice as _check_choice
+
 from ._base import Family
 from ._density import from_density
 from ._gamma import Gamma

@@ -9,8 +9,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import optimize
 
-from .._native.kernel import Kernel, Quadrature
-from .._types import Floats, Ints, Seed
+from frailtymodels._native.kernel import Kernel, Quadrature
+from frailtymodels._utils._types import Floats, Ints, Seed
+
 from ._quantiles import quantiles_on_grid
 
 

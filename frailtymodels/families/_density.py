@@ -9,9 +9,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._native.density import DensityTable, density_kernel
-from .._native.kernel import Quadrature
-from .._types import Floats, Ints
+from frailtymodels._native.density import DensityTable, density_kernel
+from frailtymodels._native.kernel import Quadrature
+from frailtymodels._utils._types import Floats, Ints
+
 from . import _tabulate
 from ._quantiles import quantiles_on_grid
 from ._tabulate import FaultError, LogDensity, Outline, OutOfReachError
@@ -212,7 +213,7 @@ class FromDensity(Tabulated):
         return f"from_density(..., name={self.name!r})"
 
     def __reduce__(self) -> Any:
-        from ._saved import family_from_state, family_state
+        from frailtymodels.saving._families import family_from_state, family_state
 
         return family_from_state, (family_state(self),)
 

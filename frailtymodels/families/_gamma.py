@@ -3,7 +3,8 @@
 import numpy as np
 from scipy import special
 
-from .._types import Floats, Ints
+from frailtymodels._utils._types import Floats, Ints
+
 from ._base import Family
 
 

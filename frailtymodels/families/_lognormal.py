@@ -5,7 +5,8 @@ import math
 import numpy as np
 from scipy import special
 
-from .._types import Floats, Ints
+from frailtymodels._utils._types import Floats, Ints
+
 from ._base import Family
 from ._tilted_normal import tilted_quantiles
 

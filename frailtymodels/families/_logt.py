@@ -7,8 +7,9 @@ import numbers
 import numpy as np
 from scipy import special
 
-from .._native.density import DensityTable
-from .._types import Floats
+from frailtymodels._native.density import DensityTable
+from frailtymodels._utils._types import Floats
+
 from ._tabulate import Outline, still_table
 from ._tabulated import Tabulated
 

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from .._types import Floats
+from frailtymodels._utils._types import Floats
+
 from . import _stable
 from ._base import Family
 

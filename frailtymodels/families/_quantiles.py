@@ -4,8 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._native.kernel import Kernel
-from .._types import Floats, Ints
+from frailtymodels._native.kernel import Kernel
+from frailtymodels._utils._types import Floats, Ints
 
 _POINTS = 400
 _KNOTS = 80

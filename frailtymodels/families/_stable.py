@@ -10,7 +10,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy import special
 
-from .._types import Floats
+from frailtymodels._utils._types import Floats
 
 
 def log_zeta(u: Floats, index: float, sin_u: Floats | None = None) -> Floats:

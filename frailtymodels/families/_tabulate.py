@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._native.density import NODES, WEIGHTS, DensityTable, nodes_of
-from .._types import Floats
+from frailtymodels._native.density import NODES, WEIGHTS, DensityTable, nodes_of
+from frailtymodels._utils._types import Floats
 
 LogDensity = Callable[[Floats], Floats]
 

@@ -4,9 +4,10 @@ from abc import abstractmethod
 
 import numpy as np
 
-from .._native.density import DensityTable, density_kernel
-from .._native.kernel import Kernel, Quadrature
-from .._types import Floats
+from frailtymodels._native.density import DensityTable, density_kernel
+from frailtymodels._native.kernel import Kernel, Quadrature
+from frailtymodels._utils._types import Floats
+
 from ._base import Family
 
 _BUILTIN = Quadrature("builtin")

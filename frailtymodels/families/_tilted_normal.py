@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from .._types import Floats
+from frailtymodels._utils._types import Floats
 
 _PLACES, _WEIGHTS = special.roots_legendre(24)
 _FAR = 7.5  # the normal score beyond which the mass is negligible

@@ -1,1 +1,1 @@
-"""What follows from a fit: intervals, tests, predictions, residuals and the bootstrap."""
+"""What do the data say of a hypothesis? Tests, contrasts, rankings and pooling."""

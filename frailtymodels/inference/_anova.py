@@ -7,12 +7,13 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from .._messages import ConvergenceWarning, warn
-from ..estimation._problem import Problem
-from ._fit import Fit
+from frailtymodels._utils._messages import ConvergenceWarning, warn
+from frailtymodels._utils._table_with_note import noted
+from frailtymodels.estimation._problem import Problem
+from frailtymodels.fit._fit import Fit
+
 from ._likelihood import Likelihood, compare_lr_test, ratio_test, weights_note
 from ._nesting import free_parameters
-from ._noted import noted
 from ._refits import comparable, description
 
 _COLUMNS = ["statistic", "df", "pvalue"]

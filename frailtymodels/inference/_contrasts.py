@@ -7,15 +7,22 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from .._messages import DataWarning, FrailtyWarning, check_alpha, check_choice, warn
-from .._types import Floats, Ints
-from ..data._frames import Table
-from ..data._schema import NewRows
-from ._delta import linear_errors
-from ._fit import Fit
+from frailtymodels._utils._messages import (
+    DataWarning,
+    FrailtyWarning,
+    check_alpha,
+    check_choice,
+    warn,
+)
+from frailtymodels._utils._types import Floats, Ints
+from frailtymodels.data._frames import Table
+from frailtymodels.fit._fit import Fit
+from frailtymodels.formula._schema import NewRows
+from frailtymodels.prediction._curves import read_rows, spread
+from frailtymodels.uncertainty._delta import linear_errors
+from frailtymodels.uncertainty._own_effects import OwnEffects
+
 from ._levels import separates_strata
-from ._own_effects import OwnEffects
-from ._prediction import read_rows, spread
 from ._wald import critical_value
 
 

@@ -4,10 +4,11 @@ import math
 
 import numpy as np
 
-from .._types import Floats
-from ..estimation._climb import climb
-from ..estimation._problem import Problem
-from ..multilevel._effects import NormalEffects
+from frailtymodels._utils._types import Floats
+from frailtymodels.dependence.normal._normal_effects import NormalEffects
+from frailtymodels.estimation._problem import Problem
+from frailtymodels.estimation.search._climb import climb
+
 from ._likelihood import Likelihood, profile_limit
 
 _LARGEST_SD = 8.0  # of a standardised effect; a limit beyond it is reported as infinite

@@ -11,15 +11,15 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from .._messages import check_alpha, check_choice, listing, suggestion
-from .._types import Floats
-from ..data._expression import Expression
-from ..data._kept import as_fitted, recall
-from ..data._values import sorted_levels
-from ._delta import linear_errors
-from ._fit import Fit
-from ._noted import noted
-from ._population import fitted_column
+from frailtymodels._utils._messages import check_alpha, check_choice, listing, suggestion
+from frailtymodels._utils._table_with_note import noted
+from frailtymodels._utils._types import Floats
+from frailtymodels.data._values import sorted_levels
+from frailtymodels.fit._fit import Fit
+from frailtymodels.formula._expression import Expression
+from frailtymodels.formula._source_columns import as_fitted, recall
+from frailtymodels.prediction._population import fitted_column
+from frailtymodels.uncertainty._delta import linear_errors
 
 _MOST_VALUES = 20  # of a number that is taken as a factor
 _MOST_CELLS = 1_000_000

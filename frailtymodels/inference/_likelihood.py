@@ -8,17 +8,18 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import optimize, special
 
-from .._dependence import Theta
-from .._messages import ConvergenceWarning, DataWarning, warn
-from ..data._cells import TermCells
-from ..estimation._estimate import Parameters
-from ..estimation._estimator import Solution
-from ..estimation._problem import Problem
-from ..estimation._solver import Controls
-from ..multilevel._covariance import Covariance
-from ..multilevel._effects import NormalEffects
-from ._cautions import HEAVY_TIES, of_weights_as_counts
-from ._fit import Fit
+from frailtymodels._utils._messages import ConvergenceWarning, DataWarning, warn
+from frailtymodels.data._cells import TermCells
+from frailtymodels.dependence._interface import Theta
+from frailtymodels.dependence.normal._covariance import Covariance
+from frailtymodels.dependence.normal._normal_effects import NormalEffects
+from frailtymodels.estimation._estimate import Parameters
+from frailtymodels.estimation._estimator import Solution
+from frailtymodels.estimation._problem import Problem
+from frailtymodels.estimation.search._one_theta import Controls
+from frailtymodels.fit._cautions import HEAVY_TIES, of_weights_as_counts
+from frailtymodels.fit._fit import Fit
+
 from ._matching import match_rows
 from ._nesting import dropped_variances, free_parameters, why_incomparable, why_not_nested
 from ._wald import critical_value

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from .._types import Bools, Floats, Ints
-from ._fit import Fit
+from frailtymodels._utils._types import Bools, Floats, Ints
+from frailtymodels.fit._fit import Fit
 
 
 def match_rows(first: Fit, second: Fit) -> tuple[Ints, Bools]:

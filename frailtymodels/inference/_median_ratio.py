@@ -6,11 +6,12 @@ import numpy as np
 import pandas as pd
 from scipy import optimize
 
-from .._messages import FrailtyWarning, warn
-from .._types import Floats
-from ..families import Family
-from ._effects import variance_components
-from ._fit import Fit
+from frailtymodels._utils._messages import FrailtyWarning, warn
+from frailtymodels._utils._types import Floats
+from frailtymodels.families import Family
+from frailtymodels.fit._fit import Fit
+
+from ._variance_components import variance_components
 
 _POINTS, _REACH = 40_001, 700.0  # of log w
 

@@ -5,12 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._native.sums import group_sum
-from ..data._cells import TermCells
-from ..data._survival import SurvivalData
-from ..estimation._ties import dense_rank
-from ..families import LogNormal
-from ._fit import Fit
+from frailtymodels._native.sums import group_sum
+from frailtymodels.data._cells import TermCells
+from frailtymodels.data._survival import SurvivalData
+from frailtymodels.estimation._ties import dense_rank
+from frailtymodels.families import LogNormal
+from frailtymodels.fit._fit import Fit
+
 from ._matching import match_rows
 
 

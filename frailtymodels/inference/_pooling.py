@@ -7,10 +7,17 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from .._dependence import Caution
-from .._messages import BoundaryWarning, ConvergenceWarning, DataWarning, check_alpha, listing
-from .._types import Floats
-from ._fit import Fit
+from frailtymodels._utils._messages import (
+    BoundaryWarning,
+    ConvergenceWarning,
+    DataWarning,
+    check_alpha,
+    listing,
+)
+from frailtymodels._utils._types import Floats
+from frailtymodels.dependence._interface import Caution
+from frailtymodels.fit._fit import Fit
+
 from ._nesting import free_parameters
 
 

@@ -3,11 +3,12 @@
 import numpy as np
 import pandas as pd
 
-from .._messages import ConvergenceWarning, FrailtyWarning, listing, warn
-from ._fit import Fit
+from frailtymodels._utils._messages import ConvergenceWarning, FrailtyWarning, listing, warn
+from frailtymodels._utils._table_with_note import noted
+from frailtymodels.fit._fit import Fit
+
 from ._likelihood import aic, bic, weights_note
 from ._nesting import doubt_of_aic, free_parameters
-from ._noted import noted
 from ._refits import comparable, description
 
 

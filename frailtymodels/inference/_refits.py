@@ -4,10 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..estimation._problem import Problem
-from ..estimation._solver import Controls
-from ._cautions import HEAVY_TIES
-from ._fit import Fit
+from frailtymodels.estimation._problem import Problem
+from frailtymodels.estimation.search._one_theta import Controls
+from frailtymodels.fit._cautions import HEAVY_TIES
+from frailtymodels.fit._fit import Fit
+
 from ._matching import match_rows
 from ._nesting import free_parameters, why_incomparable
 

@@ -11,9 +11,9 @@ from scipy import special
 from statsmodels.base.model import LikelihoodModelResults
 from statsmodels.stats import contrast
 
-from .._messages import FrailtyWarning, check_alpha, listing, suggestion, warn
-from .._types import Floats
-from ._fit import Fit
+from frailtymodels._utils._messages import FrailtyWarning, check_alpha, listing, suggestion, warn
+from frailtymodels._utils._types import Floats
+from frailtymodels.fit._fit import Fit
 
 
 def critical_value(alpha: float, df: Any = None) -> Any:

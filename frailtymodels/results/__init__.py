@@ -3,9 +3,9 @@
 from collections.abc import Mapping
 from typing import Any
 
-from .._contract import load_results
 from ._mixed import MixedFrailtyResults, MixedFrailtyResultsWrapper
 from ._shared import SharedFrailtyResults, SharedFrailtyResultsWrapper
+from ._statsmodels import load_results
 
 __all__ = [
     "MixedFrailtyResults",

@@ -6,17 +6,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._contract import FrailtyResults
-from .._messages import warn
-from .._types import Seed
-from ..inference import (
-    _likelihood,
-    _wald,
-)
-from ..inference._bootstrap import Bootstrap, run_bootstrap
-from ..inference._cautions import cautions, of_bootstrap
-from ..inference._fit import Fit, Replicates
-from ..reporting import _summary
+from frailtymodels._utils._messages import warn
+from frailtymodels._utils._types import Seed
+from frailtymodels.fit._cautions import cautions, of_bootstrap
+from frailtymodels.fit._fit import Fit, Replicates
+from frailtymodels.inference import _likelihood, _wald
+from frailtymodels.tables import _summary
+from frailtymodels.uncertainty._bootstrap import Bootstrap, run_bootstrap
+
+from ._statsmodels import FrailtyResults
 
 
 class Estimates(FrailtyResults):

@@ -5,9 +5,10 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from ..inference import _hazard
-from ..inference._prediction import Prediction
-from ..reporting import _hazard_plot
+from frailtymodels.plots import _hazard_plot
+from frailtymodels.prediction import _hazard
+from frailtymodels.prediction._curves import Prediction
+
 from ._estimates import Estimates
 
 if TYPE_CHECKING:

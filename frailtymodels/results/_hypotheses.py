@@ -5,16 +5,11 @@ from typing import Any
 
 import pandas as pd
 
-from ..inference import (
-    _anova,
-    _contrasts,
-    _levels,
-    _likelihood,
-    _proportionality,
-    _wald,
-)
-from ..inference._fit import Fit
-from ..inference._likelihood import LikelihoodRatioTest
+from frailtymodels.diagnostics import _proportionality
+from frailtymodels.fit._fit import Fit
+from frailtymodels.inference import _anova, _contrasts, _levels, _likelihood, _wald
+from frailtymodels.inference._likelihood import LikelihoodRatioTest
+
 from ._estimates import Estimates
 
 

@@ -5,13 +5,15 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from .._contract import FrailtyResultsWrapper
-from ..inference import _effects, _frailties
-from ..inference._fit import Fit
-from ..inference._likelihood import LikelihoodRatioTest
-from ..reporting import _estimate_plots
-from ..reporting._labels import Labels
+from frailtymodels.fit._fit import Fit
+from frailtymodels.inference import _variance_components
+from frailtymodels.inference._likelihood import LikelihoodRatioTest
+from frailtymodels.plots import _estimate_plots
+from frailtymodels.prediction import _frailties
+from frailtymodels.tables._labels import Labels
+
 from ._common import Results
+from ._statsmodels import FrailtyResultsWrapper
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -44,7 +46,7 @@ class MixedFrailtyResults(Results):
         "wald" intervals are symmetric on the log and Fisher scales. "profile" ones come from
         the likelihood, and exist at a boundary too. A slope's median hazard ratio is per unit.
         """
-        return _effects.variance_components(self._fit, alpha, method)
+        return _variance_components.variance_components(self._fit, alpha, method)
 
     def random_effects(self, group: str | None = None, alpha: float = 0.05) -> pd.DataFrame:
         """The effects' posterior ``mean, sd, lower, upper`` on the log hazard.
@@ -65,7 +67,7 @@ class MixedFrailtyResults(Results):
 
         ``term`` is a group, as "hospital:ward", or some of its effects, as "x | site".
         """
-        return _effects.test_terms(self._fit, term)
+        return _variance_components.test_terms(self._fit, term)
 
     def plot_frailties(
         self,

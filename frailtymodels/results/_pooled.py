@@ -3,11 +3,11 @@
 import numpy as np
 import pandas as pd
 
-from .._messages import warn
-from ..inference._fit import Fit
-from ..inference._pooling import Rubin
-from ..reporting._render import Table, number
-from ..reporting._summaries import Summary
+from frailtymodels._utils._messages import warn
+from frailtymodels.fit._fit import Fit
+from frailtymodels.inference._pooling import Rubin
+from frailtymodels.tables._render import Table, number
+from frailtymodels.tables._statsmodels_summary import Summary
 
 
 class PooledResults:

@@ -5,28 +5,28 @@ from typing import Any
 
 import pandas as pd
 
-from .._contract import rows_to_predict
-from ..inference import (
-    _baseline,
-    _concordance,
+from frailtymodels.diagnostics import _concordance, _residuals
+from frailtymodels.inference import _median_ratio
+from frailtymodels.prediction import (
+    _baseline_table,
+    _curves,
     _events,
-    _influence,
-    _median_ratio,
-    _prediction,
     _quantiles,
-    _residuals,
     _rmst,
     _standardize,
 )
-from ..inference._bootstrap import Bootstrap
-from ..inference._prediction import Prediction
+from frailtymodels.prediction._curves import Prediction
+from frailtymodels.uncertainty import _influence
+from frailtymodels.uncertainty._bootstrap import Bootstrap
+
 from ._estimates import Estimates
+from ._statsmodels import rows_to_predict
 
 
 class Predictions(Estimates):
     def baseline_cumhaz(self, times: Any = None) -> pd.Series | pd.DataFrame:
         """The cumulative hazard at covariates 0 and frailty 1; with strata, a column for each."""
-        return _baseline.baseline_cumhaz(self._fit, times)
+        return _baseline_table.baseline_cumhaz(self._fit, times)
 
     def baseline_table(
         self,
@@ -42,7 +42,7 @@ class Predictions(Estimates):
         ``n_event`` counts the events since the row before. Pass the result of
         :meth:`bootstrap` to take the standard errors from it.
         """
-        return _baseline.baseline_table(self._fit, times, which, censored, alpha, bootstrap)
+        return _baseline_table.baseline_table(self._fit, times, which, censored, alpha, bootstrap)
 
     def predict(
         self,
@@ -59,7 +59,7 @@ class Predictions(Estimates):
         statsmodels' name for ``data``.
         """
         data = rows_to_predict(data, exog, transform, self.model.formula)
-        return _prediction.predict(self._fit, data, which, alpha)
+        return _curves.predict(self._fit, data, which, alpha)
 
     def predict_survival(
         self,
@@ -87,7 +87,7 @@ class Predictions(Estimates):
         start : float, optional
             Given that the row has had no event up to this time.
         """
-        return _prediction.Curves(self._fit, data, kind, start).at_times(times, True, alpha)
+        return _curves.Curves(self._fit, data, kind, start).at_times(times, True, alpha)
 
     def predict_cumhaz(
         self,
@@ -99,7 +99,7 @@ class Predictions(Estimates):
         start: float | None = None,
     ) -> pd.DataFrame | Prediction:
         """Minus the log of :meth:`predict_survival`."""
-        return _prediction.Curves(self._fit, data, kind, start).at_times(times, False, alpha)
+        return _curves.Curves(self._fit, data, kind, start).at_times(times, False, alpha)
 
     def predict_quantile(
         self,
@@ -111,7 +111,7 @@ class Predictions(Estimates):
         start: float | None = None,
     ) -> pd.DataFrame | Prediction:
         """The first time at which survival falls to ``1 - q``; infinite if it never does."""
-        return _quantiles.quantiles(_prediction.Curves(self._fit, data, kind, start), q, alpha)
+        return _quantiles.quantiles(_curves.Curves(self._fit, data, kind, start), q, alpha)
 
     def predict_rmst(
         self,
@@ -123,9 +123,7 @@ class Predictions(Estimates):
         start: float | None = None,
     ) -> pd.DataFrame | Prediction:
         """The restricted mean, E[min(T, time)]: the area under :meth:`predict_survival` from 0."""
-        return _rmst.restricted_means(
-            _prediction.Curves(self._fit, data, kind, start), times, alpha
-        )
+        return _rmst.restricted_means(_curves.Curves(self._fit, data, kind, start), times, alpha)
 
     def predict_events(
         self,
@@ -140,7 +138,7 @@ class Predictions(Estimates):
 
         The arguments are those of :meth:`predict_survival`.
         """
-        curves = _prediction.Curves(self._fit, data, kind, start)
+        curves = _curves.Curves(self._fit, data, kind, start)
         return _events.expected_events(curves, times, alpha)
 
     def standardize(

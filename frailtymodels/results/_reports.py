@@ -5,18 +5,17 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from ..inference._bootstrap import Bootstrap
-from ..reporting import (
+from frailtymodels.plots import (
     _curve_plots,
     _effect_plot,
     _estimate_plots,
     _forest,
     _observed_plot,
-    _paper,
     _schoenfeld_plot,
-    _summaries,
-    _summary,
 )
+from frailtymodels.tables import _paper, _statsmodels_summary, _summary
+from frailtymodels.uncertainty._bootstrap import Bootstrap
+
 from ._estimates import Estimates
 
 if TYPE_CHECKING:
@@ -30,7 +29,7 @@ class Reports(Estimates):
         xname: Sequence[str] | None = None,
         title: str | None = None,
         alpha: float = 0.05,
-    ) -> _summaries.Summary:
+    ) -> _statsmodels_summary.Summary:
         """The regression table, with ``as_text``, ``as_html``, ``as_latex`` and ``as_csv``."""
         return _summary.summarize(self._fit, yname, xname, title, alpha)[0]
 
@@ -41,10 +40,10 @@ class Reports(Estimates):
         title: str | None = None,
         alpha: float = 0.05,
         float_format: str | None = None,
-    ) -> _summaries.Summary2:
+    ) -> _statsmodels_summary.Summary2:
         """The same table, whose ``tables`` are frames of numbers. ``float_format`` is as "%.2f"."""
         report, frames = _summary.summarize(self._fit, yname, xname, title, alpha)
-        return _summaries.Summary2(report, frames, float_format)
+        return _statsmodels_summary.Summary2(report, frames, float_format)
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """A row for each parameter: estimate, test, interval, and hazard ratio."""

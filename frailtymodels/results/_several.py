@@ -5,8 +5,9 @@ from typing import Any
 
 import pandas as pd
 
-from ..inference import _anova, _ranking
-from ..inference._fit import Fit
+from frailtymodels.fit._fit import Fit
+from frailtymodels.inference import _anova, _ranking
+
 from ._pooled import PooledResults
 
 

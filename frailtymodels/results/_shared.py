@@ -5,15 +5,18 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from .._contract import FrailtyResultsWrapper
-from .._messages import check_choice
-from ..inference import _family_check, _frailties, _likelihood
-from ..inference._family_check import FamilyTest
-from ..inference._fit import Fit
-from ..inference._likelihood import LikelihoodRatioTest
-from ..reporting import _check_plot, _estimate_plots
-from ..reporting._labels import Labels
+from frailtymodels._utils._messages import check_choice
+from frailtymodels.diagnostics import _family_check
+from frailtymodels.diagnostics._family_check import FamilyTest
+from frailtymodels.fit._fit import Fit
+from frailtymodels.inference import _likelihood
+from frailtymodels.inference._likelihood import LikelihoodRatioTest
+from frailtymodels.plots import _check_plot, _estimate_plots
+from frailtymodels.prediction import _frailties
+from frailtymodels.tables._labels import Labels
+
 from ._common import Results
+from ._statsmodels import FrailtyResultsWrapper
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import optimize, stats
 
-from .._types import Floats, Ints
+from frailtymodels._utils._types import Floats, Ints
 
 
 def given_times(censoring: Any, sizes: Ints) -> Floats:

@@ -7,11 +7,12 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from .._messages import check_count, listing
-from .._types import Floats, Seed
-from ..data._frames import Table
-from ..data._values import as_numbers
-from ..families import Family, get_family
+from frailtymodels._utils._messages import check_count, listing
+from frailtymodels._utils._types import Floats, Seed
+from frailtymodels.data._frames import Table
+from frailtymodels.data._values import as_numbers
+from frailtymodels.families import Family, get_family
+
 from ._censoring import CensoringLaw, given_times, with_rate
 from ._hazards import Function, TrueBaseline
 from ._sizes import cluster_sizes, draw

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from .._types import Floats
+from frailtymodels._utils._types import Floats
 
 Function = Callable[[Any], Any]
 

@@ -6,13 +6,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._messages import listing, silenced, suggestion
-from .._types import Floats, Seed
-from ..data import _build
-from ..data._cells import TermCells
-from ..data._frames import Table
-from ..data._scope import caller_scope
-from ..multilevel._covariance import Covariance
+from frailtymodels._utils._messages import listing, silenced, suggestion
+from frailtymodels._utils._types import Floats, Seed
+from frailtymodels.data._cells import TermCells
+from frailtymodels.data._frames import Table
+from frailtymodels.dependence.normal._covariance import Covariance
+from frailtymodels.formula import _build
+from frailtymodels.formula._scope import caller_scope
+
 from ._generate import _CENSORING, _observe
 from ._hazards import Function, TrueBaseline
 

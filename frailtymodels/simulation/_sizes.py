@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from scipy import special, stats
 
-from .._messages import check_count
-from .._types import Floats, Ints
+from frailtymodels._utils._messages import check_count
+from frailtymodels._utils._types import Floats, Ints
 
 
 def _discrete(support: Ints, log_weight: Floats, name: str) -> Any:

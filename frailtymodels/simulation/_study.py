@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._messages import check_alpha, check_count, silenced
-from .._parallel import replicate, root_seed
-from .._types import Floats, Seed
-from ..data._values import as_query_times
-from ..families import get_family
-from ..model import SharedFrailty
+from frailtymodels._utils._messages import check_alpha, check_count, silenced
+from frailtymodels._utils._parallel import replicate, root_seed
+from frailtymodels._utils._types import Floats, Seed
+from frailtymodels.data._values import as_query_times
+from frailtymodels.families import get_family
+from frailtymodels.models._shared import SharedFrailty
+
 from ._generate import simulate
 from ._hazards import TrueBaseline
 from ._study_results import Study

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from ..reporting._canvas import curve, finish, guide, ink, legend, look, panels, title
+from frailtymodels.plots._canvas import curve, finish, guide, ink, legend, look, panels, title
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

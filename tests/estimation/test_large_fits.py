@@ -10,10 +10,11 @@ from mixed_support import FORMULAS, mixed, related
 from support import SIMULATED, dataset, fit, ignoring
 
 import frailtymodels as fm
-from frailtymodels import _threads
 from frailtymodels._native import tilted
-from frailtymodels.estimation import _pseudo, _start
+from frailtymodels._utils import _threads
+from frailtymodels.estimation import _start
 from frailtymodels.estimation._ties import dense_rank, sorted_order
+from frailtymodels.estimation.pseudo import _estimator
 
 
 @pytest.fixture(scope="module")
@@ -43,13 +44,13 @@ def without_pilot(monkeypatch):
     ],
 )
 def test_a_pilot_changes_no_result(pairs, options, monkeypatch):
-    approach, steps = _pseudo.approach, []
+    approach, steps = _estimator.approach, []
 
     def counted(*arguments):
         steps.append((found := approach(*arguments))[1])
         return found
 
-    monkeypatch.setattr(_pseudo, "approach", counted)
+    monkeypatch.setattr(_estimator, "approach", counted)
     with ignoring():
         quick = fit(SIMULATED, pairs, **options)
         without_pilot(monkeypatch)
@@ -62,9 +63,9 @@ def test_a_pilot_changes_no_result(pairs, options, monkeypatch):
 
 @pytest.mark.parametrize("factor", [-1.0, 0.0, 1e-6, 1e6, np.nan])
 def test_a_wrong_guide_only_costs_time(pairs, factor, monkeypatch):
-    right, approach = fit(SIMULATED, pairs), _pseudo.approach
+    right, approach = fit(SIMULATED, pairs), _estimator.approach
     monkeypatch.setattr(
-        _pseudo, "approach", lambda f, z, guide, *rest: approach(f, z, factor * guide, *rest)
+        _estimator, "approach", lambda f, z, guide, *rest: approach(f, z, factor * guide, *rest)
     )
     np.testing.assert_allclose(numbers(fit(SIMULATED, pairs)), numbers(right), rtol=1e-7)
 

@@ -15,7 +15,7 @@ from support import PSEUDO_FAMILIES, SIMULATED, fit, ignoring, jacobian
 
 import frailtymodels as fm
 from frailtymodels._native import calls, recursion
-from frailtymodels.estimation._curves import Sums
+from frailtymodels.baselines._curves import Sums
 
 
 def problem(data, formula=SIMULATED, **options):

@@ -9,8 +9,8 @@ from numpy.testing import assert_allclose
 from support import HERE, dataset, fit, ignoring
 
 import frailtymodels as fm
-from frailtymodels.inference._proportionality import transformed_time
-from frailtymodels.reporting._schoenfeld_plot import plot_schoenfeld
+from frailtymodels.diagnostics._proportionality import transformed_time
+from frailtymodels.plots._schoenfeld_plot import plot_schoenfeld
 
 R = json.loads((HERE / "reference" / "questions.json").read_text())
 DRS = "Surv(time, status) ~ treated + age_at_onset + cluster(subject_id)"

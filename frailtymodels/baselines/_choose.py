@@ -1,0 +1,52 @@
+"""From a baseline's name, or its saved state, to the baseline. None is the step function."""
+
+from typing import Any
+
+from frailtymodels._utils._messages import check_choice
+from frailtymodels.data._checks import check_no_event_at_zero
+from frailtymodels.data._survival import SurvivalData
+from frailtymodels.formula._schema import Schema
+
+from ._flexible import FLEXIBLE
+from ._knots import place_knots
+from ._named import BASELINES, Baseline
+
+NONPARAMETRIC = "nonparametric"
+_MAX_CELLS = 50_000_000
+
+
+def choose_baseline(name: str, knots: Any, data: SurvivalData, schema: Schema) -> Baseline | None:
+    check_choice("baseline", name, (NONPARAMETRIC, *BASELINES, *FLEXIBLE))
+    if knots is not None and name not in FLEXIBLE:
+        raise ValueError(f"knots is for baseline='spline' or 'piecewise', not {name!r}.")
+    if name == NONPARAMETRIC:
+        return None
+    if data.n_strata > 1 and (data.n_strata > 500 or data.n_strata * data.n_units > _MAX_CELLS):
+        raise ValueError(
+            f"A parametric baseline handles up to 500 strata, and {_MAX_CELLS:,} for "
+            f"strata times clusters; these data have {data.n_strata:,} strata and "
+            f"{data.n_units:,} clusters. Use the nonparametric baseline."
+        )
+    kind = FLEXIBLE.get(name) or BASELINES[name]
+    check_no_event_at_zero(data, schema.index, name, kind.allows_event_at_zero)
+    if isinstance(kind, Baseline):
+        return kind
+    baseline = kind(place_knots(knots, data, schema.stratum_labels, kind.stepped))
+    count = len(baseline.names) * len(data.strata_with_events)
+    cells = max(count * data.n_units, len(baseline.names) * len(data.time))
+    if count > 2000 or cells > 2 * _MAX_CELLS:
+        raise ValueError(
+            f"The baseline would have {count:,} parameters, too many for these data. Use fewer "
+            "knots or strata, or the nonparametric baseline."
+        )
+    return baseline
+
+
+def baseline_state(baseline: Baseline | None) -> Any:
+    return NONPARAMETRIC if baseline is None else baseline.state()
+
+
+def baseline_from_state(state: Any) -> Baseline | None:
+    if isinstance(state, dict):
+        return FLEXIBLE[state["name"]](state["knots"])
+    return None if state == NONPARAMETRIC else BASELINES[state]

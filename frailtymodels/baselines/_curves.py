@@ -1,0 +1,106 @@
+"""Fitted cumulative baselines, at the covariates' centre."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from frailtymodels._native.sums import accumulate, group_sum
+from frailtymodels._utils._types import Floats, Ints
+from frailtymodels.data._survival import TIME_NOISE
+from frailtymodels.estimation._timeline import Timeline, find_slots
+
+from ._knots import interval_of
+from ._named import Baseline
+
+
+class Sums(NamedTuple):
+    """Sums of values of the cumulative baseline: entry m adds weight * value to its column."""
+
+    columns: int
+    column: Ints
+    stratum: Ints
+    time: Floats
+    weight: Floats
+
+
+@dataclass(frozen=True)
+class StepCurve:
+    """Strata follow one another in ``time`` and ``cumhaz``, split at ``bounds``."""
+
+    time: Floats
+    cumhaz: Floats
+    bounds: Ints
+
+    @classmethod
+    def of(cls, timeline: Timeline, jump: Floats) -> "StepCurve":
+        cumhaz = jump.copy()
+        accumulate(cumhaz, timeline.bounds)
+        return cls(timeline.step_time, cumhaz, timeline.bounds)
+
+    def slots(self, stratum: Ints, time: Floats) -> Ints:
+        """One more than the index of the step in force; 0 before the first."""
+        return find_slots(self.time, self.bounds, stratum, time * (1 + TIME_NOISE))
+
+    def at(self, stratum: Ints, time: Floats) -> Floats:
+        return np.append(0.0, self.cumhaz)[self.slots(stratum, time)]
+
+    def inverse(self, stratum: Ints, cumhaz: Floats) -> Floats:
+        """The first time at which the curve reaches each value; infinite if it never does."""
+        below = find_slots(self.cumhaz, self.bounds, stratum, np.nextafter(cumhaz, -np.inf))
+        step = np.maximum(below, self.bounds[stratum])
+        return np.where(step < self.bounds[stratum + 1], np.append(self.time, 0)[step], np.inf)
+
+    def seeds(self, sums: Sums) -> Floats:
+        """The weight of each jump in each sum, (steps, columns)."""
+        cell = self.slots(sums.stratum, sums.time) * sums.columns + sums.column
+        size = (len(self.time) + 1) * sums.columns
+        out = group_sum(cell, size, sums.weight).reshape(-1, sums.columns)[1:]
+        accumulate(out, self.bounds, reverse=True)
+        return out
+
+
+@dataclass(frozen=True)
+class ParametricCurve:
+    """``working`` has a row for each stratum, NaN if it has no events and so no hazard."""
+
+    baseline: Baseline
+    working: Floats
+    time_unit: float
+
+    def at(self, stratum: Ints, time: Floats) -> Floats:
+        working = self.working[stratum]
+        with np.errstate(all="ignore"):
+            cumhaz = self.baseline.cumhaz(working.T, time / self.time_unit).value
+        return np.where(np.isnan(working[:, 0]), 0.0, cumhaz)
+
+    def hazard(self, stratum: Ints, time: Floats) -> Floats:
+        working, zero = self.working[stratum], time == 0
+        with np.errstate(all="ignore"):
+            hazard = self.baseline.hazard(working.T, time / self.time_unit)
+            if not self.baseline.allows_event_at_zero:  # there it is 0 or infinite
+                near, nearer = (
+                    self.baseline.hazard(working[zero].T, np.full(zero.sum(), tiny))
+                    for tiny in (1e-20, 1e-30)
+                )
+                hazard[zero] = np.where(nearer > near, np.inf, np.where(nearer < near, 0, near))
+        return np.where(np.isnan(working[:, 0]), 0.0, hazard / self.time_unit)
+
+    def chord(self, time: Floats) -> tuple[Floats, Floats]:
+        """Two times about each, between which the mean hazard is that at it, to eight digits."""
+        if self.baseline.stepped:
+            knots = np.asarray(self.baseline.interior_knots)
+            ends = np.r_[0, knots, knots.max(initial=0) + self.time_unit]
+            interval = interval_of(knots, time)
+            return ends[interval], ends[interval + 1]
+        half = 1e-5 * np.where(time > 0, time, 1e-4 * self.time_unit)
+        return np.maximum(time - half, 0), time + half
+
+    def inverse(self, stratum: Ints, cumhaz: Floats) -> Floats:
+        working = self.working[stratum]
+        with np.errstate(all="ignore"):
+            time = self.baseline.inverse(working.T, cumhaz)
+        return np.where(np.isnan(working[:, 0]), np.inf, time * self.time_unit)
+
+
+Curve = StepCurve | ParametricCurve

@@ -1,0 +1,91 @@
+"""Where the knots of a flexible baseline go."""
+
+import numbers
+from typing import Any
+
+import numpy as np
+
+from frailtymodels._utils._messages import check_count, listing
+from frailtymodels._utils._types import Floats, Ints
+from frailtymodels.data._survival import TIME_NOISE, SurvivalData
+
+_USUAL = 3
+
+
+def interval_of(knots: Floats, time: Floats) -> Ints:
+    """Intervals are (a, b], and a time within rounding of a knot is at it."""
+    return np.searchsorted(knots, time * (1 - TIME_NOISE))
+
+
+def place_knots(knots: Any, data: SurvivalData, strata: Any, stepped: bool) -> Floats:
+    """The interior knots; for a spline, between the first and last event times."""
+    events = data.time[data.status]
+    first, last = events.min(), events.max()
+    if not stepped and first == last:
+        raise ValueError("A spline needs events at two or more different times.")
+    if knots is None or isinstance(knots, numbers.Number):
+        inner = _at_quantiles(_USUAL if knots is None else knots, events, stepped)
+    else:
+        inner = _given(knots)
+    if np.any(outside := _outside(inner, first, last, stepped)):
+        raise ValueError(
+            f"Knots must lie between the first and last event times, {first:g} and {last:g}; "
+            f"{listing(inner[outside])} does not. List the interior knots only, as times."
+        )
+    _check_intervals(inner, data, strata)
+    return inner if stepped else np.r_[first, inner, last]
+
+
+def _outside(inner: Floats, first: float, last: float, stepped: bool) -> Any:
+    """A hazard may jump just after the first event, but a spline has a knot there already."""
+    lowest = first * (1 - TIME_NOISE if stepped else 1 + TIME_NOISE)
+    return (inner <= lowest) | (inner >= last * (1 - TIME_NOISE))
+
+
+def _coincide(inner: Floats) -> Any:
+    return np.diff(inner) <= TIME_NOISE * inner[1:]
+
+
+def _at_quantiles(count: Any, events: Floats, stepped: bool) -> Floats:
+    check_count("A number of knots", count, 0)
+    if count == 0:
+        return np.empty(0)
+    distinct = len(np.unique(events))
+    if count < distinct:
+        logs = np.log(events[events > 0])
+        inner = np.exp(np.quantile(logs, np.arange(1, count + 1) / (count + 1)))
+        if not (
+            _coincide(inner).any() or _outside(inner, events.min(), events.max(), stepped).any()
+        ):
+            return inner
+    raise ValueError(
+        f"With knots={count} some knots coincide with each other or with the first or last event "
+        f"time, since the events fall at only {distinct} different times. Use fewer knots, or "
+        "give their times as a list."
+    )
+
+
+def _given(knots: Any) -> Floats:
+    try:
+        values = np.asarray(knots)
+        inner = np.sort(values.astype(float))
+        valid = values.dtype.kind in "iufO" and inner.ndim == 1 and np.isfinite(inner).all()
+    except (TypeError, ValueError):
+        valid = False
+    if not valid:
+        raise ValueError(f"knots must be a whole number or a list of finite times; got {knots!r}.")
+    if np.any(twice := _coincide(inner)):
+        raise ValueError(f"Two knots coincide at {listing(inner[1:][twice])}. Give each once.")
+    return inner
+
+
+def _check_intervals(inner: Floats, data: SurvivalData, strata: Any) -> None:
+    counts = np.zeros((data.n_strata, len(inner) + 1), int)
+    np.add.at(counts, (data.stratum[data.status], interval_of(inner, data.time[data.status])), 1)
+    for stratum, k in np.argwhere((counts == 0) & counts.any(axis=1, keepdims=True))[:1]:
+        ends = np.r_[0, inner, np.inf]
+        place = "" if strata is None else f" of the stratum {listing([strata[stratum]])}"
+        raise ValueError(
+            f"The knots leave the interval ({ends[k]:g}, {ends[k + 1]:g}] with no events{place}, "
+            "so its hazard cannot be estimated. Use fewer knots, or move them."
+        )

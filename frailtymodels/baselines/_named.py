@@ -1,0 +1,253 @@
+"""Parametric baselines, in working parameters (a, b) that are free of constraints.
+
+Time is in the baseline's ``time_unit``, so that a fit does not depend on the user's unit.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+from scipy import special
+
+from frailtymodels._native.sums import group_sum
+from frailtymodels._utils._types import Floats, Ints
+
+_WIDER = {"exponential": ("weibull", "gompertz", "spline", "piecewise"), "weibull": ("spline",)}
+
+#: (each time's block, blocks, each time's weight) -> (blocks, parameters, parameters)
+Curvature = Callable[[Ints, int, Floats], Floats]
+
+
+class Expansion(NamedTuple):
+    """A function of time, its derivatives, and weighted sums of its second derivatives."""
+
+    value: Floats
+    first: Any  # an array for each working parameter
+    curvature: Curvature
+
+
+def _expansion(value: Floats, first: tuple[Floats, ...], second: tuple[Floats, ...]) -> Expansion:
+    """``second`` is the upper triangle: (aa, ab, bb)."""
+
+    def curvature(block: Ints, blocks: int, weight: Floats) -> Floats:
+        out = np.empty((blocks, len(first), len(first)))
+        for a, b, part in zip(*np.triu_indices(len(first)), second, strict=True):
+            out[:, a, b] = out[:, b, a] = group_sum(block, blocks, part, weight)
+        return out
+
+    return Expansion(value, first, curvature)
+
+
+class Baseline(ABC):
+    name: str
+    title: str
+    names: tuple[str, ...]
+    positive: tuple[bool, ...]
+    #: Whether a multiplies the hazard, so that the covariates can be centred.
+    scales: ClassVar[bool] = True
+    allows_event_at_zero: ClassVar[bool] = True
+    #: Whether some working parameters make the hazard negative.
+    constrained: ClassVar[bool] = False
+    #: Whether the hazard is constant between the knots, and jumps at them.
+    stepped: ClassVar[bool] = False
+
+    @property
+    def interior_knots(self) -> Floats | None:
+        """In the user's unit of time."""
+        return None
+
+    def time_unit(self, time: Floats) -> float:
+        return float(time.mean())
+
+    @property
+    def level(self) -> Floats:
+        """The change in the working parameters that multiplies the hazard by e."""
+        return np.eye(len(self.names))[0]
+
+    def state(self) -> Any:
+        """Plain values from which ``baseline_from_state`` makes it again."""
+        return self.name
+
+    def doubts(self, working: Floats, time_unit: float) -> list[str]:
+        """What to warn of in a fitted curve; ``working`` has a row for each stratum."""
+        return []
+
+    def is_special_case_of(self, other: "Baseline") -> bool:
+        return other.name in (self.name, *_WIDER.get(self.name, ()))
+
+    @abstractmethod
+    def cumhaz(self, working: Floats, time: Floats) -> Expansion: ...
+
+    @abstractmethod
+    def log_hazard(self, working: Floats, time: Floats) -> Expansion: ...
+
+    def cumhaz_at(self, time: Floats) -> Callable[[Floats], Expansion]:
+        """For many calls at the same times."""
+        return lambda working: self.cumhaz(working, time)
+
+    def log_hazard_at(self, time: Floats) -> Callable[[Floats], Expansion]:
+        return lambda working: self.log_hazard(working, time)
+
+    def hazard(self, working: Floats, time: Floats) -> Floats:
+        return np.exp(self.log_hazard(working, time).value)
+
+    @abstractmethod
+    def inverse(self, working: Floats, cumhaz: Floats) -> Floats: ...
+
+    @abstractmethod
+    def reported(self, working: Floats, time_unit: float) -> tuple[Floats, ...]:
+        """The named parameters, the positive ones as logs. Must accept complex numbers."""
+
+    def start(self, rate: Floats) -> tuple[Floats, ...]:
+        """Working parameters that come close to a constant hazard."""
+        return (np.log(rate), np.zeros_like(rate))[: len(self.names)]
+
+
+class Exponential(Baseline):
+    name = title = "exponential"
+    names = ("exponential_rate",)
+    positive = (True,)
+
+    def cumhaz(self, working: Floats, time: Floats) -> Expansion:
+        value = np.exp(working[0]) * time
+        return _expansion(value, (value,), (value,))
+
+    def log_hazard(self, working: Floats, time: Floats) -> Expansion:
+        zero = np.zeros_like(time)
+        return _expansion(working[0] + zero, (zero + 1,), (zero,))
+
+    def inverse(self, working: Floats, cumhaz: Floats) -> Floats:
+        return cumhaz * np.exp(-working[0])
+
+    def reported(self, working: Floats, time_unit: float) -> tuple[Floats, ...]:
+        return (working[0] - np.log(time_unit),)
+
+
+class Gompertz(Baseline):
+    name, title = "gompertz", "Gompertz"
+    names = ("gompertz_rate", "gompertz_shape")
+    positive = (True, False)
+
+    def cumhaz(self, working: Floats, time: Floats) -> Expansion:
+        # The integrals of u^k exp(x u) over (0, 1), by series where the recurrence cancels.
+        x = working[1] * time
+        small, grown = np.abs(x) < 0.05, np.exp(x)
+        moments = [special.exprel(x)]
+        for k in (1, 2):
+            terms = np.arange(8)
+            series = np.polyval((1 / (special.factorial(terms) * (terms + k + 1)))[::-1], x)
+            moments.append(np.where(small, series, (grown - k * moments[-1]) / (x + small)))
+        value, b, bb = (np.exp(working[0]) * time ** (k + 1) * m for k, m in enumerate(moments))
+        return _expansion(value, (value, b), (value, b, bb))
+
+    def log_hazard(self, working: Floats, time: Floats) -> Expansion:
+        zero = np.zeros_like(time)
+        return _expansion(working[0] + working[1] * time, (zero + 1, time), (zero, zero, zero))
+
+    def inverse(self, working: Floats, cumhaz: Floats) -> Floats:
+        flat = cumhaz * np.exp(-working[0])
+        x = working[1] * flat
+        return np.where(x > -1, np.where(x == 0, flat, np.log1p(x) / working[1]), np.inf)
+
+    def reported(self, working: Floats, time_unit: float) -> tuple[Floats, ...]:
+        return working[0] - np.log(time_unit), working[1] / time_unit
+
+
+class _LogTime(Baseline):
+    """A cumulative hazard G(z), with z = a + exp(b) log t."""
+
+    positive = (True, True)
+    allows_event_at_zero = False
+
+    @abstractmethod
+    def _cumhaz(self, z: Floats) -> tuple[Floats, Floats, Floats]:
+        """G and its two derivatives."""
+
+    @abstractmethod
+    def _log_slope(self, z: Floats) -> tuple[Floats, Floats, Floats]:
+        """log G' and its two derivatives."""
+
+    @abstractmethod
+    def _inverse(self, cumhaz: Floats) -> Floats: ...
+
+    def cumhaz(self, working: Floats, time: Floats) -> Expansion:
+        begun = time > 0
+        u = np.exp(working[1]) * np.log(np.where(begun, time, 1))
+        value, slope, bend = (g * begun for g in self._cumhaz(working[0] + u))
+        return _expansion(value, (slope, slope * u), (bend, bend * u, (bend * u + slope) * u))
+
+    def log_hazard(self, working: Floats, time: Floats) -> Expansion:
+        log_time = np.log(time)
+        u = np.exp(working[1]) * log_time
+        value, slope, bend = self._log_slope(working[0] + u)
+        second = bend, bend * u, (bend * u + slope) * u
+        return _expansion(value + working[1] - log_time, (slope, slope * u + 1), second)
+
+    def inverse(self, working: Floats, cumhaz: Floats) -> Floats:
+        return np.exp((self._inverse(cumhaz) - working[0]) * np.exp(-working[1]))
+
+    def reported(self, working: Floats, time_unit: float) -> tuple[Floats, ...]:
+        return np.log(time_unit) - working[0] * np.exp(-working[1]), working[1]
+
+
+class Weibull(_LogTime):
+    name, title = "weibull", "Weibull"
+    names = ("weibull_scale", "weibull_shape")
+
+    def _cumhaz(self, z: Floats) -> tuple[Floats, Floats, Floats]:
+        value = np.exp(z)
+        return value, value, value
+
+    def _log_slope(self, z: Floats) -> tuple[Floats, Floats, Floats]:
+        return z, np.ones_like(z), np.zeros_like(z)
+
+    def _inverse(self, cumhaz: Floats) -> Floats:
+        return np.log(cumhaz)
+
+
+class LogLogistic(_LogTime):
+    name, title = "loglogistic", "log-logistic"
+    names = ("loglogistic_scale", "loglogistic_shape")
+    scales = False
+
+    def _cumhaz(self, z: Floats) -> tuple[Floats, Floats, Floats]:
+        slope = special.expit(z)
+        return np.logaddexp(0, z), slope, slope * special.expit(-z)
+
+    def _log_slope(self, z: Floats) -> tuple[Floats, Floats, Floats]:
+        rest = special.expit(-z)
+        return special.log_expit(z), rest, -rest * special.expit(z)
+
+    def _inverse(self, cumhaz: Floats) -> Floats:
+        return cumhaz + np.log(-np.expm1(-cumhaz))
+
+
+class LogNormal(_LogTime):
+    name, title = "lognormal", "log-normal"
+    names = ("lognormal_mu", "lognormal_sigma")
+    positive = (False, True)
+    scales = False
+
+    def _cumhaz(self, z: Floats) -> tuple[Floats, Floats, Floats]:
+        value = -special.log_ndtr(-z)
+        slope = np.sqrt(2 / np.pi) / special.erfcx(z / np.sqrt(2))
+        return value, slope, slope * (slope - z)
+
+    def _log_slope(self, z: Floats) -> tuple[Floats, Floats, Floats]:
+        value, slope, bend = self._cumhaz(z)
+        return value - z * z / 2 - np.log(2 * np.pi) / 2, slope - z, bend - 1
+
+    def _inverse(self, cumhaz: Floats) -> Floats:
+        return -special.ndtri_exp(-cumhaz)
+
+    def reported(self, working: Floats, time_unit: float) -> tuple[Floats, ...]:
+        return super().reported(working, time_unit)[0], -working[1]
+
+    def start(self, rate: Floats) -> tuple[Floats, ...]:
+        return self._inverse(rate), np.full_like(rate, -0.3)
+
+
+BASELINES: dict[str, Baseline] = {
+    each.name: each for each in (Exponential(), Weibull(), Gompertz(), LogLogistic(), LogNormal())
+}

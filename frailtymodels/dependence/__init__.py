@@ -1,0 +1,1 @@
+"""What makes rows alike? The interface, one shared frailty, and several normal effects."""

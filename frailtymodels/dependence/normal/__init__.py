@@ -1,0 +1,1 @@
+"""Several normal effects on the log hazard, integrated out by expectation propagation."""

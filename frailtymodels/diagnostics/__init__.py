@@ -1,0 +1,1 @@
+"""Does the model fit? Residuals, checks of its assumptions, and scores."""

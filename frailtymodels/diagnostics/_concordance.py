@@ -1,0 +1,73 @@
+"""Harrell's C for the linear predictor."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from frailtymodels._native.pairs import count_pairs
+from frailtymodels._utils._messages import FrailtyWarning, check_choice, warn
+from frailtymodels.estimation._ties import dense_rank
+from frailtymodels.fit._cautions import FEW_CLUSTERS
+from frailtymodels.fit._fit import Fit
+from frailtymodels.fit._groups import Sampling, fitted_groups, innermost, splits_families
+
+
+@dataclass(frozen=True)
+class Concordance:
+    """Harrell's C, its standard error over clusters, and the number of comparable pairs."""
+
+    estimate: float
+    se: float
+    pairs: float
+
+    def __repr__(self) -> str:
+        return f"Concordance {self.estimate:.4f} (se {self.se:.4f}), of {self.pairs:,.0f} pairs."
+
+
+def concordance(fit: Fit, kind: str) -> Concordance:
+    check_choice("kind", kind, ("marginal", "within"))
+    data = fit.rows("concordance()").data
+    linear = data.offset.copy()
+    # A matrix product could round equal rows differently, and so break their ties.
+    for column, coefficient in zip(data.exog.T, fit.parameters.coefficients, strict=True):
+        linear += column * coefficient
+    weight, group = data.weights[data.cluster], data.stratum.astype(np.int64)
+    partner = weight
+    if kind == "within":
+        group = dense_rank(innermost(data, relatives=True) * data.n_strata + group)
+        partner = np.ones(len(weight))
+
+    if data.start is None:
+        entry, leaving = np.zeros_like(group), dense_rank(data.time) + 1
+    else:
+        entry, leaving = np.split(dense_rank(np.append(data.start, data.time)), 2)
+    first = group * (leaving.max() + 1)
+    counts = count_pairs(first + entry, first + leaving, data.status, dense_rank(linear), partner)
+    net, pairs = (weight * count for count in counts)
+    total = pairs.sum()  # each pair counts in both its rows
+    if not total > 1e-9 * weight.min() * partner.min() * len(weight):
+        raise ValueError(
+            "No two rows can be compared: none is at risk at the event of another in its "
+            + ("cluster and stratum. Use kind='marginal'." if kind == "within" else "stratum.")
+        )
+    somers = net.sum() / total
+    influence = (net - somers * pairs) / total
+    if kind == "within":  # a cluster's weight multiplies each of its pairs once, not twice
+        influence /= 2
+    if fit.cov_type == "oim":  # a weight stands for so many copies of the cluster
+        influence /= np.sqrt(weight)
+    sampling = Sampling.of(fitted_groups(data))
+    if sampling.fewest < FEW_CLUSTERS:
+        warn(
+            f"With only {sampling.fewest} clusters the concordance's standard error is unreliable, "
+            "and tends to be too small.",
+            FrailtyWarning,
+        )
+    if splits_families(data):
+        warn(
+            "Most rows lie in a few families, so the concordance's standard error takes relatives "
+            "as independent, and may be too small.",
+            FrailtyWarning,
+        )
+    variance = sampling.variance(np.bincount(sampling.cell, influence))
+    return Concordance(float(1 + somers) / 2, float(np.sqrt(variance)), float(total / 2))

@@ -1,0 +1,158 @@
+"""Kaplan-Meier curves and mean counts, and what the model expects of the same rows.
+
+The model's curve accumulates the mean hazard of the rows at risk, as the observed one does. So
+the two agree under a true model even if censoring depends on the covariates or the strata.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from frailtymodels._utils._messages import check_choice
+from frailtymodels._utils._types import Floats, Ints
+from frailtymodels.data._survival import TIME_NOISE, SurvivalData
+from frailtymodels.fit._fit import Fit
+from frailtymodels.fit._groups import like_gap_times
+from frailtymodels.prediction._curves import Curves
+from frailtymodels.prediction._events import count_slopes
+
+from ._residuals import posterior_means
+
+_MOST_TIMES = 400
+_MOST_ROWS = 2000  # that stand for a risk set
+_ENOUGH_CLUSTERS = 50  # of equal size
+
+
+class Observed(NamedTuple):
+    which: str
+    kind: str
+    tables: list[pd.DataFrame]  # for each group: time, n_risk, observed, model
+
+
+def is_recurrent(data: SurvivalData) -> bool:
+    """Whether subjects come back into the risk set after an event."""
+    if data.start is None or data.left_truncation:
+        return False
+    start, group = data.start, data.cluster
+    for sets in (group, data.unit):
+        order = np.lexsort([start, sets])
+        same = np.diff(sets[order]) == 0
+        one_subject_each = np.all(start[order][1:][same] >= data.time[order][:-1][same])
+        if one_subject_each and data.status[order][:-1][same].any():
+            return True
+    # More rows start at an event than the censored rows of that time can account for.
+    place = np.unique(np.append(group + 1j * start, group + 1j * data.time), return_inverse=True)[1]
+    starts, events, censored = (
+        np.bincount(each, minlength=place.max() + 1)
+        for each in (
+            place[: len(start)],
+            *(place[len(start) :][s] for s in (data.status, ~data.status)),
+        )
+    )
+    return bool(np.clip(starts - censored, 0, events).sum() > events.sum() / 4)
+
+
+def at_risk(data: SurvivalData, rows: Ints, times: Floats, weight: Any = None) -> Floats:
+    """The rows with start < time <= stop. At time 0, those at risk from the start."""
+    weight = np.ones(len(rows), int) if weight is None else weight
+
+    def from_on(values: Floats, cuts: Floats) -> Floats:
+        order = np.argsort(values)
+        return np.append(np.cumsum(weight[order][::-1])[::-1], 0)[values[order].searchsorted(cuts)]
+
+    early = times * (1 - TIME_NOISE)
+    count = from_on(data.time[rows], early)
+    if data.start is None:
+        return count
+    return count - from_on(data.start[rows], np.maximum(early, 5e-324))
+
+
+def _observed(data: SurvivalData, rows: Ints, times: Floats, which: str) -> Floats:
+    weight, status = data.weights[data.cluster[rows]], data.status[rows]
+    steps, place = np.unique(data.time[rows][status], return_inverse=True)
+    jump = np.bincount(place, weight[status], len(steps)) / at_risk(data, rows, steps, weight)
+    curve = np.cumsum([0, *jump]) if which == "events" else np.cumprod([1, *(1 - jump).clip(0)])
+    return curve[steps.searchsorted(times, "right")]
+
+
+def _grid(data: SurvivalData, rows: Ints, end: float) -> Floats:
+    """The times at which the risk set changes, or a sample of them, and some in the gaps."""
+    end = min(end, data.time[rows].max())
+    times = np.unique([data.time[rows], *([] if data.start is None else [data.start[rows]])])
+    times = times[times < end]
+    steps = np.unique(data.time[data.status & (data.time < end)])
+    some = (each[:: len(each) // _MOST_TIMES + 1] for each in (times, steps))
+    return np.unique(np.concatenate([*some, np.linspace(0, end, 50)]))
+
+
+class _Model:
+    def __init__(self, fit: Fit, which: str, kind: str) -> None:
+        rows = fit.rows("plot_observed")
+        self._data, self._which, self._frailty = rows.data, which, None
+        self._curves = Curves(fit, None, "marginal" if kind == "marginal" else "conditional")
+        if kind == "cluster":
+            self._frailty = posterior_means(fit, rows)[rows.data.unit]
+
+    def _cumulative(self, time: Floats, rows: Ints) -> Floats:
+        curves = self._curves
+        if self._frailty is not None:
+            return curves.slopes(time, rows).value * self._frailty[rows]
+        if self._which == "events":
+            return count_slopes(
+                curves, curves.hazard(curves.baseline(time, rows), rows), rows
+            ).value
+        return curves.slopes(time, rows).value
+
+    def curve(self, rows: Ints, times: Floats) -> Floats:
+        data, risk = self._data, self._curves.linear[rows]
+        if self._frailty is not None:
+            risk = risk + np.log(np.maximum(self._frailty[rows], 1e-300))
+        rows = rows[np.lexsort([risk, data.stratum[rows]])]
+        stop, rises = data.time[rows], np.zeros(len(times))
+        start = np.full(len(rows), -1) if data.start is None else data.start[rows]
+        for k, time in enumerate(times):
+            own = rows[(start < time) & (time <= stop)]
+            if not len(own):
+                continue
+            weight = data.weights[data.cluster[own]]
+            if len(own) > _MOST_ROWS and self._frailty is None and self._which == "survival":
+                # An integral for each row is dear; quantiles of the risk stand for them all.
+                shares = (np.arange(_MOST_ROWS) + 0.5) / _MOST_ROWS * weight.sum()
+                own, weight = own[weight.cumsum().searchsorted(shares)], np.ones(_MOST_ROWS)
+            ends = np.broadcast_to([[times[max(k - 1, 0)]], [time]], (2, len(own)))
+            before, after = self._cumulative(ends, own)
+            rises[k] = np.average(after - before * (k > 0), weights=weight)
+        return rises.cumsum() if self._which == "events" else np.exp(-rises.cumsum())
+
+
+def observed(
+    fit: Fit, groups: list[Ints], which: str | None, kind: str | None, end: float
+) -> Observed:
+    """``groups`` holds the rows of each."""
+    data = fit.rows("plot_observed").data
+    which = ("events" if is_recurrent(data) else "survival") if which is None else which
+    check_choice("which", which, ("survival", "events"))
+    # The frailties of the rows at risk have their prior law, or that given survival from 0, if:
+    if which == "events":
+        known = is_recurrent(data) and fit.dependence.finite_mean
+    else:
+        known = data.start is None or not data.start.any()
+    if kind is None:
+        # A few large clusters have frailties of their own, whose mean is far from the law's.
+        sizes = np.bincount(data.cluster) * data.weights
+        many = sizes.sum() ** 2 >= _ENOUGH_CLUSTERS * (sizes @ sizes)
+        kind = "marginal" if known and many and not like_gap_times(data) else "cluster"
+    check_choice("kind", kind, ("marginal", "cluster"))
+    if kind == "marginal" and not known:
+        raise ValueError(
+            "kind='marginal' needs rows that start at 0 for survival, or recurrent events and a "
+            "frailty with a finite mean for counts. Use kind='cluster'."
+        )
+    model, tables = _Model(fit, which, kind), []
+    for rows in groups:
+        times = _grid(data, rows, end)
+        columns = {"time": times, "n_risk": at_risk(data, rows, times)}
+        columns |= {"observed": _observed(data, rows, times, which)}
+        tables.append(pd.DataFrame(columns | {"model": model.curve(rows, times)}))
+    return Observed(which, kind, tables)

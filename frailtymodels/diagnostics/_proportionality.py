@@ -1,0 +1,143 @@
+"""Whether, and how, the coefficients change with time at equal frailty.
+
+Each coefficient gains terms gamma * g(t). The score and information for gamma at 0 allow for
+the estimated coefficients, dependence and baseline. Taking the frailties as known offsets
+would overstate the information, and so flatten a trend.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+from scipy import special, stats
+
+from frailtymodels._utils._messages import FrailtyWarning, check_choice, warn
+from frailtymodels._utils._types import Floats
+from frailtymodels.data._survival import SurvivalData
+from frailtymodels.estimation._estimator import inverse_with_held
+from frailtymodels.estimation.likelihood._steps import LikelihoodPoint
+from frailtymodels.fit._fit import Fit
+from frailtymodels.inference._likelihood import Likelihood
+
+TRANSFORMS = ("rank", "km", "identity", "log")
+
+
+class NoTrendError(ValueError):
+    pass
+
+
+def transformed_time(data: SurvivalData, time: Floats, transform: str) -> Floats:
+    """Event times on the scale along which a coefficient's trend is sought."""
+    if transform == "rank":  # among the events, from -1 to 1
+        events = np.sort(data.time[data.status])
+        return (events.searchsorted(time) + events.searchsorted(time, "right")) / len(events) - 1
+    if transform == "km":
+        return 1 - _survival_before(data, time)
+    if transform == "log":
+        if time.min() == 0:
+            raise ValueError("The event times must be above 0 for transform='log'.")
+        return np.log(time)
+    return time
+
+
+def _survival_before(data: SurvivalData, time: Floats) -> Floats:
+    """The Kaplan-Meier curve just before each time. As cox.zph, it ignores strata and weights."""
+    steps, events = np.unique(data.time[data.status], return_counts=True)
+    entered = len(data.time) if data.start is None else np.sort(data.start).searchsorted(steps)
+    at_risk = entered - np.sort(data.time).searchsorted(steps)
+    return np.append(1, np.cumprod(1 - events / at_risk))[steps.searchsorted(time)]
+
+
+class _Trends:
+    """The likelihood fit with a step baseline, ready to be given trends."""
+
+    def __init__(self, fit: Fit) -> None:
+        self.likelihood = Likelihood(fit, "The test", free_theta=False, step_baseline=True)
+        if self.likelihood.problem.cox.runaway.any():
+            raise NoTrendError(
+                "A trend needs finite coefficients, and with a step baseline one runs away."
+            )
+        point = self.likelihood.at(self.likelihood.best.theta)
+        assert isinstance(point, LikelihoodPoint)
+        self.point, self.time = point, point.timeline.step_time
+        self.data = fit.rows("The test").data
+        # The information is no variance if weights are not frequencies, or theta is not fitted.
+        held = fit.settings.theta is not None
+        self._robust = fit.cov_type != "oim" and (fit.counts.weighted or held)
+
+    def expand(self, trends: Sequence[Floats]) -> tuple[Floats, Floats, Floats]:
+        """The score, information and score variance of the coefficients and then each trend."""
+        point = self.point
+        with np.errstate(all="ignore"):
+            effects = point.effects(trends)
+            response, information = point.profiled(effects)
+        count = point.sample.exog.shape[1] * (1 + len(trends))
+        # Directions along which the dependence keeps its equations at 0.
+        directions = np.eye(len(information))[:, :count]
+        free = self.likelihood.problem.free(point, self.likelihood.boundary)
+        inverse = inverse_with_held(information[count:, count:], free)
+        directions[count:] = -inverse @ information[count:, :count]
+        variance = information = directions.T @ information @ directions
+        if not np.isfinite(information).all():
+            raise NoTrendError("The information is not finite, so no trend can be estimated.")
+        values = np.linalg.eigvalsh(information)
+        if values[0] < -1e-6 * values[-1]:
+            warn(
+                "There are too few events for so many trends: their information is not positive. "
+                "Do not rely on this result.",
+                FrailtyWarning,
+            )
+        if self._robust:
+            scores = effects.unit_score @ directions - point.jump_scores(response @ directions)
+            shares = point.sample.weighted_by_cluster(scores)
+            variance = shares.T @ shares
+        return effects.score[:count], information, variance
+
+
+def test_proportional_hazards(fit: Fit, transform: str) -> pd.DataFrame:
+    check_choice("transform", transform, TRANSFORMS)
+    terms, p = fit.schema.design.term_columns(), len(fit.parameters.coefficients)
+    if not terms:
+        raise ValueError("The model has no covariates whose effects could change with time.")
+    trends = _Trends(fit)
+    trend = transformed_time(trends.data, trends.time, transform)
+    if np.ptp(trend) == 0:
+        raise ValueError("The test needs two distinct event times.")
+    scores, information, variance = trends.expand([stats.zscore(trend)])
+    lean = inverse_with_held(information[:p, :p], np.ones(p, bool)) @ information[:p, p:]
+    directions = np.vstack([-lean, np.eye(p)])
+    variance = directions.T @ variance @ directions
+
+    rows = {}
+    for name, columns in (terms | {"GLOBAL": list(range(p))}).items():
+        score = scores[p:][columns]
+        inverse, df = np.linalg.pinv(variance[np.ix_(columns, columns)]), len(columns)
+        statistic = score @ inverse @ score
+        rows[name] = statistic, df, special.chdtrc(df, statistic)
+    return pd.DataFrame(list(rows.values()), list(rows), ["statistic", "df", "pvalue"])
+
+
+def coefficients_over_time(
+    fit: Fit, time: Floats, transform: str = "rank"
+) -> tuple[Floats, Floats, Floats]:
+    """One Newton step towards coefficients that are cubics in the transformed time.
+
+    The rank makes the curve as sure where events are sparse as where they are dense. Returns
+    the cubics' basis at these times, and the coefficients and their errors, (times, coefficients).
+    """
+    check_choice("transform", transform, TRANSFORMS)
+    trends = _Trends(fit)
+    steps, wanted = (transformed_time(trends.data, t, transform) for t in (trends.time, time))
+    degree = min(3, len(np.unique(steps)) - 1)
+    middle, half_range = (steps.min() + steps.max()) / 2, np.ptp(steps) / 2 or 1.0
+    at_steps, basis = (
+        np.polynomial.legendre.legvander((x - middle) / half_range, degree) for x in (steps, wanted)
+    )
+    score, information, variance = trends.expand(list(at_steps.T[1:]))
+    inverse = np.linalg.pinv(information)
+    unit = np.diag(trends.likelihood.problem.scaling.basis)
+    shape = degree + 1, len(unit)
+    change = basis @ (inverse @ score).reshape(shape) * unit
+    cov = np.einsum("ajbj->abj", (inverse @ variance @ inverse).reshape(shape + shape))
+    se = np.sqrt(np.maximum(np.einsum("ta,abj,tb->tj", basis, cov, basis), 0)) * unit
+    return basis, trends.likelihood.best.coefficients + change, se

@@ -1,0 +1,334 @@
+"""Maximum likelihood over the coefficients, theta and the logs of the baseline's jumps.
+
+The information among the jumps is never formed. Multiplying by it takes one sweep over
+the rows, so conjugate gradients solve with it in linear time.
+"""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from frailtymodels._native.sums import group_sum, scaled_rows, subtract_columns
+from frailtymodels._utils._threads import cached, end_if_abandoned, sharing, together
+from frailtymodels._utils._types import Bools, Floats, Ints
+from frailtymodels.baselines._curves import StepCurve, Sums
+from frailtymodels.data._survival import SurvivalData
+from frailtymodels.dependence._interface import Theta
+from frailtymodels.estimation._estimator import (
+    Estimator,
+    Factors,
+    Solution,
+    inverse_with_held,
+    step_sample,
+)
+from frailtymodels.estimation._sample import Scaling
+from frailtymodels.estimation.search._one_theta import Newton, dense_newton
+
+from ._curvature import Approximate, missing_covariance
+
+
+class MaximumLikelihood(Estimator):
+    def prepare(self, data: SurvivalData, scaling: Scaling, turn: Ints) -> None:
+        self.sample, self.timeline = step_sample(data, scaling, turn, self.settings.ties == "efron")
+
+    def start(self, beta: Floats, theta: Theta) -> Floats:
+        """Breslow's jumps, improved by a few EM steps."""
+        sample, timeline = self.sample, self.timeline
+        risk, events = np.exp(sample.linear(beta)), timeline.count_events(sample.row_weight)
+        jump = events / timeline.gather(risk, sample.row_weight)
+        for _ in range(3):
+            hazard = timeline.expose_groups(jump, risk, sample.unit, len(sample.weight))
+            mean = self.integrator(theta, hazard, sample.weight).mean
+            total = timeline.gather(sample.weight * mean, risk, sample.unit)
+            if not np.all(total > 0):  # possible under left truncation
+                break
+            jump = events / total
+        return np.append(beta, np.log(jump))
+
+    def resume(self, beta: Floats, curve: StepCurve) -> Floats:
+        jump = np.diff(curve.cumhaz, prepend=0)
+        firsts = curve.bounds[:-1][np.diff(curve.bounds) > 0]
+        jump[firsts] = curve.cumhaz[firsts]
+        return np.append(beta, np.log(np.maximum(jump, 1e-16 * curve.cumhaz)))
+
+    def evaluate(self, x: Floats, theta: Theta) -> "LikelihoodPoint":
+        return LikelihoodPoint(self, x, theta)
+
+
+class Effects(NamedTuple):
+    """Some parameters other than the jumps, a column for each."""
+
+    score: Floats
+    information: Floats  # among themselves, at fixed jumps
+    cross: Floats  # with the log jumps, (steps, parameters)
+    unit_score: Floats  # (units, parameters)
+
+
+class LikelihoodPoint(Solution):
+    def __init__(self, estimator: MaximumLikelihood, x: Floats, theta: Theta) -> None:
+        self.x, self.theta, self._threads = x, theta, estimator.settings.controls.threads
+        self._response: Floats | None = None  # as the last Newton step found it
+        self.sample, self.timeline = sample, timeline = estimator.sample, estimator.timeline
+        beta, log_jump = np.split(x, [sample.exog.shape[1]])
+        linear = sample.linear(beta)
+        self.sample = sample.flattened(linear)
+
+        def at_events() -> tuple[Floats, float]:
+            events = timeline.count_events(sample.row_weight)
+            return events, events @ log_jump + sample.event_weight @ linear
+
+        with sharing(self._threads, len(linear)):
+            self.risk, self.jump = together(partial(np.exp, linear), partial(np.exp, log_jump))
+            hazard, (self.events, observed) = together(
+                partial(self._hazard_change, self.jump), at_events
+            )
+        self.at = estimator.integrator(theta, hazard, sample.weight)
+        self.llf = observed + self.at.log_value
+        self.merit, self.inexact = -self.llf, self.at.inexact
+
+    def _hazard_change(self, jump_change: Floats) -> Floats:
+        unit, units = self.sample.unit, len(self.sample.weight)
+        return self.timeline.expose_groups(jump_change, self.risk, unit, units)
+
+    @cached
+    def _intensity(self) -> Floats:
+        return (self.sample.weight * self.at.mean).take(self.sample.unit) * self.risk
+
+    @cached
+    def _expected(self) -> Floats:
+        return self.jump * self.timeline.gather(self._intensity)
+
+    def effects(self, trends: Sequence[Floats] = (), rough: bool = False) -> Effects:
+        """Of the coefficients, then effects ``exog * trend[step]`` at 0, then theta."""
+        sample, timeline, at, exog = self.sample, self.timeline, self.at, self.sample.exog
+        paths, by_theta = [None, *trends], at.by_theta(rough)
+        exposures = [timeline.expose(_times(self.jump, path)) for path in paths]
+        n = len(paths) * exog.shape[1]
+
+        def through_frailty() -> Effects:
+            load = _side_by_side([sample.by_unit(exog, self.risk * each) for each in exposures])
+            observed = [sample.observed]
+            for trend in trends:
+                at_event = np.zeros(len(exog))
+                at_event[timeline.events] = timeline.at_events(trend)
+                observed.append(sample.by_unit(exog, at_event))
+            own = _side_by_side([*observed, by_theta.unit_score])
+            subtract_columns(own, scaled_rows(load, at.mean))
+            pull = _side_by_side([-at.covary(load), by_theta.mean])
+            scaled_rows(pull, sample.weight, pull)
+            information = np.empty((own.shape[1],) * 2)
+            information[:n] = load.T @ pull
+            information[n:] = np.hstack([information[:n, n:].T, -by_theta.hessian])
+            cross = timeline.gather(pull, self.risk, sample.unit)
+            return Effects(sample.weight @ own, information, cross, own)
+
+        def gram(g: Floats | None, h: Floats | None, exposure: Floats) -> Floats:
+            exposure = exposure if h is None else timeline.expose(_times(self.jump, g) * h)
+            return scaled_rows(exog, self._intensity * exposure).T @ exog
+
+        def at_mean_frailty() -> tuple[Floats, Floats]:
+            blocks = [[gram(g, h, e) for g, e in zip(paths, exposures, strict=True)] for h in paths]
+            direct = -timeline.gather(exog, self._intensity)
+            crosses = [direct, *(direct * trend[:, None] for trend in trends)]
+            return np.block(blocks), _side_by_side(crosses)
+
+        with sharing(self._threads, len(exog)):
+            out, (information, less_cross) = together(through_frailty, at_mean_frailty)
+        out.information[:n, :n] += information
+        subtract_columns(out.cross, less_cross)
+        scaled_rows(out.cross, self.jump, out.cross)
+        return out
+
+    def jump_scores(self, directions: Floats) -> Floats:
+        """Each unit's score along these directions of the log jumps."""
+        sample, timeline = self.sample, self.timeline
+        own = timeline.at_events(directions)
+        observed = group_sum(sample.unit[timeline.events], len(sample.weight), own)
+        change = self._hazard_change(self.jump[:, None] * directions)
+        return observed - self.at.mean[:, None] * change
+
+    def solve_jumps(
+        self,
+        right: Sequence[Floats] | Floats,
+        tolerance: float,
+        ridge: float = 0.0,
+        guess: Floats | None = None,
+    ) -> Floats:
+        """Divide each of these vectors by the information among the log jumps; a row for each.
+
+        Raises LinAlgError if that is not positive definite.
+        """
+        # These are the events at the maximum; far from it the floor keeps the steps short.
+        root = np.sqrt(np.maximum(self._expected, 0.7 * self.events) * (1 + ridge))
+        sample, timeline, scale = self.sample, self.timeline, self.jump / root
+        weighted = sample.row_weight * self.risk
+
+        def multiply(direction: Floats) -> Floats:  # by the information, scaled by the root
+            change = self.at.covary(self._hazard_change(scale * direction))
+            out = timeline.gather(change, weighted, sample.unit)
+            out *= scale
+            return np.subtract(direction, out, out=out)
+
+        solved = np.empty((len(right), timeline.steps))
+
+        def solve(k: int) -> None:
+            solved[k] = 0 if guess is None else guess[k] * root
+            _conjugate_gradients(multiply, right[k] / root, solved[k], tolerance)
+            solved[k] /= root
+
+        # One at a time keeps the arrays small enough to stay in the cache for longer.
+        with sharing(self._threads, len(self.risk)):
+            together(*(partial(solve, k) for k in range(len(right))))
+        return solved
+
+    def newton(self) -> Newton:
+        effects, gap = self.effects(rough=True), self.events - self._expected
+        right = [*effects.cross.T, gap]
+        # Far from the maximum a rough step does as well.
+        tolerance = np.clip(np.abs(gap).sum() / self.events.sum(), 1e-4, 0.01)
+        for ridge in (0.0, 0.01, 0.1, 1.0, 10.0, 1e3, 1e6):
+            try:
+                solved = self.solve_jumps(right, tolerance, ridge)
+                break
+            except np.linalg.LinAlgError:
+                continue
+        else:
+            raise np.linalg.LinAlgError("The information is not finite.")
+        response, jump_step = solved[:-1].T, solved[-1]
+        self._response = None if ridge else solved[:-1]
+        profile = effects.information - effects.cross.T @ response
+        shift = -(jump_step @ effects.cross)
+        p, k = self.sample.exog.shape[1], np.size(self.theta)
+        outer = dense_newton(effects.score + shift, -(profile + profile.T) / 2, True, k)
+        return Newton(
+            np.append(outer.step, jump_step - outer.step @ solved[:p]),
+            np.hstack([outer.drift.T, np.hstack([-outer.drift.T, -np.eye(k)]) @ solved[:-1]]).T,
+            effects.score[p:],
+            shift[p:] + outer.correction,
+            outer.slope,
+            outer.decrement + abs(gap @ jump_step),
+            max(np.abs(effects.score[:p]).max(initial=0), np.abs(gap).max()),
+            outer.damped or ridge > 0,
+            self._length,
+        )
+
+    def _length(self, step: Floats) -> float:
+        """A jump that only makes up for the change in its risk set's scores moves nothing."""
+        length, p = np.abs(step).max(), self.sample.exog.shape[1]
+        if length < 1:
+            return length
+        pull = self.timeline.gather(self.sample.exog @ step[:p], self._intensity)
+        net = np.append(step[:p], step[p:] + self.jump * pull / self._expected)
+        return np.fmin(length, np.abs(net).max())
+
+    def profiled(self, effects: Effects) -> tuple[Floats, Floats]:
+        """How the best log jumps fall with the effects, and the information that is left."""
+        guess, self._response = self._response, None
+        known = guess is not None and len(guess) == len(effects.score)
+        response = self.solve_exactly(effects.cross, guess if known else None)
+        information = effects.information - effects.cross.T @ response
+        return response, (information + information.T) / 2
+
+    def corrected(
+        self, response: Floats, information: Floats, free: Bools
+    ) -> tuple[Floats, Floats]:
+        """What ``profiled`` gave, less any error from the frailties' approximate covariance."""
+        sample = self.sample
+        if not isinstance(self.at, Approximate) or not np.isfinite(response).all():
+            return response, information
+        # How the units' hazards move with each parameter, when the jumps follow it.
+        load = -self._hazard_change(self.jump[:, None] * response)
+        load[:, : sample.exog.shape[1]] += sample.by_unit(sample.exog, self.row_hazard())
+        missing = missing_covariance(self.at, sample.weight, load, information, free)
+        if missing is None:
+            return response, information
+        # The jumps' response was approximate too. One step of refinement mends it.
+        residual = -self.jump[:, None] * self.timeline.gather(missing, self.risk, sample.unit)
+        refinement = self.solve_exactly(residual)
+        information = information - load.T @ missing - residual.T @ refinement
+        return response + refinement, (information + information.T) / 2
+
+    def solve_exactly(self, right: Floats, guess: Floats | None = None) -> Floats:
+        try:
+            return self.solve_jumps(right.T, 1e-9, guess=guess).T
+        except np.linalg.LinAlgError:
+            return np.full_like(right, np.nan)
+
+    def curve(self) -> StepCurve:
+        return StepCurve.of(self.timeline, self.jump)
+
+    def row_hazard(self) -> Floats:
+        return self.risk * self.timeline.expose(self.jump)
+
+    def uncertainty(self, sandwich: bool, free: Bools) -> "_Information":
+        return _Information(self, self.effects(), sandwich, free)
+
+
+def _times(jump: Floats, path: Floats | None) -> Floats:
+    return jump if path is None else jump * path
+
+
+def _side_by_side(blocks: Sequence[Floats]) -> Floats:
+    """``np.hstack``, which is slow along short rows. A single block is not copied."""
+    columns = sum(block.shape[1] for block in blocks)
+    if len(blocks) == 1 or not 0 < columns <= 5:
+        return blocks[0] if len(blocks) == 1 else np.hstack(blocks)
+    return np.stack([column for block in blocks for column in block.T], axis=1)
+
+
+def _conjugate_gradients(
+    multiply: Callable[[Floats], Floats], right: Floats, out: Floats, tolerance: float
+) -> None:
+    """Improves the guess in ``out``, and overwrites ``right``."""
+    residual, goal = right, tolerance**2 * (right @ right)
+    if not goal:
+        out[:] = 0
+    elif out.any():
+        residual -= multiply(out)
+    size, direction = residual @ residual, residual.copy()
+    for _ in range(2000):
+        if size <= goal:
+            return
+        end_if_abandoned()
+        image = multiply(direction)
+        curvature = direction @ image
+        if not curvature > 0:
+            break
+        image *= size / curvature
+        residual -= image
+        out += np.multiply(direction, size / curvature, out=image)
+        size, before = residual @ residual, size
+        direction *= size / before
+        direction += residual
+    raise np.linalg.LinAlgError("The information is not positive definite.")
+
+
+class _Information:
+    """Covariances from the inverse of the whole information, by block elimination."""
+
+    def __init__(
+        self, point: LikelihoodPoint, effects: Effects, sandwich: bool, free: Bools
+    ) -> None:
+        self._point, self._unit_score, self._sandwich = point, effects.unit_score, sandwich
+        self._response, information = point.corrected(*point.profiled(effects), free)
+        self._inverse = inverse_with_held(information, free)
+
+    def params(self) -> Factors:
+        count = len(self._inverse)
+        return self._factors(np.eye(count), np.zeros_like(self._response), 0.0)
+
+    def curve(self, sums: Sums) -> Factors:
+        by_jumps = self._point.jump[:, None] * self._point.curve().seeds(sums)
+        by_params = np.zeros((len(self._inverse), sums.columns))
+        return self._factors(by_params, by_jumps, self._point.solve_exactly(by_jumps))
+
+    def _factors(self, by_params: Floats, by_jumps: Floats, solved: Floats | float) -> Factors:
+        params = self._inverse @ (by_params - self._response.T @ by_jumps)
+        jumps = solved - self._response @ params
+        if not self._sandwich:
+            return Factors(np.vstack([by_params, by_jumps]), np.vstack([params, jumps]))
+        scores = self._unit_score @ params + self._point.jump_scores(jumps)
+        influence = self._point.sample.weighted_by_cluster(scores)
+        return Factors(influence, influence)

@@ -1,0 +1,1 @@
+"""The pseudo-likelihood estimator of Gorfine, Zucker and Hsu (2006)."""

@@ -1,0 +1,54 @@
+"""The pseudo-likelihood's equations, U, at a given baseline."""
+
+import copy
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from frailtymodels._native.kernel import Kernel
+from frailtymodels._native.score import RowSums
+from frailtymodels._native.sums import accumulate
+from frailtymodels._utils._types import Floats
+from frailtymodels.dependence._one_frailty import unit_posterior
+
+if TYPE_CHECKING:
+    from ._estimator import PseudoLikelihood
+
+
+class Equations:
+    """The baseline's value at each row's exit is ``exposure``."""
+
+    def __init__(
+        self, estimator: "PseudoLikelihood", kernel: Kernel, risk: Floats, exposure: Floats
+    ) -> None:
+        self.estimator, self.risk, self.exposure = estimator, risk, exposure
+        sample = estimator.sample
+        units = len(sample.weight)
+        self._sums = RowSums(sample.unit, units, risk, exposure, estimator.multipliers)
+        self.load = self._sums.load
+        self._integrate(kernel)
+
+    def with_kernel(self, kernel: Kernel) -> "Equations":
+        other = copy.copy(self)
+        other._integrate(kernel)
+        return other
+
+    def _integrate(self, kernel: Kernel) -> None:
+        sample, observed = self.estimator.sample, self.estimator.weighed.observed
+        weight = sample.weight
+        self.at = unit_posterior(kernel, sample.unit_events, self._sums.hazard.copy())
+        self.log_value = weight @ self.at.log_phi
+        self.score = np.empty(len(observed) + 1)
+        self.score[:-1] = observed - (weight * self.at.mean) @ self.load
+        self.score[-1] = weight @ self.at.dlog_phi
+
+    def slopes(self, exog: Floats) -> tuple[Floats, Floats]:
+        """dU / d(coefficients, theta) at this baseline; and dU / d jump, (steps, equations)."""
+        weight, timeline, p = self.estimator.sample.weight, self.estimator.timeline, exog.shape[1]
+        by_slot, by_log_risk = self._sums.pulls(weight, self.at, timeline.last, timeline.steps + 1)
+        fixed = np.empty((p + 1, p + 1))
+        fixed[:, :p] = by_log_risk.T @ exog
+        fixed[:p, p] = -((weight * self.at.dmean) @ self.load)
+        fixed[p, p] = weight @ self.at.d2log_phi
+        accumulate(by_slot[1:], timeline.bounds, reverse=True)
+        return fixed, by_slot[1:]

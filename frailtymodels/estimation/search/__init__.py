@@ -1,0 +1,1 @@
+"""Newton's method, from a start to the estimate."""

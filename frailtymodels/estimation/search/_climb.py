@@ -1,0 +1,169 @@
+"""Newton's method up a likelihood whose theta is the entries of Cholesky factors.
+
+Those have no range to respect. A variance of 0 or a correlation of 1 is an ordinary maximum, at
+a column of zeros. The gradient always vanishes there, so it is the curvature, which is the score
+in the variance, that tells such a maximum from a saddle.
+"""
+
+import copy
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from frailtymodels._utils._types import Floats
+from frailtymodels.dependence.normal._covariance import NEGLIGIBLE
+from frailtymodels.dependence.normal._normal_effects import NormalEffects
+from frailtymodels.estimation._estimator import Estimator, Solution
+
+from ._one_theta import Newton, Search
+
+_LARGEST_SD = 10.0
+_ALL_BUT_ZERO = 2e-3
+_TOWARDS_WALL = 0.6  # the most of the way that one step goes
+_AT_WALL = 1e-4
+_BEFORE_TURNING = 12  # iterations
+
+
+def climb(
+    estimator: Estimator,
+    x: Floats,
+    theta: Floats,
+    directions: Floats,
+    report: Callable[[Solution], None] = lambda point: None,
+    maxiter: int | None = None,
+    walls: Floats | None = None,
+) -> Search[Solution]:
+    """Theta moves along these orthonormal columns only.
+
+    ``walls @ theta`` is kept positive. A search that presses against a wall ends there, with the
+    boundary "wall".
+    """
+    controls, point, slack = estimator.settings.controls, estimator.evaluate(x, theta), 0.0
+    previous = 1e-300
+    maxiter = controls.maxiter if maxiter is None else maxiter
+    for iteration in range(maxiter + 1):
+        report(point)
+        newton = _linearise(point)
+        if newton is None:
+            return Search(point, iteration, "the equations are singular or not finite", None)
+        change, gain, concave = _theta_step(point.theta, newton, directions)
+        step = newton.step + newton.drift @ change
+        length = max(newton.length(step), np.abs(change).max())
+        largest = max(newton.largest_score, np.abs(newton.theta_score @ directions).max(initial=0))
+        small = length <= controls.reltol or largest < controls.abstol or gain < 1e-13
+        # The last error of the sweeps must be as small as the step.
+        if concave and not newton.damped and small and iteration > 0:
+            return Search(point, iteration, None, None)
+        if np.abs(point.theta).max() > _LARGEST_SD:
+            return Search(point, iteration, None, "strongest")
+        if iteration == maxiter:
+            break
+        share = min(1, 3 / max(length, 1e-300))
+        if walls is not None:
+            room, approach = walls @ point.theta, -(walls @ change)
+            blocked = share * approach > _TOWARDS_WALL * room
+            if np.any(room[blocked] < _AT_WALL):
+                return Search(point, iteration, None, "wall")
+            share = np.min(_TOWARDS_WALL * room[blocked] / approach[blocked], initial=share)
+        for halving in range(20):
+            trial = estimator.evaluate(point.x + share * step, point.theta + share * change)
+            # So short a step is right even if the integral's error hides its gain.
+            tiny = concave and share == 1 and length < 1e-3 and math.isfinite(trial.llf)
+            if tiny or trial.llf > point.llf - slack:
+                break
+            if halving == 2 and estimator.integrator.tighten():  # the point's own value may be off
+                trial, share, tiny = estimator.evaluate(point.x, point.theta), 0.0, False
+                break
+            share /= 2
+        else:
+            return Search(point, iteration, "no step raises the likelihood", None)
+        # At the rate at which the steps are shrinking, the next would be within the tolerance.
+        if tiny and not newton.damped and length * max(length / previous, 0.05) < controls.reltol:
+            report(trial)
+            return Search(trial, iteration + 1, None, None)
+        previous = length if share == 1 else 1e-300
+        point, slack = trial, 1e-3 * min(abs(trial.llf - point.llf), 100) + 1e-12 * abs(trial.llf)
+    return Search(point, maxiter, "it ran out of iterations", None)
+
+
+def climb_to_boundary(
+    estimator: Estimator, x: Floats, theta: Floats, free: bool, report: Callable[[Solution], None]
+) -> Search[Solution]:
+    """Climb, and then make 0 of any column of a factor that is all but that."""
+    effects, axes = estimator.dependence, np.eye(len(theta))
+    assert isinstance(effects, NormalEffects)
+    if not free:
+        return climb(estimator, x, theta, axes[:, :0], report)
+    found = _climb_turning(estimator, effects, x, theta, report)
+    point, theta = found.point, found.point.theta
+    kept = estimator.integrator.free(theta * (NEGLIGIBLE / _ALL_BUT_ZERO), None)
+    if kept.all() or found.failure or found.boundary:
+        return found
+    last = climb(estimator, point.x, theta * kept, axes[:, kept])
+    if last.point.llf < point.llf - 1e-5 and estimator.integrator.free(theta, None).all():
+        return found
+    report(last.point)
+    return Search(last.point, found.iterations + 1, last.failure, "effects")
+
+
+def _climb_turning(
+    estimator: Estimator,
+    effects: NormalEffects,
+    x: Floats,
+    theta: Floats,
+    report: Callable[[Solution], None],
+) -> Search[Solution]:
+    """A factor with a small early pivot makes a curved ridge; its principal axes have none.
+
+    The result's factors have no negative diagonal, as the errors of the named parameters assume.
+    """
+    controls, done, axes = estimator.settings.controls, 0, np.eye(len(theta))
+    correlated = any(term.size > len(term.columns) for term in effects.terms)
+    turns = [np.eye(len(term.columns)) for term in effects.terms]
+    turned = estimator
+
+    def back(point: Solution) -> Solution:
+        parts = zip(effects.split(point.theta), turns, strict=True)
+        out = copy.copy(point)
+        out.theta = np.hstack([t.from_root(turn @ t.factor(part)) for (t, part), turn in parts])
+        return out
+
+    while True:
+        most = min(_BEFORE_TURNING if correlated else controls.maxiter, controls.maxiter - done)
+        found = climb(turned, x, theta, axes, lambda point: report(back(point)), most)
+        done, point = done + found.iterations, back(found.point)
+        if found.iterations < most or not found.failure or done >= controls.maxiter:
+            same = turned is estimator and np.allclose(point.theta, found.point.theta, 0, 1e-12)
+            point = found.point if same else estimator.evaluate(point.x, point.theta)
+            return replace(found, point=point, iterations=done)
+        own = list(effects.split(point.theta))
+        turns = [term.axes(part) for term, part in own]
+        pairs = list(zip(own, turns, strict=True))
+        terms = [replace(term, scale=term.scale @ turn) for (term, _), turn in pairs]
+        turned, x = estimator.with_dependence(NormalEffects(terms)), point.x
+        theta = np.hstack([t.from_root(turn.T @ t.factor(part)) for (t, part), turn in pairs])
+
+
+def _linearise(point: Solution) -> Newton | None:
+    if not math.isfinite(point.llf):
+        return None
+    try:
+        newton = point.newton()
+    except np.linalg.LinAlgError:
+        return None
+    return newton if math.isfinite(newton.decrement + np.sum(newton.slope)) else None
+
+
+def _theta_step(theta: Floats, newton: Newton, directions: Floats) -> tuple[Floats, float, bool]:
+    """The step, about twice its gain with that of x, and whether a maximum can be here."""
+    values, vectors = np.linalg.eigh(-directions.T @ newton.slope @ directions)
+    vectors = directions @ vectors
+    score = (newton.theta_score + newton.correction) @ vectors
+    along = score / np.maximum(np.abs(values), 1e-4)
+    rising = values < -1e-3
+    along[rising] = np.copysign(np.maximum(np.abs(along), 0.1), score)[rising]
+    longest = 0.3 + 0.3 * np.abs(theta) @ np.abs(vectors)
+    along = np.clip(along, -longest, longest)
+    return vectors @ along, float(newton.decrement + score @ along), not rising.any()

@@ -1,0 +1,225 @@
+"""The search for a single theta, which every estimator shares.
+
+An estimator splits its unknowns into theta and the rest, x. Newton's method runs on
+both, but theta moves only when the sign of its equation, with x solved out, is beyond
+doubt. Those signs bracket the root, so the search cannot wander off where the equation
+flattens, and the sign at an end of the range reveals a boundary fit.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Generic, NamedTuple, Protocol, TypeVar
+
+import numpy as np
+
+from frailtymodels._utils._lapack import eigh, solve_linear
+from frailtymodels._utils._types import Floats
+from frailtymodels.dependence._one_frailty import OneFrailty
+
+
+class Newton(NamedTuple):
+    """The linearised equations at one point. Theta's parts have an axis for its parameters."""
+
+    step: Floats  # in x, at fixed theta
+    drift: Floats  # dx / dtheta along the solutions
+    theta_score: Any  # theta's equations here
+    correction: Any  # their change over `step`
+    slope: Any  # their derivative along the solutions
+    decrement: float  # about the squared length of `step` in standard errors
+    largest_score: float  # among the equations of x
+    damped: bool = False
+    #: The length of a step in x, where large changes can cancel each other.
+    length: Callable[[Floats], float] = lambda step: np.abs(step).max(initial=0)
+
+    def of_one_theta(self) -> "Newton":
+        parts = (part.item() for part in self[2:5])
+        return Newton(self.step, self.drift[:, 0], *parts, *self[5:])  # type: ignore[call-arg]
+
+
+class Point(Protocol):
+    x: Floats
+    theta: Any
+    llf: float
+    merit: float  # a short enough Newton step at fixed theta lowers it
+
+    def newton(self) -> Newton: ...
+
+
+P = TypeVar("P", bound=Point)
+
+
+@dataclass(frozen=True)
+class Controls:
+    maxiter: int = 100
+    reltol: float = 1e-8
+    abstol: float = 0.0
+    threads: int = 1  # no result depends on it
+
+
+@dataclass(frozen=True)
+class Search(Generic[P]):
+    point: P
+    iterations: int
+    failure: str | None
+    boundary: str | None  # "independence", "strongest" or None
+
+
+def dense_newton(score: Floats, jacobian: Floats, maximise: bool = False, k: int = 1) -> Newton:
+    """From the equations and their derivative, with theta's k parameters last."""
+    n = len(score) - k
+    inner, damped = -jacobian[:n, :n], False
+    right = np.concatenate([score[:n, None], jacobian[:n, n:]], axis=1)
+    if maximise and n:
+        size = np.sqrt(np.abs(np.diag(inner))) + 1e-150
+        values, vectors = eigh(inner / np.outer(size, size))
+        damped = bool(values[0] < 1e-13)
+        vectors /= size[:, None]
+        solved = vectors / np.maximum(np.abs(values), 1e-13) @ (vectors.T @ right)
+    else:
+        solved = solve_linear(inner, right)
+    step, drift = solved[:, 0], solved[:, 1:]
+    size = np.abs(score[:n])
+    return Newton(
+        step,
+        drift,
+        score[n:],
+        jacobian[n:, :n] @ step,
+        jacobian[n:, n:] + jacobian[n:, :n] @ drift,
+        size @ np.abs(step),
+        size.max(initial=0),
+        damped,
+    )
+
+
+def search_range(law: OneFrailty) -> tuple[float, float]:
+    """Theta stops just short of independence, where a law's derivatives are limits."""
+    weakest = law.independence + math.copysign(1e-8, law.strongest - law.independence)
+    return min(weakest, law.strongest), max(weakest, law.strongest)
+
+
+class _Bracket:
+    """Where theta's root can still be. Steps are taken in log(theta + 0.2)."""
+
+    _SHIFT = 0.2
+
+    def __init__(self, law: OneFrailty) -> None:
+        self.ends = search_range(law)
+        self._limits = list(self.ends)
+        self._seen = [False, False]
+        self._longest = 0.4 if law.upper < math.inf else 1.2
+
+    def pressing(self, theta: float, score: float) -> bool:
+        return theta == self.ends[int(score > 0)]
+
+    def next_theta(self, theta: float, score: float, slope: float) -> float:
+        ahead = int(score > 0)
+        self._limits[1 - ahead], self._seen[1 - ahead] = theta, True
+        if self._limits[1] - self._limits[0] < 1e-9 * (theta + self._SHIFT):
+            # No root in so narrow a bracket: a sign was misread while x was still moving.
+            self._limits[ahead], self._seen[ahead] = self.ends[ahead], False
+        size = theta + self._SHIFT
+        fall = -(slope * size + score)
+        if fall <= 0:
+            fall = -slope * size
+        step = min(abs(score) / fall, self._longest) if fall > 0 else self._longest
+        proposal = theta + size * math.expm1(math.copysign(step, score))
+        limit = self._limits[ahead]
+        if (proposal < limit) == bool(ahead):
+            return proposal
+        return math.sqrt(size * (limit + self._SHIFT)) - self._SHIFT if self._seen[ahead] else limit
+
+
+def solve(
+    evaluate: Callable[[Floats, float], P],
+    x: Floats,
+    theta: float,
+    law: OneFrailty | None,
+    controls: Controls,
+    report: Callable[[P], None] = lambda point: None,
+) -> Search[P]:
+    """Find the root from this start. Without a law, theta is held fixed."""
+    bracket = None if law is None else _Bracket(law)
+    if bracket is not None:
+        theta = min(max(theta, bracket.ends[0]), bracket.ends[1])
+    point, previous = evaluate(x, theta), math.inf
+    for iteration in range(controls.maxiter + 1):
+        report(point)
+        newton = _linearise(point)
+        if newton is None:
+            return Search(point, iteration, "the equations are singular or not finite", None)
+        score, size = newton.theta_score + newton.correction, newton.length(newton.step)
+        free = bracket is not None and not bracket.pressing(point.theta, score)
+
+        change = 0.0
+        if free:
+            change = -score / newton.slope if newton.slope < 0 else math.inf
+        distance = newton.decrement + abs(score * change)
+        # Rounding can keep the steps from shrinking further, far below a standard error.
+        at_floor = previous / 4 < distance < 1e-11
+        if not newton.damped and (at_floor or _small(point, newton, change, controls)):
+            boundary = None
+            if law is not None and not free:
+                boundary = "strongest" if point.theta == law.strongest else "independence"
+            return Search(point, iteration, None, boundary)
+        previous = distance
+        if iteration == controls.maxiter:
+            break
+
+        doubt = 2 * (newton.decrement + size * abs(newton.correction))
+        sure = not newton.damped and size < 2 and (abs(score) > doubt or size < 1e-6)
+        if bracket is not None and free and sure:
+            moved = _move_theta(
+                evaluate, point, newton, bracket.next_theta(point.theta, score, newton.slope)
+            )
+        else:
+            moved = _move_x(evaluate, point, newton.step * min(1, 3 / max(size, 1e-300)))
+        if moved is None:
+            return Search(point, iteration, "no step brings the equations closer to 0", None)
+        point = moved
+    return Search(point, controls.maxiter, "it ran out of iterations", None)
+
+
+def _linearise(point: Point) -> Newton | None:
+    if not math.isfinite(point.merit):
+        return None
+    try:
+        newton = point.newton().of_one_theta()
+    except np.linalg.LinAlgError:
+        return None
+    return newton if math.isfinite(newton.decrement + newton.correction + newton.slope) else None
+
+
+def _small(point: Point, newton: Newton, change: float, controls: Controls) -> bool:
+    if not math.isfinite(change):
+        return False
+    largest = max(newton.largest_score, abs(newton.theta_score) if change else 0)
+    if largest < controls.abstol:
+        return True
+    if abs(change) > controls.reltol * max(point.theta, 0.01):
+        return False
+    steps = np.abs(newton.step + newton.drift * change)
+    return bool((steps <= controls.reltol * np.maximum(np.abs(point.x), 0.01)).all())
+
+
+def _move_theta(
+    evaluate: Callable[[Floats, float], P], point: P, newton: Newton, theta: float
+) -> P | None:
+    for _ in range(10):
+        drift = newton.drift * (theta - point.theta)
+        drift *= min(1, 3 / max(newton.length(drift), 1e-300))
+        trial = evaluate(point.x + newton.step + drift, theta)
+        if math.isfinite(trial.merit):
+            return trial
+        theta = (theta + point.theta) / 2
+    return None
+
+
+def _move_x(evaluate: Callable[[Floats, float], P], point: P, step: Floats) -> P | None:
+    for halving in range(20):
+        trial = evaluate(point.x + step / 2**halving, point.theta)
+        # So short a step is right even if rounding hides its gain.
+        tiny = halving == 0 and np.abs(step).max(initial=0) < 1e-4 and math.isfinite(trial.merit)
+        if tiny or trial.merit < point.merit:
+            return trial
+    return None

@@ -1,0 +1,1 @@
+"""What is known after a fit? ``Fit``, its counts, and its cautions."""

@@ -1,0 +1,240 @@
+"""What is doubtful about a fit. Each caution is a warning, and a note in the summary."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from frailtymodels._utils._messages import ConvergenceWarning, DataWarning, FrailtyWarning, listing
+from frailtymodels.baselines._curves import ParametricCurve
+from frailtymodels.dependence._interface import Caution
+from frailtymodels.estimation.pseudo._likelihood_gain import LARGE_GAIN
+
+from ._fit import Fit, Replicates
+
+HEAVY_TIES = 0.02  # for Breslow's rule
+_COARSE_TIMES = 0.15  # the same measure, for every rule
+_IMPLAUSIBLE_ENTRY = 0.01
+FEW_CLUSTERS = 20
+_RUNAWAY_BASELINE = 1e30
+
+
+def cautions(fit: Fit) -> list[Caution]:
+    sources = _of_search, _of_estimator, _of_data, _of_findings, _of_covariance
+    return [caution for source in sources for caution in source(fit)]
+
+
+def _of_search(fit: Fit) -> Iterator[Caution]:
+    found = fit.estimate.diagnostics
+    if found.runaway.any():
+        names = listing(np.array(fit.schema.design.names)[found.runaway], 10)
+        yield (
+            f"No finite estimate exists for {names}: the coefficient runs away, as it does when "
+            "a level has no events or a covariate orders the events perfectly. Its value is "
+            "arbitrary and it has no standard error. Merge levels or drop the covariate.",
+            ConvergenceWarning,
+        )
+    if found.failure:
+        advice = "Try"
+        if found.iterations >= fit.settings.controls.maxiter:
+            advice = f"Raise maxiter={fit.settings.controls.maxiter}, or try"
+        other = "other start_params" if fit.settings.method == "mle" else "method='mle'"
+        yield (
+            f"The fit did not converge: {found.failure}. Do not use these estimates. "
+            f"{advice} {other} or {'another family' if fit.dependence.family else 'fewer terms'}.",
+            ConvergenceWarning,
+        )
+    if found.boundary:
+        yield fit.dependence.boundary_caution(fit.parameters.theta, found.boundary)
+    if isinstance(curve := fit.parameters.curve, ParametricCurve):
+        working = curve.working[fit.counts.strata_with_events]
+        for message in curve.baseline.doubts(working, curve.time_unit):
+            yield message, FrailtyWarning
+    if fit.counts.left_truncation and not found.failure and _level(fit) > _RUNAWAY_BASELINE:
+        yield (
+            "The baseline is astronomically large: the fit supposes that only clusters with next "
+            "to no frailty survived to entry. The data then settle neither the baseline nor theta. "
+            "Try another family.",
+            FrailtyWarning,
+        )
+    if found.several_maxima:
+        yield (
+            "The data are too few to settle the dependence: the likelihood has several maxima, or "
+            "rises again far from this one. "
+            + (
+                "This is the highest that was found."
+                if fit.settings.method == "mle"
+                else "Compare with method='mle'."
+            ),
+            FrailtyWarning,
+        )
+    if found.inexact:
+        message = "Expectation propagation did not settle, so the estimates may be inexact."
+        if fit.dependence.family:
+            message = "Some integrals missed their tolerance. Raise int_maxiter or int_reltol."
+        yield message, ConvergenceWarning
+    if found.extreme_risk:
+        yield (
+            "Some rows have so extreme a hazard ratio that the estimates may be inexact. Look for "
+            "outliers in the covariates and offsets."
+            + " method='mle' takes a wider range."
+            * (fit.settings.method != "mle"),
+            DataWarning,
+        )
+
+
+def _level(fit: Fit) -> float:
+    """The largest cumulative baseline at the end of follow-up, at typical covariates."""
+    strata = fit.counts.strata_with_events
+    return fit.parameters.curve.at(strata, np.full(len(strata), fit.counts.last_time)).max()
+
+
+def _of_estimator(fit: Fit) -> Iterator[Caution]:
+    if fit.settings.method == "mle" or fit.parameters.theta == fit.law.independence:
+        return
+    if fit.counts.gap_times:
+        yield (
+            "The rows look like gap times of recurrent events, for which the pseudo-likelihood "
+            "is biased, its baseline most of all. Use method='mle'.",
+            FrailtyWarning,
+        )
+    elif (gain := fit.estimate.diagnostics.gain) > LARGE_GAIN:
+        yield (
+            f"The pseudo-likelihood estimate is far from the likelihood's maximum, which is at "
+            f"least {gain:.1f} higher. Skewed covariates, cluster sizes that depend on the frailty "
+            "and an ill-fitting family can each bias it. Use method='mle'.",
+            FrailtyWarning,
+        )
+
+
+def _of_data(fit: Fit) -> Iterator[Caution]:
+    better_rule = "ties='efron'" if fit.settings.method == "mle" else "ties='random'"
+    if fit.findings.tie_heaviness > _COARSE_TIMES:
+        yield (
+            "The times are too coarse: a typical event is tied with "
+            f"{fit.findings.tie_heaviness:.0%} of the rows at risk. That biases the coefficients "
+            "and the dependence, usually towards none, with every rule for ties and every "
+            "baseline. Use finer times if you have them."
+            + f" {better_rule} is less biased than 'breslow'."
+            * (fit.settings.ties == "breslow"),
+            DataWarning,
+        )
+    elif fit.settings.ties == "breslow" and fit.estimate.diagnostics.tie_heaviness > HEAVY_TIES:
+        yield (
+            "Many events are tied, and ties='breslow' then biases the coefficients and the "
+            f"dependence towards none. Use {better_rule}.",
+            DataWarning,
+        )
+    strata = len(fit.counts.strata_with_events)
+    # The bias goes as strata / clusters, and the standard error as 1 / sqrt(clusters).
+    clusters = max(fit.counts.groups.values(), default=fit.counts.clusters)
+    if strata >= 10 and 4 * strata**2 > clusters and fit.settings.theta is None:
+        yield (
+            f"With {strata} strata for {clusters} clusters, the baselines absorb some "
+            "of the dependence. Theta and the coefficients may be biased towards none by more "
+            "than their standard errors. Use fewer strata.",
+            DataWarning,
+        )
+    if fit.counts.events < 3 * fit.parameters.leading and fit.settings.theta is None:
+        yield (
+            f"There are only {fit.counts.events} events for {fit.parameters.leading} parameters. "
+            "The estimates are unstable, and the likelihood may have other maxima.",
+            DataWarning,
+        )
+    if fit.counts.largest == 1 and fit.settings.theta is None and not fit.counts.groups:
+        yield (
+            "Every cluster has one row, so theta says nothing about dependence: it rests on the "
+            "proportional-hazards assumption alone.",
+            DataWarning,
+        )
+
+
+def _of_findings(fit: Fit) -> Iterator[Caution]:
+    found = fit.findings
+    if found.entry_chance < _IMPLAUSIBLE_ENTRY and not _level(fit) > _RUNAWAY_BASELINE:
+        yield (
+            "The fitted chance that a whole cluster survives to entry is implausibly small: "
+            f"{found.entry_chance:.1g} for the median cluster. left_truncation=True is right only "
+            "if a cluster is lost with any of its members. If they were enrolled one by one, it "
+            "biases theta and the baseline; use left_truncation=False.",
+            DataWarning,
+        )
+    for group, z in found.informative_sizes.items():
+        which = f"groups of {group!r}" if group else "clusters"
+        yield (
+            f"A cluster's size depends on its frailty: larger {which} "
+            f"have {'higher' if z > 0 else 'lower'} hazards (z = {z:.1f}). The model assumes "
+            "otherwise, so the baseline and the curves for a new cluster are biased. Add the log "
+            "of the number of members as a covariate.",
+            DataWarning,
+        )
+    own_time = [
+        f"{name!r} is a function of the row's own time, "
+        + (f"times {other!r}" if other else "alone or times another column")
+        for name, other in found.own_time.items()
+    ]
+    # Reading the formula finds the plainest cases, and one warning of the fault is enough.
+    if own_time and not any("computed from the event time" in note for note in fit.schema.notes):
+        yield (
+            f"Among the events, {'; '.join(own_time[:3])}. That puts the outcome among the "
+            "covariates, so the estimates are wrong. For an effect that changes with time, split "
+            "the rows with fm.split and use a function of each row's start time.",
+            DataWarning,
+        )
+
+
+def _of_covariance(fit: Fit) -> Iterator[Caution]:
+    found, count = fit.estimate.diagnostics, len(fit.estimate.cov)
+    if fit.cov_type != "oim" and fit.counts.clusters <= count:
+        yield (
+            f"There are {count} parameters but only {fit.counts.clusters} clusters, so the "
+            f"{fit.cov_type} standard errors are too small and joint tests are invalid. Use "
+            "method='mle' with cov_type='oim'.",
+            FrailtyWarning,
+        )
+    elif fit.cov_type != "oim" and fit.counts.clusters < FEW_CLUSTERS:
+        yield (
+            f"With only {fit.counts.clusters} clusters the {fit.cov_type} standard errors are too "
+            "small: 95% intervals cover about 90% with 10 clusters, and 80% with 4. Use "
+            "method='mle' with cov_type='oim'.",
+            FrailtyWarning,
+        )
+    if fit.cov_type == "oim":
+        by_default = fit.counts.whole_weights
+        reader = "The default covariance" if by_default else "cov_type='oim'"
+        yield from of_weights_as_counts(fit, reader, "cov_type='sandwich'")
+    absent = ~np.isfinite(np.diag(fit.estimate.cov))
+    absent[: fit.parameters.leading] &= np.append(~found.runaway, fit.free)
+    if absent.any() and not found.failure:
+        yield (
+            f"There is no standard error for {listing(np.array(fit.names)[absent])}: the data do "
+            "not determine it, or it overflows because the covariates lie far from 0.",
+            FrailtyWarning,
+        )
+    if fit.replicates is not None:
+        yield from of_bootstrap(fit.replicates)
+
+
+def of_weights_as_counts(fit: Fit, reader: str, instead: str) -> Iterator[Caution]:
+    if not fit.counts.whole_weights:
+        yield (
+            f"{reader} reads the weights as counts of repeated clusters, but they are not whole "
+            f"numbers. For sampling weights use {instead}.",
+            DataWarning,
+        )
+    elif fit.counts.weighted and fit.cov_type == "oim" and not fit.findings.counts_declared:
+        yield (
+            f"{reader} reads the whole-number weights as counts of repeated clusters. If they are "
+            f"sampling weights, that overstates the precision: use {instead}. If they are counts, "
+            "say so with fit(cov_type='oim').",
+            DataWarning,
+        )
+
+
+def of_bootstrap(replicates: Replicates) -> Iterator[Caution]:
+    if replicates.failures:
+        causes = "; ".join(f"{count}: {cause}" for cause, count in replicates.failures.items())
+        yield (
+            f"{replicates.reps - len(replicates.number)} of {replicates.reps} bootstrap "
+            f"replicates failed and are left out ({causes}).",
+            ConvergenceWarning,
+        )

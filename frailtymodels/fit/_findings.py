@@ -1,0 +1,94 @@
+"""What the checks of a model's assumptions found. They run once, when the user fits.
+
+The record holds no rows, so the cautions that follow from it outlast ``remove_data()``. Internal
+refits never come here.
+"""
+
+import math
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from frailtymodels._native.kernel import Quadrature
+from frailtymodels.data._survival import SurvivalData
+from frailtymodels.dependence._interface import Dependence
+from frailtymodels.dependence._one_frailty import OneFrailty
+from frailtymodels.estimation._estimate import Estimate
+from frailtymodels.estimation._estimator import Settings
+from frailtymodels.estimation._ties import count_ties, dense_rank
+from frailtymodels.formula._schema import Schema
+
+from ._cluster_sizes import informative_sizes
+from ._own_time import columns_of_own_time, spread_over
+
+_ROWS_FOR_TIES = 4000
+_CLUSTERS_FOR_ENTRY = 500
+
+
+@dataclass(frozen=True)
+class Findings:
+    """The defaults raise no caution, and stand in for a file that was saved without them."""
+
+    #: Whether the user asked for cov_type="oim", and so said that any weights are counts.
+    counts_declared: bool = True
+    #: As in ``TieCount``, but measured for parametric baselines too.
+    tie_heaviness: float = 0.0
+    #: Under left truncation, the median fitted chance that a whole cluster survives to entry.
+    entry_chance: float = math.nan
+    #: For each grouping whose sizes depend on the frailty, the z of that test.
+    informative_sizes: dict[str, float] = field(default_factory=dict)
+    #: For each column that is a function of its row's time, the column that multiplies it, or "".
+    own_time: dict[str, str] = field(default_factory=dict)
+
+
+def examine(
+    data: SurvivalData,
+    schema: Schema,
+    dependence: Dependence,
+    settings: Settings,
+    estimate: Estimate,
+    *,
+    counts_declared: bool,
+) -> Findings:
+    """Run every check. Those that read the estimates need a search that succeeded."""
+    search = estimate.diagnostics
+    findings = Findings(
+        counts_declared=counts_declared,
+        tie_heaviness=_tie_heaviness(data) if settings.ties is None else search.tie_heaviness,
+        own_time=columns_of_own_time(data, schema),
+    )
+    if search.failure or estimate.rows is None or not dependence.is_solution(search.boundary):
+        return findings
+    if isinstance(dependence, OneFrailty) and settings.theta == dependence.independence:
+        return findings  # a model without frailty describes the rows, however they were gathered
+    return replace(
+        findings,
+        entry_chance=_entry_chance(dependence, estimate),
+        informative_sizes=informative_sizes(data, schema, estimate.rows),
+    )
+
+
+def _tie_heaviness(data: SurvivalData) -> float:
+    """The measure is a share of the rows at risk, so a sample of the rows estimates it."""
+    rows = spread_over(len(data.time), _ROWS_FOR_TIES)
+    sample = replace(
+        data,
+        start=None if data.start is None else data.start[rows],
+        time=data.time[rows],
+        status=data.status[rows],
+        stratum=data.stratum[rows],
+    )
+    return count_ties(sample, dense_rank(sample.time)).heaviness
+
+
+def _entry_chance(dependence: Dependence, estimate: Estimate) -> float:
+    """A cluster with the hazard H at entry gets there with the chance phi(0, H)."""
+    hazard = None if estimate.rows is None else estimate.rows.entry_hazard
+    if hazard is None or not isinstance(dependence, OneFrailty):
+        return math.nan
+    middle = np.sort(hazard[spread_over(len(hazard), _CLUSTERS_FOR_ENTRY)])
+    middle = middle[[len(middle) // 2]]
+    if not 0 < middle[0] < math.inf:
+        return 1.0 if middle[0] == 0 else 0.0
+    kernel = dependence.kernel(estimate.parameters.theta, Quadrature("builtin"))
+    return float(np.exp(kernel.posterior(np.zeros(1, np.intc), middle).log_phi[0]))

@@ -1,0 +1,164 @@
+"""Everything known about one fit. Inference and reporting read this, not the results class."""
+
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from frailtymodels._utils._types import Bools, Floats, Ints
+from frailtymodels.baselines._choose import NONPARAMETRIC
+from frailtymodels.baselines._named import Baseline
+from frailtymodels.data._survival import SurvivalData
+from frailtymodels.dependence._interface import Dependence
+from frailtymodels.dependence._one_frailty import OneFrailty
+from frailtymodels.estimation._estimate import Estimate, Parameters, RowFit
+from frailtymodels.estimation._estimator import Settings
+from frailtymodels.estimation._problem import Problem
+from frailtymodels.formula._schema import Schema
+
+from ._findings import Findings
+
+
+@dataclass(frozen=True)
+class Counts:
+    rows: int
+    events: int
+    clusters: int
+    smallest: int
+    largest: int
+    weighted: bool
+    start_stop: bool
+    left_truncation: bool
+    strata_with_events: Ints
+    last_time: float
+    gap_times: bool = False
+    whole_weights: bool = True
+    groups: dict[str, int] = field(default_factory=dict)  # the levels of each normal effect
+    sparse_cells: bool = False  # see Cells.are_sparse
+
+    @classmethod
+    def of(cls, data: SurvivalData, schema: Schema) -> "Counts":
+        groups = {
+            term.group: int(np.count_nonzero(np.bincount(data.cells.levels(k))))
+            for k, term in enumerate(schema.effects)
+            if data.cells
+        }
+        sizes = np.bincount(data.cluster)
+        return cls(
+            len(data.time),
+            int(data.status.sum()),
+            len(sizes),
+            int(sizes.min()),
+            int(sizes.max()),
+            bool(np.any(data.weights != 1)),
+            data.start is not None,
+            data.left_truncation,
+            data.strata_with_events,
+            float(data.time.max()),
+            data.like_gap_times,
+            bool(np.all(data.weights % 1 == 0)),
+            groups,
+            bool(data.cells and data.cells.are_sparse(int(data.status.sum()))),
+        )
+
+
+@dataclass(frozen=True)
+class Replicates:
+    """The bootstrap fits that succeeded, a row for each."""
+
+    reps: int
+    number: Ints
+    params: Floats
+    #: A step baseline: its ratio to the fitted one at the steps ``knots``. A parametric
+    #: one: its working parameters, (replicates, strata, parameters).
+    curves: Floats
+    knots: Ints
+    at_boundary: int
+    failures: dict[str, int]
+
+
+class Rows(NamedTuple):
+    data: SurvivalData
+    fitted: RowFit
+    index: pd.Index
+    cluster_labels: pd.Index
+
+
+@dataclass(frozen=True)
+class Fit:
+    data: SurvivalData | None
+    schema: Schema
+    counts: Counts
+    dependence: Dependence
+    settings: Settings
+    estimate: Estimate
+    cov_type: str
+    replicates: Replicates | None = None  # for cov_type "bootstrap"
+    findings: Findings = field(default_factory=Findings)
+
+    @property
+    def parameters(self) -> Parameters:
+        return self.estimate.parameters
+
+    @property
+    def names(self) -> list[str]:
+        return parameter_names(
+            self.schema, self.dependence, self.settings.baseline, self.counts.strata_with_events
+        )
+
+    @property
+    def baseline_name(self) -> str:
+        return self.settings.baseline.name if self.settings.baseline else NONPARAMETRIC
+
+    @property
+    def law(self) -> OneFrailty:
+        """For what only a model with one frailty has."""
+        assert isinstance(self.dependence, OneFrailty)
+        return self.dependence
+
+    @property
+    def free(self) -> Bools:
+        """Which of theta's parameters have a standard error."""
+        inside = self.dependence.inside(self.parameters.theta, self.estimate.diagnostics.boundary)
+        return inside & (self.settings.theta is None)
+
+    @property
+    def converged(self) -> bool:
+        found = self.estimate.diagnostics
+        solved = self.dependence.is_solution(found.boundary)
+        return solved and not (found.failure or found.runaway.any())
+
+    def rows(self, purpose: str) -> Rows:
+        schema, fitted = self.schema, self.estimate.rows
+        if self.data is None or fitted is None:
+            raise ValueError(f"{purpose} needs the data, which remove_data() took away.")
+        return Rows(self.data, fitted, schema.index, schema.cluster_labels)
+
+    def problem(self, purpose: str) -> Problem:
+        """The fit's own equations, with its order of ties."""
+        rows = self.rows(purpose)
+        return Problem(rows.data, self.dependence, self.settings, rows.fitted.tie_position)
+
+    def without_data(self) -> "Fit":
+        effects = [replace(term, labels=None) for term in self.schema.effects]
+        schema = replace(self.schema, index=None, cluster_labels=None, effects=effects, kept={})
+        return replace(self, data=None, schema=schema, estimate=replace(self.estimate, rows=None))
+
+
+def stratum_names(schema: Schema) -> list[str]:
+    labels = schema.stratum_labels
+    if labels is None:
+        return [""]
+    return [", ".join(map(str, label)) if labels.nlevels > 1 else str(label) for label in labels]
+
+
+def parameter_names(
+    schema: Schema, dependence: Dependence, baseline: Baseline | None, strata_with_events: Ints
+) -> list[str]:
+    names = [*schema.design.names, *(each.name for each in dependence.parameters)]
+    if baseline:
+        labels = stratum_names(schema)
+        suffixes = [f"[{labels[s]}]" if schema.strata else "" for s in strata_with_events]
+        names += [name + suffix for suffix in suffixes for name in baseline.names]
+    return names

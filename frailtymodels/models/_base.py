@@ -1,0 +1,142 @@
+"""What the two model classes share."""
+
+from collections.abc import Mapping
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from frailtymodels._utils._messages import listing, warn
+from frailtymodels._utils._types import Floats, Seed
+from frailtymodels.baselines._choose import NONPARAMETRIC, choose_baseline
+from frailtymodels.baselines._named import Baseline
+from frailtymodels.data._survival import SurvivalData
+from frailtymodels.dependence._interface import Dependence
+from frailtymodels.estimation._estimator import Settings
+from frailtymodels.estimation._maxima import highest
+from frailtymodels.estimation._problem import Problem
+from frailtymodels.estimation._start import Start
+from frailtymodels.fit._cautions import cautions
+from frailtymodels.fit._findings import examine
+from frailtymodels.fit._fit import Counts, Fit, parameter_names
+from frailtymodels.formula._schema import Schema
+from frailtymodels.results._statsmodels import FrailtyModel
+from frailtymodels.saving import _format
+from frailtymodels.uncertainty._bootstrap import check_reps, run_bootstrap, with_bootstrap_cov
+
+
+class Run(NamedTuple):
+    """The options of a fit that do not define its estimate."""
+
+    cov_type: str
+    start_params: Any
+    disp: bool
+    rng: Seed
+    reps: int
+    n_jobs: int | None
+    counts_declared: bool  # whether the user asked for cov_type="oim"
+
+
+class ModelBase(FrailtyModel):
+    _results: ClassVar[Any]
+    _wrapper: ClassVar[Any]
+
+    def _accept(
+        self,
+        data: SurvivalData,
+        schema: Schema,
+        dependence: Dependence,
+        baseline: str,
+        knots: Any = None,
+    ) -> None:
+        shape = choose_baseline(baseline, knots, data, schema)
+        self._hold(data, schema, Counts.of(data, schema), dependence, shape)
+        if len(set(self.data.param_names)) < len(self.data.param_names):
+            raise ValueError(
+                f"Two parameters would share a name; rename the column: "
+                f"{listing(self.data.param_names, 12)}."
+            )
+
+    def _hold(
+        self,
+        data: SurvivalData | None,
+        schema: Schema,
+        counts: Counts,
+        dependence: Dependence,
+        baseline: Baseline | None,
+    ) -> None:
+        self._rows, self._schema, self._counts = data, schema, counts
+        self._dependence, self._baseline, self.formula = dependence, baseline, schema.formula
+        self.baseline = baseline.name if baseline else NONPARAMETRIC
+        self.knots = None if baseline is None else baseline.interior_knots
+        if dependence.family is not None:
+            self.family = dependence.family
+        super().__init__(np.zeros(1), None, hasconst=False)
+        self.endog = self.data.endog = None if data is None else data.time
+        self.exog = self.data.exog = None if data is None else data.exog
+        self.data.ynames, self.data.xnames = schema.response, list(schema.design.names)
+        strata = counts.strata_with_events
+        self.data.param_names = parameter_names(schema, dependence, baseline, strata)
+
+    @classmethod
+    def _restore(cls, state: dict[str, Any]) -> Any:
+        """Saved results call this by name."""
+        fit = _format.from_state(state)
+        return cls._behind(fit)._wrapped(fit)
+
+    @classmethod
+    def _behind(cls, fit: Fit) -> Any:
+        model = cls.__new__(cls)
+        model._hold(fit.data, fit.schema, fit.counts, fit.dependence, fit.settings.baseline)
+        return model
+
+    def _wrapped(self, fit: Fit) -> Any:
+        return self._wrapper(self._results(self, fit))
+
+    def _data_to_fit(self) -> SurvivalData:
+        if self._rows is None:
+            raise ValueError("Fitting needs the data, which remove_data() took away.")
+        return self._rows
+
+    def _run(self, settings: Settings, run: Run) -> Any:
+        data, dependence = self._data_to_fit(), self._dependence
+        if run.cov_type == "bootstrap":
+            check_reps(run.reps)
+        start = None if run.start_params is None else self._start(run.start_params)
+        problem = Problem(data, dependence, settings, rng=run.rng)
+        estimate = problem.estimate(run.cov_type != "oim", start, self._show if run.disp else None)
+        if start is None:
+            estimate = highest(problem, estimate, run.cov_type != "oim")
+        schema, counts = self._schema, self._counts
+        findings = examine(
+            data, schema, dependence, settings, estimate, counts_declared=run.counts_declared
+        )
+        fit = Fit(
+            data, schema, counts, dependence, settings, estimate, run.cov_type, findings=findings
+        )
+        if run.cov_type == "bootstrap":
+            fit = with_bootstrap_cov(fit, run_bootstrap(fit, run.reps, run.rng, run.n_jobs, True))
+        for caution in cautions(fit):
+            warn(*caution)
+        return self._wrapped(fit)
+
+    def _start(self, given: Any) -> Start:
+        names, p = self.data.param_names, len(self._schema.design.names)
+        lead = p + len(self._dependence.parameters)
+        if isinstance(given, pd.Series | Mapping) and any(isinstance(k, str) for k in dict(given)):
+            if absent := [name for name in names[:p] if name not in given]:
+                raise ValueError(f"start_params has no value for {listing(absent)}.")
+            usual = np.append(np.zeros(p), self._dependence.start)
+            given = [given.get(*pair) for pair in zip(names, usual, strict=False)]
+        values = np.ravel(given).astype(float)
+        if len(values) not in (p, lead, len(names)) or not np.isfinite(values).all():
+            raise ValueError(f"start_params must be finite values for {listing(names[:lead], 12)}.")
+        if len(values) == p:
+            return Start(values, self._dependence.start)
+        return Start(values[:p], self._dependence.checked_start(values[p:lead]))
+
+    def _show(self, iteration: int, row: Floats) -> None:
+        if iteration == 0:
+            names = [*self.data.param_names[: len(row) - 1], "llf"]
+            print("iteration", *(f"{name:>14}" for name in names))
+        print(f"{iteration:9d}", *(f"{value:14.7f}" for value in row), flush=True)

@@ -1,0 +1,154 @@
+"""The model with several normal effects."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from frailtymodels._native.kernel import Quadrature
+from frailtymodels._utils._messages import check_choice
+from frailtymodels._utils._types import Seed
+from frailtymodels.dependence.normal._covariance import Covariance
+from frailtymodels.dependence.normal._identify import check_identified
+from frailtymodels.dependence.normal._normal_effects import NormalEffects
+from frailtymodels.estimation import _settings
+from frailtymodels.estimation._estimator import Settings
+from frailtymodels.formula import _build
+from frailtymodels.formula._scope import caller_scope
+from frailtymodels.results import MixedFrailtyResults, MixedFrailtyResultsWrapper
+
+from ._base import ModelBase, Run
+
+__all__ = ["MixedFrailty"]
+
+
+class MixedFrailty(ModelBase):
+    """A proportional-hazards model with normal random effects: nested, crossed, slopes, kinship.
+
+    Row j has the hazard ``baseline(t) * exp(x[j] @ beta + z[j] @ b)``. Make one with
+    :meth:`from_formula`.
+
+    Examples
+    --------
+    >>> formula = "Surv(time, status) ~ treated + (1 | subject_id)"
+    >>> print(MixedFrailty.from_formula(formula, data).fit().params.round(3).to_dict())
+    {'treated': -0.935, 'var(1 | subject_id)': 1.005}
+    """
+
+    _results, _wrapper = MixedFrailtyResults, MixedFrailtyResultsWrapper
+
+    def __init__(self, *arguments: Any, **options: Any) -> None:
+        raise TypeError("Make a MixedFrailty with MixedFrailty.from_formula(formula, data).")
+
+    @classmethod
+    def from_formula(
+        cls,
+        formula: str,
+        data: Any,
+        subset: Any = None,
+        *,
+        relatedness: Mapping[str, Any] | None = None,
+        baseline: str = "nonparametric",
+        knots: Any = None,
+        weights: Any = None,
+        missing: str = "drop",
+        frailty: Any = "lognormal",
+        left_truncation: bool = False,
+        eval_env: int | Mapping[str, Any] = 0,
+    ) -> "MixedFrailty":
+        """Make a model from a formula and a frame.
+
+        Parameters
+        ----------
+        formula : str
+            As for :class:`SharedFrailty`, with any number of terms in lme4's notation:
+            ``(1 | a)``, ``(1 | a/b)``, ``(1 + x | a)``, ``(1 + x || a)``, ``(0 + x | a)``.
+        data, subset, baseline, knots, missing, eval_env
+            As in :meth:`SharedFrailty.from_formula`.
+        relatedness : dict, optional
+            By group, a matrix A that gives its effects the covariance ``var * A``: the result
+            of :func:`pedigree`, a labelled square DataFrame, or ``(matrix, labels)``.
+        weights : str or Series, optional
+            Constant within each independent block of rows, such as a hospital or a family.
+        frailty, left_truncation
+            Only the defaults are supported.
+        """
+        if getattr(frailty, "name", frailty) not in ("lognormal", "normal", "gaussian"):
+            raise ValueError(
+                f"MixedFrailty's effects are normal on the log hazard; got frailty={frailty!r}. "
+                "For another family use SharedFrailty, with one cluster() term."
+            )
+        if left_truncation:
+            raise ValueError(
+                "MixedFrailty does not support left_truncation=True. Surv(start, stop, status) "
+                "puts rows at risk from start, without conditioning the effects on survival to "
+                "it; SharedFrailty can condition, with one cluster() term."
+            )
+        reading = _build.Reading(weights, missing, False, mixed=True, relatedness=relatedness)
+        rows, schema = _build.from_formula(
+            formula, data, caller_scope(eval_env, 1), subset, reading
+        )
+        assert rows.cells is not None
+        effects = NormalEffects(
+            [
+                Covariance.of(term.group, term.columns, term.correlated, cells.z, cells.typical)
+                for term, cells in zip(schema.effects, rows.cells.terms, strict=True)
+            ]
+        )
+        check_identified(effects, rows)
+        model = cls.__new__(cls)
+        model._accept(rows, schema, effects, baseline, knots)
+        return model
+
+    def fit(
+        self,
+        method: str | None = None,
+        *,
+        ties: str | None = None,
+        cov_type: str | None = None,
+        start_params: Any = None,
+        maxiter: int = 100,
+        reltol: float = 1e-6,
+        abstol: float = 0.0,
+        disp: bool = False,
+        rng: Seed = None,
+        reps: int = 200,
+        n_jobs: int | None = 1,
+    ) -> MixedFrailtyResultsWrapper:
+        """Maximise the likelihood, integrating the effects out by expectation propagation.
+
+        Parameters
+        ----------
+        method : {"mle"}, optional
+        ties : {"efron", "breslow", "random"}, optional
+            The default is "efron". A parametric baseline needs none.
+        cov_type : {"oim", "sandwich", "bootstrap"}, optional
+            The default is "oim", which reads weights as counts of repeated blocks, and warns of
+            that unless you asked for it. The others need the rows to fall into independent blocks.
+        start_params : array_like or Series, optional
+            The coefficients, with or without the variances and correlations.
+        maxiter : int
+        reltol, abstol : float
+            Stop when the next step changes no standardised parameter by ``reltol``, or when
+            each score is within ``abstol`` of 0.
+        disp : bool
+            Print each iteration.
+        rng : int or Generator, optional
+            Seeds the bootstrap, and replaces the fixed seed of ``ties="random"``.
+        reps, n_jobs : int
+            Replicates for ``cov_type="bootstrap"``; and its workers, or a large fit's threads.
+
+        Returns
+        -------
+        MixedFrailtyResults
+            Inside statsmodels' usual wrapper.
+        """
+        data, baseline = self._data_to_fit(), self._baseline
+        check_choice("method", method or "mle", ("mle",))
+        counts_declared = cov_type == "oim"
+        cov_type = _settings.choose_cov_type("mle", cov_type)
+        if cov_type != "oim":
+            data.need_blocks(f"cov_type={cov_type!r}", "Use cov_type='oim'.")
+        ties = _settings.choose_ties(baseline, "mle", ties or (None if baseline else "efron"))
+        controls = _settings.checked_controls(maxiter, reltol, abstol, n_jobs)
+        settings = Settings(baseline, "mle", ties, True, None, controls, Quadrature("builtin"))
+        run = Run(cov_type, start_params, disp, rng, reps, n_jobs, counts_declared)
+        return self._run(settings, run)

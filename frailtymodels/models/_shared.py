@@ -1,0 +1,236 @@
+"""The model with one frailty."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from frailtymodels._utils._types import Seed
+from frailtymodels.data._survival import SurvivalData
+from frailtymodels.dependence._one_frailty import OneFrailty
+from frailtymodels.estimation import _settings
+from frailtymodels.estimation._estimator import Settings
+from frailtymodels.families import Family, get_family
+from frailtymodels.formula import _build
+from frailtymodels.formula._schema import Schema
+from frailtymodels.formula._scope import caller_scope
+from frailtymodels.results import SharedFrailtyResults, SharedFrailtyResultsWrapper
+
+from ._base import ModelBase, Run
+
+__all__ = ["SharedFrailty"]
+
+
+class SharedFrailty(ModelBase):
+    """A proportional-hazards model whose clusters each share an unobserved frailty.
+
+    Row j of cluster i has the hazard ``w[i] * baseline(t) * exp(exog[j] @ beta)``. Most
+    users start from :meth:`from_formula`; this constructor takes arrays, as PHReg does.
+
+    Parameters
+    ----------
+    endog : array_like
+        The time of each row's event or censoring.
+    exog : array_like or DataFrame, optional
+        Numeric covariates, without an intercept.
+    status : array_like, optional
+        1 for an event and 0 for censoring. By default all rows are events.
+    groups : array_like
+        Each row's cluster.
+    entry, strata, offset : array_like, optional
+        Each row's start time, stratum and offset.
+    frailty, baseline, weights, missing, left_truncation, knots
+        As in :meth:`from_formula`.
+
+    Examples
+    --------
+    >>> model = SharedFrailty(data.time, data[["treated"]], data.status, groups=data.subject_id)
+    >>> print(f"{model.fit().theta:.2f}")
+    0.88
+    """
+
+    _results, _wrapper = SharedFrailtyResults, SharedFrailtyResultsWrapper
+
+    def __init__(
+        self,
+        endog: Any,
+        exog: Any = None,
+        status: Any = None,
+        groups: Any = None,
+        *,
+        entry: Any = None,
+        strata: Any = None,
+        offset: Any = None,
+        frailty: str | Family = "gamma",
+        baseline: str = "nonparametric",
+        weights: Any = None,
+        missing: str = "drop",
+        left_truncation: bool = False,
+        knots: Any = None,
+    ) -> None:
+        arrays = {
+            "status": status,
+            "groups": groups,
+            "entry": entry,
+            "strata": strata,
+            "offset": offset,
+        }
+        reading = _build.Reading(weights, missing, left_truncation)
+        built = _build.from_arrays(endog, exog, arrays, reading)
+        self._with_family(*built, frailty, baseline, knots)
+
+    @classmethod
+    def from_formula(
+        cls,
+        formula: str,
+        data: Any,
+        subset: Any = None,
+        *,
+        frailty: str | Family = "gamma",
+        baseline: str = "nonparametric",
+        weights: Any = None,
+        missing: str = "drop",
+        left_truncation: bool = False,
+        eval_env: int | Mapping[str, Any] = 0,
+        knots: Any = None,
+    ) -> "SharedFrailty":
+        """Make a model from a formula and a frame.
+
+        Parameters
+        ----------
+        formula : str
+            ``"Surv(time, status) ~ x + cluster(id)"``, or ``Surv(start, stop, status)``,
+            with patsy's terms and any of ``strata(s)`` and ``offset(z)``.
+        data : pandas or polars DataFrame, Arrow table, or dict of columns
+        subset : boolean mask or index labels, optional
+        frailty : {"gamma", "lognormal", "invgauss", "pvf", "posstab", "logt"} or Family
+            See :func:`frailtymodels.families.from_density` for a law of your own.
+        baseline : str
+            "nonparametric", "exponential", "weibull", "gompertz", "loglogistic", "lognormal",
+            "spline" (Royston and Parmar's) or "piecewise" (constant hazards).
+        weights : str or Series, optional
+            A column that is constant within clusters, or a Series by cluster label.
+        missing : {"drop", "raise"}
+            What to do with rows that lack a value in a column in use.
+        left_truncation : bool
+            Condition each frailty on all of the cluster's rows surviving to ``start``. That is
+            right only if a whole cluster is lost with any member, as when twins are enrolled
+            only if both are alive. If members are enrolled one by one, as patients are in a
+            centre, leave it False: each row is still at risk only from its ``start``.
+        eval_env : int or mapping
+            Where other names are looked up: how many calls above the caller, or a mapping.
+        knots : int or array_like, optional
+            For "spline" and "piecewise": the times of the interior knots, or how many to put
+            at equally spaced quantiles of the log event times. The default is 3.
+
+        Examples
+        --------
+        >>> formula = "Surv(time, status) ~ treated + cluster(subject_id)"
+        >>> SharedFrailty.from_formula(formula, data, frailty="lognormal").exog_names
+        ['treated']
+        """
+        reading = _build.Reading(weights, missing, left_truncation)
+        built = _build.from_formula(formula, data, caller_scope(eval_env, 1), subset, reading)
+        model = cls.__new__(cls)
+        model._with_family(*built, frailty, baseline, knots)
+        return model
+
+    def _with_family(
+        self, data: SurvivalData, schema: Schema, frailty: str | Family, baseline: str, knots: Any
+    ) -> None:
+        law = OneFrailty(get_family(frailty))
+        _settings.check_size(data, law)
+        self._accept(data, schema, law, baseline, knots)
+
+    def _with(self, family: Family) -> "SharedFrailty":
+        """The same rows and baseline, with another family."""
+        data, law, other = self._data_to_fit(), OneFrailty(family), type(self).__new__(type(self))
+        _settings.check_size(data, law)
+        other._hold(data, self._schema, self._counts, law, self._baseline)
+        return other
+
+    def fit(
+        self,
+        method: str | None = None,
+        *,
+        ties: str | None = None,
+        center: bool = True,
+        cov_type: str | None = None,
+        theta: float | None = None,
+        start_params: Any = None,
+        maxiter: int = 100,
+        reltol: float = 1e-8,
+        abstol: float = 0.0,
+        integration: str = "cubature",
+        int_reltol: float = 1e-10,
+        int_abstol: float = 0.0,
+        int_maxiter: int = 10_000,
+        disp: bool = False,
+        rng: Seed = None,
+        reps: int = 200,
+        n_jobs: int | None = 1,
+    ) -> SharedFrailtyResultsWrapper:
+        """Estimate the model.
+
+        Parameters
+        ----------
+        method : {"score", "loglik", "mle"}, optional
+            The first two find the same pseudo-likelihood estimate. The default is "score"
+            where it applies, and otherwise "mle", as for gap times of recurrent events.
+        ties : {"random", "breslow", "sequential", "efron"}, optional
+            The default is "random", but "breslow" for "mle".
+        center : bool
+            Centre the covariates in the pseudo-likelihood's equations, so that the estimates
+            do not depend on their origin. It does not affect "mle".
+        cov_type : {"sandwich", "oim", "bootstrap"}, optional
+            The default is "sandwich", but "oim" (observed information) for "mle". "oim" reads
+            weights as counts of repeated clusters, and warns of that unless you asked for it.
+        theta : float, optional
+            Hold theta at this value. At independence, with no ``method``, that is the fit
+            without frailty and with a sandwich over the clusters.
+        start_params : array_like or Series, optional
+            The coefficients, with or without theta. Baseline parameters start from the data.
+        maxiter : int
+        reltol, abstol : float
+            Stop when the next step changes each parameter by less than ``reltol`` of its
+            size, or when each equation is within ``abstol`` of 0.
+        integration : {"cubature", "builtin"}
+            The log-normal's rule. "cubature" falls back where the library cannot be loaded.
+        int_reltol, int_abstol, int_maxiter
+            cubature's tolerances, and its most evaluations for one integral.
+        disp : bool
+            Print each iteration.
+        rng : int or Generator, optional
+            Seeds the bootstrap, and replaces the fixed seed of ``ties="random"``.
+        reps, n_jobs : int
+            Replicates for ``cov_type="bootstrap"``; and its workers, or a large fit's threads.
+
+        Returns
+        -------
+        SharedFrailtyResults
+            Inside statsmodels' usual wrapper.
+
+        Examples
+        --------
+        >>> print(model.fit(method="mle").params.round(3).to_dict())
+        {'treated': -0.908, 'theta': 0.848}
+        """
+        data, law, baseline = self._data_to_fit(), self._dependence, self._baseline
+        assert isinstance(law, OneFrailty)
+        chosen, cox = method is None, theta == law.independence
+        keep_pseudo = cox or not center or ties == "sequential"
+        usual = _settings.choose_method(data, law, baseline, method, True)
+        method = _settings.choose_method(data, law, baseline, method, keep_pseudo)
+        # Gap times change the estimator, but not how weights are read.
+        robust = (chosen and cox) or (method != usual and self._counts.weighted)
+        counts_declared = cov_type == "oim"
+        cov_type = _settings.choose_cov_type(method, cov_type, robust)
+        settings = Settings(
+            baseline,
+            method,
+            _settings.choose_ties(baseline, method, ties),
+            bool(center),
+            None if theta is None else law.within_range(theta, "theta"),
+            _settings.checked_controls(maxiter, reltol, abstol, n_jobs),
+            _settings.checked_quadrature(integration, int_abstol, int_reltol, int_maxiter),
+        )
+        run = Run(cov_type, start_params, disp, rng, reps, n_jobs, counts_declared)
+        return self._run(settings, run)

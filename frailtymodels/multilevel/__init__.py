@@ -1,1 +1,0 @@
-"""Several normal effects: their parameters, and expectation propagation over them."""

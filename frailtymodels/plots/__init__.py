@@ -1,0 +1,1 @@
+"""How is a fit drawn? Importing this package does not import matplotlib."""

@@ -1,0 +1,28 @@
+"""The plot that shows whether the frailty's family fits."""
+
+from typing import Any
+
+import numpy as np
+
+from frailtymodels.diagnostics._family_check import gradient_function
+from frailtymodels.fit._fit import Fit
+
+from ._canvas import curve, finish, guide, panels, plain_log_axis, reach
+
+
+def plot_frailty_check(fit: Fit, ax: Any, alpha: float | None) -> Any:
+    drawn = gradient_function(fit, alpha)
+    (ax,) = panels(ax, 1)
+    ax.set_xscale("log")
+    plain_log_axis(ax.xaxis)
+    band = None if alpha is None else (drawn["lower"], drawn["upper"])
+    curve(ax, drawn["frailty"], drawn["estimate"], band)
+    guide(ax.axhline, 1)
+    ends = drawn.filter(["lower", "upper"]).to_numpy()
+    # The band's usual width sets the scale, so that a good fit looks flat.
+    usual = np.quantile(ends, [0.05, 0.95]) if ends.size else np.ones(1)
+    low, high = reach(np.r_[1, drawn["estimate"], usual], ends)
+    ax.set(
+        xlim=drawn["frailty"].iloc[[0, -1]], ylim=(max(low, min(0, drawn["estimate"].min())), high)
+    )
+    return finish(ax, f"Frailty ({fit.dependence.title})", "Gradient function", drawn)

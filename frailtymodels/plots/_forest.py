@@ -1,0 +1,265 @@
+"""The report's table as a forest plot."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from frailtymodels._utils._messages import FrailtyWarning, check_count, warn
+from frailtymodels.fit._fit import Fit
+from frailtymodels.tables import _paper, _terms
+from frailtymodels.tables._labels import Labels
+from frailtymodels.tables._terms import Line
+
+from ._canvas import VERBATIM, finish, guide, look, panels, paper, plain_log_axis, sharing
+
+_FARTHEST = 10  # times beyond the estimates that the axis follows an interval
+_STRIPE = 0.055  # of the way from a white ground to black, and twice that from a dark one
+_FOREST = "frailtymodels_forest"
+
+
+def plot_hazard_ratios(
+    fit: Fit, ax: Any, alpha: float, given: Any, terms: Any, columns: Any, span: Any, digits: int
+) -> Any:
+    from ._layout import adapt
+
+    check_count("digits", digits)
+    lines = _terms.lines(fit, Labels(given, fit), _terms.choose_terms(terms, [fit]), alpha)
+    if not lines:
+        raise ValueError("The model has no coefficients with intervals to plot.")
+    for note in _paper.scale_notes(lines):
+        warn(note, FrailtyWarning)
+    chosen = _paper.choose_columns(columns, lines)
+    options = [chosen] if columns is not None else [chosen, chosen[-2:], chosen[-2:-1]]
+    span, own = _limits(lines, span), ax is None
+    (ax,) = panels(ax, 1)
+    if _forest_on(ax):
+        raise ValueError(
+            "These axes hold a forest plot already. Give each fit its own, as from "
+            "subplots(1, 2, sharey=True), which lines up their rows."
+        )
+    ax.set(xscale="log", xlim=span)
+    plain_log_axis(ax.xaxis)
+    ax.spines[["left", "top", "right"]].set_visible(False)
+    forest = _Forest(ax, lines, options, _paper.headers(fit, alpha), digits, span)
+    if own:
+        ax.figure.set_figwidth(7)
+        plan = forest.plan(9)
+        ax.figure.set_figheight((plan.heights.sum() * plan.size * 1.1 + 62) / 72)
+    setattr(ax, _FOREST, forest)
+    forest.join_neighbours()
+    adapt(ax, forest.place)
+    return finish(ax, "Hazard ratio", "", _terms.as_frame(lines))
+
+
+def _forest_on(ax: Any) -> "_Forest | None":
+    """The forest plot on these axes, unless they have been cleared since."""
+    forest = getattr(ax, _FOREST, None)
+    return forest if forest and forest.artists[0] in ax.get_children() else None
+
+
+def _row_key(line: Line) -> tuple[str, ...]:
+    return line.key, line.variable, line.text
+
+
+def _all_rows(tables: Sequence[Sequence[Line]]) -> list[Line]:
+    """Each row once, with every level below its own variable."""
+    rows = {_row_key(line): line for table in tables for line in table}.values()
+    variables = list(dict.fromkeys((line.term, line.variable) for line in rows))
+    return sorted(rows, key=lambda x: (variables.index((x.term, x.variable)), bool(x.level)))
+
+
+def _limits(lines: Sequence[Line], span: Any) -> tuple[float, float]:
+    if span is not None:
+        ends = np.asarray(span)
+        if ends.shape != (2,) or ends.dtype.kind not in "iuf" or not 0 < ends[0] < ends[1] < np.inf:
+            raise ValueError(f"span must be two rising ratios, such as (0.1, 10); got {span!r}.")
+        return ends[0], ends[1]
+    values = np.array([[1, 0.99, 1.01], *([x.hazard_ratio, x.lower, x.upper] for x in lines)])
+    estimate, lower, upper = np.log(values.clip(1e-9, 1e9)).T
+    sure = estimate[~(upper - lower > 2 * np.log(100))]  # a wild estimate does not set the axis
+    low = max(np.nanmin(lower), np.nanmin(sure) - np.log(_FARTHEST))
+    high = min(np.nanmax(upper), np.nanmax(sure) + np.log(_FARTHEST))
+    if high - low < 0.021:  # nothing to draw
+        low, high = -0.7, 0.7
+    return np.exp(low - 0.05 * (high - low)), np.exp(high + 0.05 * (high - low))
+
+
+class _Plan(NamedTuple):
+    size: float
+    names: list[str]
+    left: float
+    cells: list[list[str]]  # by column, with the header first
+    edges: list[float]  # the right one of each column
+    heights: Any  # of the rows, in units of the size
+
+
+class _Forest:
+    """Text stands outside the axes, so that their limits remain those of the ratios.
+
+    Forests that share a y axis have the same rows, each blank where its fit lacks one.
+    """
+
+    def __init__(
+        self,
+        ax: Any,
+        lines: list[Line],
+        options: list[list[str]],
+        headers: dict[str, str],
+        digits: int,
+        span: tuple[float, float],
+    ) -> None:
+        self.ax, self.lines, self.options, self.headers = ax, lines, options, headers
+        self.digits, self.span = digits, span
+        self.artists: list[Any] = []
+        self.rows = lines  # which give the names; ``lines`` has this fit's numbers for each
+        self.own = {_row_key(line): line for line in lines}
+        self.leader = self  # whose rows' heights and size of type this one takes
+        self.given = np.zeros(2)  # the points that the axes have given up, left and right
+
+    def join_neighbours(self) -> None:
+        """Agree on the span and the rows with the forests on shared axes, and draw those again."""
+        across, down = (
+            [forest for other in sharing(self.ax, axis) if (forest := _forest_on(other))]
+            for axis in "xy"
+        )
+        if across:
+            spans = [forest.span for forest in [*across, self]]
+            for forest in [*across, self]:
+                forest.span = np.min(spans), np.max(spans)
+            self.ax.set_xlim(self.span)
+        if down:
+            self.leader = down[0].leader
+            rows = _all_rows([down[0].rows, self.rows])
+            for forest in [*down, self]:
+                forest.rows = rows
+                forest.lines = [
+                    forest.own.get(_row_key(row), Line(row.term, row.key, "heading", row.variable))
+                    for row in rows
+                ]
+        for forest in dict.fromkeys(across + down):
+            forest.place()
+
+    def _is_named(self) -> bool:
+        """Whether the rows' names show, as they do on only the first of axes that share them."""
+        return bool(self.ax.yaxis.get_major_ticks(1)[0].label1.get_visible())
+
+    def _room(self) -> tuple[float, float]:
+        from ._layout import is_laid_out, room
+
+        width, height = room(self.ax)
+        return (width - 8, height) if is_laid_out(self.ax) else (0.78 * width + 20, 0.9 * height)
+
+    def _cell(self, line: Line, column: str, columns: list[str]) -> str:
+        if line.kind == "joint" and column == "hazard_ratio" and "pvalue" not in columns:
+            return _paper.stated(line.pvalue)
+        return _paper.cell(line, column, self.digits)
+
+    def plan(self, size: float) -> _Plan:
+        """With as many of the columns as leave room for the plot."""
+        from ._layout import text_width, wrap
+
+        width, indents = self._room()[0], [size * bool(line.level) for line in self.rows]
+        natural = max(text_width(x.text, size) + k for x, k in zip(self.rows, indents, strict=True))
+        for columns in self.options:
+            cells = [[self._cell(line, c, columns) for line in self.lines] for c in columns]
+            cells = [[self.headers[c], *own] for c, own in zip(columns, cells, strict=True)]
+            widths = [
+                max(text_width(text, size, bold=k == 0) for k, text in enumerate(own)) + 1.1 * size
+                for own in cells
+            ]
+            spare = 0.74 * width - sum(widths)
+            if spare >= min(natural, 0.3 * width):
+                break
+        most = max(min(spare, 0.36 * width), 0.2 * width)
+        names = [
+            wrap(x.text.replace(" df)", "\u00a0df)"), most - k, size)
+            for x, k in zip(self.rows, indents, strict=True)
+        ]
+        left = max(text_width(name, size) + k for name, k in zip(names, indents, strict=True))
+        heights = np.array([1.55 + 1.15 * name.count("\n") for name in names])
+        return _Plan(size, names, left + size, cells, np.cumsum(widths).tolist(), heights)
+
+    def _fitting_plan(self) -> _Plan:
+        """With the largest type at which the rows fit."""
+        from ._layout import points
+
+        width, height = self._room()
+        largest = points("medium") * (0.9 if width > 350 else 0.75)
+        for size in np.arange(largest, min(4.9, largest - 0.1), -0.5):
+            plan = self.plan(size)
+            if plan.heights.sum() * size <= height - 55:
+                break
+        return plan
+
+    def place(self) -> None:
+        from ._layout import give_way
+
+        while self.artists:
+            self.artists.pop().remove()
+        ax, plan = self.ax, self.leader._fitting_plan()
+        size = plan.size
+        if self.leader is not self:
+            own = self.plan(size)
+            plan = plan._replace(cells=own.cells, edges=own.edges)
+        if not self._is_named():
+            plan = plan._replace(left=0)
+        bounds = np.append(0, plan.heights.cumsum())
+        middle, before = (bounds[1:] + bounds[:-1]) / 2, {*ax.get_children()}
+        self._marks(middle, size)
+        self._text(plan, bounds, middle)
+        self.artists = [each for each in ax.get_children() if each not in before]
+        ax.set_ylim(bounds[-1], 0)
+        ax.tick_params(axis="x", labelsize=size)
+        ax.xaxis.label.set_fontsize(size)
+        needed = np.maximum([plan.left - 20, max(plan.edges, default=0)], self.given)
+        give_way(ax, *(needed - self.given))
+        self.given = needed
+
+    def _marks(self, middle: Any, size: float) -> None:
+        ax, (low, high), color = self.ax, self.span, look(0, self.ax)["color"]
+        estimate, lower, upper = np.array(
+            [[x.hazard_ratio, x.lower, x.upper] for x in self.lines]
+        ).T
+        fitted, references = (
+            np.array([line.kind == kind for line in self.lines])
+            for kind in ("estimate", "reference")
+        )
+        style = {"color": color, "markersize": 0.55 * size, "scalex": False}
+        ax.plot(estimate[fitted], middle[fitted], "s", **style)
+        ax.plot(estimate[references], middle[references], "s", markerfacecolor=paper(ax), **style)
+        known = np.isfinite(estimate) & ~np.isnan(lower)
+        ax.hlines(middle[known], *np.clip([lower[known], upper[known]], low, high), color, lw=1.2)
+        for beyond, end, marker in (lower < low, low, "<"), (upper > high, high, ">"):
+            if beyond.any():
+                ax.plot([end] * beyond.sum(), middle[beyond], marker, clip_on=False, **style)
+        guide(ax.axvline, 1)
+
+    def _text(self, plan: _Plan, bounds: Any, middle: Any) -> None:
+        from matplotlib.patches import Rectangle
+        from matplotlib.transforms import blended_transform_factory as blend
+
+        from ._layout import in_points
+
+        ax, size, right = self.ax, plan.size, max(plan.edges, default=0)
+        ax.set_yticks(middle, plan.names, fontsize=size, ha="left", va="center", **VERBATIM)
+        ax.tick_params(axis="y", length=0)
+        for tick, line in zip(ax.yaxis.get_major_ticks(), self.rows, strict=True):
+            shift = ax.get_yaxis_text1_transform(plan.left - size * bool(line.level))[0]
+            tick.label1.set_transform(shift)
+        sides = [blend(in_points(ax, x, 0), ax.transData) for x in (0, 1)]
+        style = {"fontsize": size, "ha": "right", **VERBATIM}
+        for (header, *cells), edge in zip(plan.cells, plan.edges, strict=True):
+            ax.text(edge, 0.5 * size, header, transform=in_points(ax, 1, 1), weight="bold", **style)
+            for y, text in zip(middle, cells, strict=True):
+                if text:
+                    ax.text(edge, y, text, transform=sides[1], va="center_baseline", **style)
+        firsts = [k for k, line in enumerate(self.rows) if not line.level] + [len(self.rows)]
+        ground = paper(ax.figure, ax.figure.figure)
+        shade = ground * (1 - _STRIPE) if ground.mean() > 0.5 else ground + 2 * _STRIPE
+        pieces = (-plan.left - 2, plan.left + 3), (-1, right + 3), (0, 1)
+        for top, bottom in zip(bounds[firsts[::2]], bounds[firsts[1::2]], strict=False):
+            for (x, wide), across in zip(pieces, [*sides, ax.get_yaxis_transform()], strict=True):
+                stripe = Rectangle((x, top), wide, bottom - top, transform=across, zorder=0)
+                stripe.set(facecolor=shade, linewidth=0, clip_on=False, in_layout=False)
+                ax.add_artist(stripe)

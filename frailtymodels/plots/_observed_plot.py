@@ -1,0 +1,93 @@
+"""Observed curves under the model's, with the numbers at risk."""
+
+import itertools
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from frailtymodels._utils._types import Ints
+from frailtymodels.data._values import sorted_levels
+from frailtymodels.diagnostics._observed import at_risk, observed
+from frailtymodels.fit._fit import Fit
+from frailtymodels.tables._labels import Labels, show, variable_of
+
+from ._canvas import MOST_CURVES, VERBATIM, curve, finish, ink, key, panels
+from ._columns import fitted_column, is_number
+from ._curve_plots import checked_end, is_steps, stack
+from ._tail import tail_start, without_wild_tails
+
+_MOST_VALUES = 8  # of a number that is taken for a set of levels
+
+
+def _split(column: pd.Series, name: str, factor: bool, labels: Labels) -> tuple[Ints, list[str]]:
+    """A number with many values is cut into thirds."""
+    if is_number(column) and not factor and column.nunique() > _MOST_VALUES:
+        cuts = np.unique([float(f"{q:.4g}") for q in np.quantile(column, [1 / 3, 2 / 3])])
+        inner = [f">{show(a)} to {show(b)}" for a, b in itertools.pairwise(cuts)]
+        names = [f"\u2264{show(cuts[0])}", *inner, f">{show(cuts[-1])}"]
+        return cuts.searchsorted(column.to_numpy(float)), names
+    codes, levels = sorted_levels(column)
+    return codes, [labels.level(name, level) for level in levels]
+
+
+def _groups(fit: Fit, by: dict[str, pd.Series], labels: Labels) -> tuple[list[Ints], list[str]]:
+    factors = [f.expression for f in fit.schema.design.factors.values() if f.levels is not None]
+    factor = {*map(variable_of, factors + fit.schema.strata)}
+    parts = [_split(column, name, name in factor, labels) for name, column in by.items()]
+    if not parts:
+        return [np.arange(fit.counts.rows)], ["All"]
+    cells, group = np.unique([codes for codes, _ in parts], axis=1, return_inverse=True)
+    if cells.shape[1] > MOST_CURVES:
+        raise ValueError(f"by makes {cells.shape[1]} groups; a plot can show {MOST_CURVES}.")
+    names = [", ".join(own[k] for (_, own), k in zip(parts, cell, strict=True)) for cell in cells.T]
+    return [np.flatnonzero(group.ravel() == k) for k in range(len(names))], names
+
+
+def plot_observed(
+    fit: Fit,
+    by: Any,
+    ax: Any,
+    which: str | None,
+    kind: str | None,
+    data: Any,
+    end: float | None,
+    counts: bool,
+    given: Any,
+) -> Any:
+    from ._layout import adapt
+    from ._risk_table import RiskTable
+
+    by = [] if by is None else [by] if isinstance(by, str) else by
+    if not isinstance(by, list | tuple) or not all(isinstance(name, str) for name in by):
+        raise ValueError("by must be a column's name, or a list of names.")
+    columns = {name: fitted_column(fit, name, data, "plot_observed") for name in by}
+    labels, end = Labels(given, fit, also=columns), checked_end(fit, end)
+    own, (groups, names) = fit.rows("plot_observed").data, _groups(fit, columns, labels)
+    found = observed(fit, groups, which, kind, end)
+
+    (ax,) = panels(ax, 1, height=4 + 0.17 * (len(groups) + 1) * counts)
+    lines, pale = [], {"linewidth": 3.0, "alpha": 0.35, "zorder": 1.8, "solid_joinstyle": "miter"}
+    for table in found.tables:
+        time = table["time"].to_numpy()
+        lines.append(curve(ax, time, table["model"].to_numpy(), None, is_steps(fit), linewidth=1.2))
+        curve(
+            ax, time, table["observed"].to_numpy(), None, True, color=lines[-1].get_color(), **pale
+        )
+    drawn, survival = stack(found.tables, names), found.which == "survival"
+    both, tails = ["observed", "model"], [tail_start(own.time[rows]) for rows in groups]
+    held = without_wild_tails(found.tables, tails, 0, both)
+    top = 1.02 if survival else 1.05 * held[both].max(axis=None) or 1
+    ax.set(xlim=(0, end), ylim=(0, top))
+
+    color = ink(ax) if by else lines[0].get_color()
+    handles = [*lines * bool(by), key(color=color, **pale), key(color=color, linewidth=1.2)]
+    model = "Model" if found.kind == "marginal" else "Model, at the fitted frailties"
+    texts = [*names * bool(by), "Kaplan\u2013Meier" if survival else "Observed", model]
+    x, y = labels.time(fit.schema), "Survival" if survival else "Mean number of events"
+    if counts:
+        ax.set_xlabel(x, **VERBATIM)
+        counters: list[Any] = [partial(at_risk, own, rows) for rows in groups]
+        adapt(ax, RiskTable(ax, end, names if by else [""], counters, lines).place)
+    return finish(ax, x, y, drawn, handles, texts, ", ".join(map(labels.name, by)) or None)

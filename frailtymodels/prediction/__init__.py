@@ -1,0 +1,1 @@
+"""What does the fit expect of new rows? Curves, quantiles, means and standardization."""

@@ -1,0 +1,117 @@
+"""Values of a curve, and areas under it, as weighted sums over points in time."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from frailtymodels._utils._types import Floats, Ints
+from frailtymodels.baselines._curves import StepCurve
+from frailtymodels.data._survival import TIME_NOISE
+from frailtymodels.fit._fit import Fit, stratum_names
+
+from ._nodes import choose_nodes
+
+# Lobatto's rule. It includes the ends, so no kink of a baseline can hide from it.
+_LEGENDRE = np.polynomial.Legendre.basis(7)
+_PLACES = np.r_[-1, np.sort(_LEGENDRE.deriv().roots().real), 1]  # complex from NumPy 2.5
+_WEIGHTS = 1 / (56 * _LEGENDRE(_PLACES) ** 2)
+
+
+class Points(NamedTuple):
+    """In one stratum. Sum k adds ``weight * f(cumhaz)`` over the points whose ``part`` is k."""
+
+    part: Ints
+    time: Floats
+    weight: Floats
+    cumhaz: Floats  # of the baseline, since the start
+    nodes: Floats  # values of that, which stand for all
+    spread: Any  # sparse, (points, nodes)
+
+    def collect(self, parts: int) -> Any:
+        """The sums' weights on the nodes: sparse, (parts, nodes)."""
+        from scipy import sparse
+
+        shape = parts, len(self.part)
+        return (
+            sparse.csr_array((self.weight, (self.part, np.arange(shape[1]))), shape) @ self.spread
+        )
+
+    def per_cumhaz(self) -> Floats:
+        """The weights, for a slope in the log of the baseline."""
+        begun = self.cumhaz > 1e-280
+        return np.divide(self.weight, self.cumhaz, np.zeros(len(self.time)), where=begun)
+
+
+def points_at(fit: Fit, stratum: int, times: Floats) -> Points:
+    from scipy import sparse
+
+    count, cumhaz = len(times), _since(fit, stratum, times, 0)
+    identity = sparse.csr_array(sparse.identity(count))
+    return Points(np.arange(count), times, np.ones(count), cumhaz, cumhaz, identity)
+
+
+def points_under(fit: Fit, stratum: int, ends: Floats, start: float = 0) -> Points:
+    """Part k is the area from the end before, or from the start, to the k-th of the sorted ends."""
+    curve, edges = fit.parameters.curve, np.unique(np.append(np.maximum(ends, start), start))
+    if isinstance(curve, StepCurve):
+        steps = curve.time[curve.bounds[stratum] : curve.bounds[stratum + 1]]
+        edges = np.union1d(edges, steps[(steps > start) & (steps < edges[-1])])
+        time, weight, part = edges[:-1], np.diff(edges), np.searchsorted(ends, edges[1:])
+    else:
+        edges = _refined(fit, stratum, edges)
+        time, weight = (values.ravel() for values in _lobatto(edges[:-1], edges[1:]))
+        part = np.searchsorted(ends, edges[1:]).repeat(len(_PLACES))
+    cumhaz = _since(fit, stratum, time, start)
+    nodes = choose_nodes(np.log(np.maximum(cumhaz, 1e-300)))
+    values = np.where(nodes.place > -690, np.exp(nodes.place), 0)
+    return Points(part, time, weight, cumhaz, values, nodes.matrix)
+
+
+def _since(fit: Fit, stratum: int, time: Floats, start: float) -> Floats:
+    at = fit.parameters.curve.at(np.full(time.size + 1, stratum), np.append(time, start))
+    return np.clip(at[:-1] - (at[-1] if start else 0), 0, 1e100).reshape(time.shape)
+
+
+def _lobatto(low: Floats, high: Floats) -> tuple[Floats, Floats]:
+    width = (high - low)[:, None]
+    return low[:, None] + width * (_PLACES + 1) / 2, width * _WEIGHTS
+
+
+def _refined(fit: Fit, stratum: int, edges: Floats) -> Floats:
+    """Halve the panels over which the baseline doubles, or is not smooth. The first is tiny."""
+    start = edges[0]
+    edges = np.union1d(edges, start + (edges[1:2] - start) * 0.5 ** np.arange(1, 34)[:, None])
+    low, high, added = edges[1:-1], edges[2:], [edges]
+
+    def area(low: Floats, high: Floats) -> Floats:
+        time, weight = _lobatto(low, high)
+        return np.sum(_since(fit, stratum, time, start) * weight, axis=1)
+
+    for _ in range(30):
+        middle = (low + high) / 2
+        first, last = (_since(fit, stratum, time, start) for time in (low, high))
+        error = np.abs(area(low, high) - area(low, middle) - area(middle, high))
+        rough = (last > 2 * first) | (error > 1e-11 * last * high)
+        rough &= (last > 1e-20) & (first < 1e20) & (high - low > 1e-9 * high)
+        if not rough.any():
+            break
+        added.append(middle[rough])
+        low, high = np.append(low[rough], added[-1]), np.append(added[-1], high[rough])
+    return np.unique(np.concatenate(added))
+
+
+def check_follow_up(fit: Fit, strata: Ints, end: float) -> None:
+    """A step baseline says nothing of the time after the last row has left."""
+    if not isinstance(fit.parameters.curve, StepCurve):
+        return
+    last = np.full(len(fit.parameters.center), fit.counts.last_time)
+    if fit.data is not None and len(last) > 1:
+        last[:] = 0
+        np.maximum.at(last, fit.data.stratum, fit.data.time)
+    for stratum in strata[last[strata] * (1 + TIME_NOISE) < end]:
+        name = stratum_names(fit.schema)[stratum]
+        raise ValueError(
+            f"A restricted mean up to {end:g} is beyond the follow-up, which ends at "
+            f"{last[stratum]:g}{f' in the stratum {name}' if name else ''}. Choose an earlier "
+            "time, or a parametric baseline."
+        )

@@ -1,0 +1,89 @@
+"""The cumulative baseline hazard, at covariates 0 and frailty 1."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from frailtymodels._utils._messages import check_choice
+from frailtymodels._utils._types import Floats
+from frailtymodels.baselines._curves import StepCurve
+from frailtymodels.data._survival import TIME_NOISE, SurvivalData
+from frailtymodels.data._values import as_query_times
+from frailtymodels.fit._fit import Fit
+from frailtymodels.inference._wald import log_interval
+from frailtymodels.uncertainty._bootstrap import Bootstrap
+from frailtymodels.uncertainty._sampling_covariance import Joint
+
+
+def event_times(fit: Fit) -> Floats:
+    curve = fit.parameters.curve
+    if isinstance(curve, StepCurve):
+        return np.unique(curve.time)
+    data = fit.rows("Leaving out `times` with a parametric baseline").data
+    return np.unique(data.time[data.status])
+
+
+def baseline_cumhaz(fit: Fit, times: Any) -> pd.Series | pd.DataFrame:
+    times = event_times(fit) if times is None else as_query_times(times)
+    labels, index = fit.schema.stratum_labels, pd.Index(times, name="time")
+    time, stratum = np.meshgrid(times, np.arange(len(fit.parameters.center)))
+    values = fit.parameters.cumhaz_at_zero(stratum.ravel(), time.ravel()).reshape(time.shape)
+    if labels is None:
+        return pd.Series(values[0], index, name="cumhaz")
+    return pd.DataFrame(values.T, index, labels)
+
+
+def baseline_table(
+    fit: Fit, times: Any, which: str, censored: bool, alpha: float, bootstrap: Bootstrap | None
+) -> pd.DataFrame:
+    check_choice("which", which, ("cumhaz", "survival"))
+    if bootstrap is not None and not (
+        isinstance(bootstrap, Bootstrap)
+        and np.array_equal(bootstrap._fitted.vector, fit.parameters.vector)
+    ):
+        raise ValueError("bootstrap must be what these results' own bootstrap() returned.")
+    data, fitted = fit.rows("baseline_table").data, fit.parameters
+    given = None if times is None else np.unique(as_query_times(times))
+    order = np.argsort(data.stratum, kind="stable")
+    members = np.split(order, np.cumsum(np.bincount(data.stratum))[:-1])
+    parts = [_counts(data, rows, given, censored) for rows in members]
+    stratum = np.repeat(np.arange(len(parts)), [len(part[0]) for part in parts])
+    time, n_risk, n_event = map(np.concatenate, zip(*parts, strict=True))
+
+    # log cumhaz = log curve - center . coefficients
+    joint, cumhaz = Joint(fit, bootstrap), fitted.cumhaz_at_zero(stratum, time)
+    left, right = (factor[:, : len(fitted.coefficients)] for factor in joint.params)
+    point, variance, cross = joint.at(stratum, time, left)
+    of_center = np.sum(fitted.center @ (left.T @ right) * fitted.center, axis=1)
+    between = np.sum(cross[point] * fitted.center[stratum], axis=1)
+    se = cumhaz * np.sqrt(np.maximum(variance[point] - 2 * between + of_center[stratum], 0))
+    values = cumhaz, se, *log_interval(cumhaz, se, alpha)
+    names = which, "se", "lower", "upper"
+    table = pd.DataFrame({"time": time, "n_risk": n_risk, "n_event": n_event})
+    table = table.assign(
+        **dict(zip(names, as_survival(*values) if which == "survival" else values, strict=True))
+    )
+    if fit.schema.stratum_labels is not None:
+        table.insert(0, "stratum", fit.schema.stratum_labels.to_flat_index()[stratum])
+    return table
+
+
+def as_survival(cumhaz: Floats, se: Floats, lower: Floats, upper: Floats) -> tuple[Floats, ...]:
+    survival = np.exp(-cumhaz)
+    return survival, survival * se, np.exp(-upper), np.exp(-lower)
+
+
+def _counts(
+    data: SurvivalData, rows: Any, times: Floats | None, censored: bool
+) -> tuple[Floats, ...]:
+    """Rows at risk at each time, and events since the time before."""
+    exits, events = np.sort(data.time[rows]), np.sort(data.time[rows][data.status[rows]])
+    if times is None:
+        times = np.unique(exits if censored else events)
+    early, late = times * (1 - TIME_NOISE), times * (1 + TIME_NOISE)
+    entered: Any = len(rows)
+    if data.start is not None:  # at time 0, those at risk from the start
+        entered = np.searchsorted(np.sort(data.start[rows]), np.maximum(early, 5e-324))
+    so_far = np.searchsorted(events, late, side="right")
+    return times, entered - np.searchsorted(exits, early), np.diff(so_far, prepend=0)

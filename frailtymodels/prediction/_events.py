@@ -1,0 +1,60 @@
+"""The expected number of recurrent events, E[w] H.
+
+The marginal cumulative hazard is less, since it follows only those who have had no event yet.
+"""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from frailtymodels._utils._messages import DataWarning, warn
+from frailtymodels._utils._types import Floats
+from frailtymodels.dependence._interface import Slopes
+from frailtymodels.fit._fit import Fit
+from frailtymodels.fit._groups import like_gap_times
+
+from ._curves import Curves, Prediction
+
+
+def expected_events(curves: Curves, times: Any, alpha: float | None) -> pd.DataFrame | Prediction:
+    def count(curves: Curves, time: Floats, columns: Any) -> Slopes:
+        return count_slopes(curves, curves.hazard(curves.baseline(time, columns), columns), columns)
+
+    counts = curves.tabulate(curves.query_times(times), alpha, count)
+    warn_of_gap_times(curves.fit)
+    return counts
+
+
+def count_slopes(curves: Curves, u: Floats, columns: Any = slice(None)) -> Slopes:
+    """``u`` is the cumulative hazard at frailty 1 since the start."""
+    dependence, before = curves.fit.dependence, curves.before[columns][None]
+    with np.errstate(all="ignore"):
+        mean = curves.mixing.mean(before, columns)
+    independent = np.all(curves.fit.parameters.theta == np.array(_nulls(curves.fit)))
+    unbounded = not (dependence.finite_mean or independent or curves.kind == "conditional")
+    untested = (before == 0) & (curves.mixing.history[columns] < 0)
+    if (unbounded and untested.any()) or np.isinf(mean.value).any():
+        raise ValueError(
+            f"The {dependence.title} frailty has an infinite mean, so the expected number of "
+            "events in a new cluster is infinite. Fit another family, or use predict_events with "
+            "kind='conditional', or with kind='cluster' for clusters of the fit."
+        )
+    history = mean.by_history
+    if curves.start:
+        history = np.concatenate([history, mean.by_log_u[None]])
+    return Slopes(mean.value * u, mean.value * u, mean.by_theta * u, history * u)
+
+
+def _nulls(fit: Fit) -> list[float]:
+    return [parameter.null for parameter in fit.dependence.parameters]
+
+
+def warn_of_gap_times(fit: Fit) -> None:
+    gaps = fit.counts.gap_times if fit.data is None else like_gap_times(fit.data)
+    if gaps and fit.baseline_name != "exponential":
+        warn(
+            "The rows look like gap times, whose clock restarts at each event. This count assumes "
+            "a clock that runs on; for that, fit Surv(start, stop, status).",
+            DataWarning,
+        )

@@ -1,0 +1,152 @@
+"""The hazard of a parametric baseline, for new rows, and ratios of such hazards.
+
+A row's hazard is the baseline's, times its risk score, times the frailty's mean among the rows
+like it that have survived so far.
+"""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from frailtymodels._utils._messages import check_alpha
+from frailtymodels._utils._types import Floats, Ints
+from frailtymodels.baselines._curves import ParametricCurve, Sums
+from frailtymodels.dependence._interface import GroupEffects, Slopes
+from frailtymodels.estimation._estimator import Factors
+from frailtymodels.fit._fit import Fit
+from frailtymodels.inference._wald import log_interval
+from frailtymodels.uncertainty._delta import variances
+from frailtymodels.uncertainty._own_effects import ClusterBands, OwnEffects
+
+from ._curves import Curves, Errors, Prediction, pieces
+
+
+def parametric_curve(fit: Fit) -> ParametricCurve:
+    if not isinstance(curve := fit.parameters.curve, ParametricCurve):
+        raise ValueError(
+            "A nonparametric baseline is a step function, so it has no hazard. Make the model "
+            "with baseline='spline' or 'piecewise', or use the cumulative hazard."
+        )
+    return curve
+
+
+class _Hazards:
+    """Arrays have a row for each time, and a column for each complete row."""
+
+    def __init__(self, curves: Curves, times: Floats) -> None:
+        self.curves, self._times, self._curve = curves, times, parametric_curve(curves.fit)
+        time, stratum = np.broadcast_arrays(times[:, None], curves.rows.stratum)
+        self.baseline = self._curve.hazard(stratum.ravel(), time.ravel()).reshape(time.shape)
+        mean = curves.mixing.mean(curves.hazard(curves.baseline(time)))
+        #: The log of what multiplies the baseline.
+        self.log_factor = np.log(mean.value) + curves.linear
+        self._slopes = Slopes(mean.value, *(slope / mean.value for slope in mean[1:]))
+
+    def given(self, log_frailty: Floats, posterior: GroupEffects) -> "_Hazards":
+        """Return the hazards if the log frailty of the rows' fitted groups were known."""
+        known = _Hazards(self.curves.given(log_frailty, posterior.rest), self._times)
+        known.log_factor = np.where(posterior.seen, known.log_factor, self.log_factor + log_frailty)
+        return known
+
+    def ratio(self, base: "_Hazards | None") -> Floats:
+        """Return the hazards, divided by those of one ``base`` row if there is one."""
+        if base is None:
+            return self.baseline * np.exp(self.log_factor)
+        alike = self.curves.rows.stratum == base.curves.rows.stratum
+        baselines = np.where(alike, 1, self.baseline / base.baseline)
+        return baselines * np.exp(self.log_factor - base.log_factor)
+
+    def of_log(self, errors: Errors, k: int) -> Factors:
+        """Of the log hazards of the rows ``errors.columns`` at time number k."""
+        curves, columns = self.curves, errors.columns
+        slopes = Slopes(*(slope[..., k, columns] for slope in self._slopes))
+        gradient = errors.gradient(slopes, columns)
+        gradient[: curves.exog.shape[1]] += curves.exog[columns].T
+        strata, own = np.unique(curves.rows.stratum[columns], return_inverse=True)
+        time = np.full(len(strata), self._times[k])
+        parts = errors.factors, curves.joint.of_log(strata, time), self._of_baseline(strata, time)
+        return Factors(
+            *(
+                rest @ gradient + level[:, own] * slopes.by_log_u + rate[:, own]
+                for rest, level, rate in zip(*parts, strict=True)
+            )
+        )
+
+    def _of_baseline(self, stratum: Ints, time: Floats) -> Factors:
+        """Of its log hazard, as that of the cumulative baseline's rise over a short chord."""
+        begin, end = self._curve.chord(time)
+        rise = self._curve.at(stratum, end) - self._curve.at(stratum, begin)
+        weight, count = np.where(rise != 0, 1 / rise, 0), len(time)
+        pairs = np.tile(np.arange(count), 2), np.tile(stratum, 2), np.append(end, begin)
+        return self.curves.joint.factors(Sums(count, *pairs, np.append(weight, -weight)))
+
+
+def predict_hazard(
+    fit: Fit, data: Any, times: Any, kind: str, alpha: float | None, reference: Any = None
+) -> pd.DataFrame | Prediction:
+    parametric_curve(fit)
+    if alpha is not None:
+        check_alpha(alpha)
+    curves = Curves(fit, data, kind)
+    times = curves.query_times(times)
+    base = None if reference is None else _reference(curves, reference)
+    own = None if alpha is None else _OwnHazards.of(curves, base, alpha)
+    out = np.empty((1 if alpha is None else 4, len(times), len(curves.linear)))
+    with np.errstate(all="ignore"):
+        for part in pieces(*out.shape[1:]):
+            top, bottom = _Hazards(curves, times[part]), base and _Hazards(base, times[part])
+            out[0, part] = value = top.ratio(bottom)
+            if alpha is not None:
+                se = np.abs(value) * _relative_errors(top, bottom)
+                lower, upper = np.where(value < 0, np.nan, log_interval(value, se, alpha))
+                plain = value, se, lower, upper
+                out[:, part] = plain if own is None else own.widen(plain, top, bottom)
+    return curves.frames(tuple(out), pd.Index(times, name="time"))
+
+
+class _OwnHazards:
+    """Widens a hazard's interval, or a ratio's, for the unknown frailties of fitted clusters."""
+
+    def __init__(self, effects: OwnEffects, alpha: float) -> None:
+        self._posteriors, self._bands = effects.posteriors, ClusterBands(effects, alpha)
+
+    @classmethod
+    def of(cls, curves: Curves, base: Curves | None, alpha: float) -> "_OwnHazards | None":
+        effects = curves.own_effects(base)
+        return None if effects is None else cls(effects, alpha)
+
+    def widen(
+        self, plain: tuple[Floats, Floats, Floats, Floats], top: _Hazards, bottom: _Hazards | None
+    ) -> tuple[Floats, Floats, Floats, Floats]:
+        """The reference's frailty is held at its mean, and the row's takes all the doubt."""
+        own, held = self._posteriors[0], 0.0
+        if bottom is not None:
+            held = self._posteriors[1].mean[0]
+            bottom = bottom.given(np.array([held]), self._posteriors[1])
+
+        def value_given(k: int) -> Floats:
+            return top.given(self._bands.log_frailties[k] + held, own).ratio(bottom)
+
+        return self._bands.widen(plain, value_given, slice(None))
+
+
+def _reference(curves: Curves, reference: Any) -> Curves:
+    out = Curves(curves.fit, reference, curves.kind)
+    if len(out.rows.index) != 1 or not out.rows.complete.all():
+        raise ValueError("reference must be one row, with no missing values.")
+    return out
+
+
+def _relative_errors(own: _Hazards, base: _Hazards | None) -> Floats:
+    out = np.empty(own.baseline.shape)
+    if base is not None:
+        base.curves.joint = own.curves.joint
+        (of_base,) = base.curves.batches()
+    for errors in own.curves.batches():
+        for k in range(len(out)):
+            factors = own.of_log(errors, k)
+            if base is not None:
+                factors = Factors(*map(np.subtract, factors, base.of_log(of_base, k)))
+            out[k, errors.columns] = np.sqrt(variances(factors))
+    return out

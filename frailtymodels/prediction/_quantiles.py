@@ -1,0 +1,95 @@
+"""The time at which a survival curve falls to a level. Its limits are where the bands do."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from frailtymodels._utils._types import Floats
+from frailtymodels.baselines._curves import StepCurve
+from frailtymodels.inference._wald import critical_value
+
+from ._baseline_table import event_times
+from ._curves import Bands, Curves, Errors, Prediction
+
+_SCANNED_CELLS = 1_000_000
+_MOST_VALUES = 10_000_000  # each is found by bisection
+
+
+def quantiles(curves: Curves, q: Any, alpha: float | None) -> pd.DataFrame | Prediction:
+    levels, curve = np.ravel(q).astype(float), curves.fit.parameters.curve
+    if not np.all((levels > 0) & (levels < 1)):
+        raise ValueError(f"q must lie between 0 and 1, such as 0.5 for the median; got {q!r}.")
+    curves.check_size(len(levels), "quantiles", _MOST_VALUES)
+    target, index = -np.log1p(-levels), pd.Index(levels, name="quantile")
+
+    def invert(log_u: Floats) -> Floats:
+        stratum = np.broadcast_to(curves.rows.stratum, log_u.shape).ravel()
+        needed = np.exp(np.clip(log_u - curves.linear, -700, 700))
+        return curve.inverse(stratum, needed.ravel()).reshape(log_u.shape)
+
+    with np.errstate(all="ignore"):
+        log_u = _solve(curves, target[:, None])
+        time = invert(log_u)
+        if alpha is None:
+            return curves.frames((time,), index)
+        z, limits = critical_value(alpha), np.empty((2, *time.shape))
+        near = np.where(np.isinf(time), curves.fit.counts.last_time, time)
+        bands, cumhaz_se = Bands(curves, alpha), np.empty(time.shape)
+        for errors in curves.batches():
+            columns = errors.columns
+            errors.remember_steps()
+            for k, level in enumerate(target):
+                limits[:, k, columns] = _crossings(curves, bands, errors, level, near[k, columns])
+                cumhaz_se[k, columns] = bands.at(Curves.slopes, near[[k]][:, columns], errors)[1]
+        if isinstance(curve, StepCurve):  # it has no slope, so the interval's width stands in
+            se = (limits[1] - limits[0]) / (2 * z)
+        else:
+            step = 1e-4 * cumhaz_se / curves.mixing.cumhaz(np.exp(log_u)).by_log_u
+            se = (invert(log_u + step) - invert(log_u - step)) / 2e-4
+    return curves.frames((time, se, *limits), index)
+
+
+def _solve(curves: Curves, target: Floats) -> Floats:
+    """The log u at which each cumulative hazard reaches the target, by bisection."""
+    _, first, which = np.unique(curves.mixing.law, return_index=True, return_inverse=True)
+    if curves.start:
+        first = which = np.arange(len(which))
+        target = target + curves.mixing.cumhaz(curves.before[None]).value
+    log_u, step = np.zeros((len(target), len(first))), 150.0
+    for _ in range(56):
+        log_u += np.where(curves.mixing.cumhaz(np.exp(log_u), first).value < target, step, -step)
+        step /= 2
+    return log_u[:, which]
+
+
+def _crossings(curves: Curves, bands: Bands, errors: Errors, level: float, near: Floats) -> Floats:
+    """When the cumulative hazard's upper band, and then its lower one, first reach the level.
+
+    A band need not rise steadily, so a scan finds the first crossing and bisection refines it.
+    """
+    count = max(_SCANNED_CELLS // len(near), 17)
+    time_at: Callable[[Floats], Floats]
+    if isinstance(curves.fit.parameters.curve, StepCurve):
+        times = event_times(curves.fit)
+        grid = np.linspace(0, len(times) - 1, min(count, len(times))).round()
+        halvings = int(np.ceil(np.log2(np.diff(grid).max(initial=1))))
+        time_at, earliest = lambda place: times[place.astype(int)], times[0]
+    else:
+        grid, halvings = 0.1 * np.sinh(np.linspace(-7, 7, min(count, 201))), 40
+        time_at, earliest = lambda place: near * np.exp(place), 0.0
+
+    def reached(place: Floats) -> Floats:
+        time = np.broadcast_to(time_at(place), (len(place), len(near)))
+        *_, lower, upper = bands.at(Curves.slopes, time, errors)
+        return np.array([upper, lower]) >= level
+
+    scanned = reached(grid[:, None])
+    first = scanned.argmax(axis=1)
+    low, high = grid[np.maximum(first - 1, 0)], grid[first]
+    for _ in range(halvings):
+        middle = (low + high) / 2
+        there = reached(middle)[[0, 1], [0, 1]]
+        low, high = np.where(there, low, middle), np.where(there, middle, high)
+    return np.where(scanned.any(axis=1), np.where(first == 0, earliest, time_at(high)), np.inf)

@@ -1,0 +1,105 @@
+"""Regression standardisation: the mean marginal prediction, with some columns set."""
+
+import itertools
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from frailtymodels._utils._messages import check_choice, listing, suggestion
+from frailtymodels.data._values import as_query_times
+from frailtymodels.fit._fit import Fit
+from frailtymodels.inference._wald import critical_value, log_interval
+from frailtymodels.uncertainty._delta import table
+from frailtymodels.uncertainty._sampling_covariance import Joint
+
+from ._averages import Averager, Means
+from ._events import warn_of_gap_times
+from ._population import population, used_columns
+from ._rmst import share_interval
+
+_CELLS = 20_000_000  # rows times the times in a batch
+_FEWEST_TIMES = 25  # in a batch
+_MOST_SETTINGS = 100_000
+_MOST_VALUES = 2_000_000  # settings times times; each is a mean over all the subjects
+
+
+def standardize(
+    fit: Fit, at: Any, times: Any, which: str, contrast: str | None, data: Any, alpha: float
+) -> pd.DataFrame:
+    check_choice("which", which, ("survival", "risk", "rmst", "events"))
+    z, settings = critical_value(alpha), _settings(fit, at)
+    if contrast is not None:
+        check_choice("contrast", contrast, ("difference", "ratio"))
+        if len(settings) < 2:
+            raise ValueError("A contrast needs at least two settings, as in at={'x': [0, 1]}.")
+    if times is None or not np.size(times):
+        raise ValueError("times must hold at least one time.")
+    times = as_query_times(times)
+    if len(settings) * len(times) > _MOST_VALUES:
+        raise ValueError(
+            f"{len(settings):,} settings at {len(times):,} times is more than the "
+            f"{_MOST_VALUES:,} means that one call finds. Pass fewer times, or fewer values in at."
+        )
+    ends, place = np.unique(times, return_inverse=True)
+    people, joint = population(fit, data, at), Joint(fit)
+    if which == "events":
+        warn_of_gap_times(fit)
+
+    value, se = np.empty((2, len(settings), len(ends)))
+    size = max(_FEWEST_TIMES, min(_CELLS // max(len(people.weight), fit.counts.rows), 200))
+    for first in range(0, len(ends), size):
+        part = slice(first, first + size)
+        averager = Averager(fit, joint, people, which, ends[part])
+        for k, setting in enumerate(settings):
+            means = averager.means(setting)
+            if k == 0:
+                reference = means
+            with np.errstate(all="ignore"):  # a ratio to a risk of 0
+                means = _compared(means, reference, contrast)
+                value[k, part], se[k, part] = means.value, averager.errors(means)
+    value, se = value[:, place], se[:, place]
+
+    if contrast == "difference":
+        limits = value - z * se, value + z * se
+    elif contrast or which == "events":
+        limits = log_interval(value, se, alpha)
+    elif which == "risk":
+        upper, lower = share_interval(1 - value, se, 1, alpha)
+        limits = 1 - lower, 1 - upper
+    else:
+        limits = share_interval(value, se, times if which == "rmst" else 1, alpha)
+    keys = [(*setting.values(), time) for setting in settings for time in times]
+    index = pd.MultiIndex.from_tuples(keys, names=[*at, "time"]) if at else None
+    columns = [each.ravel() for each in (value, se, *limits)]
+    return table(columns, pd.Index(times, name="time") if index is None else index)
+
+
+def _settings(fit: Fit, at: Any) -> list[dict[str, Any]]:
+    """Every combination; the last column varies fastest."""
+    if not isinstance(at, Mapping):
+        raise ValueError("at must be a dict of columns and values, such as {'treated': [0, 1]}.")
+    known, choices = used_columns(fit), []
+    for name, values in at.items():
+        if name not in known:
+            raise ValueError(
+                f"at has {name!r}, but the model has no such covariate."
+                f"{suggestion(str(name), known)} It uses {listing(known, 12) or 'none'}."
+            )
+        choices.append(list(values) if pd.api.types.is_list_like(values) else [values])
+        if not choices[-1] or any(np.ndim(v) or pd.isna(v) or v == "" for v in choices[-1]):
+            raise ValueError(f"at[{name!r}] must hold one or more values, with none missing.")
+    if (count := math.prod(map(len, choices))) > _MOST_SETTINGS:
+        raise ValueError(f"at makes {count:,} settings, and the limit is {_MOST_SETTINGS:,}.")
+    return [dict(zip(at, values, strict=True)) for values in itertools.product(*choices)]
+
+
+def _compared(means: Means, reference: Means, contrast: str | None) -> Means:
+    if contrast == "difference":
+        return means.less(reference, means.value - reference.value, 1, 1)
+    if contrast == "ratio":
+        ratio = means.value / reference.value
+        return means.less(reference, ratio, 1 / reference.value, ratio / reference.value)
+    return means

@@ -1,0 +1,217 @@
+"""The schema of a saved fit.
+
+Each keyword is a key in the file, and never changes. Its value names the attribute, and follows
+any renaming. A new attribute with a default needs only a new key; any other change needs a new
+FORMAT_VERSION and a migration.
+"""
+
+from typing import Any
+
+from scipy import sparse
+
+from frailtymodels._native.kernel import Quadrature
+from frailtymodels.baselines._choose import baseline_from_state, baseline_state
+from frailtymodels.baselines._curves import ParametricCurve, StepCurve
+from frailtymodels.data._cells import Cells, Related, TermCells
+from frailtymodels.data._survival import SurvivalData
+from frailtymodels.dependence._one_frailty import OneFrailty
+from frailtymodels.dependence.normal._covariance import Covariance
+from frailtymodels.dependence.normal._normal_effects import NormalEffects
+from frailtymodels.estimation._estimate import Diagnostics, Estimate, Parameters, RowFit
+from frailtymodels.estimation._estimator import Settings
+from frailtymodels.estimation.search._one_theta import Controls
+from frailtymodels.fit._findings import Findings
+from frailtymodels.fit._fit import Counts, Fit, Replicates
+from frailtymodels.formula._design import Block, Design
+from frailtymodels.formula._factors import Factor
+from frailtymodels.formula._random_terms import EffectTerm
+from frailtymodels.formula._schema import Schema
+
+from ._families import family_from_state, family_state
+from ._records import Codec, dict_of, list_of, one_of, record
+
+FAMILY = Codec(lambda law: family_state(law.family), lambda s: OneFrailty(family_from_state(s)))
+BASELINE = Codec(baseline_state, baseline_from_state)
+SPARSE = Codec(
+    lambda m: {"values": m.data, "columns": m.indices, "starts": m.indptr, "shape": m.shape},
+    lambda m: sparse.csr_array((m["values"], m["columns"], m["starts"]), m["shape"]),
+)
+RELATED = record(
+    Related, precision=("precision", SPARSE), loading=("loading", SPARSE), typical="typical"
+)
+TERM_CELLS = record(
+    TermCells, level="level", z="z", n_levels="n_levels", related=("related", RELATED)
+)
+CELLS = record(
+    Cells,
+    of_row="of_row",
+    cluster="cluster",
+    terms=("terms", list_of(TERM_CELLS)),
+    own_levels="own_levels",
+)
+COVARIANCE = record(
+    Covariance,
+    group="group",
+    columns="columns",
+    correlated="correlated",
+    scale="scale",
+    typical="typical",
+)
+NORMAL_EFFECTS = record(NormalEffects, terms=("terms", list_of(COVARIANCE)))
+DATA = record(
+    SurvivalData,
+    start="start",
+    time="time",
+    status="status",
+    exog="exog",
+    offset="offset",
+    cluster="cluster",
+    stratum="stratum",
+    weights="weights",
+    n_strata="n_strata",
+    cells=("cells", CELLS),
+    left_truncation="left_truncation",
+)
+FACTOR = record(Factor, expression="expression", levels="levels")
+BLOCK = record(Block, term="term", factors="factors", contrasts="contrasts", width="width")
+DESIGN = record(
+    Design, factors=("factors", dict_of(FACTOR)), blocks=("blocks", list_of(BLOCK)), names="names"
+)
+EFFECT_TERM = record(
+    EffectTerm,
+    groups="groups",
+    intercept="intercept",
+    design=("design", DESIGN),
+    correlated="correlated",
+    labels="labels",
+)
+SCHEMA = record(
+    Schema,
+    formula="formula",
+    response="response",
+    time_name="time_name",
+    design=("design", DESIGN),
+    offset="offset",
+    strata="strata",
+    cluster="cluster",
+    stratum_labels="stratum_labels",
+    cluster_labels="cluster_labels",
+    index="index",
+    notes="notes",
+    effects=("effects", list_of(EFFECT_TERM)),
+    kept="kept",
+)
+COUNTS = record(
+    Counts,
+    rows="rows",
+    events="events",
+    clusters="clusters",
+    smallest="smallest",
+    largest="largest",
+    weighted="weighted",
+    start_stop="start_stop",
+    left_truncation="left_truncation",
+    strata_with_events="strata_with_events",
+    last_time="last_time",
+    gap_times="gap_times",
+    whole_weights="whole_weights",
+    sparse_cells="sparse_cells",
+    groups="groups",
+)
+CONTROLS = record(Controls, maxiter="maxiter", reltol="reltol", abstol="abstol", threads="threads")
+QUADRATURE = record(Quadrature, rule="rule", abstol="abstol", reltol="reltol", maxiter="maxiter")
+SETTINGS = record(
+    Settings,
+    baseline=("baseline", BASELINE),
+    method="method",
+    ties="ties",
+    center="center",
+    theta="theta",
+    controls=("controls", CONTROLS),
+    quadrature=("quadrature", QUADRATURE),
+)
+STEP_CURVE = record(StepCurve, time="time", cumhaz="cumhaz", bounds="bounds")
+PARAMETRIC_CURVE = record(
+    ParametricCurve, baseline=("baseline", BASELINE), working="working", time_unit="time_unit"
+)
+CURVE = one_of(step=(StepCurve, STEP_CURVE), parametric=(ParametricCurve, PARAMETRIC_CURVE))
+PARAMETERS = record(
+    Parameters,
+    coefficients="coefficients",
+    theta="theta",
+    baseline="baseline",
+    curve=("curve", CURVE),
+    center="center",
+    offset_center="offset_center",
+)
+DIAGNOSTICS = record(
+    Diagnostics,
+    iterations="iterations",
+    failure="failure",
+    boundary="boundary",
+    runaway="runaway",
+    extreme_risk="extreme_risk",
+    integration="integration",
+    inexact="inexact",
+    tied_events="tied_events",
+    tie_heaviness="tie_heaviness",
+    trace="trace",
+    gain="gain",
+    several_maxima="several_maxima",
+)
+ROWS = record(
+    RowFit,
+    tie_position="tie_position",
+    row_hazard="row_hazard",
+    cluster_hazard="unit_hazard",
+    unit_expected="unit_expected",
+    entry_hazard="entry_hazard",
+)
+ESTIMATE = record(
+    Estimate,
+    parameters=("parameters", PARAMETERS),
+    cov="cov",
+    llf="llf",
+    diagnostics=("diagnostics", DIAGNOSTICS),
+    rows=("rows", ROWS),
+)
+REPLICATES = record(
+    Replicates,
+    reps="reps",
+    number="number",
+    params="params",
+    curves="curves",
+    knots="knots",
+    at_boundary="at_boundary",
+    failures="failures",
+)
+FINDINGS = record(
+    Findings,
+    counts_declared="counts_declared",
+    tie_heaviness="tie_heaviness",
+    entry_chance="entry_chance",
+    informative_sizes="informative_sizes",
+    own_time="own_time",
+)
+_EITHER_FIT: dict[str, Any] = {
+    "data": ("data", DATA),
+    "schema": ("schema", SCHEMA),
+    "counts": ("counts", COUNTS),
+    "settings": ("settings", SETTINGS),
+    "estimate": ("estimate", ESTIMATE),
+    "cov_type": "cov_type",
+    "replicates": ("replicates", REPLICATES),
+    "findings": ("findings", FINDINGS),
+}
+_FITS = {
+    "shared": record(Fit, family=("dependence", FAMILY), **_EITHER_FIT),
+    "mixed": record(Fit, effects=("dependence", NORMAL_EFFECTS), **_EITHER_FIT),
+}
+
+
+def _write_fit(fit: Fit) -> dict[str, Any]:
+    kind = "shared" if fit.dependence.family else "mixed"
+    return {"kind": kind, **_FITS[kind].write(fit)}
+
+
+FIT = Codec(_write_fit, lambda saved: _FITS[saved["kind"]].read(saved))

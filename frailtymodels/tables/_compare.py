@@ -1,0 +1,299 @@
+"""Several fits side by side."""
+
+import itertools
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from frailtymodels._utils._messages import check_choice, check_count
+from frailtymodels.fit._fit import Fit
+from frailtymodels.inference import _likelihood
+from frailtymodels.inference._nesting import doubt_of_aic, why_incomparable
+from frailtymodels.inference._wald import parameter_table
+
+from . import _paper, _terms
+from ._labels import Labels
+from ._render import Report, Table, number
+from ._subjects import find_subjects
+from ._summary import convergence, frailty_title, has_no_frailty, no_frailty_note
+
+
+class Comparison(Report):
+    """The table that :func:`compare` makes. It prints as text, and is HTML in a notebook."""
+
+    _caption = "Comparison of fits"
+
+    def __init__(self, table: Table, notes: list[str], columns: list[str]) -> None:
+        super().__init__("", [table], notes)
+        self._columns = columns
+
+    def as_frame(self) -> pd.DataFrame:
+        """The cells, as text. A level's row is named "variable: level"."""
+        _, *rows = self._tables[0].with_headings(["", ""])
+        rows = [[f"{name}: {level}" if level else name, *rest] for name, level, *rest in rows]
+        return pd.DataFrame(rows, columns=self._columns).set_index("")
+
+
+def compare(
+    results: Sequence[Any] | Mapping[str, Any],
+    names: Sequence[str] | None = None,
+    *,
+    hazard_ratios: bool = False,
+    stars: bool = True,
+    digits: int | None = None,
+    alpha: float = 0.05,
+    aic: bool | None = None,
+    layout: str = "coefficients",
+    labels: Mapping[str, Any] | None = None,
+    terms: str | Sequence[str] | None = None,
+    pvalues: bool = False,
+) -> Comparison:
+    """Set fits side by side.
+
+    Parameters
+    ----------
+    results : sequence of results, or a dict of them by name
+    names : sequence of str, optional
+        The column headings.
+    hazard_ratios : bool
+        Show hazard ratios with intervals at level ``alpha``, not coefficients with
+        standard errors.
+    stars : bool
+        Mark p < 0.05, 0.01 and 0.001.
+    digits : int, optional
+        Decimals: 3, or 2 in the "report" layout.
+    aic : bool, optional
+        Show the log-likelihood and AIC. By default they appear where the fits can be
+        compared by them; True raises ValueError where they cannot.
+    layout : {"coefficients", "report"}
+        Two rows for each parameter; or the rows of ``report()``, with "HR (CI)" in one cell.
+    labels, terms
+        As in ``report()``. A term must belong to at least one of the fits.
+    pvalues : bool
+        Give each fit a column of p-values, in place of the stars.
+
+    Returns
+    -------
+    Comparison
+        With ``as_text``, ``as_markdown``, ``as_html``, ``as_latex``, ``as_csv``, ``as_docx``
+        and ``as_frame``.
+
+    Examples
+    --------
+    >>> compare({"gamma": res}, hazard_ratios=True).as_frame().loc["treated", "gamma"]
+    '0.401***'
+    """
+    if isinstance(results, Mapping):
+        names, results = names or list(results), list(results.values())
+    fits: list[Any] = (
+        [getattr(result, "_fit", None) for result in results]
+        if isinstance(results, Sequence)
+        else []
+    )
+    if not fits or not all(isinstance(fit, Fit) for fit in fits):
+        raise ValueError("compare takes a list of results from a model's fit().")
+    names = [f"({k + 1})" for k in range(len(fits))] if names is None else list(map(str, names))
+    if len(names) != len(fits):
+        raise ValueError(f"There are {len(fits)} fits but {len(names)} names.")
+    check_choice("layout", layout, ("coefficients", "report"))
+    digits = (2 if layout == "report" else 3) if digits is None else digits
+    check_count("digits", digits)
+    named = Labels(labels, *fits) if labels is not None or layout == "report" else None
+    chosen = None if terms is None else _terms.choose_terms(terms, fits)
+    style = _Style(named, chosen, hazard_ratios, stars and not pvalues, pvalues, digits, alpha)
+    body = (_as_report if layout == "report" else _as_coefficients)(fits, style)
+    return _assemble(fits, names, body, style, aic, layout == "report")
+
+
+class _Style(NamedTuple):
+    labels: Labels | None
+    terms: list[str] | None
+    ratios: bool
+    stars: bool
+    pvalues: bool
+    digits: int
+    alpha: float
+
+    def marks(self, pvalue: float) -> str:
+        return "*" * sum(pvalue < level for level in (0.05, 0.01, 0.001)) * self.stars
+
+
+class _Row(NamedTuple):
+    name: str
+    cells: Sequence[str]  # for each fit
+    pvalues: Sequence[float] = ()
+    indented: bool = False
+
+
+class _Body(NamedTuple):
+    variables: list[_Row]
+    others: list[_Row]
+    notes: list[str]
+
+
+def _parameters(fit: Fit, alpha: float) -> pd.DataFrame:
+    """A fit without frailty has no theta to show."""
+    table = parameter_table(fit, alpha)
+    if has_no_frailty(fit):
+        return table.drop(table.index[len(fit.parameters.coefficients) : fit.parameters.leading])
+    return table
+
+
+def _as_coefficients(fits: list[Fit], style: _Style) -> _Body:
+    """Two rows for each parameter."""
+    tables, labels = [_parameters(fit, style.alpha) for fit in fits], style.labels
+    titles: dict[str, str] = {}
+    for fit in fits:
+        own = fit.schema.design.names
+        titles |= zip(own, _terms.coefficient_titles(fit, labels) if labels else own, strict=True)
+    others = {name: name for table in tables for name in table.index if name not in titles}
+    if labels:
+        others = {name: labels.name(name) for name in others}
+    if style.terms is not None:
+        designs = [(fit.schema.design.names, fit.schema.design.term_columns()) for fit in fits]
+        kept = (own[k] for t in style.terms for own, spans in designs for k in spans.get(t, ()))
+        titles = {name: titles[name] for name in kept}
+
+    def rows(names: dict[str, str], coefficients: bool) -> Iterator[_Row]:
+        for name, title in names.items():
+            found = [table.loc[name] if name in table.index else None for table in tables]
+            top, bottom = zip(*(_cells(row, coefficients, style) for row in found), strict=True)
+            tests = [np.nan if row is None else row["pvalue"] for row in found]
+            yield from (_Row(title, top, tests * coefficients), _Row("", bottom))
+
+    notes = [f"Hazard ratios with {100 * (1 - style.alpha):g}% intervals in brackets."]
+    notes = [*notes * style.ratios, "Standard errors in parentheses."]
+    return _Body(list(rows(titles, True)), list(rows(others, False)), notes)
+
+
+def _cells(row: pd.Series | None, coefficient: bool, style: _Style) -> tuple[str, str]:
+    if row is None:
+        return "", ""
+    digits = style.digits
+    if coefficient and style.ratios:
+        with np.errstate(over="ignore"):
+            top, lower, upper = (
+                number(np.exp(row[k]), digits) for k in ("estimate", "lower", "upper")
+            )
+        bottom = f"[{lower}, {upper}]"
+    else:
+        top, bottom = number(row["estimate"], digits), f"({number(row['se'], digits)})"
+    return top + style.marks(row["pvalue"]) * coefficient, "" if np.isnan(row["se"]) else bottom
+
+
+def _as_report(fits: list[Fit], style: _Style) -> _Body:
+    """The rows of ``report()``."""
+    labels, terms = style.labels or Labels(None), _terms.choose_terms(None, fits)
+    terms = terms if style.terms is None else style.terms
+    found = [{x.key: x for x in _terms.lines(fit, labels, terms, style.alpha)} for fit in fits]
+    merged = {key: line for own in found for key, line in own.items()}
+    lines = sorted(merged.values(), key=lambda line: terms.index(line.term))
+
+    def text(line: _terms.Line | None) -> str:
+        if line is None:
+            return ""
+        if line.kind == "joint" and not np.isnan(line.pvalue):
+            return "Joint test" if style.pvalues else _paper.stated(line.pvalue)
+        return _paper.cell(line, "hazard_ratio", style.digits) + style.marks(line.pvalue)
+
+    variables = []
+    for line in lines:
+        each = [own.get(line.key) for own in found]
+        tests = [np.nan if x is None else x.pvalue for x in each]
+        variables.append(_Row(line.text, [*map(text, each)], tests, bool(line.level)))
+    cells = [_paper.frailty_cells(fit, style.digits, style.alpha) for fit in fits]
+    others = [_Row("Frailty", [frailty_title(fit) for fit in fits])] + [
+        _Row(labels.parameter(name), [own.get(name, "") for own in cells], indented=True)
+        for name in dict.fromkeys(name for own in cells for name in own)
+    ]
+    notes = [f"Variables have {_paper.interval_name('HR', style.alpha)}."]
+    notes = [" ".join(notes + _paper.term_notes(fits, terms, lines))]
+    notes += _paper.scale_notes([line for own in found for line in own.values()])
+    return _Body(variables, others, notes)
+
+
+def _assemble(
+    fits: list[Fit], names: list[str], body: _Body, style: _Style, aic: bool | None, paper: bool
+) -> Comparison:
+    facts, notes = _facts(fits, style, paper), body.notes
+    if style.stars:
+        notes.append("* p < 0.05, ** p < 0.01, *** p < 0.001, for the coefficients.")
+    for name, fit in zip(names, fits, strict=True):
+        if style.terms is not None:
+            hidden = _paper.adjusted_for(fit, style.labels or Labels(None), style.terms)
+            notes += [f"{name}: also adjusted for {hidden}."] * bool(hidden)
+        if has_no_frailty(fit):
+            notes.append(f"{name}: {no_frailty_note(fit)}")
+        if (subjects := find_subjects(fit)).spells and subjects.total is None:
+            notes.append(f"{name}: the observations are rows, of which a subject may have several.")
+        notes += [f"{name}: {doubt}" for doubt in _paper.doubts(fit)] if paper else []
+    reason = next(filter(None, (why_incomparable(fits[0], fit) for fit in fits)), None)
+    if aic and reason:
+        raise ValueError(f"These fits cannot be compared by AIC: {reason}.")
+    if aic is not False and not reason:
+        facts["Log-likelihood"] = lambda fit: f"{fit.estimate.llf:.2f}"
+        facts["AIC"] = lambda fit: f"{_likelihood.aic(fit):.2f}"
+        notes += filter(None, [doubt_of_aic(fits)])
+    elif aic is None and any(fit.settings.method == "mle" for fit in fits):
+        notes.append(f"No AIC is shown: {reason}.")
+    rows = body.variables + body.others
+    rules = [len(body.variables), len(rows)]
+    rows += [_Row(name, [str(fact(fit)) for fit in fits]) for name, fact in facts.items()]
+
+    def spread(first: str, cells: Sequence[str], tests: Sequence[str]) -> list[str]:
+        pairs = itertools.zip_longest(cells, tests, fillvalue="")
+        return [first, *(text for pair in pairs for text in pair[: 1 + style.pvalues])]
+
+    header = spread("", names, ["p"] * len(fits))
+    cells = [spread(row.name, row.cells, [*map(_paper.pvalue, row.pvalues)]) for row in rows]
+    indented = [k for k, row in enumerate(rows) if row.indented]
+    table = Table(header, cells, "l" + "r" * (len(header) - 1), rules, indented)
+    return Comparison(table, notes, spread("", names, [f"{name} p" for name in names]))
+
+
+def _facts(fits: list[Fit], style: _Style, paper: bool) -> dict[str, Callable[[Fit], Any]]:
+    facts: dict[str, Callable[[Fit], Any]] = {}
+    labels = style.labels or Labels(None)
+    if not paper:
+        if any(fit.dependence.family and not has_no_frailty(fit) for fit in fits):
+            facts["Kendall's tau"] = lambda fit: _kendall_tau(fit, style.digits)
+        facts["Frailty"] = lambda fit: "none" if has_no_frailty(fit) else fit.dependence.name
+    elif any(fit.schema.strata for fit in fits):
+        facts["Strata"] = lambda fit: labels.strata_title(fit.schema)
+    facts |= {
+        "Baseline": lambda fit: fit.baseline_name,
+        "Method": lambda fit: fit.settings.method,
+    }
+    if any(find_subjects(fit).total for fit in fits):
+        facts["Subjects"] = _subject_count
+    facts |= {
+        "Observations": lambda fit: fit.counts.rows,
+        "Events": lambda fit: fit.counts.events,
+    }
+    for name in dict.fromkeys(name for fit in fits for name in _groups(fit)):
+        title = f"Groups: {labels.group(name) if style.labels else name}" if name else "Clusters"
+        facts[title] = partial(_group_count, name)
+    if any(convergence(fit) != "yes" for fit in fits):
+        facts["Converged"] = convergence
+    return facts
+
+
+def _subject_count(fit: Fit) -> int | str:
+    subjects = find_subjects(fit)
+    return (subjects.total or "") if subjects.spells else fit.counts.rows
+
+
+def _groups(fit: Fit) -> dict[str, int]:
+    return fit.counts.groups or {"": fit.counts.clusters}
+
+
+def _group_count(name: str, fit: Fit) -> int | str:
+    return _groups(fit).get(name, "")
+
+
+def _kendall_tau(fit: Fit, digits: int) -> str:
+    tau = fit.dependence.derived.get("Kendall's tau")
+    return number(tau(fit.parameters.theta), digits) if tau and not has_no_frailty(fit) else ""

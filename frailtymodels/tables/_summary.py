@@ -1,0 +1,201 @@
+"""The regression table of one fit."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from frailtymodels.fit._cautions import FEW_CLUSTERS, cautions
+from frailtymodels.fit._fit import Fit
+from frailtymodels.inference._likelihood import aic, bic
+from frailtymodels.inference._variance_components import variance_components
+from frailtymodels.inference._wald import frailty_table, hazard_ratios, parameter_table
+
+from ._render import Table, number
+from ._statsmodels_summary import Summary
+
+_TITLES = "Shared Frailty Regression Results", "Mixed Frailty Regression Results"
+_ENOUGH_CLUSTERS = 40
+
+
+def summary_frame(fit: Fit, alpha: float) -> pd.DataFrame:
+    ratios = hazard_ratios(fit, alpha).set_axis(["hazard_ratio", "hr_lower", "hr_upper"], axis=1)
+    return parameter_table(fit, alpha).rename(columns={"estimate": "coef"}).join(ratios)
+
+
+def estimator_name(fit: Fit) -> str:
+    method = fit.settings.method
+    return "maximum likelihood" if method == "mle" else f"pseudo-likelihood ({method})"
+
+
+def convergence(fit: Fit) -> str:
+    return ("yes" if fit.converged else "NO") + ", at boundary" * bool(
+        fit.estimate.diagnostics.boundary
+    )
+
+
+def has_no_frailty(fit: Fit) -> bool:
+    """Whether theta was held at independence, as by ``fit(theta=0)``."""
+    family = fit.dependence.family
+    return family is not None and fit.settings.theta == family.independence
+
+
+def frailty_title(fit: Fit) -> str:
+    return "none" if has_no_frailty(fit) else fit.dependence.title
+
+
+def no_frailty_note(fit: Fit) -> str:
+    """What the ratios and errors of a fit without frailty mean."""
+    errors = (
+        "The standard errors are not robust: they take the rows as independent."
+        if fit.cov_type == "oim"
+        else f"The standard errors are robust to clustering ({fit.cov_type})."
+    )
+    return (
+        f"Theta is held fixed at {fit.settings.theta:g}, so the model has no frailty and its "
+        f"hazard ratios are the population's. {errors}"
+    )
+
+
+def _header(fit: Fit, yname: str | None) -> Table:
+    counts, settings, found = fit.counts, fit.settings, fit.estimate.diagnostics
+    left = {
+        "Dep. Variable": yname or fit.schema.response,
+        "Frailty": frailty_title(fit),
+        "Baseline": settings.baseline.title if settings.baseline else fit.baseline_name,
+        "Estimator": estimator_name(fit),
+        "Covariance Type": fit.cov_type,
+        "Converged": convergence(fit),
+    }
+    sizes = f"{counts.smallest} / {counts.rows / counts.clusters:.1f} / {counts.largest}"
+    right = {
+        "No. Observations": str(counts.rows),
+        "No. Events": str(counts.events),
+        "No. Clusters": str(counts.clusters),
+        "Size (min/mean/max)": sizes,
+        "Log-Likelihood": f"{fit.estimate.llf:.3f}",
+        "Iterations": str(found.iterations),
+    }
+    if counts.groups:
+        del right["Size (min/mean/max)"]
+        right = {"Independent Blocks" if k == "No. Clusters" else k: v for k, v in right.items()}
+        right["Integration"] = "EP"
+    if settings.ties:
+        left["Ties"], right["Tied Events"] = settings.ties, str(found.tied_events)
+    if fit.schema.stratum_labels is not None:
+        left["Strata"] = fit.schema.strata_title
+        right["No. Strata"] = str(len(fit.schema.stratum_labels))
+    if settings.method == "mle":
+        left["AIC"] = f"{aic(fit):.3f}"
+        right["BIC"] = f"{bic(fit):.3f}"
+    rows = [
+        [f"{a}:", b, f"{c}:", d] for (a, b), (c, d) in zip(left.items(), right.items(), strict=True)
+    ]
+    return Table(None, rows, "lrlr")
+
+
+def _frames(fit: Fit, alpha: float, xname: Sequence[str] | None) -> list[pd.DataFrame]:
+    """The coefficients, the frailty, and a parametric baseline, as far as there are any."""
+    p, table = len(fit.parameters.coefficients), summary_frame(fit, alpha)
+    limits = {"lower": f"[{alpha / 2:g}", "upper": f"{1 - alpha / 2:g}]"}
+    names = {"se": "std err", "pvalue": "P>|z|", "hazard_ratio": "HR", **limits}
+    names |= {"hr_lower": limits["lower"], "hr_upper": limits["upper"]}
+    coefficients = table.iloc[:p].drop(columns=["lower", "upper"]).rename(columns=names)
+    if xname is not None:
+        if len(xname) not in (p, len(table)):
+            raise ValueError(f"xname must have a name for each of the {p} coefficients.")
+        coefficients.index = list(xname)[:p]
+    frailty = frailty_table(fit, alpha).rename(columns=names | {"pvalue": "P (one-sided)"})
+    if has_no_frailty(fit):
+        frailty = frailty.iloc[:0]
+    if fit.counts.groups:
+        frailty = variance_components(fit, alpha, "wald")
+        frailty = frailty.rename(columns=names | {"median_hazard_ratio": "median HR"})
+    baseline = table.iloc[fit.parameters.leading :][["coef", "se", "lower", "upper"]].rename(
+        columns=names | {"coef": "estimate"}
+    )
+    frames = coefficients, frailty.rename_axis("Frailty"), baseline.rename_axis("Baseline")
+    return [frame for frame in frames if len(frame)]
+
+
+def _as_table(frame: pd.DataFrame) -> Table:
+    def cell(column: str, value: float) -> str:
+        if column == "z" or column.startswith("P"):
+            return "" if np.isnan(value) else f"{value:.3f}"
+        return number(value)
+
+    rows = [[str(name), *map(cell, frame.columns, row)] for name, *row in frame.itertuples()]
+    return Table([frame.index.name or "", *frame.columns], rows, "l" + "r" * frame.shape[1])
+
+
+def _notes(fit: Fit) -> list[str]:
+    counts, family = fit.counts, fit.dependence.family
+    notes = [f"Warning: {message}" for message, _ in cautions(fit)]
+    if counts.groups:
+        notes.append(f"Groups: {'; '.join(f'{g}, {n}' for g, n in counts.groups.items())}.")
+    if fit.parameters.coefficients.size:
+        given = "" if has_no_frailty(fit) else " at equal frailty"
+        notes.append(f"HR is the hazard ratio{given}; the interval is for HR.")
+    if fit.free.any():
+        notes.append(
+            f"Theta's z and p test independence (theta = {family.independence:g}), one-sided; "
+            f"its interval is {'logit' if family.upper == 1 else 'log'}-scale."
+            if family
+            else "Intervals are on the log scale for variances, and on Fisher's for correlations. "
+            "To test a term use test_frailty()."
+        )
+    knots = fit.settings.baseline.interior_knots if fit.settings.baseline else None
+    if knots is not None and len(knots):
+        notes.append(
+            f"The baseline's interior knots are at {', '.join(f'{k:.4g}' for k in knots)}."
+        )
+    if counts.sparse_cells:
+        notes.append(
+            "Groups hold few events and span several cells, so the log-likelihood and AIC run "
+            "low. Compare random terms by test_frailty(), not by AIC."
+        )
+    if has_no_frailty(fit):
+        notes.append(no_frailty_note(fit))
+    elif fit.settings.theta is not None:
+        notes.append(f"Theta is held fixed at {fit.settings.theta:g}.")
+    if fit.cov_type != "oim" and FEW_CLUSTERS <= counts.clusters < _ENOUGH_CLUSTERS:
+        notes.append(
+            f"With as few as {counts.clusters} clusters the {fit.cov_type} standard errors are "
+            "unreliable, and tend to be too small. Compare with those of method='mle'."
+        )
+    if counts.weighted:
+        notes.append(
+            "Weights are read as frequencies: a cluster of weight 10 counts as 10 clusters. "
+            "cov_type='sandwich' reads them as sampling weights."
+            if fit.cov_type == "oim"
+            else "Weights are read as sampling weights: their scale does not change the standard "
+            "errors. method='mle' with cov_type='oim' reads them as frequencies."
+        )
+    if counts.gap_times and fit.settings.method == "mle" and fit.settings.ties is not None:
+        notes.append(
+            "The rows look like gap times of recurrent events. A subject's number of rows then "
+            "depends on its frailty, which maximum likelihood allows for and the "
+            "pseudo-likelihood does not."
+        )
+    if counts.left_truncation:
+        notes.append("Start is delayed entry: each frailty is conditional on survival to entry.")
+    elif counts.start_stop:
+        notes.append("Rows are spells at risk; frailties are not conditional on survival to entry.")
+    if not fit.settings.center and fit.settings.method != "mle":
+        notes.append("With center=False the estimates depend on the covariates' origin.")
+    if fit.replicates is not None:
+        drawn = fit.replicates
+        notes.append(
+            f"Bootstrap: {len(drawn.number)} replicates, {drawn.at_boundary} at a boundary."
+        )
+    return notes + fit.schema.notes
+
+
+def summarize(
+    fit: Fit, yname: str | None, xname: Sequence[str] | None, title: str | None, alpha: float
+) -> tuple[Summary, list[pd.DataFrame]]:
+    header, frames = _header(fit, yname), _frames(fit, alpha, xname)
+    report = Summary(
+        title or _TITLES[bool(fit.counts.groups)], [header, *map(_as_table, frames)], _notes(fit)
+    )
+    return report, [pd.DataFrame(header.data), *frames]

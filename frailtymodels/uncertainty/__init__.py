@@ -1,0 +1,1 @@
+"""How sure is an estimate? The delta method, influence and the bootstrap."""

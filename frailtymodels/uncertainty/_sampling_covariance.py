@@ -1,0 +1,134 @@
+"""The joint sampling covariance of the parameters and the cumulative baseline."""
+
+import threading
+import weakref
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from frailtymodels._utils._types import Floats, Ints
+from frailtymodels.baselines._curves import StepCurve, Sums
+from frailtymodels.estimation._estimator import Factors, Uncertainty
+from frailtymodels.fit._fit import Fit
+
+from ._bootstrap import Bootstrap
+from ._step_grid import choose_knots, interpolate
+
+# Each exact standard error costs a sweep over the rows. Past this many rows times points,
+# they are exact on a grid and interpolated between.
+_EXACT_CELLS = 4_000_000
+_SMALLEST_GRID = 90
+
+
+class _Latest(threading.local):
+    """The uncertainty of the fit that was last asked about, which its next interval can reuse.
+
+    Each thread has its own, since the C kernels behind it fill their tables as they are used.
+    """
+
+    def __init__(self) -> None:
+        self.by_fit: dict[tuple[int, bool], tuple[Uncertainty, Factors]] = {}
+
+
+_LATEST = _Latest()
+
+
+def _uncertainty(fit: Fit, sandwich: bool) -> tuple[Uncertainty, Factors]:
+    """Return the fit's uncertainty, and the factors of its reported parameters."""
+    known, key = _LATEST.by_fit, (id(fit), sandwich)
+    if key not in known:
+        known.clear()
+        problem = fit.problem("An interval")
+        point = problem.refit(fit.parameters, fit.parameters.theta).point
+        free = problem.free(point, fit.estimate.diagnostics.boundary)
+        with np.errstate(all="ignore"):
+            uncertainty = point.uncertainty(sandwich, free)
+            known[key] = uncertainty, problem.scale.factors(uncertainty, fit.parameters)
+        weakref.finalize(fit, known.pop, key, None)
+    return known[key]
+
+
+class Joint:
+    """``params`` holds the factors of the coefficients and theta.
+
+    The covariance is of the fit's own type, unless a bootstrap or the sandwich is asked for.
+    """
+
+    def __init__(
+        self, fit: Fit, bootstrap: Bootstrap | None = None, sandwich: bool = False
+    ) -> None:
+        self._curve = fit.parameters.curve
+        #: How many sums of the baseline to work on at once.
+        self.batch = max(4, _EXACT_CELLS // fit.counts.rows)
+        if bootstrap is None and fit.replicates is not None and not sandwich:
+            bootstrap = Bootstrap(fit, fit.replicates)
+        self.is_sandwich = bootstrap is None and (sandwich or fit.cov_type != "oim")
+        if bootstrap is not None:
+            self._all, self._factors = bootstrap._param_factors(), bootstrap._curve_factors
+        else:
+            uncertainty, self._all = _uncertainty(fit, self.is_sandwich)
+            self._factors = uncertainty.curve
+            self._uncertainty: Any = uncertainty
+        self.params = Factors(*(factor[:, : fit.parameters.leading] for factor in self._all))
+
+    def influence(self, left: Floats | None = None) -> Floats:
+        """In a sandwich, each cluster's on what has these left factors, or on all params."""
+        left = self._all.left if left is None else left
+        # A parametric baseline's left factors are gradients in the working parameters.
+        return left if isinstance(self._curve, StepCurve) else self._uncertainty.influence @ left
+
+    def factors(self, sums: Sums) -> Factors:
+        with np.errstate(all="ignore"):
+            return self._factors(sums)
+
+    def of_log(self, stratum: Ints, time: Floats, since: float = 0) -> Factors:
+        """Of the log of the baseline's rise from ``since`` to each time; 0 if it has none."""
+        count, value = len(time), self._curve.at(stratum, time)
+        if since:
+            value = value - self._curve.at(stratum, np.full(count, since))
+        column, weight = np.arange(count), np.divide(1, value, np.zeros(count), where=value > 0)
+        if since:
+            time, weight = np.append(time, np.full(count, since)), np.append(weight, -weight)
+            column, stratum = np.tile(column, 2), np.tile(stratum, 2)
+        return self.factors(Sums(count, column, stratum, time, weight))
+
+    def at(
+        self, stratum: Ints, time: Floats, anchors: Floats, since: float = 0
+    ) -> tuple[Ints, Floats, Floats]:
+        """The variance of ``of_log``, and its covariance with what has these left factors.
+
+        Both have a row for each distinct point; the first result says which row is whose.
+        """
+        curve = self._curve
+        if not isinstance(curve, StepCurve):
+            points, which = np.unique(stratum + 1j * time, return_inverse=True)
+            return which, *self._exactly(points.real.astype(int), points.imag, anchors, since)
+        steps, which = np.unique(np.maximum(curve.slots(stratum, time) - 1, 0), return_inverse=True)
+        if since:
+            strata = np.repeat(np.arange(len(curve.bounds) - 1), np.diff(curve.bounds))
+            curve = replace(
+                curve, cumhaz=curve.cumhaz - curve.at(strata, np.full(len(strata), since))
+            )
+        variance, cross = np.zeros(len(steps)), np.zeros((len(steps), anchors.shape[1]))
+        risen = curve.cumhaz[steps] > 0
+        steps = steps[risen]
+        knots = choose_knots(curve, steps, max(_SMALLEST_GRID, self.batch))
+        strata = np.searchsorted(curve.bounds, knots, side="right") - 1
+        exact, with_anchors = self._exactly(strata, curve.time[knots], anchors, since)
+        with np.errstate(all="ignore"):
+            logs = interpolate(curve, knots, np.log(exact + 1e-300)[:, None], steps)
+        variance[risen] = np.exp(logs[:, 0])
+        cross[risen] = interpolate(curve, knots, with_anchors, steps)
+        return which, variance, cross
+
+    def _exactly(
+        self, stratum: Ints, time: Floats, anchors: Floats, since: float
+    ) -> tuple[Floats, Floats]:
+        variance, cross = np.empty(len(time)), np.empty((len(time), anchors.shape[1]))
+        size = self.batch if isinstance(self._curve, StepCurve) else 100_000
+        for first in range(0, len(time), size):
+            part = slice(first, first + size)
+            left, right = self.of_log(stratum[part], time[part], since)
+            variance[part], cross[part] = np.einsum("ij,ij->j", left, right), right.T @ anchors
+        return variance, cross
