@@ -74,3 +74,8 @@ __all__ = [
     "truncated_poisson",
     "truncated_zeta",
 ]
+
+# Pickles and tracebacks name a class by its module, which is then the same after any move.
+for _name in __all__:
+    if isinstance(_public := globals()[_name], type):
+        _public.__module__ = __name__

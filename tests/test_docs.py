@@ -1,5 +1,6 @@
 """Runs the manual, the docstrings and the examples."""
 
+import ast
 import doctest
 import importlib
 import inspect
@@ -16,6 +17,7 @@ import frailtymodels as fm
 
 ROOT = HERE.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+DOCUMENTED = ast.Module | ast.ClassDef | ast.FunctionDef
 MODULES = [
     "frailtymodels",
     *(
@@ -48,12 +50,17 @@ def test_docstring_examples(drs, res, tmp_path):
         "model": fm.SharedFrailty.from_formula(DRS, drs),
         "folder": tmp_path,
     }
-    with ignoring(fm.BoundaryWarning):
-        outcomes = [
-            doctest.testmod(importlib.import_module(name), extraglobs=names) for name in MODULES
-        ]
-    assert sum(outcome.failed for outcome in outcomes) == 0
-    assert sum(outcome.attempted for outcome in outcomes) > 20
+    runner, parser = doctest.DocTestRunner(), doctest.DocTestParser()
+    for module in map(importlib.import_module, MODULES):
+        for node in ast.walk(ast.parse(inspect.getsource(module))):
+            # doctest's own search would pass over a class whose module is given as the package.
+            if isinstance(node, DOCUMENTED) and (text := ast.get_docstring(node)):
+                scope, name = {"fm": fm, **vars(module), **names}, getattr(node, "name", "module")
+                with ignoring(fm.BoundaryWarning):
+                    runner.run(parser.get_doctest(text, scope, name, module.__file__, 0))
+    sources = (ROOT / "frailtymodels").rglob("*.py")
+    assert runner.failures == 0
+    assert runner.tries == sum(path.read_text("utf-8").count(">>> ") for path in sources) > 20
 
 
 def test_reference_names_everything_public(res):
@@ -62,7 +69,7 @@ def test_reference_names_everything_public(res):
         *(
             n
             for c in (*fm.SharedFrailtyResults.__mro__, fm.MixedFrailtyResults)
-            if "els.results" in c.__module__
+            if c.__module__.startswith("frailtymodels")
             for n in vars(c)
         ),
         *vars(fm.families.Family),

@@ -7,7 +7,7 @@ import pytest
 import tqdm
 
 import frailtymodels as fm
-from frailtymodels.estimation._settings import checked_controls
+from frailtymodels.estimation._options import checked_controls
 
 
 @pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")

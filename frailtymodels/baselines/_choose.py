@@ -1,4 +1,4 @@
-"""From a baseline's name, or its saved state, to the baseline. None is the step function."""
+"""From a baseline's name, or its saved state, to the baseline."""
 
 from typing import Any
 
@@ -7,20 +7,20 @@ from frailtymodels.data._checks import check_no_event_at_zero
 from frailtymodels.data._survival import SurvivalData
 from frailtymodels.formula._schema import Schema
 
+from ._base import STEPS, Baseline
 from ._flexible import FLEXIBLE
 from ._knots import place_knots
-from ._named import BASELINES, Baseline
+from ._named import BASELINES
 
-NONPARAMETRIC = "nonparametric"
 _MAX_CELLS = 50_000_000
 
 
-def choose_baseline(name: str, knots: Any, data: SurvivalData, schema: Schema) -> Baseline | None:
-    check_choice("baseline", name, (NONPARAMETRIC, *BASELINES, *FLEXIBLE))
+def choose_baseline(name: str, knots: Any, data: SurvivalData, schema: Schema) -> Baseline:
+    check_choice("baseline", name, (STEPS.name, *BASELINES, *FLEXIBLE))
     if knots is not None and name not in FLEXIBLE:
         raise ValueError(f"knots is for baseline='spline' or 'piecewise', not {name!r}.")
-    if name == NONPARAMETRIC:
-        return None
+    if name == STEPS.name:
+        return STEPS
     if data.n_strata > 1 and (data.n_strata > 500 or data.n_strata * data.n_units > _MAX_CELLS):
         raise ValueError(
             f"A parametric baseline handles up to 500 strata, and {_MAX_CELLS:,} for "
@@ -42,11 +42,7 @@ def choose_baseline(name: str, knots: Any, data: SurvivalData, schema: Schema) -
     return baseline
 
 
-def baseline_state(baseline: Baseline | None) -> Any:
-    return NONPARAMETRIC if baseline is None else baseline.state()
-
-
-def baseline_from_state(state: Any) -> Baseline | None:
+def baseline_from_state(state: Any) -> Baseline:
     if isinstance(state, dict):
         return FLEXIBLE[state["name"]](state["knots"])
-    return None if state == NONPARAMETRIC else BASELINES[state]
+    return STEPS if state == STEPS.name else BASELINES[state]

@@ -1,20 +1,21 @@
 """Fitted cumulative baselines, at the covariates' centre."""
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
 from frailtymodels._native.sums import accumulate, group_sum
+from frailtymodels._utils._sorting import find_slots
 from frailtymodels._utils._types import Floats, Ints
 from frailtymodels.data._survival import TIME_NOISE
-from frailtymodels.estimation._timeline import Timeline, find_slots
 
+from ._base import ParametricBaseline
 from ._knots import interval_of
-from ._named import Baseline
 
 
-class Sums(NamedTuple):
+class BaselineSums(NamedTuple):
     """Sums of values of the cumulative baseline: entry m adds weight * value to its column."""
 
     columns: int
@@ -24,19 +25,52 @@ class Sums(NamedTuple):
     weight: Floats
 
 
+class Curve(ABC):
+    """A fitted cumulative baseline for each stratum. Arguments have an entry for each point."""
+
+    #: Whether it says anything of the time after the last row has left.
+    extrapolates: ClassVar[bool]
+    #: Whether it has a slope, the hazard, and so is drawn as a line and not as steps.
+    continuous: ClassVar[bool]
+
+    @abstractmethod
+    def at(self, stratum: Ints, time: Floats) -> Floats:
+        """Return its value at each time."""
+
+    @abstractmethod
+    def inverse(self, stratum: Ints, cumhaz: Floats) -> Floats:
+        """Return the first time at which it reaches each value; infinite if it never does."""
+
+    @abstractmethod
+    def breaks(self, stratum: int | None = None) -> Floats:
+        """Return the sorted times at which it or its slope jumps, in one stratum or in any."""
+
+    def doubts(self) -> list[str]:
+        """Return what a user should be warned of in its shape."""
+        return []
+
+
 @dataclass(frozen=True)
-class StepCurve:
+class StepCurve(Curve):
     """Strata follow one another in ``time`` and ``cumhaz``, split at ``bounds``."""
 
     time: Floats
     cumhaz: Floats
     bounds: Ints
 
+    extrapolates = continuous = False
+
     @classmethod
-    def of(cls, timeline: Timeline, jump: Floats) -> "StepCurve":
+    def of_jumps(cls, time: Floats, jump: Floats, bounds: Ints) -> "StepCurve":
+        """Add up the jumps within each stratum."""
         cumhaz = jump.copy()
-        accumulate(cumhaz, timeline.bounds)
-        return cls(timeline.step_time, cumhaz, timeline.bounds)
+        accumulate(cumhaz, bounds)
+        return cls(time, cumhaz, bounds)
+
+    def breaks(self, stratum: int | None = None) -> Floats:
+        if stratum is None:
+            return np.unique(self.time)
+        return self.time[self.bounds[stratum] : self.bounds[stratum + 1]]
 
     def slots(self, stratum: Ints, time: Floats) -> Ints:
         """One more than the index of the step in force; 0 before the first."""
@@ -51,7 +85,7 @@ class StepCurve:
         step = np.maximum(below, self.bounds[stratum])
         return np.where(step < self.bounds[stratum + 1], np.append(self.time, 0)[step], np.inf)
 
-    def seeds(self, sums: Sums) -> Floats:
+    def seeds(self, sums: BaselineSums) -> Floats:
         """The weight of each jump in each sum, (steps, columns)."""
         cell = self.slots(sums.stratum, sums.time) * sums.columns + sums.column
         size = (len(self.time) + 1) * sums.columns
@@ -61,12 +95,20 @@ class StepCurve:
 
 
 @dataclass(frozen=True)
-class ParametricCurve:
+class ParametricCurve(Curve):
     """``working`` has a row for each stratum, NaN if it has no events and so no hazard."""
 
-    baseline: Baseline
+    baseline: ParametricBaseline
     working: Floats
     time_unit: float
+
+    extrapolates = continuous = True
+
+    def breaks(self, stratum: int | None = None) -> Floats:
+        return np.asarray(self.baseline.interior_knots if self.baseline.stepped else (), float)
+
+    def doubts(self) -> list[str]:
+        return self.baseline.doubts(self.working[~np.isnan(self.working[:, 0])], self.time_unit)
 
     def at(self, stratum: Ints, time: Floats) -> Floats:
         working = self.working[stratum]
@@ -101,6 +143,3 @@ class ParametricCurve:
         with np.errstate(all="ignore"):
             time = self.baseline.inverse(working.T, cumhaz)
         return np.where(np.isnan(working[:, 0]), np.inf, time * self.time_unit)
-
-
-Curve = StepCurve | ParametricCurve

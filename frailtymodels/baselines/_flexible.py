@@ -12,8 +12,9 @@ from frailtymodels._native.sums import group_sum
 from frailtymodels._utils._types import Floats, Ints
 from frailtymodels.data._survival import TIME_NOISE
 
+from ._base import Baseline, Curvature, Expansion, ParametricBaseline
 from ._knots import interval_of
-from ._named import BASELINES, Baseline, Curvature, Expansion
+from ._named import BASELINES
 
 
 def _combined(working: Floats, basis: Floats) -> Floats:
@@ -31,7 +32,7 @@ def _outer(left: Floats, right: Floats, sign: int = 1) -> Curvature:
     return curvature
 
 
-class Flexible(Baseline):
+class Flexible(ParametricBaseline):
     def __init__(self, knots: Any) -> None:
         self.knots = np.array(knots, float)
         self._unit = float(self.knots[len(self.knots) // 2]) if len(self.knots) else 1.0
@@ -66,7 +67,7 @@ class Spline(Flexible):
 
     name = "spline"
     allows_event_at_zero = False
-    constrained = True
+    constrained = loose_before_events = True
 
     def __init__(self, knots: Any) -> None:
         from scipy.interpolate import CubicSpline

@@ -3,9 +3,7 @@
 Time is in the baseline's ``time_unit``, so that a fit does not depend on the user's unit.
 """
 
-from abc import ABC, abstractmethod
-from collections.abc import Callable
-from typing import Any, ClassVar, NamedTuple
+from abc import abstractmethod
 
 import numpy as np
 from scipy import special
@@ -13,18 +11,7 @@ from scipy import special
 from frailtymodels._native.sums import group_sum
 from frailtymodels._utils._types import Floats, Ints
 
-_WIDER = {"exponential": ("weibull", "gompertz", "spline", "piecewise"), "weibull": ("spline",)}
-
-#: (each time's block, blocks, each time's weight) -> (blocks, parameters, parameters)
-Curvature = Callable[[Ints, int, Floats], Floats]
-
-
-class Expansion(NamedTuple):
-    """A function of time, its derivatives, and weighted sums of its second derivatives."""
-
-    value: Floats
-    first: Any  # an array for each working parameter
-    curvature: Curvature
+from ._base import Expansion, ParametricBaseline
 
 
 def _expansion(value: Floats, first: tuple[Floats, ...], second: tuple[Floats, ...]) -> Expansion:
@@ -39,72 +26,7 @@ def _expansion(value: Floats, first: tuple[Floats, ...], second: tuple[Floats, .
     return Expansion(value, first, curvature)
 
 
-class Baseline(ABC):
-    name: str
-    title: str
-    names: tuple[str, ...]
-    positive: tuple[bool, ...]
-    #: Whether a multiplies the hazard, so that the covariates can be centred.
-    scales: ClassVar[bool] = True
-    allows_event_at_zero: ClassVar[bool] = True
-    #: Whether some working parameters make the hazard negative.
-    constrained: ClassVar[bool] = False
-    #: Whether the hazard is constant between the knots, and jumps at them.
-    stepped: ClassVar[bool] = False
-
-    @property
-    def interior_knots(self) -> Floats | None:
-        """In the user's unit of time."""
-        return None
-
-    def time_unit(self, time: Floats) -> float:
-        return float(time.mean())
-
-    @property
-    def level(self) -> Floats:
-        """The change in the working parameters that multiplies the hazard by e."""
-        return np.eye(len(self.names))[0]
-
-    def state(self) -> Any:
-        """Plain values from which ``baseline_from_state`` makes it again."""
-        return self.name
-
-    def doubts(self, working: Floats, time_unit: float) -> list[str]:
-        """What to warn of in a fitted curve; ``working`` has a row for each stratum."""
-        return []
-
-    def is_special_case_of(self, other: "Baseline") -> bool:
-        return other.name in (self.name, *_WIDER.get(self.name, ()))
-
-    @abstractmethod
-    def cumhaz(self, working: Floats, time: Floats) -> Expansion: ...
-
-    @abstractmethod
-    def log_hazard(self, working: Floats, time: Floats) -> Expansion: ...
-
-    def cumhaz_at(self, time: Floats) -> Callable[[Floats], Expansion]:
-        """For many calls at the same times."""
-        return lambda working: self.cumhaz(working, time)
-
-    def log_hazard_at(self, time: Floats) -> Callable[[Floats], Expansion]:
-        return lambda working: self.log_hazard(working, time)
-
-    def hazard(self, working: Floats, time: Floats) -> Floats:
-        return np.exp(self.log_hazard(working, time).value)
-
-    @abstractmethod
-    def inverse(self, working: Floats, cumhaz: Floats) -> Floats: ...
-
-    @abstractmethod
-    def reported(self, working: Floats, time_unit: float) -> tuple[Floats, ...]:
-        """The named parameters, the positive ones as logs. Must accept complex numbers."""
-
-    def start(self, rate: Floats) -> tuple[Floats, ...]:
-        """Working parameters that come close to a constant hazard."""
-        return (np.log(rate), np.zeros_like(rate))[: len(self.names)]
-
-
-class Exponential(Baseline):
+class Exponential(ParametricBaseline):
     name = title = "exponential"
     names = ("exponential_rate",)
     positive = (True,)
@@ -124,7 +46,7 @@ class Exponential(Baseline):
         return (working[0] - np.log(time_unit),)
 
 
-class Gompertz(Baseline):
+class Gompertz(ParametricBaseline):
     name, title = "gompertz", "Gompertz"
     names = ("gompertz_rate", "gompertz_shape")
     positive = (True, False)
@@ -154,7 +76,7 @@ class Gompertz(Baseline):
         return working[0] - np.log(time_unit), working[1] / time_unit
 
 
-class _LogTime(Baseline):
+class _LogTime(ParametricBaseline):
     """A cumulative hazard G(z), with z = a + exp(b) log t."""
 
     positive = (True, True)
@@ -248,6 +170,6 @@ class LogNormal(_LogTime):
         return self._inverse(rate), np.full_like(rate, -0.3)
 
 
-BASELINES: dict[str, Baseline] = {
+BASELINES: dict[str, ParametricBaseline] = {
     each.name: each for each in (Exponential(), Weibull(), Gompertz(), LogLogistic(), LogNormal())
 }

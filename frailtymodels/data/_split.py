@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 
 from frailtymodels._utils._messages import DataWarning, listing, warn
-from frailtymodels.formula._expression import unknown_column
 
 from ._frames import Table, is_missing, plain, unmasked
 from ._starts import likely_starts
 from ._survival import TIME_NOISE
+from ._unknown_column import unknown_column
 from ._values import as_time, where
 
 _MAX_ADDED_VALUES = 250_000_000  # new rows times columns: 2 GB of numbers

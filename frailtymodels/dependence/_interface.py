@@ -8,18 +8,19 @@ frailty, and otherwise an array.
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, Literal, NamedTuple, TypeAlias
+from typing import Any, Generic, Literal, NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 
 from frailtymodels._native.kernel import Quadrature
 from frailtymodels._utils._types import Bools, Floats, Ints
+from frailtymodels.data._new_rows import NewRows
+from frailtymodels.data._survival import SurvivalData
+from frailtymodels.families._base import Family
 
-if TYPE_CHECKING:
-    from frailtymodels.data._survival import SurvivalData
-    from frailtymodels.formula._schema import NewRows
-
-Theta: TypeAlias = Any
+Theta: TypeAlias = float | Floats
+#: The one of those two types that a given dependence uses.
+ThetaT = TypeVar("ThetaT", float, Floats)
 Caution: TypeAlias = tuple[str, type[Warning]]
 
 
@@ -29,7 +30,7 @@ class Parameter(NamedTuple):
     null: float  # its value at independence; an end of the range, save on Fisher's scale
 
 
-class ThetaSlopes(NamedTuple):
+class ThetaDerivatives(NamedTuple):
     """Derivatives in the working theta, at fixed hazards."""
 
     unit_score: Floats  # (units, parameters), whose weighted sum is the log integral's
@@ -48,18 +49,23 @@ class Integral(ABC):
     def covary(self, change: Floats) -> Floats:
         """The frailties' posterior covariance times ``change``, (units,) or (units, columns)."""
 
+    @property
     @abstractmethod
-    def by_theta(self, rough: bool = False) -> ThetaSlopes:
+    def unit_score(self) -> Floats:
+        """Each unit's share of the gradient in the working theta, (units, parameters)."""
+
+    @abstractmethod
+    def by_theta(self, rough: bool = False) -> ThetaDerivatives:
         """``rough`` allows second derivatives that are only good enough to search with."""
 
 
-class Integrator(ABC):
+class Integrator(ABC, Generic[ThetaT]):
     """A dependence on given rows. It takes theta on a working scale of its own choice."""
 
     @abstractmethod
-    def __call__(self, theta: Theta, hazard: Floats, weight: Floats) -> Integral: ...
+    def __call__(self, theta: ThetaT, hazard: Floats, weight: Floats) -> Integral: ...
 
-    def exactly(self, theta: Theta, hazard: Floats) -> Integral:
+    def exactly(self, theta: ThetaT, hazard: Floats) -> Integral:
         """Unweighted and in full, where a call may count on the next to finish its work."""
         return self(theta, hazard, np.ones(len(hazard)))
 
@@ -67,35 +73,35 @@ class Integrator(ABC):
         """Leave no work to the next call from now on. Returns whether any was left before."""
         return False
 
-    def fresh(self) -> "Integrator":
+    def fresh(self) -> "Integrator[ThetaT]":
         """One whose results owe nothing to the earlier calls of this one."""
         return self
 
-    def working(self, theta: Theta) -> Theta:
+    def working(self, theta: ThetaT) -> ThetaT:
         return theta
 
-    def named(self, working: Theta) -> Theta:
-        return float(working)
+    def named(self, working: ThetaT) -> ThetaT:
+        return working
 
-    def jacobian(self, working: Theta) -> Floats:
+    def jacobian(self, working: ThetaT) -> Floats:
         """Of ``named``."""
         return np.ones((1, 1))
 
-    def free(self, working: Theta, boundary: str | None) -> Bools:
+    def free(self, working: ThetaT, boundary: str | None) -> Bools:
         """The working parameters that are inside their range, after a search that ended so."""
         return np.array([boundary is None])
 
 
-class Slopes(NamedTuple):
+class ValueWithDerivatives(NamedTuple):
     """A function of u, a new row's cumulative hazard at frailty 1, and its derivatives."""
 
     value: Floats
     by_log_u: Floats
     by_theta: Floats  # (parameters, ...), in the named theta
-    by_history: Floats  # (sums, ...), in each of the row's sums of hazards: see Mixing
+    by_history: Floats  # (sums, ...), in each of the row's sums of hazards: see NewRowFrailty
 
 
-class Mixing(ABC):
+class NewRowFrailty(ABC):
     """The law of the frailty of each of some new rows. Their axis is the last of any array."""
 
     law: Ints  # rows with equal numbers have the same law
@@ -104,11 +110,11 @@ class Mixing(ABC):
     history: Ints
 
     @abstractmethod
-    def cumhaz(self, u: Floats, rows: Any = slice(None)) -> Slopes:
+    def cumhaz(self, u: Floats, rows: Any = slice(None)) -> ValueWithDerivatives:
         """``-log E[exp(-u w)]``."""
 
     @abstractmethod
-    def mean(self, u: Floats, rows: Any = slice(None)) -> Slopes:
+    def mean(self, u: Floats, rows: Any = slice(None)) -> ValueWithDerivatives:
         """The frailty's mean among the rows that survive u."""
 
     @abstractmethod
@@ -124,7 +130,7 @@ class GroupEffects(ABC):
 
     seen: Bools  # the rows that name one
     #: The law of what the rows' new groups add, or None if no seen row has a new group.
-    rest: Mixing | None
+    rest: NewRowFrailty | None
 
     @property
     @abstractmethod
@@ -152,14 +158,17 @@ class GroupEffects(ABC):
         """Carry the slopes of the units' hazards, sparse (units, sources), to (rows, sources)."""
 
 
-class Dependence(ABC):
+class Dependence(ABC, Generic[ThetaT]):
     name: str
     title: str
     #: The law of the one frailty, if that is what this is.
-    family: Any = None
+    family: Family | None = None
+    simpler_model: str  # what to try when a fit fails
+    inexact_caution: str  # what to say when an integral misses its tolerance
+    reltol: float  # the finest tolerance of a search that the integrals support
     finite_mean: bool = True
     integrated: bool = False  # whether the options of quadrature apply
-    start: Theta  # weak dependence
+    start: ThetaT  # weak dependence
     #: Functions of a single theta that tables show below it.
     derived: dict[str, Callable[[float], float]]
 
@@ -168,34 +177,44 @@ class Dependence(ABC):
     def parameters(self) -> list[Parameter]: ...
 
     @abstractmethod
-    def integrator(self, data: "SurvivalData", how: Quadrature, threads: int = 1) -> Integrator: ...
+    def integrator(
+        self, data: SurvivalData, how: Quadrature, threads: int = 1
+    ) -> Integrator[ThetaT]: ...
 
     @abstractmethod
     def mixing(
-        self, theta: Theta, rows: "NewRows", fitted: "tuple[SurvivalData, Floats] | None"
-    ) -> Mixing:
+        self, theta: ThetaT, rows: NewRows, fitted: tuple[SurvivalData, Floats] | None
+    ) -> NewRowFrailty:
         """For rows of new groups; or given the ``fitted`` data and their units' hazards."""
 
     @abstractmethod
     def group_effects(
-        self, theta: Theta, sides: "list[NewRows]", data: "SurvivalData", hazard: Floats
+        self, theta: ThetaT, sides: list[NewRows], data: SurvivalData, hazard: Floats
     ) -> list[GroupEffects]:
         """Return the posterior for each set of rows, given the data and their units' hazards."""
 
     @abstractmethod
-    def inside(self, theta: Theta, boundary: str | None) -> Bools:
+    def inside(self, theta: ThetaT, boundary: str | None) -> Bools:
         """The named parameters that can have a standard error, after a search that ended so."""
 
     @abstractmethod
-    def boundary_caution(self, theta: Theta, boundary: str) -> Caution: ...
+    def boundary_caution(self, theta: ThetaT, boundary: str) -> Caution: ...
 
     @abstractmethod
-    def checked_start(self, values: Floats) -> Theta:
-        """Theta from a user's starting values."""
+    def checked_start(self, values: Floats) -> ThetaT:
+        """ThetaT from a user's starting values."""
 
     @abstractmethod
-    def away_from_independence(self, theta: Theta) -> Theta:
+    def away_from_independence(self, theta: ThetaT) -> ThetaT:
         """A start for a search near this estimate."""
+
+    @abstractmethod
+    def other_starts(self) -> tuple[list[ThetaT], ThetaT]:
+        """Return some strong dependences and a weak one, from which to seek other maxima."""
+
+    def is_independence(self, theta: ThetaT | None) -> bool:
+        """Say whether holding theta at this value leaves a model without frailty."""
+        return False
 
     def is_solution(self, boundary: str | None) -> bool:
         """Whether a search that ended so found an estimate."""

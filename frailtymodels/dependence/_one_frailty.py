@@ -1,13 +1,15 @@
 """One frailty for each cluster, from a family. Other subpackages reach a family's workings here."""
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from frailtymodels._native.kernel import Kernel, Posterior, Quadrature
 from frailtymodels._utils._messages import BoundaryWarning, ConvergenceWarning
 from frailtymodels._utils._types import Bools, Floats, Ints
+from frailtymodels.data._new_rows import NewRows
+from frailtymodels.data._survival import SurvivalData
 from frailtymodels.families._base import Family
 
 from ._cluster_effects import ClusterEffects
@@ -17,19 +19,18 @@ from ._interface import (
     GroupEffects,
     Integral,
     Integrator,
-    Mixing,
+    NewRowFrailty,
     Parameter,
-    Slopes,
-    ThetaSlopes,
+    ThetaDerivatives,
+    ValueWithDerivatives,
 )
 
-if TYPE_CHECKING:
-    from frailtymodels.data._survival import SurvivalData
-    from frailtymodels.formula._schema import NewRows
 
-
-class OneFrailty(Dependence):
+class OneFrailty(Dependence[float]):
     family: Family
+    simpler_model = "another family"
+    inexact_caution = "Some integrals missed their tolerance. Raise int_maxiter or int_reltol."
+    reltol = 1e-8
 
     def __init__(self, family: Family) -> None:
         self.family, self.name, self.title = family, family.name, family.title
@@ -51,19 +52,19 @@ class OneFrailty(Dependence):
     def parameters(self) -> list[Parameter]:
         return [Parameter("theta", "logit" if self.upper == 1 else "log", self.independence)]
 
-    def integrator(self, data: "SurvivalData", how: Quadrature, threads: int = 1) -> Integrator:
+    def integrator(self, data: SurvivalData, how: Quadrature, threads: int = 1) -> Integrator:
         return _ByCluster(self, data.unit_events, how)
 
     def mixing(
-        self, theta: float, rows: "NewRows", fitted: "tuple[SurvivalData, Floats] | None"
-    ) -> Mixing:
+        self, theta: float, rows: NewRows, fitted: tuple[SurvivalData, Floats] | None
+    ) -> NewRowFrailty:
         kernel = self.kernel(theta, Quadrature("builtin"))
         if fitted is None:
             return _NewMembers(kernel, np.full(len(rows.stratum), -1), np.empty(0), np.empty(0))
         return _NewMembers(kernel, rows.cluster, fitted[0].cluster_events, fitted[1])
 
     def group_effects(
-        self, theta: float, sides: "list[NewRows]", data: "SurvivalData", hazard: Floats
+        self, theta: float, sides: list[NewRows], data: SurvivalData, hazard: Floats
     ) -> list[GroupEffects]:
         events = data.cluster_events
         return [ClusterEffects(self.family, theta, rows.cluster, events, hazard) for rows in sides]
@@ -82,6 +83,15 @@ class OneFrailty(Dependence):
 
     def away_from_independence(self, theta: float) -> float:
         return self.start if theta == self.independence else theta
+
+    def other_starts(self) -> tuple[list[float], float]:
+        start, (low, high) = self.start, self.range
+        if self.independence == high:
+            return [low + (start - low) / 4], start + 0.9 * (high - start)
+        return [min(12 * start, (start + high) / 2)], low + (start - low) / 10
+
+    def is_independence(self, theta: float | None) -> bool:
+        return theta == self.independence
 
     def is_solution(self, boundary: str | None) -> bool:
         return boundary != "strongest" or self.family._strongest_is_law
@@ -112,10 +122,13 @@ def unit_posterior(kernel: Kernel, events: Ints, hazard: Floats) -> Posterior:
     return at
 
 
-class _ByCluster(Integrator):
+class _ByCluster(Integrator[float]):
     def __init__(self, law: OneFrailty, events: Ints, how: Quadrature) -> None:
         self._law, self._events, self._how = law, events, how
         self._last: tuple[float, Kernel] | None = None  # its tables serve again at the same theta
+
+    def named(self, working: float) -> float:
+        return float(working)
 
     def __call__(self, theta: float, hazard: Floats, weight: Floats) -> Integral:
         if self._last is None or self._last[0] != theta:
@@ -132,13 +145,17 @@ class _Product(Integral):
     def covary(self, change: Floats) -> Floats:
         return change * (self._at.variance if change.ndim == 1 else self._at.variance[:, None])
 
-    def by_theta(self, rough: bool = False) -> ThetaSlopes:
+    @property
+    def unit_score(self) -> Floats:
+        return self._at.dlog_phi[:, None]
+
+    def by_theta(self, rough: bool = False) -> ThetaDerivatives:
         at = self._at
         curvature = np.array([[self._weight @ at.d2log_phi]])
-        return ThetaSlopes(at.dlog_phi[:, None], at.dmean[:, None], curvature)
+        return ThetaDerivatives(self.unit_score, at.dmean[:, None], curvature)
 
 
-class _NewMembers(Mixing):
+class _NewMembers(NewRowFrailty):
     """In a cluster with N events and hazard H so far, survival is phi(N, H + u) / phi(N, H).
 
     A new cluster is the case N = H = 0.
@@ -154,7 +171,7 @@ class _NewMembers(Mixing):
         events = np.broadcast_to(self._events[rows], u.shape)
         return self._kernel.posterior(events, self._hazard[rows] + u)
 
-    def cumhaz(self, u: Floats, rows: Any = slice(None)) -> Slopes:
+    def cumhaz(self, u: Floats, rows: Any = slice(None)) -> ValueWithDerivatives:
         seen = self._hazard[rows] > 0
         before, after = self._after(np.zeros(len(seen)), rows), self._after(u, rows)
         # Where u is tiny, the difference of logs would cancel.
@@ -168,12 +185,12 @@ class _NewMembers(Mixing):
         parts = value, after.mean * u, by_theta[None], by_history[None]
         # Next to underflow, a heavy tail's moments cannot be found; there the hazard is 0.
         begun = (u > 1e-280) | ((u > 0) & np.isfinite(value))
-        return Slopes(*(np.where(begun, part, 0) for part in parts))
+        return ValueWithDerivatives(*(np.where(begun, part, 0) for part in parts))
 
-    def mean(self, u: Floats, rows: Any = slice(None)) -> Slopes:
+    def mean(self, u: Floats, rows: Any = slice(None)) -> ValueWithDerivatives:
         at = self._after(u, rows)
         by_history = np.where(self._hazard[rows] > 0, -at.variance, 0)
-        return Slopes(
+        return ValueWithDerivatives(
             at.mean, np.where(u > 0, -at.variance * u, 0), at.dmean[None], by_history[None]
         )
 

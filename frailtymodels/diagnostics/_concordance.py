@@ -6,7 +6,7 @@ import numpy as np
 
 from frailtymodels._native.pairs import count_pairs
 from frailtymodels._utils._messages import FrailtyWarning, check_choice, warn
-from frailtymodels.estimation._ties import dense_rank
+from frailtymodels._utils._sorting import dense_rank
 from frailtymodels.fit._cautions import FEW_CLUSTERS
 from frailtymodels.fit._fit import Fit
 from frailtymodels.fit._groups import Sampling, fitted_groups, innermost, splits_families

@@ -16,11 +16,11 @@ from frailtymodels._native.kernel import Posterior, Quadrature
 from frailtymodels._native.sums import group_sum
 from frailtymodels._utils._messages import FrailtyWarning, check_alpha, warn
 from frailtymodels._utils._types import Floats
-from frailtymodels.baselines._curves import ParametricCurve, Sums
+from frailtymodels.baselines._curves import BaselineSums, ParametricCurve
 from frailtymodels.estimation._sample import Spells
 from frailtymodels.fit._fit import Fit
 from frailtymodels.inference._likelihood import Likelihood
-from frailtymodels.inference._wald import critical_value
+from frailtymodels.uncertainty._intervals import critical_value
 
 _DEGREES = [3, 4]
 _TILTED_MASS = 0.95, 0.85, 0.7, 0.5, 0.3, 0.15, 0.07, 0.03  # E exp(-s w), which sets each s
@@ -107,7 +107,9 @@ class _Check:
         through = self._params[:, : len(by_params)] @ by_params
         column = np.zeros(len(self._time), int)
         for k, slope in enumerate(by_hazard.T):
-            sums = Sums(1, column, self._stratum, self._time, slope[self._unit] * self._risk)
+            sums = BaselineSums(
+                1, column, self._stratum, self._time, slope[self._unit] * self._risk
+            )
             with np.errstate(all="ignore"):
                 through[:, k] += self._uncertainty.curve(sums).left[:, 0]
         if isinstance(self.fitted.curve, ParametricCurve):
@@ -162,7 +164,7 @@ def gradient_function(fit: Fit, alpha: float | None) -> pd.DataFrame:
 def test_family(fit: Fit) -> FamilyTest:
     """Neyman's smooth test, against the fitted law times 1 + a polynomial in its quantile.
 
-    The baseline and theta make up for degrees 1 and 2, so it takes degrees 3 and 4. Sums of
+    The baseline and theta make up for degrees 1 and 2, so it takes degrees 3 and 4. BaselineSums of
     exp(-s w) stand in for them: their scores are exact, however large a cluster is.
     """
     check = _Check(fit, "test_family()")

@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 
 from frailtymodels._native.kernel import Quadrature
+from frailtymodels._utils._sorting import dense_rank
 from frailtymodels._utils._types import Floats
 from frailtymodels.estimation._cox import cox_terms
 from frailtymodels.estimation._estimator import step_sample
 from frailtymodels.estimation._sample import standard_scaling
-from frailtymodels.estimation._ties import dense_rank
 from frailtymodels.fit._fit import Fit, Rows
 
 

@@ -24,7 +24,7 @@ def diagnose(
     sample = estimator.sample
     linear = sample.linear(point.x[: sample.exog.shape[1]])
     extreme = max(linear.max(), -linear[sample.status].min()) >= sample.max_linear
-    if np.ptp(linear) > 15 and not problem.settings.baseline:
+    if np.ptp(linear) > 15 and problem.settings.baseline.jumps_at_events:
         extreme |= not estimator.timeline.cancellation(np.exp(linear)) < 1e11
     gain = math.nan
     check_gain = check_gain and not found.failure

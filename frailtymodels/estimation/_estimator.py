@@ -9,23 +9,24 @@ from typing import Any, NamedTuple, Protocol, TypeVar
 import numpy as np
 
 from frailtymodels._native.kernel import Quadrature
+from frailtymodels._utils._sorting import dense_rank
 from frailtymodels._utils._types import Bools, Floats, Ints
-from frailtymodels.baselines._curves import Curve, Sums
-from frailtymodels.baselines._named import Baseline
+from frailtymodels.baselines._base import Baseline
+from frailtymodels.baselines._curves import BaselineSums, Curve
 from frailtymodels.data._survival import SurvivalData
 from frailtymodels.dependence._interface import Dependence, Theta
 from frailtymodels.dependence._one_frailty import OneFrailty
 
+from ._method import Method
 from ._sample import Sample, Scaling, Spells
-from ._ties import dense_rank
 from ._timeline import Timeline
 from .search._one_theta import Controls, Newton, Search, solve
 
 
 @dataclass(frozen=True)
 class Settings:
-    baseline: Baseline | None  # None for a step function
-    method: str
+    baseline: Baseline
+    method: Method
     ties: str | None
     center: bool
     theta: Theta | None  # if held fixed
@@ -33,7 +34,7 @@ class Settings:
     quadrature: Quadrature
 
 
-class Factors(NamedTuple):
+class CovarianceFactors(NamedTuple):
     """The covariance of two sets of quantities a and b is ``a.left.T @ b.right``."""
 
     left: Floats
@@ -41,10 +42,10 @@ class Factors(NamedTuple):
 
 
 class Uncertainty(Protocol):
-    def params(self) -> Factors:
+    def params(self) -> CovarianceFactors:
         """For the working coefficients, theta, and any working baseline parameters."""
 
-    def curve(self, sums: Sums) -> Factors: ...
+    def curve(self, sums: BaselineSums) -> CovarianceFactors: ...
 
 
 class Solution(ABC):
@@ -65,6 +66,10 @@ class Solution(ABC):
     @abstractmethod
     def row_hazard(self) -> Floats:
         """Each row's cumulative hazard at frailty 1."""
+
+    @abstractmethod
+    def posterior_means(self) -> Floats:
+        """Return the mean of each unit's frailty given the data, on ``row_hazard``'s scale."""
 
     @abstractmethod
     def uncertainty(self, sandwich: bool, free: Bools) -> Uncertainty:

@@ -5,8 +5,6 @@ from dataclasses import replace
 import numpy as np
 
 from frailtymodels.data._survival import SurvivalData
-from frailtymodels.dependence._interface import Dependence, Theta
-from frailtymodels.dependence.normal._normal_effects import NormalEffects
 
 from ._estimate import Estimate
 from ._problem import Problem
@@ -34,10 +32,12 @@ def highest(problem: Problem, first: Estimate, sandwich: bool) -> Estimate:
             x = search(problem.estimator, x, theta, False, lambda point: None).point.x
             other = search(problem.estimator, x, theta, True, lambda point: None)
         if other.failure or not dependence.is_solution(other.boundary):
-            several |= bool(other.point.llf > first.llf + _DISTINCT and settings.method == "mle")
+            several |= bool(
+                other.point.llf > first.llf + _DISTINCT and settings.method.has_likelihood
+            )
             continue
         several |= not found.failure and abs(other.point.llf - first.llf) > _DISTINCT
-        replaces = settings.method == "mle" or not solved
+        replaces = settings.method.has_likelihood or not solved
         if replaces and other.point.llf > top + _DISTINCT and (solved or found.failure):
             best, top = other, other.point.llf
     out = first if best is None else problem.estimate_from(best.point.x, best.point.theta, sandwich)
@@ -54,17 +54,6 @@ def _is_small(data: SurvivalData) -> bool:
 
 def _starts(problem: Problem) -> list[Start]:
     """Strong dependence goes with coefficients larger than those without frailty."""
-    strong, weak = _thetas(problem.dependence)
+    strong, weak = problem.dependence.other_starts()
     cox = problem.cox.coefficients
     return [*(Start(1.5 * cox, theta) for theta in strong), Start(cox, weak)]
-
-
-def _thetas(dependence: Dependence) -> tuple[list[Theta], Theta]:
-    if not isinstance(dependence, NormalEffects):
-        start, (low, high) = dependence.start, dependence.range  # type: ignore[attr-defined]
-        if dependence.family.independence == high:
-            return [low + (start - low) / 4], start + 0.9 * (high - start)
-        return [min(12 * start, (start + high) / 2)], low + (start - low) / 10
-    count = sum(len(term.columns) for term in dependence.terms)
-    spreads = [np.full(count, 2.0), *(0.2 + 1.8 * np.eye(count)[: count * (count > 1)][:4])]
-    return [dependence.spread(sd) for sd in spreads], dependence.spread(np.full(count, 0.1))

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from frailtymodels._native.sums import group_sum
+from frailtymodels._utils._sorting import dense_rank
 from frailtymodels._utils._types import Bools, Floats, Ints, Seed
 from frailtymodels.data._survival import SurvivalData
 from frailtymodels.dependence._interface import Dependence, Theta
@@ -13,21 +14,23 @@ from frailtymodels.dependence._interface import Dependence, Theta
 from ._diagnose import diagnose
 from ._estimate import Estimate, Parameters, RowFit
 from ._estimator import Estimator, Settings, Solution
+from ._method import LOGLIK, MLE, SCORE, Method
+from ._objective import Objective
 from ._rescale import UserScale
 from ._sample import Scaling
 from ._start import Start, first_guess, without_frailty
-from ._ties import TieCount, count_ties, dense_rank, tie_positions
-from .likelihood._parametric import Parametric, ParametricPoint
-from .likelihood._steps import LikelihoodPoint, MaximumLikelihood
+from ._ties import TieCount, count_ties, tie_positions
+from .likelihood._parametric import Parametric
+from .likelihood._steps import MaximumLikelihood
 from .pseudo._alternation import Alternation
-from .pseudo._estimator import PseudoLikelihood, PseudoPoint
+from .pseudo._estimator import PseudoLikelihood
 from .search._one_theta import Search
 from .search._run import search
 
-_ESTIMATORS: dict[str, type[Estimator]] = {
-    "score": PseudoLikelihood,
-    "loglik": Alternation,
-    "mle": MaximumLikelihood,
+_ESTIMATORS: dict[Method, type[Estimator]] = {
+    SCORE: PseudoLikelihood,
+    LOGLIK: Alternation,
+    MLE: MaximumLikelihood,
 }
 
 
@@ -53,12 +56,18 @@ class Problem:
         self.tie_position = tie_position
 
         def make(scaling: Scaling) -> Estimator:
-            kind = Parametric if settings.baseline else _ESTIMATORS[settings.method]
+            kind = _ESTIMATORS[settings.method] if settings.baseline.jumps_at_events else Parametric
             return kind(data, dependence, settings, scaling, rank * rows + tie_position)
 
         self.cox = without_frailty(data, settings, make)
         self.estimator, self.scaling = self.cox.estimator, self.cox.scaling
         self.scale = UserScale(self.scaling, self.estimator.integrator, data.strata_with_events)
+
+    @property
+    def objective(self) -> Objective:
+        """The likelihood, for a method that has one."""
+        assert isinstance(self.estimator, Objective)
+        return self.estimator
 
     def estimate(
         self,
@@ -126,20 +135,12 @@ class Problem:
         sample, hazard = self.estimator.sample, point.row_hazard()
         at_risk = group_sum(sample.row, len(self.data.time), hazard, np.sign(sample.row_weight))
         units, by_unit = self.data.n_units, sample.by_unit(hazard)
-        expected = _posterior_means(point) * by_unit
+        expected = point.posterior_means() * by_unit
         if not self.data.left_truncation:
             return RowFit(self.tie_position, at_risk, by_unit, expected)
         # Each cluster's divisor follows as a second unit, at risk until entry.
         since_entry = expected[:units] - expected[units:]
         return RowFit(self.tie_position, at_risk, by_unit[:units], since_entry, by_unit[units:])
-
-
-def _posterior_means(point: Solution) -> Floats:
-    """Of each unit's frailty, on the scale of ``point.row_hazard()``."""
-    if isinstance(point, PseudoPoint):
-        return point.equations.at.mean * np.exp(point.log_mean()[0])
-    assert isinstance(point, LikelihoodPoint | ParametricPoint)
-    return point.at.mean
 
 
 def _finished(cov: Floats, without_error: Bools) -> Floats:

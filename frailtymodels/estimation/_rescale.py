@@ -10,7 +10,7 @@ from frailtymodels.baselines._curves import ParametricCurve
 from frailtymodels.dependence._interface import Integrator, Theta
 
 from ._estimate import Parameters
-from ._estimator import Factors, Solution, Uncertainty
+from ._estimator import CovarianceFactors, Solution, Uncertainty
 from ._sample import Scaling
 
 
@@ -39,7 +39,7 @@ class UserScale(NamedTuple):
         with np.errstate(over="ignore"):
             return np.where(curve.baseline.positive, np.exp(values), values)
 
-    def factors(self, uncertainty: Uncertainty, fitted: Parameters) -> Factors:
+    def factors(self, uncertainty: Uncertainty, fitted: Parameters) -> CovarianceFactors:
         """For ``fitted.vector``."""
         p, lead, curve = len(fitted.coefficients), fitted.leading, fitted.curve
         of_theta = self.integrator.jacobian(self.integrator.working(fitted.theta))
@@ -50,4 +50,4 @@ class UserScale(NamedTuple):
             steps = point + 1e-30j * np.eye(len(point))  # complex steps give exact derivatives
             named = [self._named(curve, z[:p], z[lead:].reshape(working.shape)) for z in steps]
             jacobian[lead:] = 1e30 * np.imag(named).reshape(len(point), -1).T @ jacobian
-        return Factors(*(factor @ jacobian.T for factor in uncertainty.params()))
+        return CovarianceFactors(*(factor @ jacobian.T for factor in uncertainty.params()))

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from frailtymodels._utils._sorting import dense_rank
 from frailtymodels._utils._threads import sharing, together
 from frailtymodels._utils._types import Bools, Floats
 from frailtymodels.data._survival import SurvivalData
@@ -14,8 +15,8 @@ from frailtymodels.dependence._interface import Theta
 
 from ._cox import cox_start, hold
 from ._estimator import Estimator, Settings, Solution, step_sample
+from ._method import SCORE
 from ._sample import Scaling, standard_scaling, thinned, thinned_within
-from ._ties import dense_rank
 from .pseudo._estimator import PseudoLikelihood, PseudoPoint
 from .search._one_theta import Controls, Search
 from .search._run import search
@@ -42,16 +43,16 @@ class WithoutFrailty(NamedTuple):
 def without_frailty(
     data: SurvivalData, settings: Settings, make: Callable[[Scaling], Estimator]
 ) -> WithoutFrailty:
-    centred = not settings.baseline or settings.baseline.scales
+    centred = settings.baseline.scales
     with sharing(settings.controls.threads, len(data.time)):
         scaling, part = together(lambda: standard_scaling(data, centred), lambda: thinned(data))
         estimator = make(scaling)
     with np.errstate(all="ignore"):
         # Coefficients that are finite on a part of the rows are finite on all.
-        if part is not None and not settings.baseline:
+        if part is not None and settings.baseline.jumps_at_events:
             turn = dense_rank(part.time) * len(part.time) + ~part.status
             beta, directions = cox_start(*step_sample(part, scaling, turn))
-        if part is None or settings.baseline or directions.size:
+        if part is None or not settings.baseline.jumps_at_events or directions.size:
             beta, directions = cox_start(*estimator.cox_inputs())
     coefficients, runaway = scaling.coefficients(beta), np.zeros(len(beta), bool)
     if directions.size:
@@ -74,7 +75,7 @@ def first_guess(problem: "Problem") -> Start:
     pseudo = isinstance(estimator, PseudoLikelihood)
     if pseudo and not settings.center:
         # Uncentred equations can have several roots; seek the one next to the centred root.
-        easier = partial(problem.varied, center=True, method="score", **rough)
+        easier = partial(problem.varied, center=True, method=SCORE, **rough)
     else:
         part = thinned_within(problem.data) if part is None and pseudo else part
         if part is None or cox.runaway.any():
@@ -88,7 +89,7 @@ def first_guess(problem: "Problem") -> Start:
     with sharing(settings.controls.threads, len(problem.data.time)):
         pilot, found = together(lambda: _solved(easier()), get_ready)[0]
     if found and dependence.is_solution(found.boundary) and not found.failure:
-        if settings.method == "score" and pilot.data is cox.part:
+        if settings.method == SCORE and pilot.data is cox.part:
             _guide(problem, pilot, found.point)
         coefficients, theta = pilot.scale.leading(found.point)
         theta = theta if dependence.family else dependence.away_from_independence(theta)

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from frailtymodels._utils._sorting import dense_rank
 from frailtymodels._utils._types import Floats, Ints, Seed
 from frailtymodels.data._survival import SurvivalData
 
@@ -11,35 +12,6 @@ from frailtymodels.data._survival import SurvivalData
 class TieCount(NamedTuple):
     events: int  # events that share their time and stratum with another
     heaviness: float  # mean over events of (tied events - 1) / (rows at risk)
-
-
-def sorted_order(values: Floats) -> Ints:
-    """A stable argsort. NumPy sorts numbers several times as fast as it orders them, so the
-    position rides in the low bits of each key."""
-    count = len(values)
-    if count < 2000 or values.dtype not in (np.int64, np.float64) or not values.min() >= 0:
-        return np.argsort(values, kind="stable")
-    keys = (values + 0).view(np.int64)  # such doubles sort as their bits do, and -0 + 0 is 0
-    room = (count - 1).bit_length()
-    lost = max(int(keys.max()).bit_length() + room - 63, 0)
-    keys >>= lost
-    keys <<= room
-    keys |= np.arange(count)
-    keys.sort()
-    keys &= (1 << room) - 1
-    if lost:
-        ordered = values.take(keys)
-        if np.any(ordered[1:] < ordered[:-1]):  # quick, as they are all but sorted
-            return keys.take(np.argsort(ordered, kind="stable"))
-    return keys
-
-
-def dense_rank(values: Floats) -> Ints:
-    order, rank = sorted_order(values), np.empty(len(values), np.intp)
-    ordered, rises = values.take(order), np.zeros(len(values), np.intp)
-    rises[1:] = ordered[1:] != ordered[:-1]
-    rank[order] = np.cumsum(rises, out=rises)
-    return rank
 
 
 def count_ties(data: SurvivalData, rank: Ints) -> TieCount:

@@ -3,10 +3,9 @@
 import numpy as np
 
 from frailtymodels._native.sums import accumulate, group_sum
+from frailtymodels._utils._sorting import find_slots, sorted_order
 from frailtymodels._utils._threads import together
 from frailtymodels._utils._types import Bools, Floats, Ints
-
-from ._ties import sorted_order
 
 
 class Timeline:
@@ -131,15 +130,3 @@ class Timeline:
         if self._tie is not None:
             out += (total[self.steps + 1 :].T / self._tie_size).T[self._tie]
         return out
-
-
-def find_slots(step_time: Floats, bounds: Ints, stratum: Ints, time: Floats) -> Ints:
-    """The slot of the last step at or before each time, in its stratum."""
-    if len(bounds) == 2:
-        return np.searchsorted(step_time, time, side="right")
-    # Complex numbers sort by their real part first.
-    steps, wanted = np.empty(len(step_time), complex), np.empty(time.shape, complex)
-    steps.real, steps.imag = np.repeat(np.arange(len(bounds) - 1), np.diff(bounds)), step_time
-    wanted.real, wanted.imag = stratum, time
-    slot = np.searchsorted(steps, wanted, side="right")
-    return np.where(slot > bounds[stratum], slot, 0)

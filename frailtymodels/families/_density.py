@@ -212,11 +212,6 @@ class FromDensity(Tabulated):
     def __repr__(self) -> str:
         return f"from_density(..., name={self.name!r})"
 
-    def __reduce__(self) -> Any:
-        from frailtymodels.saving._families import family_from_state, family_state
-
-        return family_from_state, (family_state(self),)
-
     def _checked(self, theta: float) -> float:
         lower, upper = self._found[:2]
         if isinstance(theta, numbers.Real) and (

@@ -5,7 +5,6 @@ from collections.abc import Iterator
 import numpy as np
 
 from frailtymodels._utils._messages import ConvergenceWarning, DataWarning, FrailtyWarning, listing
-from frailtymodels.baselines._curves import ParametricCurve
 from frailtymodels.dependence._interface import Caution
 from frailtymodels.estimation.pseudo._likelihood_gain import LARGE_GAIN
 
@@ -37,18 +36,16 @@ def _of_search(fit: Fit) -> Iterator[Caution]:
         advice = "Try"
         if found.iterations >= fit.settings.controls.maxiter:
             advice = f"Raise maxiter={fit.settings.controls.maxiter}, or try"
-        other = "other start_params" if fit.settings.method == "mle" else "method='mle'"
+        other = "other start_params" if fit.settings.method.has_likelihood else "method='mle'"
         yield (
             f"The fit did not converge: {found.failure}. Do not use these estimates. "
-            f"{advice} {other} or {'another family' if fit.dependence.family else 'fewer terms'}.",
+            f"{advice} {other} or {fit.dependence.simpler_model}.",
             ConvergenceWarning,
         )
     if found.boundary:
         yield fit.dependence.boundary_caution(fit.parameters.theta, found.boundary)
-    if isinstance(curve := fit.parameters.curve, ParametricCurve):
-        working = curve.working[fit.counts.strata_with_events]
-        for message in curve.baseline.doubts(working, curve.time_unit):
-            yield message, FrailtyWarning
+    for message in fit.parameters.curve.doubts():
+        yield message, FrailtyWarning
     if fit.counts.left_truncation and not found.failure and _level(fit) > _RUNAWAY_BASELINE:
         yield (
             "The baseline is astronomically large: the fit supposes that only clusters with next "
@@ -62,22 +59,19 @@ def _of_search(fit: Fit) -> Iterator[Caution]:
             "rises again far from this one. "
             + (
                 "This is the highest that was found."
-                if fit.settings.method == "mle"
+                if fit.settings.method.has_likelihood
                 else "Compare with method='mle'."
             ),
             FrailtyWarning,
         )
     if found.inexact:
-        message = "Expectation propagation did not settle, so the estimates may be inexact."
-        if fit.dependence.family:
-            message = "Some integrals missed their tolerance. Raise int_maxiter or int_reltol."
-        yield message, ConvergenceWarning
+        yield fit.dependence.inexact_caution, ConvergenceWarning
     if found.extreme_risk:
         yield (
             "Some rows have so extreme a hazard ratio that the estimates may be inexact. Look for "
             "outliers in the covariates and offsets."
             + " method='mle' takes a wider range."
-            * (fit.settings.method != "mle"),
+            * (not fit.settings.method.has_likelihood),
             DataWarning,
         )
 
@@ -89,7 +83,7 @@ def _level(fit: Fit) -> float:
 
 
 def _of_estimator(fit: Fit) -> Iterator[Caution]:
-    if fit.settings.method == "mle" or fit.parameters.theta == fit.law.independence:
+    if fit.settings.method.has_likelihood or fit.dependence.is_independence(fit.parameters.theta):
         return
     if fit.counts.gap_times:
         yield (
@@ -107,7 +101,7 @@ def _of_estimator(fit: Fit) -> Iterator[Caution]:
 
 
 def _of_data(fit: Fit) -> Iterator[Caution]:
-    better_rule = "ties='efron'" if fit.settings.method == "mle" else "ties='random'"
+    better_rule = f"ties={fit.settings.method.best_ties!r}"
     if fit.findings.tie_heaviness > _COARSE_TIMES:
         yield (
             "The times are too coarse: a typical event is tied with "

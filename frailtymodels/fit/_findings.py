@@ -10,12 +10,13 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from frailtymodels._native.kernel import Quadrature
+from frailtymodels._utils._sorting import dense_rank
 from frailtymodels.data._survival import SurvivalData
 from frailtymodels.dependence._interface import Dependence
 from frailtymodels.dependence._one_frailty import OneFrailty
 from frailtymodels.estimation._estimate import Estimate
 from frailtymodels.estimation._estimator import Settings
-from frailtymodels.estimation._ties import count_ties, dense_rank
+from frailtymodels.estimation._ties import count_ties
 from frailtymodels.formula._schema import Schema
 
 from ._cluster_sizes import informative_sizes
@@ -59,7 +60,7 @@ def examine(
     )
     if search.failure or estimate.rows is None or not dependence.is_solution(search.boundary):
         return findings
-    if isinstance(dependence, OneFrailty) and settings.theta == dependence.independence:
+    if dependence.is_independence(settings.theta):
         return findings  # a model without frailty describes the rows, however they were gathered
     return replace(
         findings,

@@ -1,19 +1,20 @@
 """Everything known about one fit. Inference and reporting read this, not the results class."""
 
+import threading
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from frailtymodels._utils._types import Bools, Floats, Ints
-from frailtymodels.baselines._choose import NONPARAMETRIC
-from frailtymodels.baselines._named import Baseline
+from frailtymodels.baselines._base import Baseline
 from frailtymodels.data._survival import SurvivalData
 from frailtymodels.dependence._interface import Dependence
 from frailtymodels.dependence._one_frailty import OneFrailty
 from frailtymodels.estimation._estimate import Estimate, Parameters, RowFit
-from frailtymodels.estimation._estimator import Settings
+from frailtymodels.estimation._estimator import CovarianceFactors, Settings, Uncertainty
 from frailtymodels.estimation._problem import Problem
 from frailtymodels.formula._schema import Schema
 
@@ -108,14 +109,20 @@ class Fit:
         )
 
     @property
-    def baseline_name(self) -> str:
-        return self.settings.baseline.name if self.settings.baseline else NONPARAMETRIC
-
-    @property
     def law(self) -> OneFrailty:
         """For what only a model with one frailty has."""
         assert isinstance(self.dependence, OneFrailty)
         return self.dependence
+
+    @property
+    def scalar_theta(self) -> float:
+        """The estimate of theta, in a model with one frailty."""
+        return float(self.parameters.theta)
+
+    @property
+    def has_no_frailty(self) -> bool:
+        """Whether theta was held at independence, as by ``fit(theta=0)``."""
+        return self.dependence.is_independence(self.settings.theta)
 
     @property
     def free(self) -> Bools:
@@ -140,10 +147,65 @@ class Fit:
         rows = self.rows(purpose)
         return Problem(rows.data, self.dependence, self.settings, rows.fitted.tie_position)
 
+    def refit(
+        self,
+        *,
+        data: SurvivalData | None = None,
+        dependence: Dependence | None = None,
+        tie_position: Ints | None = None,
+        **settings: Any,
+    ) -> "Fit":
+        """Fit again from the usual start, with other data, dependence or ``Settings``.
+
+        The errors are the model's own. Ties are put in order anew unless ``tie_position`` is given.
+        """
+        data = self.rows("A new fit").data if data is None else data
+        dependence, changed = dependence or self.dependence, replace(self.settings, **settings)
+        estimate = Problem(data, dependence, changed, tie_position).estimate(sandwich=False)
+        return replace(
+            self,
+            data=data,
+            dependence=dependence,
+            settings=changed,
+            estimate=estimate,
+            cov_type="oim",
+            replicates=None,
+        )
+
+    def uncertainty(self, sandwich: bool) -> tuple[Uncertainty, CovarianceFactors]:
+        """Return the sampling errors of the estimate, and the factors of ``parameters.vector``.
+
+        They are found when an interval first needs them, and kept for the next.
+        """
+        known = self._known.by_sandwich
+        if sandwich not in known:
+            problem = self.problem("An interval")
+            point = problem.refit(self.parameters, self.parameters.theta).point
+            free = problem.free(point, self.estimate.diagnostics.boundary)
+            with np.errstate(all="ignore"):
+                uncertainty = point.uncertainty(sandwich, free)
+                known[sandwich] = uncertainty, problem.scale.factors(uncertainty, self.parameters)
+        return known[sandwich]
+
+    @cached_property
+    def _known(self) -> "_KnownUncertainty":
+        return _KnownUncertainty()
+
     def without_data(self) -> "Fit":
         effects = [replace(term, labels=None) for term in self.schema.effects]
         schema = replace(self.schema, index=None, cluster_labels=None, effects=effects, kept={})
         return replace(self, data=None, schema=schema, estimate=replace(self.estimate, rows=None))
+
+
+class _KnownUncertainty(threading.local):
+    """Each thread has its own, since the C kernels behind it fill their tables as they are used."""
+
+    def __init__(self) -> None:
+        self.by_sandwich: dict[bool, tuple[Uncertainty, CovarianceFactors]] = {}
+
+    def __reduce__(self) -> Any:
+        """A copy of a fit starts with none."""
+        return type(self), ()
 
 
 def stratum_names(schema: Schema) -> list[str]:
@@ -154,11 +216,11 @@ def stratum_names(schema: Schema) -> list[str]:
 
 
 def parameter_names(
-    schema: Schema, dependence: Dependence, baseline: Baseline | None, strata_with_events: Ints
+    schema: Schema, dependence: Dependence, baseline: Baseline, strata_with_events: Ints
 ) -> list[str]:
     names = [*schema.design.names, *(each.name for each in dependence.parameters)]
-    if baseline:
-        labels = stratum_names(schema)
-        suffixes = [f"[{labels[s]}]" if schema.strata else "" for s in strata_with_events]
-        names += [name + suffix for suffix in suffixes for name in baseline.names]
+    labels = stratum_names(schema) if baseline.names else []
+    for stratum in strata_with_events if labels else ():
+        suffix = f"[{labels[stratum]}]" if schema.strata else ""
+        names += [name + suffix for name in baseline.names]
     return names

@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from frailtymodels._native.sums import group_sum
+from frailtymodels._utils._sorting import dense_rank
 from frailtymodels._utils._types import Floats, Ints
 from frailtymodels.data._cells import TermCells
 from frailtymodels.data._survival import SurvivalData
-from frailtymodels.estimation._ties import dense_rank
 
 from ._cautions import FEW_CLUSTERS
 

@@ -14,6 +14,7 @@ from frailtymodels.data._cells import Cells, TermCells, independent_blocks
 from frailtymodels.data._checks import check_data
 from frailtymodels.data._frames import Table, as_series, is_missing, plain, unmasked
 from frailtymodels.data._survival import SurvivalData
+from frailtymodels.data._unknown_column import unknown_column
 from frailtymodels.data._values import (
     as_numbers,
     as_status,
@@ -27,7 +28,7 @@ from frailtymodels.data._values import (
 from . import _source_columns
 from ._design import Design
 from ._empty_cells import explain_empty_cell
-from ._expression import Expression, unknown_column
+from ._expression import Expression
 from ._factors import Factor
 from ._parse import Formula, parse
 from ._random_terms import EffectTerm, check_relatedness, doubts

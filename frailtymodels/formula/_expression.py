@@ -3,7 +3,6 @@
 import ast
 import contextlib
 import copy
-import re
 import unicodedata
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field, replace
@@ -12,16 +11,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from frailtymodels._utils._messages import listing, suggestion
 from frailtymodels._utils._plain import is_plain
 from frailtymodels.data._frames import as_series, is_foreign_column
 from frailtymodels.data._limits import TooWideError
+from frailtymodels.data._unknown_column import unknown_column
 from frailtymodels.data._values import describe_text
 
 from . import _transforms
 from ._freezing import LOST, freeze, is_portable, thaw
 from ._scope import BUILTINS
-from ._spellings import r_function_hint, stata_prefix_hint
+from ._spellings import r_function_hint
 
 _COLUMNS = "_frailtymodels_columns"
 
@@ -284,21 +283,3 @@ class Expression:
 
 def _stateful(function: Any, next_state: Callable[[], dict[str, Any]]) -> Callable[..., Any]:
     return lambda *args, **kwargs: _transforms.apply(function, next_state(), *args, **kwargs)
-
-
-def _look_like_a_title(names: list[str]) -> bool:
-    """A title read as the header gives a phrase or two, or names that the reader made up."""
-    made_up = sum(bool(re.fullmatch(r"Unnamed: \d+|_duplicated_\d+|", name)) for name in names)
-    return made_up > max(1, len(names) / 3) or (0 < len(names) <= 2 and " " in names[0].strip())
-
-
-def unknown_column(name: str, names: Collection[Any]) -> ValueError:
-    texts = [str(known) for known in names]
-    hint = stata_prefix_hint(name, texts) or suggestion(name, texts)
-    if len(texts) == 1 and name in re.split(r"[\s;,|\"]+", texts[0]):
-        hint = " The data seem to be one unsplit column; check the file's separator (sep=)."
-    elif _look_like_a_title(texts):
-        hint += " If the file has a title above its header, read it with skiprows=."
-    return ValueError(
-        f"The data have no column {name!r}.{hint} Their columns are {listing(texts, 12)}."
-    )

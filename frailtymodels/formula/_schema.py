@@ -1,8 +1,8 @@
 """What was learnt from the fitted data: names, labels, and how to read new rows."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,24 +10,14 @@ import pandas as pd
 from frailtymodels._utils._types import Bools, Floats, Ints
 from frailtymodels.data._cells import TermCells
 from frailtymodels.data._frames import Table, is_missing, plain, unmasked
+from frailtymodels.data._new_rows import NewRows
+from frailtymodels.data._unknown_column import unknown_column
 from frailtymodels.data._values import as_groups, as_numbers
 
 from ._design import Design
-from ._expression import Expression, unknown_column
+from ._expression import Expression
 from ._factors import is_row_wise, level_codes, one_per_row, take
 from ._random_terms import EffectTerm
-
-
-class NewRows(NamedTuple):
-    """Rows to predict for. The arrays hold only the complete ones."""
-
-    index: pd.Index
-    complete: Bools
-    exog: Floats
-    offset: Floats
-    stratum: Ints
-    cluster: Ints  # -1 where the cluster is new, or was not asked for
-    effects: Sequence[TermCells] = ()  # for each random term
 
 
 @dataclass(frozen=True)

@@ -35,13 +35,6 @@ def _from_stata(text: str) -> str:
     return re.sub(r"([ci]\.)?([\w.]+)", variable, text).replace("##", " * ").replace("#", ":")
 
 
-def stata_prefix_hint(name: str, columns: list[str]) -> str:
-    """A sentence for ``i.arm`` or ``c.age``; empty for any other name."""
-    if name[:2] in ("i.", "c.") and name[2:] in columns:
-        return f" For Stata's {name} write {_from_stata(name)}."
-    return ""
-
-
 def r_function_hint(function: str, code: str) -> str:
     """A sentence on what replaces this function of R in the expression; empty if none does."""
     call = next(

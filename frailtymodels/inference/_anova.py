@@ -9,7 +9,6 @@ import pandas as pd
 
 from frailtymodels._utils._messages import ConvergenceWarning, warn
 from frailtymodels._utils._table_with_note import noted
-from frailtymodels.estimation._problem import Problem
 from frailtymodels.fit._fit import Fit
 
 from ._likelihood import Likelihood, compare_lr_test, ratio_test, weights_note
@@ -33,8 +32,7 @@ def by_term(fit: Fit) -> pd.DataFrame:
             return likelihood.llf
         kept = [k for term, own in columns.items() if term not in without for k in own]
         data = replace(whole.data, exog=np.ascontiguousarray(whole.data.exog[:, kept]))
-        problem = Problem(data, fit.dependence, whole.settings, whole.tie_position)
-        estimate = problem.estimate(sandwich=False)
+        estimate = likelihood.fit.refit(data=data, tie_position=whole.tie_position).estimate
         found = estimate.diagnostics
         if found.failure or not fit.dependence.is_solution(found.boundary):
             warn(

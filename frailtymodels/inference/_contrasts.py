@@ -16,14 +16,14 @@ from frailtymodels._utils._messages import (
 )
 from frailtymodels._utils._types import Floats, Ints
 from frailtymodels.data._frames import Table
+from frailtymodels.data._new_rows import NewRows
 from frailtymodels.fit._fit import Fit
-from frailtymodels.formula._schema import NewRows
 from frailtymodels.prediction._curves import read_rows, spread
 from frailtymodels.uncertainty._delta import linear_errors
+from frailtymodels.uncertainty._intervals import critical_value
 from frailtymodels.uncertainty._own_effects import OwnEffects
 
 from ._levels import separates_strata
-from ._wald import critical_value
 
 
 def contrast(

@@ -51,7 +51,7 @@ class _Profile:
         terms, base, best = list(effects.terms), likelihood.problem, likelihood.best
         terms[which] = self._term.pinned(within, 0.0)[0]
         problem = Problem(base.data, NormalEffects(terms), base.settings, base.tie_position)
-        self._estimator = problem.estimator
+        self._estimator = problem.objective
 
         estimate = float(best.theta[first + within])
         if self._is_variance:

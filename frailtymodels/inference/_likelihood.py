@@ -9,20 +9,22 @@ import numpy as np
 from scipy import optimize, special
 
 from frailtymodels._utils._messages import ConvergenceWarning, DataWarning, warn
+from frailtymodels.baselines._base import STEPS
 from frailtymodels.data._cells import TermCells
 from frailtymodels.dependence._interface import Theta
 from frailtymodels.dependence.normal._covariance import Covariance
 from frailtymodels.dependence.normal._normal_effects import NormalEffects
 from frailtymodels.estimation._estimate import Parameters
 from frailtymodels.estimation._estimator import Solution
+from frailtymodels.estimation._method import MLE
 from frailtymodels.estimation._problem import Problem
 from frailtymodels.estimation.search._one_theta import Controls
 from frailtymodels.fit._cautions import HEAVY_TIES, of_weights_as_counts
 from frailtymodels.fit._fit import Fit
+from frailtymodels.uncertainty._intervals import critical_value
 
 from ._matching import match_rows
 from ._nesting import dropped_variances, free_parameters, why_incomparable, why_not_nested
-from ._wald import critical_value
 
 
 class NoLikelihoodError(ValueError, AttributeError):
@@ -69,20 +71,20 @@ class Likelihood:
     ) -> None:
         rows, settings = fit.rows(purpose), fit.settings
         position, self.note = rows.fitted.tie_position, ""
-        if settings.method != "mle" or (step_baseline and settings.baseline):
+        if not settings.method.has_likelihood or (
+            step_baseline and not settings.baseline.jumps_at_events
+        ):
             heavy = fit.estimate.diagnostics.tie_heaviness > HEAVY_TIES
             ties = "random" if heavy or settings.ties is None else "breslow"
             position = position if ties == settings.ties else None  # type: ignore[assignment]
-            settings = replace(settings, baseline=None, method="mle", ties=ties)
+            settings = replace(settings, baseline=STEPS, method=MLE, ties=ties)
             self.note = (
                 "A pseudo-likelihood has no ratio test, so this comes from new fits with "
                 f"method='mle', ties={ties!r}. "
             )
         settings = replace(
             settings,
-            controls=Controls(
-                reltol=1e-8 if fit.dependence.family else 1e-6, threads=settings.controls.threads
-            ),
+            controls=Controls(reltol=fit.dependence.reltol, threads=settings.controls.threads),
             theta=None if free_theta else settings.theta,
         )
         self.problem = Problem(rows.data, fit.dependence, settings, position)
@@ -91,6 +93,7 @@ class Likelihood:
         if self.note or freed or estimate.diagnostics.failure:
             estimate = self.problem.estimate(sandwich=False)
             self.check(estimate.diagnostics.failure)
+        self.fit = replace(fit, settings=settings, estimate=estimate)
         self.best: Parameters = estimate.parameters
         self.llf = estimate.llf
         self.boundary = estimate.diagnostics.boundary
@@ -132,7 +135,7 @@ def weights_note(fit: Fit) -> str:
 
 def profile_interval(fit: Fit, alpha: float) -> tuple[float, float]:
     cut, family = critical_value(alpha), fit.law
-    if fit.settings.method != "mle":
+    if not fit.settings.method.has_likelihood:
         raise ValueError(
             "A profile interval needs a likelihood, and this is a pseudo-likelihood fit. "
             "Fit with method='mle'."
@@ -193,7 +196,7 @@ def bic(fit: Fit) -> float:
 
 
 def _information_criterion(fit: Fit, penalty: float) -> float:
-    if fit.settings.method != "mle":
+    if not fit.settings.method.has_likelihood:
         raise NoLikelihoodError(
             "AIC and BIC need a maximised likelihood, and this is a pseudo-likelihood fit. "
             "Fit with method='mle'."

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from frailtymodels._native.sums import group_sum
+from frailtymodels._utils._sorting import dense_rank
 from frailtymodels.data._cells import TermCells
 from frailtymodels.data._survival import SurvivalData
-from frailtymodels.estimation._ties import dense_rank
 from frailtymodels.families import LogNormal
 from frailtymodels.fit._fit import Fit
 
@@ -17,10 +17,6 @@ from ._matching import match_rows
 
 def free_parameters(fit: Fit) -> int:
     return len(fit.parameters.vector) - (fit.settings.theta is not None)
-
-
-def _is_independent(fit: Fit) -> bool:
-    return fit.settings.theta is not None and fit.settings.theta == fit.law.independence
 
 
 class _Effect(NamedTuple):
@@ -43,7 +39,7 @@ def _effects(fit: Fit) -> list[_Effect]:
     if data.cells is None:
         law = getattr(fit.dependence.family, "title", "")
         own = _Effect(law, frozenset("1"), _partition(data, data.cluster), unrelated)
-        return [] if _is_independent(fit) else [own]
+        return [] if fit.has_no_frailty else [own]
     out = []
     for term, cells in zip(fit.schema.effects, data.cells.by_row(), strict=True):
         pairs = itertools.combinations(term.columns * term.correlated, 2)
@@ -86,10 +82,10 @@ def _close(first: np.ndarray, second: np.ndarray, within: float = 1e-10) -> bool
 
 def why_incomparable(first: Fit, second: Fit) -> str | None:
     """Why two fits' likelihoods are not on one scale, if they are not."""
-    if first.settings.method != "mle" or second.settings.method != "mle":
+    if not first.settings.method.has_likelihood or not second.settings.method.has_likelihood:
         return "a pseudo-likelihood fit does not maximise a likelihood; fit with method='mle'"
-    steps = first.settings.baseline is None
-    if steps != (second.settings.baseline is None):
+    steps = first.settings.baseline.jumps_at_events
+    if steps != second.settings.baseline.jumps_at_events:
         return (
             "a parametric baseline gives a density and a nonparametric one gives probabilities "
             "of jumps; compare the curves with plot_cumhaz(nonparametric=True)"
@@ -125,16 +121,16 @@ def why_not_nested(full: Fit, restricted: Fit) -> str | None:
     a, b = full.rows("The test").data, restricted.rows("The test").data
     if free_parameters(full) <= free_parameters(restricted):
         return "the restricted fit must have fewer parameters; to choose among families, use aic"
-    independent = _is_independent(restricted)
+    independent = restricted.has_no_frailty
     has = _effects(full)
     if not all(each.is_among(has) for each in _effects(restricted)):
         return "fits with different families or clusters are not nested; use aic"
     if full.settings.theta is not None and not (
-        full.settings.theta == restricted.settings.theta or (independent and _is_independent(full))
+        full.settings.theta == restricted.settings.theta or (independent and full.has_no_frailty)
     ):
         return "theta is fixed in the full fit, but not at that value in the restricted one"
     small, large = restricted.settings.baseline, full.settings.baseline
-    if small and large and not small.is_special_case_of(large):
+    if not small.is_special_case_of(large):
         return f"a {small.name} baseline is not a special case of a {large.name} one; use aic"
     source, sure = match_rows(full, restricted)
     if sure.sum() < min(len(sure), 2 * (a.exog.shape[1] + a.n_strata) + 10):

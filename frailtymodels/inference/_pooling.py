@@ -128,10 +128,8 @@ class Rubin:
 def _scale_names(fit: Fit) -> list[str]:
     names = ["plain"] * len(fit.parameters.coefficients)
     names += [each.scale for each in fit.dependence.parameters]
-    if fit.settings.baseline:
-        positive = np.resize(fit.settings.baseline.positive, len(fit.parameters.baseline))
-        names += ["log" if each else "plain" for each in positive]
-    return names
+    positive = np.resize(fit.settings.baseline.positive, len(fit.parameters.baseline))
+    return names + ["log" if each else "plain" for each in positive]
 
 
 def _difference(first: Fit, other: Fit) -> str | None:
@@ -142,7 +140,7 @@ def _difference(first: Fit, other: Fit) -> str | None:
         return "their parameters differ" + (f" in {listing(odd)}" if odd else " in order")
     if first.dependence.title != other.dependence.title:
         return f"their families differ, {first.dependence.title} and {other.dependence.title}"
-    baselines = [fit.settings.baseline and fit.settings.baseline.state() for fit in (first, other)]
+    baselines = [fit.settings.baseline.state() for fit in (first, other)]
     if not _same(*baselines):
         return "their baselines differ; give every fit the same list of knots"
     if first.settings.theta != other.settings.theta:

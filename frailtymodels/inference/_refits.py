@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from frailtymodels.estimation._problem import Problem
+from frailtymodels.estimation._method import MLE
 from frailtymodels.estimation.search._one_theta import Controls
 from frailtymodels.fit._cautions import HEAVY_TIES
 from frailtymodels.fit._fit import Fit
@@ -17,11 +17,13 @@ def comparable(fits: list[Fit], labels: list[object], purpose: str) -> tuple[lis
     """Maximum-likelihood fits with one rule and one order for ties, and a note of any new ones."""
     for fit in fits:
         fit.rows(purpose)
-    pseudo = [fit for fit in fits if fit.settings.method != "mle"]
+    pseudo = [fit for fit in fits if not fit.settings.method.has_likelihood]
     heavy = any(fit.estimate.diagnostics.tie_heaviness > HEAVY_TIES for fit in pseudo)
-    rules = [fit.settings.ties for fit in fits if fit.settings.method == "mle"]
+    rules = [fit.settings.ties for fit in fits if fit.settings.method.has_likelihood]
     ties = next(filter(None, rules), "random" if heavy else "breslow")
-    wanted = [fit if fit.settings.method == "mle" else _as_likelihood(fit, ties) for fit in fits]
+    wanted = [
+        fit if fit.settings.method.has_likelihood else _as_likelihood(fit, ties) for fit in fits
+    ]
     for label, other in zip(labels[1:], wanted[1:], strict=True):
         if reason := why_incomparable(wanted[0], other):
             raise ValueError(
@@ -38,8 +40,7 @@ def comparable(fits: list[Fit], labels: list[object], purpose: str) -> tuple[lis
             position = largest.rows(purpose).fitted.tie_position[match_rows(largest, fits[k])[0]]
             stale |= not np.array_equal(position, rows.fitted.tie_position)
         if stale:
-            problem = Problem(rows.data, fits[k].dependence, wanted[k].settings, position)
-            out[k] = replace(wanted[k], estimate=problem.estimate(sandwich=False))
+            out[k] = wanted[k].refit(tie_position=position)
         if largest is None and ties == "random" and out[k].estimate.diagnostics.tied_events:
             largest = out[k]
             notes.append("Tied events are taken in one order in all the fits.")
@@ -55,11 +56,11 @@ def comparable(fits: list[Fit], labels: list[object], purpose: str) -> tuple[lis
 def _as_likelihood(fit: Fit, ties: str) -> Fit:
     """Its estimate is still the old one."""
     controls = Controls(threads=fit.settings.controls.threads)
-    settings = replace(fit.settings, method="mle", ties=ties, controls=controls)
+    settings = replace(fit.settings, method=MLE, ties=ties, controls=controls)
     return replace(fit, settings=settings, cov_type="oim", replicates=None)
 
 
 def description(fit: Fit) -> str:
     held = "" if fit.settings.theta is None else f" held at {fit.settings.theta:g}"
     terms = fit.schema.formula or " + ".join(fit.schema.design.names) or "1"
-    return f"{terms}; {fit.dependence.title}{held}; {fit.baseline_name}"
+    return f"{terms}; {fit.dependence.title}{held}; {fit.settings.baseline.name}"

@@ -11,13 +11,12 @@ from frailtymodels._utils._types import Floats
 from frailtymodels.dependence._one_frailty import OneFrailty
 from frailtymodels.dependence.normal._covariance import Covariance
 from frailtymodels.dependence.normal._normal_effects import NormalEffects
-from frailtymodels.estimation._problem import Problem
 from frailtymodels.families import LogNormal
 from frailtymodels.fit._fit import Fit
+from frailtymodels.uncertainty._intervals import critical_value, frailty_table
 
 from ._effect_profiles import profile_intervals
 from ._likelihood import Likelihood, LikelihoodRatioTest, ratio_test, weights_note
-from ._wald import critical_value, frailty_table
 
 
 def _effects(fit: Fit) -> NormalEffects:
@@ -87,13 +86,12 @@ def test_terms(fit: Fit, term: str | None) -> LikelihoodRatioTest:
             )
     # On the same cells, most of the approximation's error is common to the two likelihoods.
     data = replace(full.data, cells=full.data.cells.with_terms(rows) if rows else None)
-    problem = Problem(
-        data,
-        NormalEffects(terms) if terms else OneFrailty(LogNormal()),
-        replace(full.settings, theta=None if terms else 0.0),
-        full.tie_position,
-    )
-    null = problem.estimate(sandwich=False)
+    null = likelihood.fit.refit(
+        data=data,
+        dependence=NormalEffects(terms) if terms else OneFrailty(LogNormal()),
+        tie_position=full.tie_position,
+        theta=None if terms else 0.0,
+    ).estimate
     likelihood.check(null.diagnostics.failure)
     variances = [part[: len(t.columns)] for t, part in effects.split(likelihood.best.theta)]
     unused = not np.hstack(variances)[np.hstack(drops)].any()

@@ -8,8 +8,8 @@ import pandas as pd
 
 from frailtymodels._utils._messages import listing, warn
 from frailtymodels._utils._types import Floats, Seed
-from frailtymodels.baselines._choose import NONPARAMETRIC, choose_baseline
-from frailtymodels.baselines._named import Baseline
+from frailtymodels.baselines._base import Baseline
+from frailtymodels.baselines._choose import choose_baseline
 from frailtymodels.data._survival import SurvivalData
 from frailtymodels.dependence._interface import Dependence
 from frailtymodels.estimation._estimator import Settings
@@ -63,12 +63,12 @@ class ModelBase(FrailtyModel):
         schema: Schema,
         counts: Counts,
         dependence: Dependence,
-        baseline: Baseline | None,
+        baseline: Baseline,
     ) -> None:
         self._rows, self._schema, self._counts = data, schema, counts
         self._dependence, self._baseline, self.formula = dependence, baseline, schema.formula
-        self.baseline = baseline.name if baseline else NONPARAMETRIC
-        self.knots = None if baseline is None else baseline.interior_knots
+        self.baseline = baseline.name
+        self.knots = baseline.interior_knots
         if dependence.family is not None:
             self.family = dependence.family
         super().__init__(np.zeros(1), None, hasconst=False)

@@ -13,7 +13,8 @@ from frailtymodels._utils._messages import (
     silenced,
     warn,
 )
-from frailtymodels.estimation._settings import checked_controls, choose_ties
+from frailtymodels.estimation._method import MLE
+from frailtymodels.estimation._options import checked_controls, choose_ties
 from frailtymodels.families import Family, get_family
 from frailtymodels.fit._cautions import cautions
 
@@ -64,7 +65,7 @@ def compare_families(
     laws = _by_label(families)
     # These would fail every fit alike.
     model._data_to_fit()
-    choose_ties(model._baseline, "mle", ties)
+    choose_ties(model._baseline, MLE, ties)
     checked_controls(maxiter, 1e-8, 0, 1)
 
     names = [f"coef {n}" if n in _NUMBERS + _OUTCOME else n for n in model._schema.design.names]

@@ -9,8 +9,9 @@ from frailtymodels._utils._types import Seed
 from frailtymodels.dependence.normal._covariance import Covariance
 from frailtymodels.dependence.normal._identify import check_identified
 from frailtymodels.dependence.normal._normal_effects import NormalEffects
-from frailtymodels.estimation import _settings
+from frailtymodels.estimation import _options
 from frailtymodels.estimation._estimator import Settings
+from frailtymodels.estimation._method import MLE
 from frailtymodels.formula import _build
 from frailtymodels.formula._scope import caller_scope
 from frailtymodels.results import MixedFrailtyResults, MixedFrailtyResultsWrapper
@@ -142,13 +143,13 @@ class MixedFrailty(ModelBase):
             Inside statsmodels' usual wrapper.
         """
         data, baseline = self._data_to_fit(), self._baseline
-        check_choice("method", method or "mle", ("mle",))
+        check_choice("method", method or MLE.name, [MLE.name])
         counts_declared = cov_type == "oim"
-        cov_type = _settings.choose_cov_type("mle", cov_type)
+        cov_type = _options.choose_cov_type(MLE, cov_type)
         if cov_type != "oim":
             data.need_blocks(f"cov_type={cov_type!r}", "Use cov_type='oim'.")
-        ties = _settings.choose_ties(baseline, "mle", ties or (None if baseline else "efron"))
-        controls = _settings.checked_controls(maxiter, reltol, abstol, n_jobs)
-        settings = Settings(baseline, "mle", ties, True, None, controls, Quadrature("builtin"))
+        ties = _options.choose_ties(baseline, MLE, ties, default=MLE.best_ties)
+        controls = _options.checked_controls(maxiter, reltol, abstol, n_jobs)
+        settings = Settings(baseline, MLE, ties, True, None, controls, Quadrature("builtin"))
         run = Run(cov_type, start_params, disp, rng, reps, n_jobs, counts_declared)
         return self._run(settings, run)

@@ -6,7 +6,7 @@ from typing import Any
 from frailtymodels._utils._types import Seed
 from frailtymodels.data._survival import SurvivalData
 from frailtymodels.dependence._one_frailty import OneFrailty
-from frailtymodels.estimation import _settings
+from frailtymodels.estimation import _options
 from frailtymodels.estimation._estimator import Settings
 from frailtymodels.families import Family, get_family
 from frailtymodels.formula import _build
@@ -137,13 +137,13 @@ class SharedFrailty(ModelBase):
         self, data: SurvivalData, schema: Schema, frailty: str | Family, baseline: str, knots: Any
     ) -> None:
         law = OneFrailty(get_family(frailty))
-        _settings.check_size(data, law)
+        _options.check_size(data, law)
         self._accept(data, schema, law, baseline, knots)
 
     def _with(self, family: Family) -> "SharedFrailty":
         """The same rows and baseline, with another family."""
         data, law, other = self._data_to_fit(), OneFrailty(family), type(self).__new__(type(self))
-        _settings.check_size(data, law)
+        _options.check_size(data, law)
         other._hold(data, self._schema, self._counts, law, self._baseline)
         return other
 
@@ -217,20 +217,20 @@ class SharedFrailty(ModelBase):
         assert isinstance(law, OneFrailty)
         chosen, cox = method is None, theta == law.independence
         keep_pseudo = cox or not center or ties == "sequential"
-        usual = _settings.choose_method(data, law, baseline, method, True)
-        method = _settings.choose_method(data, law, baseline, method, keep_pseudo)
+        usual = _options.choose_method(data, law, baseline, method, True)
+        estimator = _options.choose_method(data, law, baseline, method, keep_pseudo)
         # Gap times change the estimator, but not how weights are read.
-        robust = (chosen and cox) or (method != usual and self._counts.weighted)
+        robust = (chosen and cox) or (estimator != usual and self._counts.weighted)
         counts_declared = cov_type == "oim"
-        cov_type = _settings.choose_cov_type(method, cov_type, robust)
+        cov_type = _options.choose_cov_type(estimator, cov_type, robust)
         settings = Settings(
             baseline,
-            method,
-            _settings.choose_ties(baseline, method, ties),
+            estimator,
+            _options.choose_ties(baseline, estimator, ties),
             bool(center),
             None if theta is None else law.within_range(theta, "theta"),
-            _settings.checked_controls(maxiter, reltol, abstol, n_jobs),
-            _settings.checked_quadrature(integration, int_abstol, int_reltol, int_maxiter),
+            _options.checked_controls(maxiter, reltol, abstol, n_jobs),
+            _options.checked_quadrature(integration, int_abstol, int_reltol, int_maxiter),
         )
         run = Run(cov_type, start_params, disp, rng, reps, n_jobs, counts_declared)
         return self._run(settings, run)

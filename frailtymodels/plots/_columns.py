@@ -7,8 +7,8 @@ import pandas as pd
 
 from frailtymodels._utils._messages import listing, suggestion
 from frailtymodels.data._frames import Table, is_missing, plain
+from frailtymodels.data._unknown_column import unknown_column
 from frailtymodels.fit._fit import Fit
-from frailtymodels.formula._expression import unknown_column
 from frailtymodels.prediction import _population
 
 

@@ -8,10 +8,8 @@ import numpy as np
 import pandas as pd
 
 from frailtymodels._utils._types import Floats
-from frailtymodels.baselines._curves import StepCurve
-from frailtymodels.baselines._flexible import Spline
+from frailtymodels.baselines._base import STEPS
 from frailtymodels.data._frames import Table
-from frailtymodels.estimation._problem import Problem
 from frailtymodels.fit._fit import Fit
 from frailtymodels.prediction._baseline_table import baseline_cumhaz, baseline_table, event_times
 from frailtymodels.prediction._curves import Curves, Prediction
@@ -36,7 +34,7 @@ _STANDARDIZED = {
 
 
 def is_steps(fit: Fit) -> bool:
-    return isinstance(fit.parameters.curve, StepCurve)
+    return not fit.parameters.curve.continuous
 
 
 def usual_end(times: Floats) -> float:
@@ -56,13 +54,13 @@ def checked_end(fit: Fit, end: float | None) -> float:
 def curve_ends(fit: Fit, end: float) -> Floats:
     """Where each stratum's curve stops: with its follow-up, unless asked to extrapolate."""
     fitted, last = fit.parameters.curve, np.full(len(fit.parameters.center), fit.counts.last_time)
-    if end > fit.counts.last_time and not is_steps(fit):
+    if end > fit.counts.last_time and fitted.extrapolates:
         last[:] = end
     elif fit.data is not None:
         last[:] = 0
         np.maximum.at(last, fit.data.stratum, fit.data.time)
-    elif isinstance(fitted, StepCurve) and len(last) > 1:  # only the last events are known
-        last = np.where(np.diff(fitted.bounds), np.append(0, fitted.time)[fitted.bounds[1:]], 0)
+    elif not fitted.continuous and len(last) > 1:  # only the last events are known
+        last = np.array([fitted.breaks(stratum).max(initial=0) for stratum in range(len(last))])
     return np.minimum(last, end)
 
 
@@ -78,7 +76,7 @@ def time_grid(fit: Fit, ends: Floats, most: int = MOST_POINTS) -> Floats:
 def band_starts(fit: Fit) -> Floats:
     """For each stratum. Before its first event nothing holds a spline, and its band can spike."""
     first = np.full(len(fit.parameters.center), np.inf)
-    if fit.data is not None and isinstance(fit.settings.baseline, Spline):
+    if fit.data is not None and fit.settings.baseline.loose_before_events:
         events = fit.data.status
         np.minimum.at(first, fit.data.stratum[events], fit.data.time[events])
     return np.where(np.isfinite(first), first, 0)
@@ -151,7 +149,7 @@ def plot_cumhaz(
 ) -> Any:
     labels, end = Labels(given, fit), checked_end(fit, end)
     tables, names = _baselines(fit, end, alpha, bootstrap), labels.strata(fit.schema)
-    names = names if fit.schema.strata else [fit.baseline_name]
+    names = names if fit.schema.strata else [fit.settings.baseline.name]
     steps = _baselines(_with_step_baseline(fit), end, None, None) if nonparametric else []
 
     (ax,) = panels(ax, 1)
@@ -201,14 +199,14 @@ def _cut(times: Floats, columns: dict[str, Floats], ends: Floats) -> list[pd.Dat
 
 def _with_step_baseline(fit: Fit) -> Fit:
     """The step baseline at the fit's own coefficients and theta, so only the shapes differ."""
-    if fit.settings.baseline is None:
+    if fit.settings.baseline.jumps_at_events:
         raise ValueError("nonparametric=True is for a fit with a parametric baseline.")
     data, fitted = fit.rows("The nonparametric curve").data, fit.parameters
     data = replace(
         data, exog=data.exog[:, :0], offset=data.offset + data.exog @ fitted.coefficients
     )
-    settings = replace(fit.settings, baseline=None, ties="random", theta=fitted.theta)
-    return replace(fit, estimate=Problem(data, fit.dependence, settings).estimate(sandwich=False))
+    steps = fit.refit(data=data, baseline=STEPS, ties="random", theta=fitted.theta)
+    return replace(fit, estimate=steps.estimate)
 
 
 def plot_survival(

@@ -8,8 +8,8 @@ import pandas as pd
 
 from frailtymodels._utils._messages import check_choice
 from frailtymodels._utils._types import Floats
+from frailtymodels.data._new_rows import NewRows
 from frailtymodels.fit._fit import Fit
-from frailtymodels.formula._schema import NewRows
 from frailtymodels.prediction._curves import Prediction, read_rows
 from frailtymodels.prediction._hazard import parametric_curve, predict_hazard
 from frailtymodels.tables._labels import Labels
@@ -108,10 +108,7 @@ def _at_zero(fit: Fit) -> NewRows:
 
 def _times(fit: Fit, ends: Floats) -> Floats:
     """After 0, where a hazard may be infinite, and on both sides of each jump."""
-    times, baseline = time_grid(fit, ends)[1:], parametric_curve(fit).baseline
-    if not baseline.stepped:
-        return times
-    knots = np.asarray(baseline.interior_knots)
+    times, knots = time_grid(fit, ends)[1:], parametric_curve(fit).breaks()
     return np.union1d(times, np.append(knots, knots * (1 + 1e-9)))
 
 

@@ -9,9 +9,9 @@ from frailtymodels._utils._messages import FrailtyWarning, warn
 from frailtymodels.diagnostics._proportionality import NoTrendError, coefficients_over_time
 from frailtymodels.diagnostics._residuals import schoenfeld
 from frailtymodels.fit._fit import Fit
-from frailtymodels.inference._wald import critical_value
 from frailtymodels.tables import _terms
 from frailtymodels.tables._labels import Labels
+from frailtymodels.uncertainty._intervals import critical_value
 
 from ._canvas import MOST_POINTS, curve, finish, guide, panels, reach, title
 from ._curve_plots import stack, usual_end

@@ -22,7 +22,7 @@ def tail_start(times: Floats) -> float:
 def tail_starts(fit: Fit, end: float) -> Floats:
     """For each stratum. A curve that was asked for beyond all follow-up is shown whole."""
     data, strata = fit.data, len(fit.parameters.center)
-    if data is None or (end > fit.counts.last_time and fit.settings.baseline is not None):
+    if data is None or (end > fit.counts.last_time and fit.parameters.curve.extrapolates):
         return np.full(strata, np.inf)
     return np.array([tail_start(data.time[data.stratum == s]) for s in range(strata)])
 

@@ -5,7 +5,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from frailtymodels._utils._types import Floats, Ints
-from frailtymodels.baselines._curves import StepCurve
 from frailtymodels.data._survival import TIME_NOISE
 from frailtymodels.fit._fit import Fit, stratum_names
 
@@ -53,8 +52,8 @@ def points_at(fit: Fit, stratum: int, times: Floats) -> Points:
 def points_under(fit: Fit, stratum: int, ends: Floats, start: float = 0) -> Points:
     """Part k is the area from the end before, or from the start, to the k-th of the sorted ends."""
     curve, edges = fit.parameters.curve, np.unique(np.append(np.maximum(ends, start), start))
-    if isinstance(curve, StepCurve):
-        steps = curve.time[curve.bounds[stratum] : curve.bounds[stratum + 1]]
+    if not curve.continuous:
+        steps = curve.breaks(stratum)
         edges = np.union1d(edges, steps[(steps > start) & (steps < edges[-1])])
         time, weight, part = edges[:-1], np.diff(edges), np.searchsorted(ends, edges[1:])
     else:
@@ -102,7 +101,7 @@ def _refined(fit: Fit, stratum: int, edges: Floats) -> Floats:
 
 def check_follow_up(fit: Fit, strata: Ints, end: float) -> None:
     """A step baseline says nothing of the time after the last row has left."""
-    if not isinstance(fit.parameters.curve, StepCurve):
+    if fit.parameters.curve.extrapolates:
         return
     last = np.full(len(fit.parameters.center), fit.counts.last_time)
     if fit.data is not None and len(last) > 1:

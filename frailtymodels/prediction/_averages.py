@@ -7,14 +7,14 @@ import pandas as pd
 
 from frailtymodels._native.sums import group_sum
 from frailtymodels._utils._types import Floats
-from frailtymodels.baselines._curves import Sums
-from frailtymodels.dependence._interface import Slopes
-from frailtymodels.estimation._estimator import Factors
+from frailtymodels.baselines._curves import BaselineSums
+from frailtymodels.dependence._interface import ValueWithDerivatives
+from frailtymodels.estimation._estimator import CovarianceFactors
 from frailtymodels.fit._fit import Fit
 from frailtymodels.fit._groups import Sampling
 from frailtymodels.formula._source_columns import as_fitted
 from frailtymodels.uncertainty._delta import curve_factors, variances
-from frailtymodels.uncertainty._sampling_covariance import Joint
+from frailtymodels.uncertainty._sampling_covariance import SamplingCovariance
 
 from ._areas import check_follow_up, points_at, points_under
 from ._curves import Curves, scaled_hazard
@@ -32,7 +32,7 @@ class Means(NamedTuple):
 
     value: Floats
     gradient: Floats  # in the parameters, the first setting's sums of the baseline, and then ...
-    own: list[Factors]  # ... these
+    own: list[CovarianceFactors]  # ... these
     sampling: Floats  # each cell's influence through its covariates
 
     def less(self, first: "Means", value: Floats, slope: Any, other: Any) -> "Means":
@@ -46,7 +46,7 @@ class Averager:
     """Rows differ only in their law and their linear predictor, so a few nodes stand for them."""
 
     def __init__(
-        self, fit: Fit, joint: Joint, people: Population, which: str, times: Floats
+        self, fit: Fit, joint: SamplingCovariance, people: Population, which: str, times: Floats
     ) -> None:
         from scipy import sparse
 
@@ -60,7 +60,7 @@ class Averager:
         self._cluster = np.full(self._by_cell.shape[0], -1)
         self._cluster[self._sampling.cell] = people.cluster
         self._points: dict[int, Any] = {}
-        self._first: Sums | None = None
+        self._first: BaselineSums | None = None
 
     def means(self, setting: dict[str, Any]) -> Means:
         fit, times, rows = self._fit, self._times, np.zeros(len(self._share), int)
@@ -92,7 +92,7 @@ class Averager:
             weight = points.per_cumhaz() * (points.spread @ by_curve)
             entries.append((points.part, np.full(len(weight), s), points.time, weight))
 
-        sums = Sums(len(times), *map(np.concatenate, zip(*entries, strict=True)))
+        sums = BaselineSums(len(times), *map(np.concatenate, zip(*entries, strict=True)))
         own, by_sums = self._in_shared_terms(sums)
         if self._which == "rmst":  # so far, each column is the area since the time before
             at_nodes, by_params, by_sums = (
@@ -103,7 +103,7 @@ class Averager:
         sampling = self._by_cell @ nodes.matrix @ (at_nodes - value)
         return Means(value, np.vstack([by_params, by_sums]), own, sampling)
 
-    def _in_shared_terms(self, sums: Sums) -> tuple[list[Factors], Floats]:
+    def _in_shared_terms(self, sums: BaselineSums) -> tuple[list[CovarianceFactors], Floats]:
         """The factors of those sums that are no multiples of the first setting's; the gradient.
 
         Each sum costs a sweep over the data. On large data, the area over a short stretch of one
@@ -143,12 +143,14 @@ class Averager:
             self._points[stratum] = points, points.collect(len(self._times))
         return self._points[stratum]
 
-    def _slopes(self, curves: Curves, u: Floats, rows: Any) -> Slopes:
+    def _slopes(self, curves: Curves, u: Floats, rows: Any) -> ValueWithDerivatives:
         if self._which == "events":
             return count_slopes(curves, u, rows)
         with np.errstate(all="ignore"):
             cumhaz = curves.mixing.cumhaz(u, rows)
         survival = survival_slopes(cumhaz)
         if self._which == "risk":
-            return Slopes(-np.expm1(-cumhaz.value), *(-slope for slope in survival[1:]))
+            return ValueWithDerivatives(
+                -np.expm1(-cumhaz.value), *(-slope for slope in survival[1:])
+            )
         return survival

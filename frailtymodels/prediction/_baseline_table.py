@@ -7,19 +7,18 @@ import pandas as pd
 
 from frailtymodels._utils._messages import check_choice
 from frailtymodels._utils._types import Floats
-from frailtymodels.baselines._curves import StepCurve
 from frailtymodels.data._survival import TIME_NOISE, SurvivalData
 from frailtymodels.data._values import as_query_times
 from frailtymodels.fit._fit import Fit
-from frailtymodels.inference._wald import log_interval
 from frailtymodels.uncertainty._bootstrap import Bootstrap
-from frailtymodels.uncertainty._sampling_covariance import Joint
+from frailtymodels.uncertainty._intervals import log_interval
+from frailtymodels.uncertainty._sampling_covariance import SamplingCovariance
 
 
 def event_times(fit: Fit) -> Floats:
     curve = fit.parameters.curve
-    if isinstance(curve, StepCurve):
-        return np.unique(curve.time)
+    if not curve.continuous:
+        return curve.breaks()
     data = fit.rows("Leaving out `times` with a parametric baseline").data
     return np.unique(data.time[data.status])
 
@@ -52,7 +51,7 @@ def baseline_table(
     time, n_risk, n_event = map(np.concatenate, zip(*parts, strict=True))
 
     # log cumhaz = log curve - center . coefficients
-    joint, cumhaz = Joint(fit, bootstrap), fitted.cumhaz_at_zero(stratum, time)
+    joint, cumhaz = SamplingCovariance(fit, bootstrap), fitted.cumhaz_at_zero(stratum, time)
     left, right = (factor[:, : len(fitted.coefficients)] for factor in joint.params)
     point, variance, cross = joint.at(stratum, time, left)
     of_center = np.sum(fitted.center @ (left.T @ right) * fitted.center, axis=1)

@@ -15,11 +15,10 @@ import pandas as pd
 from frailtymodels._utils._messages import FrailtyWarning, check_alpha, check_choice, warn
 from frailtymodels._utils._types import Floats, Ints
 from frailtymodels.baselines._curves import StepCurve
+from frailtymodels.data._new_rows import NewRows
 from frailtymodels.data._values import as_query_times, as_time
-from frailtymodels.dependence._interface import Mixing, Slopes
+from frailtymodels.dependence._interface import NewRowFrailty, ValueWithDerivatives
 from frailtymodels.fit._fit import Fit
-from frailtymodels.formula._schema import NewRows
-from frailtymodels.inference._wald import critical_value, log_interval
 from frailtymodels.uncertainty._delta import (
     COLUMNS,
     hazard_factors,
@@ -27,8 +26,9 @@ from frailtymodels.uncertainty._delta import (
     side_by_side,
     table,
 )
+from frailtymodels.uncertainty._intervals import critical_value, log_interval
 from frailtymodels.uncertainty._own_effects import ClusterBands, OwnEffects
-from frailtymodels.uncertainty._sampling_covariance import Joint
+from frailtymodels.uncertainty._sampling_covariance import SamplingCovariance
 
 from ._baseline_table import as_survival, event_times
 
@@ -104,7 +104,7 @@ class Curves:
         )
         self.rows = rows = read_rows(fit, data, True, kind == "cluster")
         self.exog, self.linear = fitted.centred(rows.exog, rows.offset, rows.stratum)
-        self.mixing: Mixing = _FrailtyOfOne(len(rows.stratum), np.size(fitted.theta))
+        self.mixing: NewRowFrailty = _FrailtyOfOne(len(rows.stratum), np.size(fitted.theta))
         if kind != "conditional":
             own = fit.rows("kind='cluster'") if kind == "cluster" else None
             history = own and (own.data, own.fitted.unit_hazard)
@@ -115,8 +115,8 @@ class Curves:
             self.before = self.hazard(self._at_start)
 
     @cached_property
-    def joint(self) -> Joint:
-        return Joint(self.fit)
+    def joint(self) -> SamplingCovariance:
+        return SamplingCovariance(self.fit)
 
     def baseline(self, time: Floats, columns: Any = slice(None)) -> Floats:
         """Each row's cumulative baseline since the start."""
@@ -128,11 +128,11 @@ class Curves:
         """The rows' u at these values of the baseline."""
         return scaled_hazard(baseline, self.linear[columns])
 
-    def slopes(self, time: Floats, columns: Any = slice(None)) -> Slopes:
+    def slopes(self, time: Floats, columns: Any = slice(None)) -> ValueWithDerivatives:
         """Of the cumulative hazard."""
         return self.after(self.baseline(time, columns), columns)
 
-    def after(self, baseline: Floats, columns: Any = slice(None)) -> Slopes:
+    def after(self, baseline: Floats, columns: Any = slice(None)) -> ValueWithDerivatives:
         """Of the cumulative hazard, once the baseline has risen so far."""
         u, before = self.hazard(baseline, columns), self.before[columns][None]
         with np.errstate(all="ignore"):
@@ -144,7 +144,7 @@ class Curves:
             history = np.concatenate([end.by_history - first.by_history, by_before[None]])
             value = np.maximum(end.value - first.value, 0)
         parts = value, by_log_u, end.by_theta - first.by_theta, history
-        return Slopes(*(np.where(u > 0, part, 0) for part in parts))
+        return ValueWithDerivatives(*(np.where(u > 0, part, 0) for part in parts))
 
     def batches(self) -> Iterator["Errors"]:
         """The rows, in sets whose histories are few enough to work on at once."""
@@ -161,7 +161,7 @@ class Curves:
             return None
         return OwnEffects(self.fit, "kind='cluster'", self.rows, reference and reference.rows)
 
-    def given(self, log_frailty: Floats, rest: Mixing | None) -> "Curves":
+    def given(self, log_frailty: Floats, rest: NewRowFrailty | None) -> "Curves":
         """Return the curves of these rows if their fitted groups' log frailty were known.
 
         ``rest`` is the law of what their new groups add, if they have any.
@@ -193,7 +193,7 @@ class Curves:
         self,
         times: Floats,
         alpha: float | None,
-        quantity: "Callable[[Curves, Floats, Any], Slopes]",
+        quantity: "Callable[[Curves, Floats, Any], ValueWithDerivatives]",
         finish: Callable[..., tuple[Floats, ...]] = lambda *values: values,
     ) -> pd.DataFrame | Prediction:
         """Evaluate a positive quantity for each time and row, a piece at a time.
@@ -260,7 +260,10 @@ class Bands:
         return self._own.widen(plain, lambda k: value_of(self._given[k]), columns)
 
     def at(
-        self, quantity: Callable[[Curves, Floats, Any], Slopes], time: Floats, errors: "Errors"
+        self,
+        quantity: Callable[[Curves, Floats, Any], ValueWithDerivatives],
+        time: Floats,
+        errors: "Errors",
     ) -> tuple[Floats, Floats, Floats, Floats]:
         """Return the same for a quantity at these times, in the rows that ``errors`` serves."""
         columns = errors.columns
@@ -286,26 +289,26 @@ def _checked_start(fit: Fit, start: Any) -> float:
     if np.size(start) != 1:
         raise ValueError(f"start must be one time; got {np.size(start)}.")
     time = float(as_time(pd.Series(np.ravel(start)), "start", pd.RangeIndex(1))[0])
-    if isinstance(fit.parameters.curve, StepCurve) and time > fit.counts.last_time:
+    if not fit.parameters.curve.extrapolates and time > fit.counts.last_time:
         raise ValueError(
             f"start={time:g} is beyond the follow-up, which ends at {fit.counts.last_time:g}."
         )
     return time
 
 
-class _FrailtyOfOne(Mixing):
+class _FrailtyOfOne(NewRowFrailty):
     def __init__(self, rows: int, parameters: int) -> None:
         self.law = self.history = np.full(rows, -1)
         self._parameters = parameters
 
-    def _slopes(self, value: Floats, by_log_u: Floats) -> Slopes:
+    def _slopes(self, value: Floats, by_log_u: Floats) -> ValueWithDerivatives:
         none = np.broadcast_to(0.0, (self._parameters, *value.shape))
-        return Slopes(value, by_log_u, none, none[:0])
+        return ValueWithDerivatives(value, by_log_u, none, none[:0])
 
-    def cumhaz(self, u: Floats, rows: Any = slice(None)) -> Slopes:
+    def cumhaz(self, u: Floats, rows: Any = slice(None)) -> ValueWithDerivatives:
         return self._slopes(u, u)
 
-    def mean(self, u: Floats, rows: Any = slice(None)) -> Slopes:
+    def mean(self, u: Floats, rows: Any = slice(None)) -> ValueWithDerivatives:
         return self._slopes(np.ones(u.shape), np.zeros(u.shape))
 
     def sums(self, histories: Ints) -> list[Any]:
@@ -336,14 +339,14 @@ class Errors:
         self._cov = self.factors.left.T @ self.factors.right
         self._steps: tuple[Floats, Floats] | None = None
 
-    def _by_linear(self, slopes: Slopes) -> Floats:
+    def _by_linear(self, slopes: ValueWithDerivatives) -> Floats:
         return slopes.by_log_u + slopes.by_history[-1] if self._curves.start else slopes.by_log_u
 
-    def _others(self, slopes: Slopes) -> list[tuple[Floats, Ints]]:
+    def _others(self, slopes: ValueWithDerivatives) -> list[tuple[Floats, Ints]]:
         every = [*[slopes.value] * self._curves.exog.shape[1], *slopes.by_theta, *slopes.by_history]
         return [(every[k], place) for k, place in self._places.items()]
 
-    def gradient(self, slopes: Slopes, columns: Ints) -> Floats:
+    def gradient(self, slopes: ValueWithDerivatives, columns: Ints) -> Floats:
         """In what ``factors`` are of, for one value of each of these rows."""
         exog, among = self._curves.exog[columns], np.searchsorted(self.columns, columns)
         out = np.zeros((len(self._cov), len(columns)))
@@ -363,7 +366,7 @@ class Errors:
             point, variance, cross = self._of_curve(stratum, curve.time)
             self._steps = variance[point], cross[point]
 
-    def at(self, time: Floats, slopes: Slopes) -> Floats:
+    def at(self, time: Floats, slopes: ValueWithDerivatives) -> Floats:
         curves, cov, exog = self._curves, self._cov, self._curves.exog[self.columns]
         stratum = np.broadcast_to(curves.rows.stratum[self.columns], time.shape).ravel()
         curve, p = curves.fit.parameters.curve, exog.shape[1]

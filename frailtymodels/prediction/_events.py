@@ -10,7 +10,7 @@ import pandas as pd
 
 from frailtymodels._utils._messages import DataWarning, warn
 from frailtymodels._utils._types import Floats
-from frailtymodels.dependence._interface import Slopes
+from frailtymodels.dependence._interface import ValueWithDerivatives
 from frailtymodels.fit._fit import Fit
 from frailtymodels.fit._groups import like_gap_times
 
@@ -18,7 +18,7 @@ from ._curves import Curves, Prediction
 
 
 def expected_events(curves: Curves, times: Any, alpha: float | None) -> pd.DataFrame | Prediction:
-    def count(curves: Curves, time: Floats, columns: Any) -> Slopes:
+    def count(curves: Curves, time: Floats, columns: Any) -> ValueWithDerivatives:
         return count_slopes(curves, curves.hazard(curves.baseline(time, columns), columns), columns)
 
     counts = curves.tabulate(curves.query_times(times), alpha, count)
@@ -26,7 +26,7 @@ def expected_events(curves: Curves, times: Any, alpha: float | None) -> pd.DataF
     return counts
 
 
-def count_slopes(curves: Curves, u: Floats, columns: Any = slice(None)) -> Slopes:
+def count_slopes(curves: Curves, u: Floats, columns: Any = slice(None)) -> ValueWithDerivatives:
     """``u`` is the cumulative hazard at frailty 1 since the start."""
     dependence, before = curves.fit.dependence, curves.before[columns][None]
     with np.errstate(all="ignore"):
@@ -43,7 +43,7 @@ def count_slopes(curves: Curves, u: Floats, columns: Any = slice(None)) -> Slope
     history = mean.by_history
     if curves.start:
         history = np.concatenate([history, mean.by_log_u[None]])
-    return Slopes(mean.value * u, mean.value * u, mean.by_theta * u, history * u)
+    return ValueWithDerivatives(mean.value * u, mean.value * u, mean.by_theta * u, history * u)
 
 
 def _nulls(fit: Fit) -> list[float]:
@@ -52,7 +52,7 @@ def _nulls(fit: Fit) -> list[float]:
 
 def warn_of_gap_times(fit: Fit) -> None:
     gaps = fit.counts.gap_times if fit.data is None else like_gap_times(fit.data)
-    if gaps and fit.baseline_name != "exponential":
+    if gaps and fit.settings.baseline.name != "exponential":
         warn(
             "The rows look like gap times, whose clock restarts at each event. This count assumes "
             "a clock that runs on; for that, fit Surv(start, stop, status).",

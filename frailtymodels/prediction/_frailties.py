@@ -7,10 +7,10 @@ from frailtymodels._native.kernel import Kernel, Quadrature
 from frailtymodels._utils._messages import check_alpha, listing, suggestion
 from frailtymodels._utils._types import Floats, Ints
 from frailtymodels.data._cells import TermCells
+from frailtymodels.data._new_rows import NewRows
 from frailtymodels.families import LogNormal
 from frailtymodels.fit._fit import Fit
-from frailtymodels.formula._schema import NewRows
-from frailtymodels.inference._wald import critical_value
+from frailtymodels.uncertainty._intervals import critical_value
 from frailtymodels.uncertainty._own_effects import FEWEST_DF, OwnEffects
 
 _SHOWN = ["mean", "sd", "lower", "upper"]

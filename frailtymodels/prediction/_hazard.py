@@ -11,12 +11,12 @@ import pandas as pd
 
 from frailtymodels._utils._messages import check_alpha
 from frailtymodels._utils._types import Floats, Ints
-from frailtymodels.baselines._curves import ParametricCurve, Sums
-from frailtymodels.dependence._interface import GroupEffects, Slopes
-from frailtymodels.estimation._estimator import Factors
+from frailtymodels.baselines._curves import BaselineSums, ParametricCurve
+from frailtymodels.dependence._interface import GroupEffects, ValueWithDerivatives
+from frailtymodels.estimation._estimator import CovarianceFactors
 from frailtymodels.fit._fit import Fit
-from frailtymodels.inference._wald import log_interval
 from frailtymodels.uncertainty._delta import variances
+from frailtymodels.uncertainty._intervals import log_interval
 from frailtymodels.uncertainty._own_effects import ClusterBands, OwnEffects
 
 from ._curves import Curves, Errors, Prediction, pieces
@@ -41,7 +41,7 @@ class _Hazards:
         mean = curves.mixing.mean(curves.hazard(curves.baseline(time)))
         #: The log of what multiplies the baseline.
         self.log_factor = np.log(mean.value) + curves.linear
-        self._slopes = Slopes(mean.value, *(slope / mean.value for slope in mean[1:]))
+        self._slopes = ValueWithDerivatives(mean.value, *(slope / mean.value for slope in mean[1:]))
 
     def given(self, log_frailty: Floats, posterior: GroupEffects) -> "_Hazards":
         """Return the hazards if the log frailty of the rows' fitted groups were known."""
@@ -57,29 +57,29 @@ class _Hazards:
         baselines = np.where(alike, 1, self.baseline / base.baseline)
         return baselines * np.exp(self.log_factor - base.log_factor)
 
-    def of_log(self, errors: Errors, k: int) -> Factors:
+    def of_log(self, errors: Errors, k: int) -> CovarianceFactors:
         """Of the log hazards of the rows ``errors.columns`` at time number k."""
         curves, columns = self.curves, errors.columns
-        slopes = Slopes(*(slope[..., k, columns] for slope in self._slopes))
+        slopes = ValueWithDerivatives(*(slope[..., k, columns] for slope in self._slopes))
         gradient = errors.gradient(slopes, columns)
         gradient[: curves.exog.shape[1]] += curves.exog[columns].T
         strata, own = np.unique(curves.rows.stratum[columns], return_inverse=True)
         time = np.full(len(strata), self._times[k])
         parts = errors.factors, curves.joint.of_log(strata, time), self._of_baseline(strata, time)
-        return Factors(
+        return CovarianceFactors(
             *(
                 rest @ gradient + level[:, own] * slopes.by_log_u + rate[:, own]
                 for rest, level, rate in zip(*parts, strict=True)
             )
         )
 
-    def _of_baseline(self, stratum: Ints, time: Floats) -> Factors:
+    def _of_baseline(self, stratum: Ints, time: Floats) -> CovarianceFactors:
         """Of its log hazard, as that of the cumulative baseline's rise over a short chord."""
         begin, end = self._curve.chord(time)
         rise = self._curve.at(stratum, end) - self._curve.at(stratum, begin)
         weight, count = np.where(rise != 0, 1 / rise, 0), len(time)
         pairs = np.tile(np.arange(count), 2), np.tile(stratum, 2), np.append(end, begin)
-        return self.curves.joint.factors(Sums(count, *pairs, np.append(weight, -weight)))
+        return self.curves.joint.factors(BaselineSums(count, *pairs, np.append(weight, -weight)))
 
 
 def predict_hazard(
@@ -147,6 +147,6 @@ def _relative_errors(own: _Hazards, base: _Hazards | None) -> Floats:
         for k in range(len(out)):
             factors = own.of_log(errors, k)
             if base is not None:
-                factors = Factors(*map(np.subtract, factors, base.of_log(of_base, k)))
+                factors = CovarianceFactors(*map(np.subtract, factors, base.of_log(of_base, k)))
             out[k, errors.columns] = np.sqrt(variances(factors))
     return out

@@ -10,6 +10,7 @@ from frailtymodels._utils._messages import DataWarning, listing, warn
 from frailtymodels._utils._types import Bools, Floats, Ints
 from frailtymodels.data._frames import Table, factorize
 from frailtymodels.data._survival import SurvivalData
+from frailtymodels.data._unknown_column import unknown_column
 from frailtymodels.fit._fit import Fit
 from frailtymodels.fit._groups import (
     crossed,
@@ -18,7 +19,7 @@ from frailtymodels.fit._groups import (
     innermost,
     like_gap_times,
 )
-from frailtymodels.formula._expression import Expression, unknown_column
+from frailtymodels.formula._expression import Expression
 from frailtymodels.formula._schema import any_missing, evaluate_groups, keep_rows, read_columns
 from frailtymodels.formula._source_columns import recall
 

@@ -7,8 +7,7 @@ import numpy as np
 import pandas as pd
 
 from frailtymodels._utils._types import Floats
-from frailtymodels.baselines._curves import StepCurve
-from frailtymodels.inference._wald import critical_value
+from frailtymodels.uncertainty._intervals import critical_value
 
 from ._baseline_table import event_times
 from ._curves import Bands, Curves, Errors, Prediction
@@ -43,7 +42,7 @@ def quantiles(curves: Curves, q: Any, alpha: float | None) -> pd.DataFrame | Pre
             for k, level in enumerate(target):
                 limits[:, k, columns] = _crossings(curves, bands, errors, level, near[k, columns])
                 cumhaz_se[k, columns] = bands.at(Curves.slopes, near[[k]][:, columns], errors)[1]
-        if isinstance(curve, StepCurve):  # it has no slope, so the interval's width stands in
+        if not curve.continuous:  # it has no slope, so the interval's width stands in
             se = (limits[1] - limits[0]) / (2 * z)
         else:
             step = 1e-4 * cumhaz_se / curves.mixing.cumhaz(np.exp(log_u)).by_log_u
@@ -71,7 +70,7 @@ def _crossings(curves: Curves, bands: Bands, errors: Errors, level: float, near:
     """
     count = max(_SCANNED_CELLS // len(near), 17)
     time_at: Callable[[Floats], Floats]
-    if isinstance(curves.fit.parameters.curve, StepCurve):
+    if not curves.fit.parameters.curve.continuous:
         times = event_times(curves.fit)
         grid = np.linspace(0, len(times) - 1, min(count, len(times))).round()
         halvings = int(np.ceil(np.log2(np.diff(grid).max(initial=1))))

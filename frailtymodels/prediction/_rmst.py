@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from frailtymodels._utils._types import Floats, Ints
-from frailtymodels.baselines._curves import Sums
-from frailtymodels.dependence._interface import Slopes
-from frailtymodels.inference._wald import log_interval
+from frailtymodels.baselines._curves import BaselineSums
+from frailtymodels.dependence._interface import ValueWithDerivatives
 from frailtymodels.uncertainty._delta import variances
+from frailtymodels.uncertainty._intervals import log_interval
 
 from ._areas import Points, check_follow_up, points_under
 from ._curves import Bands, Curves, Errors, Prediction
@@ -19,9 +19,9 @@ _CELLS = 1_000_000
 _MOST_INTERVALS = 10_000_000  # each takes an integral over time
 
 
-def survival_slopes(cumhaz: Slopes) -> Slopes:
+def survival_slopes(cumhaz: ValueWithDerivatives) -> ValueWithDerivatives:
     survival = np.exp(-cumhaz.value)
-    return Slopes(survival, *(-survival * slope for slope in cumhaz[1:]))
+    return ValueWithDerivatives(survival, *(-survival * slope for slope in cumhaz[1:]))
 
 
 def share_interval(value: Floats, se: Floats, whole: Any, alpha: float) -> tuple[Floats, Floats]:
@@ -114,7 +114,7 @@ def _errors(curves: Curves, errors: Errors, points: Points, columns: Ints) -> Fl
     """Of one area, for rows of one stratum."""
     slopes = survival_slopes(curves.after(points.nodes[:, None], columns))
     weights = points.weight @ points.spread
-    known = errors.gradient(Slopes(*(weights @ slope for slope in slopes)), columns)
+    known = errors.gradient(ValueWithDerivatives(*(weights @ slope for slope in slopes)), columns)
 
     # Each sum of the baseline costs a sweep over the data, and a few span all rows' gradients.
     size = np.linalg.norm(slopes.by_log_u, axis=0)
@@ -126,6 +126,6 @@ def _errors(curves: Curves, errors: Errors, points: Points, columns: Ints) -> Fl
         time, weight = np.append(time, curves.start), np.vstack([weight, -weight.sum(axis=0)])
     stratum = np.full(weight.size, curves.rows.stratum[columns[0]])
     column = np.tile(np.arange(count), len(time))
-    sums = Sums(count, column, stratum, time.repeat(count), weight.ravel())
+    sums = BaselineSums(count, column, stratum, time.repeat(count), weight.ravel())
     gradient = np.vstack([known, basis.T @ slopes.by_log_u])
     return np.sqrt(variances([errors.factors, curves.joint.factors(sums)], gradient))

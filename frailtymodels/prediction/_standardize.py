@@ -11,9 +11,9 @@ import pandas as pd
 from frailtymodels._utils._messages import check_choice, listing, suggestion
 from frailtymodels.data._values import as_query_times
 from frailtymodels.fit._fit import Fit
-from frailtymodels.inference._wald import critical_value, log_interval
 from frailtymodels.uncertainty._delta import table
-from frailtymodels.uncertainty._sampling_covariance import Joint
+from frailtymodels.uncertainty._intervals import critical_value, log_interval
+from frailtymodels.uncertainty._sampling_covariance import SamplingCovariance
 
 from ._averages import Averager, Means
 from ._events import warn_of_gap_times
@@ -44,7 +44,7 @@ def standardize(
             f"{_MOST_VALUES:,} means that one call finds. Pass fewer times, or fewer values in at."
         )
     ends, place = np.unique(times, return_inverse=True)
-    people, joint = population(fit, data, at), Joint(fit)
+    people, joint = population(fit, data, at), SamplingCovariance(fit)
     if which == "events":
         warn_of_gap_times(fit)
 

@@ -12,6 +12,7 @@ from frailtymodels.fit._cautions import cautions, of_bootstrap
 from frailtymodels.fit._fit import Fit, Replicates
 from frailtymodels.inference import _likelihood, _wald
 from frailtymodels.tables import _summary
+from frailtymodels.uncertainty import _intervals
 from frailtymodels.uncertainty._bootstrap import Bootstrap, run_bootstrap
 
 from ._statsmodels import FrailtyResults
@@ -26,7 +27,7 @@ class Estimates(FrailtyResults):
         self._bootstraps: dict[tuple[int, int], Replicates] = {}
         counts, settings = fit.counts, fit.settings
         self.nobs, self.n_events = counts.rows, counts.events
-        self.method, self.ties, self.cov_type = settings.method, settings.ties, fit.cov_type
+        self.method, self.ties, self.cov_type = settings.method.name, settings.ties, fit.cov_type
         self.converged = fit.converged
         self.at_boundary = fit.estimate.diagnostics.boundary is not None
         self.df_model = len(fit.parameters.coefficients)
@@ -47,7 +48,7 @@ class Estimates(FrailtyResults):
         )
 
     def _column(self, name: str) -> pd.Series:
-        return _wald.parameter_table(self._fit)[name].rename(None)
+        return _intervals.parameter_table(self._fit)[name].rename(None)
 
     @property
     def params(self) -> pd.Series:
@@ -144,11 +145,13 @@ class Estimates(FrailtyResults):
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Intervals. Theta's and positive baseline parameters' stay within their ranges."""
-        return _wald.parameter_table(self._fit, alpha)[["lower", "upper"]].set_axis([0, 1], axis=1)
+        return _intervals.parameter_table(self._fit, alpha)[["lower", "upper"]].set_axis(
+            [0, 1], axis=1
+        )
 
     def hazard_ratios(self, alpha: float = 0.05) -> pd.DataFrame:
         """``exp(coefficient)`` with its interval: the ratio between rows of equal frailty."""
-        return _wald.hazard_ratios(self._fit, alpha)
+        return _intervals.hazard_ratios(self._fit, alpha)
 
     def bootstrap(
         self, reps: int = 200, rng: Seed = None, n_jobs: int | None = 1, progress: bool = True

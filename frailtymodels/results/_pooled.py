@@ -27,7 +27,7 @@ class PooledResults:
         self._header = [
             ["Dep. Variable:", fits[0].schema.response, "No. Imputations:", str(len(fits))],
             ["Frailty:", fits[0].dependence.title, "No. Observations:", str(self.nobs)],
-            ["Baseline:", fits[0].baseline_name, "No. Events:", str(self.n_events)],
+            ["Baseline:", fits[0].settings.baseline.name, "No. Events:", str(self.n_events)],
         ]
         for caution in self._rubin.cautions:
             warn(*caution)

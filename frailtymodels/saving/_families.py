@@ -1,5 +1,6 @@
 """A family as the values that a saved fit holds."""
 
+import copyreg
 from typing import Any
 
 from frailtymodels.families import get_family
@@ -41,3 +42,11 @@ def family_from_state(state: Any) -> Family:
     if state["kind"] == "logt":
         return LogT(state["df"])
     return FromDensity(state["function"].scope.get(_KEY), state["name"], Range(**state["range"]))
+
+
+def _reduce(family: FromDensity) -> Any:
+    """Pickle and copy such a family by its state, since it holds closures and C tables."""
+    return family_from_state, (family_state(family),)
+
+
+copyreg.pickle(FromDensity, _reduce)

@@ -10,7 +10,7 @@ from typing import Any
 from scipy import sparse
 
 from frailtymodels._native.kernel import Quadrature
-from frailtymodels.baselines._choose import baseline_from_state, baseline_state
+from frailtymodels.baselines._choose import baseline_from_state
 from frailtymodels.baselines._curves import ParametricCurve, StepCurve
 from frailtymodels.data._cells import Cells, Related, TermCells
 from frailtymodels.data._survival import SurvivalData
@@ -19,6 +19,7 @@ from frailtymodels.dependence.normal._covariance import Covariance
 from frailtymodels.dependence.normal._normal_effects import NormalEffects
 from frailtymodels.estimation._estimate import Diagnostics, Estimate, Parameters, RowFit
 from frailtymodels.estimation._estimator import Settings
+from frailtymodels.estimation._method import METHODS
 from frailtymodels.estimation.search._one_theta import Controls
 from frailtymodels.fit._findings import Findings
 from frailtymodels.fit._fit import Counts, Fit, Replicates
@@ -31,7 +32,8 @@ from ._families import family_from_state, family_state
 from ._records import Codec, dict_of, list_of, one_of, record
 
 FAMILY = Codec(lambda law: family_state(law.family), lambda s: OneFrailty(family_from_state(s)))
-BASELINE = Codec(baseline_state, baseline_from_state)
+BASELINE = Codec(lambda baseline: baseline.state(), baseline_from_state)
+METHOD = Codec(lambda method: method.name, METHODS.__getitem__)
 SPARSE = Codec(
     lambda m: {"values": m.data, "columns": m.indices, "starts": m.indptr, "shape": m.shape},
     lambda m: sparse.csr_array((m["values"], m["columns"], m["starts"]), m["shape"]),
@@ -123,7 +125,7 @@ QUADRATURE = record(Quadrature, rule="rule", abstol="abstol", reltol="reltol", m
 SETTINGS = record(
     Settings,
     baseline=("baseline", BASELINE),
-    method="method",
+    method=("method", METHOD),
     ties="ties",
     center="center",
     theta="theta",
@@ -207,10 +209,11 @@ _FITS = {
     "shared": record(Fit, family=("dependence", FAMILY), **_EITHER_FIT),
     "mixed": record(Fit, effects=("dependence", NORMAL_EFFECTS), **_EITHER_FIT),
 }
+_KINDS = {OneFrailty: "shared", NormalEffects: "mixed"}
 
 
 def _write_fit(fit: Fit) -> dict[str, Any]:
-    kind = "shared" if fit.dependence.family else "mixed"
+    kind = _KINDS[type(fit.dependence)]
     return {"kind": kind, **_FITS[kind].write(fit)}
 
 

@@ -12,13 +12,13 @@ from frailtymodels._utils._messages import check_choice, check_count
 from frailtymodels.fit._fit import Fit
 from frailtymodels.inference import _likelihood
 from frailtymodels.inference._nesting import doubt_of_aic, why_incomparable
-from frailtymodels.inference._wald import parameter_table
+from frailtymodels.uncertainty._intervals import parameter_table
 
 from . import _paper, _terms
 from ._labels import Labels
 from ._render import Report, Table, number
 from ._subjects import find_subjects
-from ._summary import convergence, frailty_title, has_no_frailty, no_frailty_note
+from ._summary import convergence, frailty_title, no_frailty_note
 
 
 class Comparison(Report):
@@ -137,7 +137,7 @@ class _Body(NamedTuple):
 def _parameters(fit: Fit, alpha: float) -> pd.DataFrame:
     """A fit without frailty has no theta to show."""
     table = parameter_table(fit, alpha)
-    if has_no_frailty(fit):
+    if fit.has_no_frailty:
         return table.drop(table.index[len(fit.parameters.coefficients) : fit.parameters.leading])
     return table
 
@@ -225,7 +225,7 @@ def _assemble(
         if style.terms is not None:
             hidden = _paper.adjusted_for(fit, style.labels or Labels(None), style.terms)
             notes += [f"{name}: also adjusted for {hidden}."] * bool(hidden)
-        if has_no_frailty(fit):
+        if fit.has_no_frailty:
             notes.append(f"{name}: {no_frailty_note(fit)}")
         if (subjects := find_subjects(fit)).spells and subjects.total is None:
             notes.append(f"{name}: the observations are rows, of which a subject may have several.")
@@ -237,7 +237,7 @@ def _assemble(
         facts["Log-likelihood"] = lambda fit: f"{fit.estimate.llf:.2f}"
         facts["AIC"] = lambda fit: f"{_likelihood.aic(fit):.2f}"
         notes += filter(None, [doubt_of_aic(fits)])
-    elif aic is None and any(fit.settings.method == "mle" for fit in fits):
+    elif aic is None and any(fit.settings.method.has_likelihood for fit in fits):
         notes.append(f"No AIC is shown: {reason}.")
     rows = body.variables + body.others
     rules = [len(body.variables), len(rows)]
@@ -258,14 +258,14 @@ def _facts(fits: list[Fit], style: _Style, paper: bool) -> dict[str, Callable[[F
     facts: dict[str, Callable[[Fit], Any]] = {}
     labels = style.labels or Labels(None)
     if not paper:
-        if any(fit.dependence.family and not has_no_frailty(fit) for fit in fits):
+        if any(fit.dependence.family and not fit.has_no_frailty for fit in fits):
             facts["Kendall's tau"] = lambda fit: _kendall_tau(fit, style.digits)
-        facts["Frailty"] = lambda fit: "none" if has_no_frailty(fit) else fit.dependence.name
+        facts["Frailty"] = lambda fit: "none" if fit.has_no_frailty else fit.dependence.name
     elif any(fit.schema.strata for fit in fits):
         facts["Strata"] = lambda fit: labels.strata_title(fit.schema)
     facts |= {
-        "Baseline": lambda fit: fit.baseline_name,
-        "Method": lambda fit: fit.settings.method,
+        "Baseline": lambda fit: fit.settings.baseline.name,
+        "Method": lambda fit: fit.settings.method.name,
     }
     if any(find_subjects(fit).total for fit in fits):
         facts["Subjects"] = _subject_count
@@ -296,4 +296,4 @@ def _group_count(name: str, fit: Fit) -> int | str:
 
 def _kendall_tau(fit: Fit, digits: int) -> str:
     tau = fit.dependence.derived.get("Kendall's tau")
-    return number(tau(fit.parameters.theta), digits) if tau and not has_no_frailty(fit) else ""
+    return number(tau(fit.parameters.theta), digits) if tau and not fit.has_no_frailty else ""

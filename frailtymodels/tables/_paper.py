@@ -9,14 +9,14 @@ import pandas as pd
 from frailtymodels._utils._messages import check_choice, check_count
 from frailtymodels.fit._cautions import cautions
 from frailtymodels.fit._fit import Fit
-from frailtymodels.inference._wald import frailty_table
+from frailtymodels.uncertainty._intervals import frailty_table
 
 from . import _terms
 from ._csv import csv_lines
 from ._labels import Labels
 from ._render import Report, Table
 from ._subjects import find_subjects
-from ._summary import has_no_frailty, no_frailty_note
+from ._summary import no_frailty_note
 from ._terms import Line
 
 COLUMNS = "subjects", "rows", "events", "hazard_ratio", "pvalue"
@@ -125,7 +125,7 @@ def choose_columns(given: Any, lines: Sequence[Line]) -> list[str]:
 
 def frailty_cells(fit: Fit, digits: int, alpha: float) -> dict[str, str]:
     """By name. Left out are an infinite variance, and a theta that is the variance."""
-    if has_no_frailty(fit):
+    if fit.has_no_frailty:
         return {}
     table = frailty_table(fit, alpha)[["estimate", "lower", "upper"]]
     if "variance" in table.index and math.isclose(*table["estimate"][["theta", "variance"]]):
@@ -139,7 +139,7 @@ def frailty_cells(fit: Fit, digits: int, alpha: float) -> dict[str, str]:
 
 def term_notes(fits: Sequence[Fit], terms: Sequence[str], lines: Sequence[Line]) -> list[str]:
     """What a reader must know so as not to misread the rows."""
-    given = "" if all(map(has_no_frailty, fits)) else " at equal frailty"
+    given = "" if all(fit.has_no_frailty for fit in fits) else " at equal frailty"
     notes = [f"HR, hazard ratio{given}; CI, confidence interval."]
     if any(line.kind == "joint" for line in lines):
         notes.append("A row with df has one Wald test of all its coefficients.")
@@ -210,7 +210,7 @@ def _notes(
         facts.append(f"Stratified by {labels.strata_title(schema)}.")
     if hidden := adjusted_for(fit, labels, terms):
         facts.append(f"Also adjusted for {hidden}.")
-    if has_no_frailty(fit):
+    if fit.has_no_frailty:
         facts.append(no_frailty_note(fit))
     elif fit.settings.theta is not None:
         facts.append("The frailty's parameters are held fixed.")
@@ -238,7 +238,7 @@ def report(
     columns = choose_columns(columns, lines)
     rows = [[line.text, *(cell(line, c, digits) for c in columns)] for line in lines]
     below, rules = [k for k, line in enumerate(lines) if line.level], []
-    if frailty and "hazard_ratio" in columns and not has_no_frailty(fit):
+    if frailty and "hazard_ratio" in columns and not fit.has_no_frailty:
         rules, cells = [len(rows)] * bool(rows), frailty_cells(fit, digits, alpha)
         pairs = [(f"Frailty ({fit.dependence.title})", interval_name("Estimate", alpha))]
         pairs += [(labels.parameter(name), text) for name, text in cells.items()]

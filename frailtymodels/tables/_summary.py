@@ -9,7 +9,7 @@ from frailtymodels.fit._cautions import FEW_CLUSTERS, cautions
 from frailtymodels.fit._fit import Fit
 from frailtymodels.inference._likelihood import aic, bic
 from frailtymodels.inference._variance_components import variance_components
-from frailtymodels.inference._wald import frailty_table, hazard_ratios, parameter_table
+from frailtymodels.uncertainty._intervals import frailty_table, hazard_ratios, parameter_table
 
 from ._render import Table, number
 from ._statsmodels_summary import Summary
@@ -23,25 +23,14 @@ def summary_frame(fit: Fit, alpha: float) -> pd.DataFrame:
     return parameter_table(fit, alpha).rename(columns={"estimate": "coef"}).join(ratios)
 
 
-def estimator_name(fit: Fit) -> str:
-    method = fit.settings.method
-    return "maximum likelihood" if method == "mle" else f"pseudo-likelihood ({method})"
-
-
 def convergence(fit: Fit) -> str:
     return ("yes" if fit.converged else "NO") + ", at boundary" * bool(
         fit.estimate.diagnostics.boundary
     )
 
 
-def has_no_frailty(fit: Fit) -> bool:
-    """Whether theta was held at independence, as by ``fit(theta=0)``."""
-    family = fit.dependence.family
-    return family is not None and fit.settings.theta == family.independence
-
-
 def frailty_title(fit: Fit) -> str:
-    return "none" if has_no_frailty(fit) else fit.dependence.title
+    return "none" if fit.has_no_frailty else fit.dependence.title
 
 
 def no_frailty_note(fit: Fit) -> str:
@@ -62,8 +51,8 @@ def _header(fit: Fit, yname: str | None) -> Table:
     left = {
         "Dep. Variable": yname or fit.schema.response,
         "Frailty": frailty_title(fit),
-        "Baseline": settings.baseline.title if settings.baseline else fit.baseline_name,
-        "Estimator": estimator_name(fit),
+        "Baseline": settings.baseline.title,
+        "Estimator": settings.method.title,
         "Covariance Type": fit.cov_type,
         "Converged": convergence(fit),
     }
@@ -85,7 +74,7 @@ def _header(fit: Fit, yname: str | None) -> Table:
     if fit.schema.stratum_labels is not None:
         left["Strata"] = fit.schema.strata_title
         right["No. Strata"] = str(len(fit.schema.stratum_labels))
-    if settings.method == "mle":
+    if settings.method.has_likelihood:
         left["AIC"] = f"{aic(fit):.3f}"
         right["BIC"] = f"{bic(fit):.3f}"
     rows = [
@@ -106,7 +95,7 @@ def _frames(fit: Fit, alpha: float, xname: Sequence[str] | None) -> list[pd.Data
             raise ValueError(f"xname must have a name for each of the {p} coefficients.")
         coefficients.index = list(xname)[:p]
     frailty = frailty_table(fit, alpha).rename(columns=names | {"pvalue": "P (one-sided)"})
-    if has_no_frailty(fit):
+    if fit.has_no_frailty:
         frailty = frailty.iloc[:0]
     if fit.counts.groups:
         frailty = variance_components(fit, alpha, "wald")
@@ -134,7 +123,7 @@ def _notes(fit: Fit) -> list[str]:
     if counts.groups:
         notes.append(f"Groups: {'; '.join(f'{g}, {n}' for g, n in counts.groups.items())}.")
     if fit.parameters.coefficients.size:
-        given = "" if has_no_frailty(fit) else " at equal frailty"
+        given = "" if fit.has_no_frailty else " at equal frailty"
         notes.append(f"HR is the hazard ratio{given}; the interval is for HR.")
     if fit.free.any():
         notes.append(
@@ -144,7 +133,7 @@ def _notes(fit: Fit) -> list[str]:
             else "Intervals are on the log scale for variances, and on Fisher's for correlations. "
             "To test a term use test_frailty()."
         )
-    knots = fit.settings.baseline.interior_knots if fit.settings.baseline else None
+    knots = fit.settings.baseline.interior_knots
     if knots is not None and len(knots):
         notes.append(
             f"The baseline's interior knots are at {', '.join(f'{k:.4g}' for k in knots)}."
@@ -154,7 +143,7 @@ def _notes(fit: Fit) -> list[str]:
             "Groups hold few events and span several cells, so the log-likelihood and AIC run "
             "low. Compare random terms by test_frailty(), not by AIC."
         )
-    if has_no_frailty(fit):
+    if fit.has_no_frailty:
         notes.append(no_frailty_note(fit))
     elif fit.settings.theta is not None:
         notes.append(f"Theta is held fixed at {fit.settings.theta:g}.")
@@ -171,7 +160,7 @@ def _notes(fit: Fit) -> list[str]:
             else "Weights are read as sampling weights: their scale does not change the standard "
             "errors. method='mle' with cov_type='oim' reads them as frequencies."
         )
-    if counts.gap_times and fit.settings.method == "mle" and fit.settings.ties is not None:
+    if counts.gap_times and fit.settings.method.has_likelihood and fit.settings.ties is not None:
         notes.append(
             "The rows look like gap times of recurrent events. A subject's number of rows then "
             "depends on its frailty, which maximum likelihood allows for and the "
@@ -181,7 +170,7 @@ def _notes(fit: Fit) -> list[str]:
         notes.append("Start is delayed entry: each frailty is conditional on survival to entry.")
     elif counts.start_stop:
         notes.append("Rows are spells at risk; frailties are not conditional on survival to entry.")
-    if not fit.settings.center and fit.settings.method != "mle":
+    if not fit.settings.center and not fit.settings.method.has_likelihood:
         notes.append("With center=False the estimates depend on the covariates' origin.")
     if fit.replicates is not None:
         drawn = fit.replicates

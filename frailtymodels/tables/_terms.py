@@ -14,7 +14,7 @@ from scipy import special
 from frailtymodels._utils._messages import listing, suggestion
 from frailtymodels.fit._fit import Fit
 from frailtymodels.formula._design import Block, Design
-from frailtymodels.inference._wald import parameter_table
+from frailtymodels.uncertainty._intervals import parameter_table
 
 from ._labels import Labels, is_spline, show, variable_of
 from ._subjects import Subjects, find_subjects

@@ -12,9 +12,9 @@ from frailtymodels._native.sums import group_sum
 from frailtymodels._utils._messages import check_alpha, check_count
 from frailtymodels._utils._parallel import replicate, root_seed
 from frailtymodels._utils._types import Floats, Ints, Seed
-from frailtymodels.baselines._curves import StepCurve, Sums
+from frailtymodels.baselines._curves import BaselineSums, StepCurve
 from frailtymodels.data._values import as_query_times
-from frailtymodels.estimation._estimator import Factors
+from frailtymodels.estimation._estimator import CovarianceFactors
 from frailtymodels.estimation._problem import Problem
 from frailtymodels.fit._cautions import of_bootstrap
 from frailtymodels.fit._fit import Fit, Replicates, stratum_names
@@ -171,14 +171,14 @@ class Bootstrap:
             curve, drawn.knots, drawn.curves.T, steps
         )
 
-    def _param_factors(self) -> Factors:
+    def _param_factors(self) -> CovarianceFactors:
         return _spread(self._replicates.params)
 
-    def _curve_factors(self, sums: Sums) -> Factors:
+    def _curve_factors(self, sums: BaselineSums) -> CovarianceFactors:
         values = self._cumhaz(sums.stratum, sums.time)
         return _spread(group_sum(sums.column, sums.columns, values, sums.weight).T)
 
 
-def _spread(draws: Floats) -> Factors:
+def _spread(draws: Floats) -> CovarianceFactors:
     scaled = (draws - draws.mean(axis=0)) / np.sqrt(len(draws) - 1)
-    return Factors(scaled, scaled)
+    return CovarianceFactors(scaled, scaled)

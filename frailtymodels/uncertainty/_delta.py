@@ -7,30 +7,34 @@ import pandas as pd
 
 from frailtymodels._native.sums import group_sum
 from frailtymodels._utils._types import Floats, Ints
-from frailtymodels.baselines._curves import Sums
+from frailtymodels.baselines._curves import BaselineSums
 from frailtymodels.data._survival import TIME_NOISE
-from frailtymodels.estimation._estimator import Factors
+from frailtymodels.estimation._estimator import CovarianceFactors
 from frailtymodels.fit._fit import Fit
 
-from ._sampling_covariance import Joint
+from ._sampling_covariance import SamplingCovariance
 
 COLUMNS = ["estimate", "se", "lower", "upper"]
 
 
-def variances(factors: Factors | list[Factors], gradient: Floats | None = None) -> Floats:
+def variances(
+    factors: CovarianceFactors | list[CovarianceFactors], gradient: Floats | None = None
+) -> Floats:
     """Of the factors' columns; or of quantities with this gradient in them, a column for each."""
-    sources = [factors] if isinstance(factors, Factors) else factors
+    sources = [factors] if isinstance(factors, CovarianceFactors) else factors
     if gradient is None:
         return np.maximum(np.hstack([np.einsum("ij,ij->j", *each) for each in sources]), 0)
     cov = np.block([[a.left.T @ b.right for b in sources] for a in sources])
     return np.maximum(np.einsum("ij,ij->j", cov @ gradient, gradient), 0)
 
 
-def side_by_side(sources: list[Factors]) -> Factors:
-    return Factors(*(np.hstack(side) for side in zip(*sources, strict=True)))
+def side_by_side(sources: list[CovarianceFactors]) -> CovarianceFactors:
+    return CovarianceFactors(*(np.hstack(side) for side in zip(*sources, strict=True)))
 
 
-def curve_factors(joint: Joint, sums: Sums, wanted: Ints) -> list[Factors]:
+def curve_factors(
+    joint: SamplingCovariance, sums: BaselineSums, wanted: Ints
+) -> list[CovarianceFactors]:
     """Of these sorted columns of the sums, a few at a time."""
     out, size = [], max(joint.batch, 8)
     for first in range(0, len(wanted), size):
@@ -38,11 +42,11 @@ def curve_factors(joint: Joint, sums: Sums, wanted: Ints) -> list[Factors]:
         place[columns] = np.arange(len(columns))
         own = np.flatnonzero(place[sums.column] >= 0)
         entries = (field[own] for field in sums[2:])
-        out.append(joint.factors(Sums(len(columns), place[sums.column[own]], *entries)))
+        out.append(joint.factors(BaselineSums(len(columns), place[sums.column[own]], *entries)))
     return out
 
 
-def hazard_factors(fit: Fit, joint: Joint, weights: Any) -> Factors:
+def hazard_factors(fit: Fit, joint: SamplingCovariance, weights: Any) -> CovarianceFactors:
     """Of sums of the units' hazards, with these sparse weights, (units, sums)."""
     data, fitted, count = fit.rows("kind='cluster'").data, fit.parameters, weights.shape[1]
     exog, linear = fitted.centred(data.exog, data.offset, data.stratum)
@@ -67,8 +71,10 @@ def hazard_factors(fit: Fit, joint: Joint, weights: Any) -> Factors:
     stratum, weight = data.stratum[rows], share * entries.data[which] * risk[rows]
     load = group_sum(column, count, exog, weight * fitted.curve.at(stratum, time), rows)
     by_params = np.pad(load.T, ((0, fitted.leading - exog.shape[1]), (0, 0)))
-    by_curve = joint.factors(Sums(count, column, stratum, time, weight))
-    return Factors(*(f + g @ by_params for f, g in zip(by_curve, joint.params, strict=True)))
+    by_curve = joint.factors(BaselineSums(count, column, stratum, time, weight))
+    return CovarianceFactors(
+        *(f + g @ by_params for f, g in zip(by_curve, joint.params, strict=True))
+    )
 
 
 def _missed_of_tie(fit: Fit, risk: Floats) -> tuple[Floats, Floats]:

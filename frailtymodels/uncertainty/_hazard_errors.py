@@ -15,7 +15,7 @@ from frailtymodels._utils._types import Floats, Ints
 from frailtymodels.fit._fit import Fit
 
 from ._delta import side_by_side
-from ._sampling_covariance import Joint
+from ._sampling_covariance import SamplingCovariance
 
 _KNOTS_IN_ALL = 24  # shared among the strata
 _FEWEST_KNOTS = 2  # in one stratum
@@ -48,7 +48,7 @@ def hazard_errors(fit: Fit, purpose: str) -> HazardErrors:
     by_entry = sparse.csr_array((risk, (unit, np.arange(len(row)))), (data.n_units, len(row)))
     slopes = sparse.hstack([sparse.csr_array(by_coefficients), by_theta, by_entry @ between])
 
-    joint = Joint(fit)
+    joint = SamplingCovariance(fit)
     factors = side_by_side([joint.params, joint.of_log(stratum[knots], time[knots])])
     return HazardErrors(slopes=sparse.csr_array(slopes), cov=factors.left.T @ factors.right)
 

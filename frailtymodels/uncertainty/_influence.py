@@ -5,12 +5,12 @@ import pandas as pd
 
 from frailtymodels.fit._fit import Fit
 
-from ._sampling_covariance import Joint
+from ._sampling_covariance import SamplingCovariance
 
 
 def dfbeta(fit: Fit) -> pd.DataFrame:
     rows = fit.rows("dfbeta")
     rows.data.need_blocks("dfbeta", "To see one group's influence, fit again without it.")
-    values = Joint(fit, sandwich=True).influence()
+    values = SamplingCovariance(fit, sandwich=True).influence()
     values[:, np.isnan(np.diag(fit.estimate.cov))] = np.nan
     return pd.DataFrame(values, rows.cluster_labels, fit.names)

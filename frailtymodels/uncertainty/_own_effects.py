@@ -19,12 +19,12 @@ from typing import NamedTuple
 import numpy as np
 
 from frailtymodels._utils._types import Floats, Ints
+from frailtymodels.data._new_rows import NewRows
 from frailtymodels.dependence._interface import GroupEffects, Theta
 from frailtymodels.fit._fit import Fit
-from frailtymodels.formula._schema import NewRows
-from frailtymodels.inference._wald import critical_value
 
 from ._hazard_errors import hazard_errors
+from ._intervals import critical_value
 from ._satterthwaite import Nudges
 
 #: With fewer degrees of freedom Student's t has no variance, and its limits grow without use.

@@ -1,15 +1,13 @@
 """The joint sampling covariance of the parameters and the cumulative baseline."""
 
-import threading
-import weakref
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from frailtymodels._utils._types import Floats, Ints
-from frailtymodels.baselines._curves import StepCurve, Sums
-from frailtymodels.estimation._estimator import Factors, Uncertainty
+from frailtymodels.baselines._curves import BaselineSums, StepCurve
+from frailtymodels.estimation._estimator import CovarianceFactors
 from frailtymodels.fit._fit import Fit
 
 from ._bootstrap import Bootstrap
@@ -21,35 +19,7 @@ _EXACT_CELLS = 4_000_000
 _SMALLEST_GRID = 90
 
 
-class _Latest(threading.local):
-    """The uncertainty of the fit that was last asked about, which its next interval can reuse.
-
-    Each thread has its own, since the C kernels behind it fill their tables as they are used.
-    """
-
-    def __init__(self) -> None:
-        self.by_fit: dict[tuple[int, bool], tuple[Uncertainty, Factors]] = {}
-
-
-_LATEST = _Latest()
-
-
-def _uncertainty(fit: Fit, sandwich: bool) -> tuple[Uncertainty, Factors]:
-    """Return the fit's uncertainty, and the factors of its reported parameters."""
-    known, key = _LATEST.by_fit, (id(fit), sandwich)
-    if key not in known:
-        known.clear()
-        problem = fit.problem("An interval")
-        point = problem.refit(fit.parameters, fit.parameters.theta).point
-        free = problem.free(point, fit.estimate.diagnostics.boundary)
-        with np.errstate(all="ignore"):
-            uncertainty = point.uncertainty(sandwich, free)
-            known[key] = uncertainty, problem.scale.factors(uncertainty, fit.parameters)
-        weakref.finalize(fit, known.pop, key, None)
-    return known[key]
-
-
-class Joint:
+class SamplingCovariance:
     """``params`` holds the factors of the coefficients and theta.
 
     The covariance is of the fit's own type, unless a bootstrap or the sandwich is asked for.
@@ -67,10 +37,12 @@ class Joint:
         if bootstrap is not None:
             self._all, self._factors = bootstrap._param_factors(), bootstrap._curve_factors
         else:
-            uncertainty, self._all = _uncertainty(fit, self.is_sandwich)
+            uncertainty, self._all = fit.uncertainty(self.is_sandwich)
             self._factors = uncertainty.curve
             self._uncertainty: Any = uncertainty
-        self.params = Factors(*(factor[:, : fit.parameters.leading] for factor in self._all))
+        self.params = CovarianceFactors(
+            *(factor[:, : fit.parameters.leading] for factor in self._all)
+        )
 
     def influence(self, left: Floats | None = None) -> Floats:
         """In a sandwich, each cluster's on what has these left factors, or on all params."""
@@ -78,11 +50,11 @@ class Joint:
         # A parametric baseline's left factors are gradients in the working parameters.
         return left if isinstance(self._curve, StepCurve) else self._uncertainty.influence @ left
 
-    def factors(self, sums: Sums) -> Factors:
+    def factors(self, sums: BaselineSums) -> CovarianceFactors:
         with np.errstate(all="ignore"):
             return self._factors(sums)
 
-    def of_log(self, stratum: Ints, time: Floats, since: float = 0) -> Factors:
+    def of_log(self, stratum: Ints, time: Floats, since: float = 0) -> CovarianceFactors:
         """Of the log of the baseline's rise from ``since`` to each time; 0 if it has none."""
         count, value = len(time), self._curve.at(stratum, time)
         if since:
@@ -91,7 +63,7 @@ class Joint:
         if since:
             time, weight = np.append(time, np.full(count, since)), np.append(weight, -weight)
             column, stratum = np.tile(column, 2), np.tile(stratum, 2)
-        return self.factors(Sums(count, column, stratum, time, weight))
+        return self.factors(BaselineSums(count, column, stratum, time, weight))
 
     def at(
         self, stratum: Ints, time: Floats, anchors: Floats, since: float = 0

@@ -12,8 +12,8 @@ from support import SIMULATED, dataset, fit, ignoring
 import frailtymodels as fm
 from frailtymodels._native import tilted
 from frailtymodels._utils import _threads
+from frailtymodels._utils._sorting import dense_rank, sorted_order
 from frailtymodels.estimation import _start
-from frailtymodels.estimation._ties import dense_rank, sorted_order
 from frailtymodels.estimation.pseudo import _estimator
 
 

@@ -15,7 +15,7 @@ from support import PSEUDO_FAMILIES, SIMULATED, fit, ignoring, jacobian
 
 import frailtymodels as fm
 from frailtymodels._native import calls, recursion
-from frailtymodels.baselines._curves import Sums
+from frailtymodels.baselines._curves import BaselineSums
 
 
 def problem(data, formula=SIMULATED, **options):
@@ -108,7 +108,9 @@ def assert_strategies_agree(solver, log_range, theta):
         point = solver.estimator.evaluate(beta, theta)
         influence = point.score_by_weight()
         curve = point.through_recursion(
-            point.curve().seeds(Sums(1, *np.zeros((2, 1), int), np.array([90.0]), np.ones(1)))
+            point.curve().seeds(
+                BaselineSums(1, *np.zeros((2, 1), int), np.array([90.0]), np.ones(1))
+            )
         )
         outputs.append([point.jump, point.equations.score, point.jacobian, influence, curve.params])
     np.testing.assert_allclose(outputs[1][0], outputs[0][0], rtol=1e-9)

@@ -58,7 +58,7 @@ def test_new_process_gives_the_same_report(drs, tmp_path):
 def test_state_is_plain_data(drs):
     saved = pickle.dumps(fit(RICH, drs), protocol=3)
     classes = {argument for code, argument, _ in pickletools.genops(saved) if code.name == "GLOBAL"}
-    assert classes == {"builtins getattr", "frailtymodels.model SharedFrailty"}
+    assert classes == {"builtins getattr", "frailtymodels SharedFrailty"}
 
 
 def test_format_1_opens_whole():

@@ -15,7 +15,7 @@ from frailtymodels._native.tilted import Tilted, tilt
 from frailtymodels._utils._types import Bools, Floats, Ints
 from frailtymodels.data._cells import TermCells, distinct
 from frailtymodels.data._survival import SurvivalData
-from frailtymodels.dependence._interface import Mixing, Slopes
+from frailtymodels.dependence._interface import NewRowFrailty, ValueWithDerivatives
 
 from ._normal_effects import NormalEffects
 from ._posterior import Combinations, cavity, find_cells, fixed_point
@@ -27,7 +27,7 @@ def mixing(
     theta: Floats,
     rows: Sequence[TermCells],
     fitted: tuple[SurvivalData, Floats] | None,
-) -> Mixing:
+) -> NewRowFrailty:
     new = [np.ones(len(r.z), bool) if fitted is None else r.level < 0 for r in rows]
     variance, slopes = prior_variance(effects, theta, rows, new)
     if fitted is None or not len(variance):
@@ -44,7 +44,7 @@ def prior_variance(
     return variance, np.vstack([slope * n for (_, slope), n in zip(parts, new, strict=True)])
 
 
-class NewGroups(Mixing):
+class NewGroups(NewRowFrailty):
     _seen = False
 
     def __init__(self, variance: Floats, by_theta: Floats) -> None:
@@ -63,16 +63,20 @@ class NewGroups(Mixing):
 
     def _slopes(
         self, value: Floats, by_log_u: Floats, by_hazard: Floats, between: list[Floats], rows: Any
-    ) -> Slopes:
+    ) -> ValueWithDerivatives:
         by_mean, by_variance = between
         shape = (len(self._prior_slopes),) + (1,) * (value.ndim - 1) + value.shape[-1:]
         of_mean, of_variance = (part[:, rows].reshape(shape) for part in self._by_theta())
         by_theta = by_variance * of_variance
         if not self._seen:
-            return Slopes(value, by_log_u, by_theta, np.broadcast_to(0.0, (2, *value.shape)))
-        return Slopes(value, by_log_u, by_theta + by_mean * of_mean, np.array([by_hazard, by_mean]))
+            return ValueWithDerivatives(
+                value, by_log_u, by_theta, np.broadcast_to(0.0, (2, *value.shape))
+            )
+        return ValueWithDerivatives(
+            value, by_log_u, by_theta + by_mean * of_mean, np.array([by_hazard, by_mean])
+        )
 
-    def cumhaz(self, u: Floats, rows: Any = slice(None)) -> Slopes:
+    def cumhaz(self, u: Floats, rows: Any = slice(None)) -> ValueWithDerivatives:
         before, after = self._at(0.0, rows), self._at(u, rows)
         slopes = _log_ratio_slopes(before, after)
         value, by_hazard, *between = parts = (
@@ -90,7 +94,7 @@ class NewGroups(Mixing):
                 part[tiny] = np.where(u[tiny] > 0, values, 0)
         return self._slopes(value, after.mean * u, by_hazard, between, rows)
 
-    def mean(self, u: Floats, rows: Any = slice(None)) -> Slopes:
+    def mean(self, u: Floats, rows: Any = slice(None)) -> ValueWithDerivatives:
         at = self._at(u, rows)
         between = [at.mean * slope for slope in _log_ratio_slopes(self._at(u, rows, 1), at)]
         return self._slopes(at.mean, -at.variance * u, -at.variance, between, rows)

@@ -10,21 +10,30 @@ from frailtymodels._native.kernel import Quadrature
 from frailtymodels._utils._messages import BoundaryWarning, ConvergenceWarning, listing
 from frailtymodels._utils._types import Bools, Floats
 from frailtymodels.data._survival import SurvivalData
-from frailtymodels.dependence._interface import Caution, Dependence, GroupEffects, Mixing, Parameter
+from frailtymodels.dependence._interface import (
+    Caution,
+    Dependence,
+    GroupEffects,
+    NewRowFrailty,
+    Parameter,
+)
 
 from ._covariance import Covariance
 
 if TYPE_CHECKING:
-    from frailtymodels.formula._schema import NewRows
+    from frailtymodels.data._new_rows import NewRows
 
     from ._propagation import Propagation
 
 
 @dataclass(eq=False)
-class NormalEffects(Dependence):
+class NormalEffects(Dependence[Floats]):
     terms: list[Covariance]
 
     name, title = "normal", "normal effects"
+    simpler_model = "fewer terms"
+    inexact_caution = "Expectation propagation did not settle, so the estimates may be inexact."
+    reltol = 1e-6
 
     def __post_init__(self) -> None:
         self.derived = {}
@@ -54,7 +63,7 @@ class NormalEffects(Dependence):
 
     def mixing(
         self, theta: Floats, rows: "NewRows", fitted: tuple[SurvivalData, Floats] | None
-    ) -> Mixing:
+    ) -> NewRowFrailty:
         from ._new_rows import mixing
 
         return mixing(self, theta, rows.effects, fitted)
@@ -73,6 +82,12 @@ class NormalEffects(Dependence):
 
     def inside(self, theta: Floats, boundary: str | None) -> Bools:
         return np.hstack([term.inside(part) for term, part in self.split(theta)])
+
+    def other_starts(self) -> tuple[list[Floats], Floats]:
+        count = sum(len(term.columns) for term in self.terms)
+        one_large = 0.2 + 1.8 * np.eye(count)[:4] if count > 1 else []
+        strong = [self.spread(sd) for sd in (np.full(count, 2.0), *one_large)]
+        return strong, self.spread(np.full(count, 0.1))
 
     def is_solution(self, boundary: str | None) -> bool:
         return boundary != "strongest"

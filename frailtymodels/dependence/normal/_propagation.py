@@ -18,7 +18,7 @@ from frailtymodels._native.tilted import Sites, update_sites
 from frailtymodels._utils._threads import cached, end_if_abandoned, sharing, together
 from frailtymodels._utils._types import Bools, Floats
 from frailtymodels.data._survival import SurvivalData
-from frailtymodels.dependence._interface import Integral, Integrator, ThetaSlopes
+from frailtymodels.dependence._interface import Integral, Integrator, ThetaDerivatives
 
 from ._structure import structure_of
 
@@ -43,7 +43,7 @@ class Gaussian(NamedTuple):
     with_node: Floats  # at each entry of B, the covariance of its node and its cell
 
 
-class Propagation(Integrator):
+class Propagation(Integrator[Floats]):
     """Each call starts from the sites of the one before."""
 
     def __init__(self, effects: "NormalEffects", data: SurvivalData, threads: int) -> None:
@@ -256,7 +256,7 @@ class FixedPoint(Integral):
         (mean, score), *above = together(*(partial(after_two_sweeps, *move) for move in moves))
         return [((a - mean) / step, (b - score) / step) for a, b in above]
 
-    def by_theta(self, rough: bool = False) -> ThetaSlopes:
+    def by_theta(self, rough: bool = False) -> ThetaDerivatives:
         """Second derivatives are differences, since the sites move with theta.
 
         Rough ones serve again for as long as the search stays near, and closes in quickly.
@@ -270,10 +270,10 @@ class FixedPoint(Integral):
             if quick and np.all(np.abs(self.theta - at) <= 0.05 * np.abs(at) + 1e-3):
                 # Those of the expected events carry over: they add up to about 0 in a large group.
                 mean = expected / np.where(self._hazard > 0, self._hazard, 1)[:, None]
-                return ThetaSlopes(self.unit_score, mean, hessian)
+                return ThetaDerivatives(self.unit_score, mean, hessian)
         with sharing(self.source.threads, len(self.mean)):
             means, rows = zip(*self._differences(rough), strict=True)
         mean, hessian = np.stack(means, axis=1), (np.array(rows) + np.transpose(rows)) / 2
         self.source.remembered = self.theta, mean * self._hazard[:, None], hessian
         self.source.visited = [self.theta]
-        return ThetaSlopes(self.unit_score, mean, hessian)
+        return ThetaDerivatives(self.unit_score, mean, hessian)

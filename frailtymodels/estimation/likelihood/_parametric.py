@@ -6,12 +6,17 @@ from typing import Any
 import numpy as np
 
 from frailtymodels._native.sums import group_sum
+from frailtymodels._utils._threads import cached
 from frailtymodels._utils._types import Bools, Floats, Ints
-from frailtymodels.baselines._curves import ParametricCurve, Sums
-from frailtymodels.baselines._named import Expansion
+from frailtymodels.baselines._base import Expansion, ParametricBaseline
+from frailtymodels.baselines._curves import BaselineSums, ParametricCurve
 from frailtymodels.data._survival import SurvivalData
 from frailtymodels.dependence._interface import Theta
-from frailtymodels.estimation._estimator import Estimator, Factors, Solution, inverse_with_held
+from frailtymodels.estimation._estimator import (
+    CovarianceFactors,
+    inverse_with_held,
+)
+from frailtymodels.estimation._objective import Objective, ObjectivePoint
 from frailtymodels.estimation._sample import Sample, Scaling, Spells
 from frailtymodels.estimation._timeline import Timeline
 from frailtymodels.estimation.search._one_theta import Newton, dense_newton
@@ -19,11 +24,11 @@ from frailtymodels.estimation.search._one_theta import Newton, dense_newton
 from ._curvature import Approximate, missing_covariance
 
 
-class Parametric(Estimator):
+class Parametric(Objective):
     """x is the working coefficients, then the baseline's of each stratum that has events."""
 
     def prepare(self, data: SurvivalData, scaling: Scaling, turn: Ints) -> None:
-        assert self.settings.baseline is not None
+        assert isinstance(self.settings.baseline, ParametricBaseline)
         self.baseline = self.settings.baseline
         self.time_unit = self.baseline.time_unit(data.time)
         self.fitted = data.strata_with_events
@@ -86,7 +91,7 @@ class Parametric(Estimator):
         return np.column_stack(sums).reshape(groups, -1)
 
 
-class ParametricPoint(Solution):
+class ParametricPoint(ObjectivePoint):
     def __init__(self, estimator: Parametric, x: Floats, theta: Theta) -> None:
         self.estimator, self.x, self.theta = estimator, x, theta
         sample, events = estimator.sample, estimator.events
@@ -111,6 +116,26 @@ class ParametricPoint(Solution):
             sample.unit, len(sample.weight), estimator.block, self.cumhaz.first, self.risk
         )
         return np.hstack([sample.by_unit(sample.exog, self.risk * self.cumhaz.value), by_baseline])
+
+    def gradient(self) -> Floats:
+        estimator, sample = self.estimator, self.estimator.sample
+        events, blocks = estimator.events, len(self.working)
+        intensity = (sample.weight * self.at.mean)[sample.unit] * self.risk
+        by_coefficients = (sample.event_weight - intensity * self.cumhaz.value) @ sample.exog
+        by_baseline = [
+            group_sum(estimator.block[events], blocks, gained, sample.row_weight[events])
+            - group_sum(estimator.block, blocks, lost, intensity)
+            for gained, lost in zip(self.log_hazard.first, self.cumhaz.first, strict=True)
+        ]
+        by_theta = sample.weight @ self.at.unit_score
+        return np.concatenate([by_coefficients, np.transpose(by_baseline).ravel(), by_theta])
+
+    @cached
+    def _hessian(self) -> Floats:
+        return self.derivatives()[1]
+
+    def information_times(self, direction: Floats) -> Floats:
+        return -self._hessian @ direction
 
     def derivatives(self, rough: bool = False) -> tuple[Floats, Floats]:
         """Each unit's score, and the Hessian; theta comes last."""
@@ -204,10 +229,10 @@ class _DeltaMethod:
             self.influence = influence[:, order]
         self._cov, self._leading = inverse[np.ix_(order, order)], p + len(free)
 
-    def params(self) -> Factors:
-        return Factors(np.eye(len(self._cov)), self._cov)
+    def params(self) -> CovarianceFactors:
+        return CovarianceFactors(np.eye(len(self._cov)), self._cov)
 
-    def curve(self, sums: Sums) -> Factors:
+    def curve(self, sums: BaselineSums) -> CovarianceFactors:
         estimator = self._point.estimator
         block = estimator.block_of[sums.stratum]
         working, weight = self._point.working[block].T, sums.weight * (block >= 0)
@@ -216,4 +241,4 @@ class _DeltaMethod:
             sums.column, sums.columns, np.maximum(block, 0), first, weight
         )
         left = np.vstack([np.zeros((self._leading, sums.columns)), gradient.T])
-        return Factors(left, self._cov @ left)
+        return CovarianceFactors(left, self._cov @ left)

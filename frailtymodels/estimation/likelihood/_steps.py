@@ -13,23 +13,22 @@ import numpy as np
 from frailtymodels._native.sums import group_sum, scaled_rows, subtract_columns
 from frailtymodels._utils._threads import cached, end_if_abandoned, sharing, together
 from frailtymodels._utils._types import Bools, Floats, Ints
-from frailtymodels.baselines._curves import StepCurve, Sums
+from frailtymodels.baselines._curves import BaselineSums, StepCurve
 from frailtymodels.data._survival import SurvivalData
 from frailtymodels.dependence._interface import Theta
 from frailtymodels.estimation._estimator import (
-    Estimator,
-    Factors,
-    Solution,
+    CovarianceFactors,
     inverse_with_held,
     step_sample,
 )
+from frailtymodels.estimation._objective import Objective, ObjectivePoint
 from frailtymodels.estimation._sample import Scaling
 from frailtymodels.estimation.search._one_theta import Newton, dense_newton
 
 from ._curvature import Approximate, missing_covariance
 
 
-class MaximumLikelihood(Estimator):
+class MaximumLikelihood(Objective):
     def prepare(self, data: SurvivalData, scaling: Scaling, turn: Ints) -> None:
         self.sample, self.timeline = step_sample(data, scaling, turn, self.settings.ties == "efron")
 
@@ -66,7 +65,7 @@ class Effects(NamedTuple):
     unit_score: Floats  # (units, parameters)
 
 
-class LikelihoodPoint(Solution):
+class LikelihoodPoint(ObjectivePoint):
     def __init__(self, estimator: MaximumLikelihood, x: Floats, theta: Theta) -> None:
         self.x, self.theta, self._threads = x, theta, estimator.settings.controls.threads
         self._response: Floats | None = None  # as the last Newton step found it
@@ -99,6 +98,27 @@ class LikelihoodPoint(Solution):
     @cached
     def _expected(self) -> Floats:
         return self.jump * self.timeline.gather(self._intensity)
+
+    def gradient(self) -> Floats:
+        sample = self.sample
+        expected = self._intensity * self.timeline.expose(self.jump)
+        by_coefficients = (sample.event_weight - expected) @ sample.exog
+        by_theta = sample.weight @ self.at.unit_score
+        return np.concatenate([by_coefficients, self.events - self._expected, by_theta])
+
+    @cached
+    def _exact_effects(self) -> "Effects":
+        return self.effects()
+
+    def information_times(self, direction: Floats) -> Floats:
+        sample, effects, p = self.sample, self._exact_effects, self.sample.exog.shape[1]
+        beta, log_jump, theta = np.split(direction, [p, len(self.x)])
+        others = np.append(beta, theta)
+        change = self.at.covary(self._hazard_change(self.jump * log_jump))
+        through_frailty = self.timeline.gather(change, sample.row_weight * self.risk, sample.unit)
+        of_jumps = self._expected * log_jump - self.jump * through_frailty + effects.cross @ others
+        of_others = effects.information @ others + log_jump @ effects.cross
+        return np.concatenate([of_others[:p], of_jumps, of_others[p:]])
 
     def effects(self, trends: Sequence[Floats] = (), rough: bool = False) -> Effects:
         """Of the coefficients, then effects ``exog * trend[step]`` at 0, then theta."""
@@ -257,7 +277,7 @@ class LikelihoodPoint(Solution):
             return np.full_like(right, np.nan)
 
     def curve(self) -> StepCurve:
-        return StepCurve.of(self.timeline, self.jump)
+        return StepCurve.of_jumps(self.timeline.step_time, self.jump, self.timeline.bounds)
 
     def row_hazard(self) -> Floats:
         return self.risk * self.timeline.expose(self.jump)
@@ -315,20 +335,22 @@ class _Information:
         self._response, information = point.corrected(*point.profiled(effects), free)
         self._inverse = inverse_with_held(information, free)
 
-    def params(self) -> Factors:
+    def params(self) -> CovarianceFactors:
         count = len(self._inverse)
         return self._factors(np.eye(count), np.zeros_like(self._response), 0.0)
 
-    def curve(self, sums: Sums) -> Factors:
+    def curve(self, sums: BaselineSums) -> CovarianceFactors:
         by_jumps = self._point.jump[:, None] * self._point.curve().seeds(sums)
         by_params = np.zeros((len(self._inverse), sums.columns))
         return self._factors(by_params, by_jumps, self._point.solve_exactly(by_jumps))
 
-    def _factors(self, by_params: Floats, by_jumps: Floats, solved: Floats | float) -> Factors:
+    def _factors(
+        self, by_params: Floats, by_jumps: Floats, solved: Floats | float
+    ) -> CovarianceFactors:
         params = self._inverse @ (by_params - self._response.T @ by_jumps)
         jumps = solved - self._response @ params
         if not self._sandwich:
-            return Factors(np.vstack([by_params, by_jumps]), np.vstack([params, jumps]))
+            return CovarianceFactors(np.vstack([by_params, by_jumps]), np.vstack([params, jumps]))
         scores = self._unit_score @ params + self._point.jump_scores(jumps)
         influence = self._point.sample.weighted_by_cluster(scores)
-        return Factors(influence, influence)
+        return CovarianceFactors(influence, influence)

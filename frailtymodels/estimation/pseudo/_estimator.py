@@ -19,12 +19,12 @@ from frailtymodels._native.sums import group_sum, scaled_rows, subtract_columns
 from frailtymodels._utils._messages import FrailtyWarning, warn
 from frailtymodels._utils._threads import cached, in_chunks, sharing, spare_thread, together
 from frailtymodels._utils._types import Bools, Floats, Ints
-from frailtymodels.baselines._curves import StepCurve, Sums
+from frailtymodels.baselines._curves import BaselineSums, StepCurve
 from frailtymodels.data._survival import SurvivalData
 from frailtymodels.dependence._one_frailty import OneFrailty
 from frailtymodels.estimation._estimator import (
+    CovarianceFactors,
     Estimator,
-    Factors,
     Settings,
     Solution,
     inverse_with_held,
@@ -295,10 +295,14 @@ class PseudoPoint(Solution):
         return self.estimator.law.log_mean(self.theta) if centred else (0.0, 0.0)
 
     def curve(self) -> StepCurve:
-        return StepCurve.of(self.estimator.timeline, self.jump * np.exp(-self.log_mean()[0]))
+        timeline, jump = self.estimator.timeline, self.jump * np.exp(-self.log_mean()[0])
+        return StepCurve.of_jumps(timeline.step_time, jump, timeline.bounds)
 
     def row_hazard(self) -> Floats:
         return self.equations.risk * self.equations.exposure * np.exp(-self.log_mean()[0])
+
+    def posterior_means(self) -> Floats:
+        return self.equations.at.mean * np.exp(self.log_mean()[0])
 
     def uncertainty(self, sandwich: bool, free: Bools) -> "_Influence":
         return _Influence(self, free)
@@ -313,10 +317,10 @@ class _Influence:
         self._weight = point.estimator.sample.weight
         self._params = scaled_rows(point.score_by_weight() @ -inverse.T, self._weight)
 
-    def params(self) -> Factors:
-        return Factors(self._params, self._params)
+    def params(self) -> CovarianceFactors:
+        return CovarianceFactors(self._params, self._params)
 
-    def curve(self, sums: Sums) -> Factors:
+    def curve(self, sums: BaselineSums) -> CovarianceFactors:
         point = self._point
         log_mean, slope = point.log_mean()
         seeds = point.curve().seeds(sums) * np.exp(-log_mean)
@@ -325,4 +329,4 @@ class _Influence:
         through.params[:, -1] -= slope * value
         influence = scaled_rows(point.by_weight(through), self._weight)
         influence += self._params @ through.params.T
-        return Factors(influence, influence)
+        return CovarianceFactors(influence, influence)

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from frailtymodels._native.recursion import Schedule
+from frailtymodels._utils._sorting import dense_rank
 from frailtymodels._utils._types import Ints
 from frailtymodels.estimation._sample import Sample
-from frailtymodels.estimation._ties import dense_rank
 from frailtymodels.estimation._timeline import Timeline
 
 

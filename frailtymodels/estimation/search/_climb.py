@@ -15,7 +15,8 @@ import numpy as np
 from frailtymodels._utils._types import Floats
 from frailtymodels.dependence.normal._covariance import NEGLIGIBLE
 from frailtymodels.dependence.normal._normal_effects import NormalEffects
-from frailtymodels.estimation._estimator import Estimator, Solution
+from frailtymodels.estimation._estimator import Solution
+from frailtymodels.estimation._objective import Objective
 
 from ._one_theta import Newton, Search
 
@@ -27,7 +28,7 @@ _BEFORE_TURNING = 12  # iterations
 
 
 def climb(
-    estimator: Estimator,
+    estimator: Objective,
     x: Floats,
     theta: Floats,
     directions: Floats,
@@ -89,7 +90,7 @@ def climb(
 
 
 def climb_to_boundary(
-    estimator: Estimator, x: Floats, theta: Floats, free: bool, report: Callable[[Solution], None]
+    estimator: Objective, x: Floats, theta: Floats, free: bool, report: Callable[[Solution], None]
 ) -> Search[Solution]:
     """Climb, and then make 0 of any column of a factor that is all but that."""
     effects, axes = estimator.dependence, np.eye(len(theta))
@@ -109,7 +110,7 @@ def climb_to_boundary(
 
 
 def _climb_turning(
-    estimator: Estimator,
+    estimator: Objective,
     effects: NormalEffects,
     x: Floats,
     theta: Floats,

@@ -2,22 +2,55 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import singledispatch
+from typing import Any
 
 from frailtymodels._utils._types import Floats
-from frailtymodels.dependence._interface import Theta
+from frailtymodels.dependence._interface import Dependence, Theta
+from frailtymodels.dependence._one_frailty import OneFrailty
+from frailtymodels.dependence.normal._normal_effects import NormalEffects
 from frailtymodels.estimation._estimator import Estimator, Solution
+from frailtymodels.estimation._objective import Objective
 
 from ._climb import climb_to_boundary
 from ._one_theta import Search
 
+#: Is called with each point that a search reaches.
+Report = Callable[[Solution], None]
+
 
 def search(
-    estimator: Estimator, x: Floats, theta: Theta, free: bool, report: Callable[[Solution], None]
+    estimator: Estimator, x: Floats, theta: Theta, free: bool, report: Report
 ) -> Search[Solution]:
-    """Theta is on the working scale."""
-    if estimator.dependence.family is None:
-        return climb_to_boundary(estimator, x, theta, free, report)
-    settings, law = estimator.settings, estimator.law
+    """Find the estimate from this start. Theta is on the working scale, and held unless free."""
+    return search_for(estimator.dependence, estimator, x, theta, free, report)
+
+
+@singledispatch
+def search_for(
+    dependence: Dependence, estimator: Estimator, x: Floats, theta: Any, free: bool, report: Report
+) -> Search[Solution]:
+    """Each kind of dependence registers the search that suits the range of its theta."""
+    raise TypeError(f"No search is registered for {type(dependence).__name__}.")
+
+
+@search_for.register
+def _among_factors(
+    effects: NormalEffects,
+    estimator: Objective,
+    x: Floats,
+    theta: Floats,
+    free: bool,
+    report: Report,
+) -> Search[Solution]:
+    return climb_to_boundary(estimator, x, theta, free, report)
+
+
+@search_for.register
+def _within_range(
+    law: OneFrailty, estimator: Estimator, x: Floats, theta: float, free: bool, report: Report
+) -> Search[Solution]:
+    settings = estimator.settings
     controls, how = settings.controls, settings.quadrature
     rough = estimator
     if law.integrated:  # the fixed rule is quicker, and finds the same point

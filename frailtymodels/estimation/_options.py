@@ -7,65 +7,68 @@ import numpy as np
 
 from frailtymodels._native.kernel import Quadrature
 from frailtymodels._utils._messages import check_choice, check_count
-from frailtymodels.baselines._named import Baseline
+from frailtymodels.baselines._base import Baseline
 from frailtymodels.data._survival import SurvivalData
 from frailtymodels.dependence._one_frailty import OneFrailty
 
+from ._method import METHODS, MLE, SCORE, Method
 from .search._one_theta import Controls
+
+_WHY_NOT_TIES = {
+    "efron": (
+        "ties='efron' needs method='mle'. ties='random' serves the same end for every estimator."
+    ),
+    "sequential": (
+        "ties='sequential' exists to reproduce frailtySurv's pseudo-likelihood. "
+        "With method='mle' use 'breslow', 'random' or 'efron'."
+    ),
+}
 
 
 def choose_method(
     data: SurvivalData,
     law: OneFrailty,
-    baseline: Baseline | None,
+    baseline: Baseline,
     method: str | None,
     keep_pseudo: bool,
-) -> str:
+) -> Method:
     """``keep_pseudo`` says that the other options ask for it, or make the two the same."""
-    obstacle = None
-    if baseline:
-        obstacle = "its recursion estimates a nonparametric baseline"
-    elif data.start is not None:
-        obstacle = "its recursion needs every row of a cluster to be at risk from time 0"
-    elif not law.finite_mean:
-        obstacle = f"its recursion starts from the frailty's mean, which the {law.title} lacks"
     if method is None:
-        return "mle" if obstacle or (not keep_pseudo and data.like_gap_times) else "score"
-    check_choice("method", method, ("score", "loglik", "mle"))
-    if obstacle and method != "mle":
+        unsuited = SCORE.obstacle(data, law, baseline) or (not keep_pseudo and data.like_gap_times)
+        return MLE if unsuited else SCORE
+    check_choice("method", method, METHODS)
+    if obstacle := METHODS[method].obstacle(data, law, baseline):
         raise ValueError(
             f"method={method!r} is the pseudo-likelihood, which cannot fit this model: "
             f"{obstacle}. Use method='mle'."
         )
-    return method
+    return METHODS[method]
 
 
-def choose_ties(baseline: Baseline | None, method: str, ties: str | None) -> str | None:
+def choose_ties(
+    baseline: Baseline, method: Method, ties: str | None, default: str | None = None
+) -> str | None:
+    """Return the rule for ties, or None if the baseline needs none.
+
+    ``default`` replaces the method's own.
+    """
     if ties is not None:
         check_choice("ties", ties, ("random", "breslow", "sequential", "efron"))
-    if baseline:
+    if not baseline.jumps_at_events:
         if ties is not None:
             raise ValueError("A parametric baseline needs no rule for ties; leave `ties` out.")
         return None
-    if ties == "efron" and method != "mle":
-        raise ValueError(
-            "ties='efron' needs method='mle'. ties='random' serves the same end for every "
-            "estimator."
-        )
-    if ties == "sequential" and method == "mle":
-        raise ValueError(
-            "ties='sequential' exists to reproduce frailtySurv's pseudo-likelihood. "
-            "With method='mle' use 'breslow', 'random' or 'efron'."
-        )
-    return ties or ("breslow" if method == "mle" else "random")
+    if ties is not None and ties not in method.ties:
+        raise ValueError(_WHY_NOT_TIES[ties])
+    return ties or default or method.ties[0]
 
 
-def choose_cov_type(method: str, cov_type: str | None, robust: bool = False) -> str:
+def choose_cov_type(method: Method, cov_type: str | None, robust: bool = False) -> str:
     """``robust`` makes the sandwich the default for maximum likelihood too."""
     if cov_type is None:
-        return "oim" if method == "mle" and not robust else "sandwich"
+        return "sandwich" if robust else method.cov_types[0]
     check_choice("cov_type", cov_type, ("sandwich", "oim", "bootstrap"))
-    if cov_type == "oim" and method != "mle":
+    if cov_type not in method.cov_types:
         raise ValueError(
             "cov_type='oim' needs method='mle': a pseudo-likelihood's curvature is not its "
             "information. Use 'sandwich' or 'bootstrap'."

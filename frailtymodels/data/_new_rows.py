@@ -1,0 +1,22 @@
+"""The rows that a prediction is for."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import pandas as pd
+
+from frailtymodels._utils._types import Bools, Floats, Ints
+
+from ._cells import TermCells
+
+
+class NewRows(NamedTuple):
+    """Rows to predict for. The arrays hold only the complete ones."""
+
+    index: pd.Index
+    complete: Bools
+    exog: Floats
+    offset: Floats
+    stratum: Ints
+    cluster: Ints  # -1 where the cluster is new, or was not asked for
+    effects: Sequence[TermCells] = ()  # for each random term
