@@ -134,7 +134,7 @@ def test_whole_fit_is_the_same_by_windows_and_directly(frailty, monkeypatch):
     data = fm.simulate(400, theta=0.6, rng=2)
     fits = []
     for strategy in ("direct", "windows"):
-        monkeypatch.setattr(fm.estimation._pseudo.PseudoLikelihood, "strategy", strategy)
+        monkeypatch.setattr(fm.estimation.pseudo._estimator.PseudoLikelihood, "strategy", strategy)
         fits.append(fit(SIMULATED, data, frailty=frailty))
     np.testing.assert_allclose(fits[0].cov_params(), fits[1].cov_params(), rtol=1e-9)
     np.testing.assert_allclose(fits[0].baseline_cumhaz(), fits[1].baseline_cumhaz(), rtol=1e-9)

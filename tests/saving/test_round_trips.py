@@ -239,7 +239,7 @@ def test_a_trip_through_joblib_keeps_local_functions(drs):
 SCRIPT = """
 import pathlib, sys
 import frailtymodels as fm
-from frailtymodels.data import _freezing
+from frailtymodels.formula import _freezing
 
 data, main = fm.datasets.drs.load(), vars(sys.modules["__main__"])
 

@@ -155,7 +155,7 @@ def test_failed_save_keeps_the_old_file(res, tmp_path, monkeypatch):
 def test_bad_files(res, tmp_path, monkeypatch):
     whole = pickle.dumps(res)
     with monkeypatch.context() as patch:
-        patch.setattr(fm._saving, "FORMAT_VERSION", 99)
+        patch.setattr(fm.saving._format, "FORMAT_VERSION", 99)
         newer = pickle.dumps(res)
     for content, message in [
         (whole[:-50], "truncated"),
