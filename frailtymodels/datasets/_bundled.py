@@ -10,6 +10,8 @@ _FOLDER = _INSTALLED if _INSTALLED.is_dir() else Path(__file__).parents[2] / "da
 
 
 class Described:
+    """A data set whose description is a text file in the package."""
+
     def __init__(self, name: str) -> None:
         self._name = name
 
@@ -18,11 +20,24 @@ class Described:
 
     @property
     def DESCR(self) -> str:
-        """The columns, source, citation and licence."""
+        """The text that describes the columns, and gives the source, citation and licence."""
         return (_FOLDER / f"{self._name}.txt").read_text(encoding="utf-8")
 
 
 class Bundled(Described):
+    """An example data set that is installed with the package. ``DESCR`` describes it."""
+
     def load(self) -> pd.DataFrame:
-        """A new frame of the data."""
+        """Read the data set.
+
+        Returns
+        -------
+        DataFrame
+            A new frame, which you may change freely. ``DESCR`` describes its columns.
+
+        Examples
+        --------
+        >>> fm.datasets.drs.load().shape[0]
+        394
+        """
         return pd.read_csv(_FOLDER / f"{self._name}.csv")

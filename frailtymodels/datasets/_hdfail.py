@@ -16,10 +16,23 @@ _SHA256 = "a0a9263701dfd21f834d26df831375b4cc7e88e3f8276a118e9effa03efec7f5"
 
 
 class HardDrives(Described):
-    def load(self, path: str | os.PathLike[str] | None = None) -> pd.DataFrame:
-        """The data, downloaded once and then cached; or from ``path``, a copy of hdfail.rda.
+    """The failure times of hard drives, which are downloaded on first use. See ``DESCR``."""
 
-        The cache is the user's, or the folder that FRAILTYMODELS_DATA names.
+    def load(self, path: str | os.PathLike[str] | None = None) -> pd.DataFrame:
+        """Read the data set, downloading it the first time.
+
+        The file is kept in your cache folder, or in the folder that the environment variable
+        ``FRAILTYMODELS_DATA`` names. Its hash is checked each time.
+
+        Parameters
+        ----------
+        path : str or Path, optional
+            A copy of ``hdfail.rda`` to read, in which case nothing is downloaded.
+
+        Returns
+        -------
+        DataFrame
+            A new frame with a row for each drive. ``DESCR`` describes its columns.
         """
         import rdata
 
@@ -33,6 +46,7 @@ class HardDrives(Described):
 
 
 def _fetch() -> Path:
+    """Return the path of the cached file, after downloading it if need be."""
     import pooch
 
     folder = Path(os.environ.get("FRAILTYMODELS_DATA") or pooch.os_cache("frailtymodels"))

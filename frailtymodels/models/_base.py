@@ -26,7 +26,7 @@ from frailtymodels.uncertainty._bootstrap import check_reps, run_bootstrap, with
 
 
 class Run(NamedTuple):
-    """The options of a fit that do not define its estimate."""
+    """The options of a fit that do not define its estimate. The models' ``fit`` describes them."""
 
     cov_type: str
     start_params: Any
@@ -38,6 +38,8 @@ class Run(NamedTuple):
 
 
 class ModelBase(FrailtyModel):
+    """A model's rows and structure, and the steps that lead from them to its results."""
+
     _results: ClassVar[Any]
     _wrapper: ClassVar[Any]
 
@@ -49,6 +51,7 @@ class ModelBase(FrailtyModel):
         baseline: str,
         knots: Any = None,
     ) -> None:
+        """Set up a new model: choose its baseline, and check its parameters' names."""
         shape = choose_baseline(baseline, knots, data, schema)
         self._hold(data, schema, Counts.of(data, schema), dependence, shape)
         if len(set(self.data.param_names)) < len(self.data.param_names):
@@ -65,6 +68,10 @@ class ModelBase(FrailtyModel):
         dependence: Dependence,
         baseline: Baseline,
     ) -> None:
+        """Store the model's parts, and fill in the attributes that statsmodels expects.
+
+        ``data`` is None in the model of results whose rows were removed.
+        """
         self._rows, self._schema, self._counts = data, schema, counts
         self._dependence, self._baseline, self.formula = dependence, baseline, schema.formula
         self.baseline = baseline.name
@@ -80,17 +87,19 @@ class ModelBase(FrailtyModel):
 
     @classmethod
     def _restore(cls, state: dict[str, Any]) -> Any:
-        """Saved results call this by name."""
+        """Rebuild results from their saved state. Saved files call this by name."""
         fit = _format.from_state(state)
         return cls._behind(fit)._wrapped(fit)
 
     @classmethod
     def _behind(cls, fit: Fit) -> Any:
+        """Return the model that a fit came from."""
         model = cls.__new__(cls)
         model._hold(fit.data, fit.schema, fit.counts, fit.dependence, fit.settings.baseline)
         return model
 
     def _wrapped(self, fit: Fit) -> Any:
+        """Return the results that users get for a fit of this model."""
         return self._wrapper(self._results(self, fit))
 
     def _data_to_fit(self) -> SurvivalData:
@@ -99,6 +108,7 @@ class ModelBase(FrailtyModel):
         return self._rows
 
     def _run(self, settings: Settings, run: Run) -> Any:
+        """Estimate the model, check its assumptions, warn of any doubts, and return the results."""
         data, dependence = self._data_to_fit(), self._dependence
         if run.cov_type == "bootstrap":
             check_reps(run.reps)
@@ -121,6 +131,7 @@ class ModelBase(FrailtyModel):
         return self._wrapped(fit)
 
     def _start(self, given: Any) -> Start:
+        """Read ``start_params``, given by name or by position. Baseline parameters are ignored."""
         names, p = self.data.param_names, len(self._schema.design.names)
         lead = p + len(self._dependence.parameters)
         if isinstance(given, pd.Series | Mapping) and any(isinstance(k, str) for k in dict(given)):
@@ -136,6 +147,7 @@ class ModelBase(FrailtyModel):
         return Start(values[:p], self._dependence.checked_start(values[p:lead]))
 
     def _show(self, iteration: int, row: Floats) -> None:
+        """Print one iteration of the search, under a heading if it is the first."""
         if iteration == 0:
             names = [*self.data.param_names[: len(row) - 1], "llf"]
             print("iteration", *(f"{name:>14}" for name in names))

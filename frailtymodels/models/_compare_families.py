@@ -95,6 +95,7 @@ def compare_families(
 
 
 def _by_label(families: Any) -> dict[Any, Family]:
+    """Return the families by the labels of their rows, from one, a list or a dict of them."""
     if isinstance(families, Mapping):
         laws = {label: get_family(each) for label, each in families.items()}
     else:

@@ -69,8 +69,21 @@ class MixedFrailty(ModelBase):
             of :func:`pedigree`, a labelled square DataFrame, or ``(matrix, labels)``.
         weights : str or Series, optional
             Constant within each independent block of rows, such as a hospital or a family.
-        frailty, left_truncation
-            Only the defaults are supported.
+        frailty : str
+            Only "lognormal" is supported: the effects are normal on the log hazard.
+        left_truncation : bool
+            Only False is supported. Rows with a start time are still at risk only from then.
+
+        Returns
+        -------
+        MixedFrailty
+            The model, ready for :meth:`fit`.
+
+        Examples
+        --------
+        >>> formula = "Surv(time, status) ~ treated + (1 | subject_id)"
+        >>> MixedFrailty.from_formula(formula, data).exog_names
+        ['treated']
         """
         if getattr(frailty, "name", frailty) not in ("lognormal", "normal", "gaussian"):
             raise ValueError(
@@ -119,6 +132,7 @@ class MixedFrailty(ModelBase):
         Parameters
         ----------
         method : {"mle"}, optional
+            Maximum likelihood is the only method for this model.
         ties : {"efron", "breslow", "random"}, optional
             The default is "efron". A parametric baseline needs none.
         cov_type : {"oim", "sandwich", "bootstrap"}, optional
@@ -127,6 +141,7 @@ class MixedFrailty(ModelBase):
         start_params : array_like or Series, optional
             The coefficients, with or without the variances and correlations.
         maxiter : int
+            The most iterations to take. A fit that needs more warns that it did not converge.
         reltol, abstol : float
             Stop when the next step changes no standardised parameter by ``reltol``, or when
             each score is within ``abstol`` of 0.

@@ -100,7 +100,9 @@ class SharedFrailty(ModelBase):
             ``"Surv(time, status) ~ x + cluster(id)"``, or ``Surv(start, stop, status)``,
             with patsy's terms and any of ``strata(s)`` and ``offset(z)``.
         data : pandas or polars DataFrame, Arrow table, or dict of columns
+            The columns that the formula reads. It is never changed.
         subset : boolean mask or index labels, optional
+            The rows to use. By default all.
         frailty : {"gamma", "lognormal", "invgauss", "pvf", "posstab", "logt"} or Family
             See :func:`frailtymodels.families.from_density` for a law of your own.
         baseline : str
@@ -121,6 +123,11 @@ class SharedFrailty(ModelBase):
             For "spline" and "piecewise": the times of the interior knots, or how many to put
             at equally spaced quantiles of the log event times. The default is 3.
 
+        Returns
+        -------
+        SharedFrailty
+            The model, ready for :meth:`fit`.
+
         Examples
         --------
         >>> formula = "Surv(time, status) ~ treated + cluster(subject_id)"
@@ -136,12 +143,13 @@ class SharedFrailty(ModelBase):
     def _with_family(
         self, data: SurvivalData, schema: Schema, frailty: str | Family, baseline: str, knots: Any
     ) -> None:
+        """Set up a new model whose clusters have frailties from this family."""
         law = OneFrailty(get_family(frailty))
         _options.check_size(data, law)
         self._accept(data, schema, law, baseline, knots)
 
     def _with(self, family: Family) -> "SharedFrailty":
-        """The same rows and baseline, with another family."""
+        """Return a model with the same rows and baseline, and another family."""
         data, law, other = self._data_to_fit(), OneFrailty(family), type(self).__new__(type(self))
         _options.check_size(data, law)
         other._hold(data, self._schema, self._counts, law, self._baseline)
@@ -168,7 +176,9 @@ class SharedFrailty(ModelBase):
         reps: int = 200,
         n_jobs: int | None = 1,
     ) -> SharedFrailtyResultsWrapper:
-        """Estimate the model.
+        """Estimate the coefficients, the frailty's parameter theta and the baseline hazard.
+
+        A doubtful fit warns, and repeats the warning in its summary.
 
         Parameters
         ----------
@@ -189,6 +199,7 @@ class SharedFrailty(ModelBase):
         start_params : array_like or Series, optional
             The coefficients, with or without theta. Baseline parameters start from the data.
         maxiter : int
+            The most iterations to take. A fit that needs more warns that it did not converge.
         reltol, abstol : float
             Stop when the next step changes each parameter by less than ``reltol`` of its
             size, or when each equation is within ``abstol`` of 0.

@@ -1,4 +1,4 @@
-"""The results classes. Each method delegates to ``inference`` or ``reporting``."""
+"""The results that users hold. Each method documents a question and hands it to a lower folder."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -17,13 +17,21 @@ __all__ = [
 
 
 def load(path: Any, namespace: Mapping[str, Any] | None = None) -> Any:
-    """Open saved results. The file is a pickle, which can run code: open only those you trust.
+    """Open results that were saved with their ``save`` method.
+
+    The file is a pickle, which can run code: open only files that you trust.
 
     Parameters
     ----------
     path : str, Path or binary file
+        The file to read.
     namespace : mapping, optional
         The formula's own functions, by name, where they cannot be imported.
+
+    Returns
+    -------
+    SharedFrailtyResults or MixedFrailtyResults
+        The results as ``fit`` returned them, less the rows if those were left out of the file.
 
     Examples
     --------

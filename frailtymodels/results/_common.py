@@ -1,10 +1,23 @@
-"""What the results of both model classes have."""
+"""What the results of both model classes have, gathered from one class for each topic."""
 
+from ._baseline import BaselineHazard
+from ._curve_plots import CurvePlots
+from ._diagnostics import Diagnostics
+from ._estimate_plots import EstimatePlots
 from ._hazards import Hazards
 from ._hypotheses import Hypotheses
 from ._predictions import Predictions
 from ._reports import Reports
 
 
-class Results(Hazards, Hypotheses, Predictions, Reports):
+class Results(
+    BaselineHazard,
+    CurvePlots,
+    Diagnostics,
+    EstimatePlots,
+    Hazards,
+    Hypotheses,
+    Predictions,
+    Reports,
+):
     """What the results of :class:`SharedFrailty` and :class:`MixedFrailty` both have."""

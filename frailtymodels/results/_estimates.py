@@ -19,6 +19,8 @@ from ._statsmodels import FrailtyResults
 
 
 class Estimates(FrailtyResults):
+    """The estimates of a fit. The class of every other topic builds on this one."""
+
     _fit: Fit
 
     def __init__(self, model: Any, fit: Fit) -> None:
@@ -48,51 +50,84 @@ class Estimates(FrailtyResults):
         )
 
     def _column(self, name: str) -> pd.Series:
+        """Return one column of the table of parameters, without its name."""
         return _intervals.parameter_table(self._fit)[name].rename(None)
 
     @property
     def params(self) -> pd.Series:
-        """The coefficients, then theta, then a parametric baseline's parameters."""
+        """The estimates, as a Series by name.
+
+        The coefficients come first: each is a log hazard ratio between rows of equal frailty. Theta
+        follows, or the variances and correlations of several effects, and then the parameters of a
+        parametric baseline.
+        """
         return pd.Series(self._fit.parameters.vector, self._fit.names)
 
     @property
     def bse(self) -> pd.Series:
-        """Standard errors; NaN for a theta that is fixed or at a boundary."""
+        """The standard errors of ``params``, of the kind that ``cov_type`` names.
+
+        They count the uncertainty in the frailty's law and in the baseline. A theta that is held
+        fixed or lies at a boundary has NaN.
+        """
         return pd.Series(np.sqrt(np.diag(self._fit.estimate.cov)), self._fit.names)
 
     @property
     def tvalues(self) -> pd.Series:
-        """z statistics. Theta's is of independence; a positive baseline parameter's of its log."""
+        """The z statistic of each of ``params``.
+
+        A coefficient is tested against 0, and theta against independence. A positive parameter of
+        the baseline is tested on the log scale, and so against 1.
+        """
         return self._column("z")
 
     @property
     def pvalues(self) -> pd.Series:
-        """Two-sided, but one-sided for theta."""
+        """The p-values of ``tvalues``, which are two-sided except for theta's.
+
+        To ask whether there is any frailty, prefer the likelihood ratio of ``test_frailty``.
+        """
         return self._column("pvalue")
 
     @property
     def normalized_cov_params(self) -> pd.DataFrame:
-        """The same as ``cov_params()``."""
+        """The covariance of ``params``, which is the same as ``cov_params()``."""
         return pd.DataFrame(self._fit.estimate.cov.copy(), self._fit.names, self._fit.names)
 
     @property
     def llf(self) -> float:
-        """The marginal log-likelihood at the estimates."""
+        """The log-likelihood at the estimates, with the frailties integrated out.
+
+        It is a maximum only for ``method="mle"``. Its values under a parametric and a nonparametric
+        baseline are not on one scale.
+        """
         return self._fit.estimate.llf
 
     @property
     def aic(self) -> float:
-        """Akaike's criterion, for ``method="mle"``."""
+        """Akaike's criterion, ``-2 * llf + 2 * k`` for k free parameters. Lower is better.
+
+        It needs ``method="mle"``.
+        """
         return _likelihood.aic(self._fit)
 
     @property
     def bic(self) -> float:
-        """Schwarz's criterion with the number of events as sample size, for ``method="mle"``."""
+        """Schwarz's criterion, ``-2 * llf + log(n_events) * k`` for k free parameters.
+
+        Lower is better. It counts events, so that splitting rows does not change it, and it needs
+        ``method="mle"``.
+        """
         return _likelihood.bic(self._fit)
 
     @property
     def mle_retvals(self) -> dict[str, Any]:
-        """How the search went. ``integration`` is the log-normal's rule that ran."""
+        """A dict that says how the search went.
+
+        It holds ``converged``, ``at_boundary``, ``method``, ``iterations`` and ``tied_events``.
+        ``integration`` is the rule that ran for the log-normal's integrals, and ``warnings`` lists
+        the text of each warning that the fit gave.
+        """
         found = self._fit.estimate.diagnostics
         return {
             "converged": self.converged,
@@ -106,7 +141,7 @@ class Estimates(FrailtyResults):
 
     @property
     def trace(self) -> pd.DataFrame:
-        """The coefficients, theta and log-likelihood at each iteration."""
+        """A frame of the coefficients, theta and log-likelihood, with a row for each iteration."""
         names = [*self._fit.names[: self._fit.parameters.leading], "llf"]
         return pd.DataFrame(self._fit.estimate.diagnostics.trace.copy(), columns=names).rename_axis(
             "iteration"
@@ -114,7 +149,10 @@ class Estimates(FrailtyResults):
 
     @property
     def tie_order(self) -> pd.Series:
-        """Each event's turn, from 0, among those at its time; NaN in censored rows."""
+        """Each event's turn, from 0, among the events at its time; NaN in censored rows.
+
+        It shows the order in which ``ties="random"`` took the tied events.
+        """
         data, fitted, index, _ = self._fit.rows("tie_order")
         return pd.Series(
             np.where(data.status, fitted.tie_position, np.nan), index, name="tie_order"
@@ -128,7 +166,29 @@ class Estimates(FrailtyResults):
         cov_p: Any = None,
         other: Any = None,
     ) -> Any:
-        """The covariance of ``params``, or of ``r_matrix @ params``, as in statsmodels."""
+        """Return the covariance of ``params``, or of linear combinations of them.
+
+        Parameters
+        ----------
+        r_matrix : array_like, optional
+            A matrix with a column for each of ``params``, to get the covariance of
+            ``r_matrix @ params``.
+        column : name, position or a list of them, optional
+            Return the covariance of these parameters only.
+        scale : float, optional
+            A factor by which to multiply the fit's covariance.
+        cov_p : array_like, optional
+            A covariance of ``params`` to use in place of the fit's.
+        other : array_like, optional
+            A second such matrix, to get the covariance of ``r_matrix @ params`` with
+            ``other @ params``.
+
+        Returns
+        -------
+        DataFrame, ndarray or float
+            A frame labelled by parameter. It is an array with ``r_matrix``, and a number for a
+            single ``column``.
+        """
         cov = self.normalized_cov_params * (scale or 1)
         if cov_p is not None:
             cov[:] = np.asarray(cov_p)
@@ -144,19 +204,83 @@ class Estimates(FrailtyResults):
         )
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Intervals. Theta's and positive baseline parameters' stay within their ranges."""
+        """Return Wald confidence intervals for ``params``.
+
+        The intervals of theta, variances, correlations and positive baseline parameters are
+        symmetric on a transformed scale, and so stay within their ranges.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the confidence level: 0.05 gives 95% intervals.
+
+        Returns
+        -------
+        DataFrame
+            A row for each parameter, with the lower limit in column 0 and the upper in column 1.
+
+        Examples
+        --------
+        >>> res.conf_int().loc["treated"].round(1).tolist()
+        [-1.3, -0.6]
+        """
         return _intervals.parameter_table(self._fit, alpha)[["lower", "upper"]].set_axis(
             [0, 1], axis=1
         )
 
     def hazard_ratios(self, alpha: float = 0.05) -> pd.DataFrame:
-        """``exp(coefficient)`` with its interval: the ratio between rows of equal frailty."""
+        """Return each coefficient's hazard ratio, ``exp(coefficient)``, with its interval.
+
+        A ratio compares rows of equal frailty, such as two members of one cluster, that differ by
+        one unit of the covariate. The ratio in the whole population is usually nearer to 1.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the confidence level: 0.05 gives 95% intervals.
+
+        Returns
+        -------
+        DataFrame
+            A row for each coefficient, with ``hazard_ratio``, ``lower`` and ``upper``.
+
+        Examples
+        --------
+        >>> res.hazard_ratios().loc["treated"].round(2).tolist()
+        [0.4, 0.28, 0.57]
+        """
         return _intervals.hazard_ratios(self._fit, alpha)
 
     def bootstrap(
         self, reps: int = 200, rng: Seed = None, n_jobs: int | None = 1, progress: bool = True
     ) -> Bootstrap:
-        """Run the weighted bootstrap. A repeat with the same integer seed is not recomputed."""
+        """Refit the model many times with random weights on the clusters.
+
+        Each replicate multiplies the clusters' weights by exponential draws with mean 1. Replicates
+        that fail are left out, with a warning. These results' own standard errors do not change;
+        for that, fit with ``cov_type="bootstrap"``.
+
+        Parameters
+        ----------
+        reps : int
+            The number of replicates. Use 500 or more for percentile intervals.
+        rng : int or Generator, optional
+            The seed. A second call with the same ``reps`` and integer seed reuses the first.
+        n_jobs : int
+            The number of joblib's workers, or -1 for every core. It does not affect the numbers.
+        progress : bool
+            Show a progress bar if the run takes over three seconds.
+
+        Returns
+        -------
+        Bootstrap
+            The replicates' estimates, with their standard errors and intervals.
+
+        Examples
+        --------
+        >>> res.bootstrap(20, rng=1).bse.index.tolist()
+        ['treated', 'theta']
+        """
         key = (reps, int(rng)) if isinstance(rng, numbers.Integral) else None
         drawn = self._bootstraps.get(key) if key else None
         drawn = drawn or run_bootstrap(self._fit, reps, rng, n_jobs, progress)

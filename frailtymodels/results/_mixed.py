@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 
 class MixedFrailtyResults(Results):
-    """A fitted model with several normal effects; made by :meth:`MixedFrailty.fit`.
+    """A fitted model with several normal effects, as :meth:`MixedFrailty.fit` returns it.
 
     In ``params`` the variances and correlations follow the coefficients. Wherever a method
     speaks of clusters, they are the blocks of rows that share no effect with each other.
@@ -28,10 +28,15 @@ class MixedFrailtyResults(Results):
     Attributes
     ----------
     nobs, n_events : int
+        The numbers of rows and of events in the fit.
     n_groups : dict
-        The levels of each group that have rows.
-    converged, at_boundary : bool
+        For each group, the number of its levels that have rows.
+    converged : bool
+        Whether the search found an estimate. If not, the fit's warning says why.
+    at_boundary : bool
+        Whether a variance is at 0, or a correlation at -1 or 1.
     method, ties, cov_type : str
+        The options as used, after the defaults were filled in.
     df_model, df_resid : int
         As for :class:`SharedFrailtyResults`.
     """
@@ -41,31 +46,87 @@ class MixedFrailtyResults(Results):
         self.n_groups = dict(fit.counts.groups)
 
     def variance_components(self, alpha: float = 0.05, method: str = "wald") -> pd.DataFrame:
-        """The variances and correlations: ``estimate, se, lower, upper, sd, median_hazard_ratio``.
+        """Tabulate the variances and correlations of the effects, which act on the log hazard.
 
-        "wald" intervals are symmetric on the log and Fisher scales. "profile" ones come from
-        the likelihood, and exist at a boundary too. A slope's median hazard ratio is per unit.
+        Parameters
+        ----------
+        alpha : float
+            One minus the confidence level: 0.05 gives 95% intervals.
+        method : {"wald", "profile"}
+            Wald intervals are symmetric on the log and Fisher scales. Use "profile" when a variance
+            is small: it follows the likelihood, and exists at a boundary too.
+
+        Returns
+        -------
+        DataFrame
+            A row for each parameter, with ``estimate``, ``se``, ``lower`` and ``upper``. A variance
+            also has its root ``sd``, and the ``median_hazard_ratio`` of the riskier to the safer of
+            two random groups, which for a slope is per unit.
+
+        Examples
+        --------
+        >>> formula = "Surv(time, status) ~ treated + (1 | subject_id)"
+        >>> mixed = fm.MixedFrailty.from_formula(formula, data).fit()
+        >>> mixed.variance_components()["sd"].round(1).tolist()
+        [1.0]
         """
         return _variance_components.variance_components(self._fit, alpha, method)
 
     def random_effects(self, group: str | None = None, alpha: float = 0.05) -> pd.DataFrame:
-        """The effects' posterior ``mean, sd, lower, upper`` on the log hazard.
+        """Estimate each group's own effects on the log hazard, given the data.
 
-        The sd and the interval also count the errors of the estimates, the baseline's level
-        among them.
-        The rows go by label; first by effect, if the group has several; and without a
-        ``group``, by group, effect and label.
+        The sd and the interval also count the errors of the estimates, the baseline's level among
+        them.
+
+        Parameters
+        ----------
+        group : str, optional
+            The group to show, such as "hospital" or "hospital:ward". By default all.
+        alpha : float
+            One minus the confidence level: 0.05 gives 95% intervals.
+
+        Returns
+        -------
+        DataFrame
+            The posterior ``mean``, ``sd``, ``lower`` and ``upper``. The rows go by label; first by
+            effect, if the group has several; and without a ``group``, by group, effect and label.
         """
         return _frailties.random_effects(self._fit, group, alpha)
 
     def frailties(self, group: str | None = None, alpha: float = 0.05) -> pd.DataFrame:
-        """A group's intercepts as multipliers of the hazard, with each level's size and events."""
+        """Estimate a group's random intercepts as multipliers of the hazard.
+
+        Parameters
+        ----------
+        group : str, optional
+            The group to show. It may be left out if only one group has an intercept.
+        alpha : float
+            One minus the confidence level: 0.05 gives 95% intervals.
+
+        Returns
+        -------
+        DataFrame
+            A row for each level, with the multiplier's posterior ``mean``, ``sd``, ``lower`` and
+            ``upper``, and the level's ``size`` in rows and its ``events``.
+        """
         return _frailties.group_frailties(self._fit, group, alpha)
 
     def test_frailty(self, term: str | None = None) -> LikelihoodRatioTest:
-        """The likelihood ratio against the model without a term, or without all.
+        """Test whether a random term is needed, by the likelihood ratio to the model without it.
 
-        ``term`` is a group, as "hospital:ward", or some of its effects, as "x | site".
+        The p-value allows for a variance of 0 being on the boundary. When several variances are
+        tested at once it is an upper bound.
+
+        Parameters
+        ----------
+        term : str, optional
+            A group, as ``"hospital:ward"``, or some of its effects, as ``"x | site"``. By default
+            all the random terms are tested together.
+
+        Returns
+        -------
+        LikelihoodRatioTest
+            The ``statistic``, its ``df`` and ``pvalue``, and a ``note`` on how the test was made.
         """
         return _variance_components.test_terms(self._fit, term)
 
@@ -77,7 +138,24 @@ class MixedFrailtyResults(Results):
         alpha: float = 0.05,
         labels: Mapping[str, Any] | None = None,
     ) -> "Figure":
-        """Plot a group's posterior frailties in order, with intervals."""
+        """Plot a group's posterior frailties in order, with intervals.
+
+        Parameters
+        ----------
+        group : str, optional
+            The group to draw, as in :meth:`frailties`.
+        ax : matplotlib Axes, optional
+            Where to draw. By default a new figure is made.
+        alpha : float
+            One minus the confidence level: 0.05 gives 95% intervals.
+        labels : dict, optional
+            Names to show for variables and their levels, as in :meth:`report`.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The figure, which is not shown yet. Its ``plot_data`` holds the numbers drawn.
+        """
         return _estimate_plots.plot_frailties(
             self.frailties(group, alpha), ax, alpha, Labels(labels, self._fit)
         )

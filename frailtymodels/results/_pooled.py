@@ -11,12 +11,14 @@ from frailtymodels.tables._statsmodels_summary import Summary
 
 
 class PooledResults:
-    """Fits combined by Rubin's rules; made by :func:`pool`.
+    """Fits to imputed data sets, combined by Rubin's rules, as :func:`pool` returns them.
 
     Attributes
     ----------
-    n_imputations, nobs, n_events : int
-        The last two are the least over the fits.
+    n_imputations : int
+        The number of fits.
+    nobs, n_events : int
+        The least numbers of rows and of events in any of the fits.
     """
 
     def __init__(self, fits: list[Fit], df_complete: float | None) -> None:
@@ -40,44 +42,76 @@ class PooledResults:
 
     @property
     def params(self) -> pd.Series:
-        """Means; those of variances and other positive parameters are geometric."""
+        """The means of the fits' estimates, as a Series by name.
+
+        Positive parameters are averaged as logs, a theta between 0 and 1 as a logit, and
+        correlations on Fisher's scale.
+        """
         return self._column("coef")
 
     @property
     def bse(self) -> pd.Series:
-        """Standard errors, within and between the imputations together."""
+        """The standard errors, which count the variation within and between the imputations."""
         return self._column("se")
 
     @property
     def tvalues(self) -> pd.Series:
-        """t statistics. Theta's is of independence."""
+        """The t statistic of each parameter. Theta's tests independence."""
         return self._column("t")
 
     @property
     def pvalues(self) -> pd.Series:
-        """Two-sided, but one-sided for theta and variances."""
+        """The p-values of ``tvalues``, which are two-sided except for theta and variances."""
         return self._column("pvalue")
 
     @property
     def df(self) -> pd.Series:
-        """Barnard and Rubin's degrees of freedom."""
+        """Barnard and Rubin's degrees of freedom for each parameter's t statistic."""
         return self._column("df")
 
     @property
     def fmi(self) -> pd.Series:
-        """The fraction of missing information."""
+        """The fraction of the information about each parameter that is lost to missing values."""
         return self._column("fmi")
 
     def cov_params(self) -> pd.DataFrame:
-        """The total covariance of ``params``."""
+        """Return the total covariance of ``params``, within and between the imputations.
+
+        Returns
+        -------
+        DataFrame
+            A row and a column for each parameter.
+        """
         return pd.DataFrame(self._rubin.cov.copy(), self._rubin.names, self._rubin.names)
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Intervals from Student's t, within each parameter's range."""
+        """Return confidence intervals from Student's t, each within its parameter's range.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the confidence level: 0.05 gives 95% intervals.
+
+        Returns
+        -------
+        DataFrame
+            A row for each parameter, with the lower limit in column 0 and the upper in column 1.
+        """
         return self._rubin.table(alpha)[["lower", "upper"]].set_axis([0, 1], axis=1)
 
     def hazard_ratios(self, alpha: float = 0.05) -> pd.DataFrame:
-        """``exp(coefficient)`` with its interval."""
+        """Return each pooled coefficient's hazard ratio at equal frailty, with its interval.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the confidence level: 0.05 gives 95% intervals.
+
+        Returns
+        -------
+        DataFrame
+            A row for each coefficient, with ``hazard_ratio``, ``lower`` and ``upper``.
+        """
         table = self._rubin.table(alpha).iloc[: self._rubin.coefficients]
         with np.errstate(over="ignore"):
             return np.exp(table[["coef", "lower", "upper"]]).rename(
@@ -85,11 +119,33 @@ class PooledResults:
             )
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
-        """A row for each parameter: ``coef, se, t, df, pvalue, lower, upper, fmi``."""
+        """Return the numbers of the regression table.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the confidence level: 0.05 gives 95% intervals.
+
+        Returns
+        -------
+        DataFrame
+            A row for each parameter: ``coef, se, t, df, pvalue, lower, upper, fmi``.
+        """
         return self._rubin.table(alpha)
 
     def summary(self, alpha: float = 0.05) -> Summary:
-        """The regression table, with ``as_text``, ``as_html``, ``as_latex`` and ``as_csv``."""
+        """Make the regression table of the pooled estimates.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the confidence level: 0.05 gives 95% intervals.
+
+        Returns
+        -------
+        Summary
+            A table to print, with ``as_text``, ``as_html``, ``as_latex`` and ``as_csv``.
+        """
         table, p = self._rubin.table(alpha), self._rubin.coefficients
         ratios = table[["coef", "se", "df", "pvalue", "fmi"]][:p].join(self.hazard_ratios(alpha))
         others = table[["coef", "se", "df", "pvalue", "fmi", "lower", "upper"]][p:]
@@ -109,6 +165,8 @@ class PooledResults:
 
 
 def _as_table(frame: pd.DataFrame) -> Table:
+    """Format a frame of numbers as a table of text."""
+
     def cell(column: str, value: float) -> str:
         digits = {"df": 1, "p": 3, "FMI": 3}.get(column)
         return f"{value:.{digits}f}" if digits and not np.isnan(value) else number(value)

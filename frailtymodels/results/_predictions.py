@@ -1,14 +1,12 @@
-"""Curves, predictions and residuals."""
+"""Predictions for given rows, and their averages over a population."""
 
 from collections.abc import Mapping
 from typing import Any
 
 import pandas as pd
 
-from frailtymodels.diagnostics import _concordance, _residuals
 from frailtymodels.inference import _median_ratio
 from frailtymodels.prediction import (
-    _baseline_table,
     _curves,
     _events,
     _quantiles,
@@ -16,33 +14,13 @@ from frailtymodels.prediction import (
     _standardize,
 )
 from frailtymodels.prediction._curves import Prediction
-from frailtymodels.uncertainty import _influence
-from frailtymodels.uncertainty._bootstrap import Bootstrap
 
 from ._estimates import Estimates
 from ._statsmodels import rows_to_predict
 
 
 class Predictions(Estimates):
-    def baseline_cumhaz(self, times: Any = None) -> pd.Series | pd.DataFrame:
-        """The cumulative hazard at covariates 0 and frailty 1; with strata, a column for each."""
-        return _baseline_table.baseline_cumhaz(self._fit, times)
-
-    def baseline_table(
-        self,
-        times: Any = None,
-        which: str = "cumhaz",
-        censored: bool = False,
-        alpha: float = 0.05,
-        bootstrap: Bootstrap | None = None,
-    ) -> pd.DataFrame:
-        """The baseline "cumhaz" or "survival" with counts, standard errors and intervals.
-
-        Without ``times`` it has a row for each event time, or with ``censored`` for each time.
-        ``n_event`` counts the events since the row before. Pass the result of
-        :meth:`bootstrap` to take the standard errors from it.
-        """
-        return _baseline_table.baseline_table(self._fit, times, which, censored, alpha, bootstrap)
+    """The methods of the results that predict."""
 
     def predict(
         self,
@@ -53,10 +31,34 @@ class Predictions(Estimates):
         exog: Any = None,
         transform: bool = True,
     ) -> pd.Series | pd.DataFrame:
-        """The "linear" predictor or "hazard_ratio" against covariates 0, with any offset.
+        """Predict each row's log hazard ratio, or hazard ratio, against covariates 0.
 
-        With ``alpha`` the result is a frame: ``estimate, se, lower, upper``. ``exog`` is
-        statsmodels' name for ``data``.
+        It includes any offset, and leaves out the frailty.
+
+        Parameters
+        ----------
+        data : frame or dict of columns, optional
+            The rows to predict for, with the columns that the formula reads. By default the fitted
+            rows.
+        which : {"linear", "hazard_ratio"}
+            The linear predictor ``x @ beta + offset``, or its exponential.
+        alpha : float, optional
+            Give it to get standard errors and intervals too: 0.05 gives 95% intervals.
+        exog : frame or dict of columns, optional
+            statsmodels' name for ``data``.
+        transform : bool
+            Accepted as in statsmodels. A model with a formula refuses new rows with False.
+
+        Returns
+        -------
+        Series or DataFrame
+            A value for each row. With ``alpha`` it is a frame of ``estimate``, ``se``, ``lower``
+            and ``upper``.
+
+        Examples
+        --------
+        >>> res.predict({"treated": [0, 1]}, which="hazard_ratio").round(2).tolist()
+        [1.0, 0.4]
         """
         data = rows_to_predict(data, exog, transform, self.model.formula)
         return _curves.predict(self._fit, data, which, alpha)
@@ -70,22 +72,40 @@ class Predictions(Estimates):
         *,
         start: float | None = None,
     ) -> pd.DataFrame | Prediction:
-        """Survival, with a row for each time and a column for each row of ``data``.
+        """Predict the chance that each row has had no event by each time.
+
+        The curves start at time 0, with covariates that stay fixed. With a nonparametric baseline
+        they are flat after the last event.
 
         Parameters
         ----------
-        data : frame, optional
-            By default the fitted rows.
+        data : frame or dict of columns, optional
+            The rows to predict for, with the columns that the formula reads. By default the fitted
+            rows.
         times : array_like, optional
-            By default the event times.
+            The times at which to evaluate it. By default the event times.
         kind : {"marginal", "conditional", "cluster"}
-            Averaged over the frailty; at frailty 1; or for a new member of the row's cluster,
-            given that cluster's history. Its interval is for that cluster's own curve, and so
-            counts that the cluster's frailty is unknown.
+            "marginal" is for a member of a new cluster, and averages over the frailty.
+            "conditional" is at frailty 1. "cluster" is for a new member of the row's cluster, given
+            that cluster's history; its interval is for the cluster's own curve, and so counts that
+            its frailty is unknown.
         alpha : float, optional
-            Return a :class:`Prediction`, with standard errors and intervals at this level.
+            Give it to get standard errors and intervals too: 0.05 gives 95% intervals.
         start : float, optional
-            Given that the row has had no event up to this time.
+            Condition on the row having had no event up to and at this time. Times still count from
+            0.
+
+        Returns
+        -------
+        DataFrame or Prediction
+            A row for each time and a column for each row of ``data``. With ``alpha`` it is a
+            :class:`Prediction`, which holds such frames as ``estimate``, ``se``, ``lower`` and
+            ``upper``.
+
+        Examples
+        --------
+        >>> res.predict_survival({"treated": [0, 1]}, times=[48]).round(1).to_numpy().tolist()
+        [[0.5, 0.7]]
         """
         return _curves.Curves(self._fit, data, kind, start).at_times(times, True, alpha)
 
@@ -98,7 +118,33 @@ class Predictions(Estimates):
         *,
         start: float | None = None,
     ) -> pd.DataFrame | Prediction:
-        """Minus the log of :meth:`predict_survival`."""
+        """Predict the cumulative hazard, which is minus the log of :meth:`predict_survival`.
+
+        For the expected number of recurrent events, use :meth:`predict_events`.
+
+        Parameters
+        ----------
+        data : frame or dict of columns, optional
+            The rows to predict for, with the columns that the formula reads. By default the fitted
+            rows.
+        times : array_like, optional
+            The times at which to evaluate it. By default the event times.
+        kind : {"marginal", "conditional", "cluster"}
+            Average over the frailty, set it to 1, or use what is known of the row's own cluster.
+            See :meth:`predict_survival`.
+        alpha : float, optional
+            Give it to get standard errors and intervals too: 0.05 gives 95% intervals.
+        start : float, optional
+            Condition on the row having had no event up to and at this time. Times still count from
+            0.
+
+        Returns
+        -------
+        DataFrame or Prediction
+            A row for each time and a column for each row of ``data``. With ``alpha`` it is a
+            :class:`Prediction`, which holds such frames as ``estimate``, ``se``, ``lower`` and
+            ``upper``.
+        """
         return _curves.Curves(self._fit, data, kind, start).at_times(times, False, alpha)
 
     def predict_quantile(
@@ -110,7 +156,34 @@ class Predictions(Estimates):
         *,
         start: float | None = None,
     ) -> pd.DataFrame | Prediction:
-        """The first time at which survival falls to ``1 - q``; infinite if it never does."""
+        """Predict the time by which a share ``q`` of such rows have had the event.
+
+        That is the first time at which survival falls to ``1 - q``. It is infinite if the curve
+        never falls so far.
+
+        Parameters
+        ----------
+        data : frame or dict of columns, optional
+            The rows to predict for, with the columns that the formula reads. By default the fitted
+            rows.
+        q : float or array_like
+            The shares, between 0 and 1. The default gives the median survival time.
+        kind : {"marginal", "conditional", "cluster"}
+            Average over the frailty, set it to 1, or use what is known of the row's own cluster.
+            See :meth:`predict_survival`.
+        alpha : float, optional
+            Give it to get standard errors and intervals too: 0.05 gives 95% intervals.
+        start : float, optional
+            Condition on the row having had no event up to and at this time. Times still count from
+            0.
+
+        Returns
+        -------
+        DataFrame or Prediction
+            A row for each ``q`` and a column for each row of ``data``. With ``alpha`` it is a
+            :class:`Prediction`, whose limits are the times at which the curve's bands reach the
+            level.
+        """
         return _quantiles.quantiles(_curves.Curves(self._fit, data, kind, start), q, alpha)
 
     def predict_rmst(
@@ -122,7 +195,34 @@ class Predictions(Estimates):
         *,
         start: float | None = None,
     ) -> pd.DataFrame | Prediction:
-        """The restricted mean, E[min(T, time)]: the area under :meth:`predict_survival` from 0."""
+        """Predict the restricted mean survival time: the mean time without an event, up to a limit.
+
+        It is ``E[min(T, time)]``, the area under :meth:`predict_survival` from 0.
+
+        Parameters
+        ----------
+        data : frame or dict of columns, optional
+            The rows to predict for, with the columns that the formula reads. By default the fitted
+            rows.
+        times : array_like, optional
+            The limits; by default the event times. With a nonparametric baseline they must lie
+            within the follow-up of the row's stratum.
+        kind : {"marginal", "conditional", "cluster"}
+            Average over the frailty, set it to 1, or use what is known of the row's own cluster.
+            See :meth:`predict_survival`.
+        alpha : float, optional
+            Give it to get standard errors and intervals too: 0.05 gives 95% intervals.
+        start : float, optional
+            Condition on the row having had no event up to and at this time. Times still count from
+            0.
+
+        Returns
+        -------
+        DataFrame or Prediction
+            A row for each time and a column for each row of ``data``. With ``alpha`` it is a
+            :class:`Prediction`, which holds such frames as ``estimate``, ``se``, ``lower`` and
+            ``upper``.
+        """
         return _rmst.restricted_means(_curves.Curves(self._fit, data, kind, start), times, alpha)
 
     def predict_events(
@@ -134,9 +234,33 @@ class Predictions(Estimates):
         *,
         start: float | None = None,
     ) -> pd.DataFrame | Prediction:
-        """The expected number of recurrent events: the mean frailty times the cumulative hazard.
+        """Predict the expected number of recurrent events by each time.
 
-        The arguments are those of :meth:`predict_survival`.
+        It is the mean frailty times the conditional cumulative hazard, and assumes that the subject
+        stays at risk, on a clock that does not restart.
+
+        Parameters
+        ----------
+        data : frame or dict of columns, optional
+            The rows to predict for, with the columns that the formula reads. By default the fitted
+            rows.
+        times : array_like, optional
+            The times at which to evaluate it. By default the event times.
+        kind : {"marginal", "conditional", "cluster"}
+            Average over the frailty, set it to 1, or use what is known of the row's own cluster.
+            See :meth:`predict_survival`.
+        alpha : float, optional
+            Give it to get standard errors and intervals too: 0.05 gives 95% intervals.
+        start : float, optional
+            Condition on the row having had no event up to and at this time. Times still count from
+            0.
+
+        Returns
+        -------
+        DataFrame or Prediction
+            A row for each time and a column for each row of ``data``. With ``alpha`` it is a
+            :class:`Prediction`, which holds such frames as ``estimate``, ``se``, ``lower`` and
+            ``upper``.
         """
         curves = _curves.Curves(self._fit, data, kind, start)
         return _events.expected_events(curves, times, alpha)
@@ -151,19 +275,26 @@ class Predictions(Estimates):
         data: Any = None,
         alpha: float = 0.05,
     ) -> pd.DataFrame:
-        """Adjusted curves: the mean marginal prediction over the subjects, with some columns set.
+        """Estimate adjusted curves: what the subjects' mean would be if all had given values.
+
+        It sets the columns in ``at``, leaves the others as they are, and averages the marginal
+        prediction over the subjects.
 
         Parameters
         ----------
         at : dict
             Values by column, as ``{"treated": [0, 1]}``. Each combination is a setting.
         times : array_like
+            The times at which to evaluate the curves.
         which : {"survival", "risk", "rmst", "events"}
+            What to average: survival, one minus survival, the restricted mean survival time, or the
+            expected number of events.
         contrast : {"difference", "ratio"}, optional
             Compare each setting with the first.
         data : frame, optional
             The rows to average over. By default the fit's subjects, once each, with its weights.
         alpha : float
+            One minus the confidence level: 0.05 gives 95% intervals.
 
         Returns
         -------
@@ -181,39 +312,10 @@ class Predictions(Estimates):
 
     @property
     def median_hazard_ratio(self) -> float | pd.Series:
-        """The median ratio of the larger to the smaller of two clusters' frailties.
+        """The median ratio of the larger to the smaller of two random clusters' frailties.
 
-        With several normal effects it is a Series, by the variances of the intercepts.
+        It puts the differences between clusters on the scale of the covariates' hazard ratios, and
+        is 1 if clusters do not differ. With several normal effects it is a Series, by the variances
+        of the intercepts.
         """
         return _median_ratio.median_hazard_ratio(self._fit)
-
-    def concordance(self, kind: str = "marginal") -> _concordance.Concordance:
-        """Harrell's C of the linear predictor, over all pairs in a stratum or "within" clusters.
-
-        Examples
-        --------
-        >>> print(f"{res.concordance('within').estimate:.2f}")
-        0.75
-        """
-        return _concordance.concordance(self._fit, kind)
-
-    @property
-    def dfbeta(self) -> pd.DataFrame:
-        """For each cluster, about how much each of ``params`` would fall without it."""
-        return _influence.dfbeta(self._fit)
-
-    @property
-    def resid_martingale(self) -> pd.Series:
-        """Observed less expected events, at each cluster's posterior mean frailty."""
-        return _residuals.martingale(self._fit)
-
-    @property
-    def resid_deviance(self) -> pd.Series:
-        """The martingale residuals, transformed to be more symmetric."""
-        return _residuals.deviance(self._fit)
-
-    @property
-    def resid_schoenfeld(self) -> pd.DataFrame:
-        """Each event's covariates less their mean over the risk set; NaN in censored rows."""
-        raw, schema = _residuals.schoenfeld(self._fit).raw, self._fit.schema
-        return pd.DataFrame(raw, schema.index, schema.design.names)

@@ -12,6 +12,7 @@ from ._pooled import PooledResults
 
 
 def _fits(results: Any) -> tuple[list[Fit], list[Any]]:
+    """Return the fits and their labels, from one result or a list or dict of them."""
     if not isinstance(results, Iterable):
         results = [results]
     named = dict(results) if isinstance(results, Mapping) else dict(enumerate(results))
@@ -26,10 +27,21 @@ def _fits(results: Any) -> tuple[list[Fit], list[Any]]:
 
 
 def anova(*results: Any) -> pd.DataFrame:
-    """Likelihood-ratio tests of nested fits, each against the one before.
+    """Test each of some nested fits against the one before it, by their likelihood ratio.
 
-    It also takes a list, or a dict by name. One fit alone is tested term by term. Fits by
-    pseudo-likelihood are run again by maximum likelihood, as the table's ``note`` says.
+    Fits by pseudo-likelihood are run again by maximum likelihood, as the table's ``note`` says.
+
+    Parameters
+    ----------
+    *results : results
+        Fits to the same rows; or one list of them, or a dict by name. One fit alone is tested term
+        by term.
+
+    Returns
+    -------
+    DataFrame
+        A row for each fit, with the chi-squared ``statistic``, its ``df`` and ``pvalue``. The first
+        row is NaN, as it has no fit before it.
 
     Examples
     --------
@@ -41,10 +53,21 @@ def anova(*results: Any) -> pd.DataFrame:
 
 
 def rank_models(results: Iterable[Any] | Mapping[Any, Any]) -> pd.DataFrame:
-    """Fits to the same rows by AIC, best first: ``llf, df, aic, aicc, bic, delta, weight``.
+    """Put fits to the same rows in order of their AIC, best first.
 
-    The index holds a dict's keys, or a list's positions. Fits by pseudo-likelihood are run again
-    by maximum likelihood, as the table's ``note`` says.
+    Fits by pseudo-likelihood are run again by maximum likelihood, as the table's ``note`` says.
+
+    Parameters
+    ----------
+    results : list or dict of results
+        The fits, which need not be nested.
+
+    Returns
+    -------
+    DataFrame
+        A row for each fit, by its key or position: ``llf``, the free parameters ``df``, ``aic``,
+        ``aicc`` and ``bic``. ``delta`` is the AIC less the best, and ``weight`` is Akaike's weight,
+        in proportion to ``exp(-delta / 2)``.
 
     Examples
     --------
@@ -60,9 +83,15 @@ def pool(results: Iterable[Any], *, df_complete: float | None = None) -> PooledR
     Parameters
     ----------
     results : sequence of results
+        The fit to each imputed data set.
     df_complete : float, optional
         The degrees of freedom had nothing been missing. By default the events less the
         parameters, as in R's mice.
+
+    Returns
+    -------
+    PooledResults
+        The pooled estimates, whose errors count the variation between the imputations.
 
     Examples
     --------

@@ -1,5 +1,7 @@
-"""What every model and its results owe to statsmodels: each inherited member works, or says
-what to use in its place. Saving and copying are here too."""
+"""The members that models and results inherit from statsmodels, with saving and copying.
+
+Each inherited member either works, or raises an error that says what to use in its place.
+"""
 
 import copy
 from collections.abc import Mapping
@@ -12,6 +14,7 @@ from frailtymodels.saving import _format
 
 
 def _no_function_of_params(name: str, instead: str) -> NoReturn:
+    """Refuse a method that takes the likelihood for a function of ``params`` alone."""
     raise NotImplementedError(
         f"{name}() is not offered, since the likelihood depends on the baseline hazard as well as "
         f"on params. Use {instead}."
@@ -19,13 +22,14 @@ def _no_function_of_params(name: str, instead: str) -> NoReturn:
 
 
 def either(name: str, value: Any, alias: str, other: Any) -> Any:
-    """An argument that statsmodels calls by another name."""
+    """Return an argument that may also be given under statsmodels' name for it, ``alias``."""
     if value is not None and other is not None:
         raise ValueError(f"{alias} is another name for {name}; give only one.")
     return other if value is None else value
 
 
 def rows_to_predict(data: Any, exog: Any, transform: bool, formula: str | None) -> Any:
+    """Return the rows that ``predict`` was given, refusing a ready-made design matrix."""
     data = either("data", data, "exog", exog)
     if not transform and data is not None and formula is not None:
         raise ValueError(
@@ -36,26 +40,90 @@ def rows_to_predict(data: Any, exog: Any, transform: bool, formula: str | None) 
 
 
 class FrailtyModel(LikelihoodModel):
-    """A subclass has the classmethods ``_behind(fit)``, and ``_restore(state)`` for files."""
+    """A statsmodels model whose likelihood is not a function of ``params`` alone.
+
+    A subclass has the classmethods ``_behind(fit)``, and ``_restore(state)`` for files.
+    """
 
     def loglike(self, params: Any) -> NoReturn:
-        """Not offered; see the results' ``llf``."""
+        """Refuse to evaluate the likelihood; use the results' ``llf``.
+
+        Parameters
+        ----------
+        params : array_like
+            Not used.
+
+        Raises
+        ------
+        NotImplementedError
+            Always, since the likelihood depends on the baseline hazard too.
+        """
         _no_function_of_params("loglike", "fit().llf, or the results' profile intervals")
 
     def score(self, params: Any) -> NoReturn:
-        """Not offered; see the results' ``trace``."""
+        """Refuse to evaluate the gradient; use the results' ``trace`` to judge the search.
+
+        Parameters
+        ----------
+        params : array_like
+            Not used.
+
+        Raises
+        ------
+        NotImplementedError
+            Always, since the likelihood depends on the baseline hazard too.
+        """
         _no_function_of_params("score", "the results' converged and trace to judge the search")
 
     def hessian(self, params: Any) -> NoReturn:
-        """Not offered; see the results' ``cov_params``."""
+        """Refuse to evaluate the Hessian; use the results' ``cov_params``.
+
+        Parameters
+        ----------
+        params : array_like
+            Not used.
+
+        Raises
+        ------
+        NotImplementedError
+            Always, since the likelihood depends on the baseline hazard too.
+        """
         _no_function_of_params("hessian", "the results' cov_params()")
 
     def information(self, params: Any) -> NoReturn:
-        """Not offered; see the results' ``cov_params``."""
+        """Refuse to evaluate the information; use the results' ``cov_params``.
+
+        Parameters
+        ----------
+        params : array_like
+            Not used.
+
+        Raises
+        ------
+        NotImplementedError
+            Always, since the likelihood depends on the baseline hazard too.
+        """
         _no_function_of_params("information", "the results' cov_params()")
 
     def predict(self, params: Any = None, exog: Any = None, *args: Any, **kwargs: Any) -> NoReturn:
-        """Not offered; see the results' ``predict``."""
+        """Refuse to predict before the fit; use the results' ``predict``.
+
+        Parameters
+        ----------
+        params : array_like
+            Not used.
+        exog : array_like, optional
+            Not used.
+        *args : tuple
+            Not used.
+        **kwargs : dict
+            Not used.
+
+        Raises
+        ------
+        NotImplementedError
+            Always, since a prediction needs the fitted baseline and frailty.
+        """
         raise NotImplementedError(
             "A model cannot predict before it is fitted. Use the results' predict() or "
             "predict_survival()."
@@ -67,7 +135,7 @@ class _Shared:
 
     @property
     def use_t(self) -> bool:
-        """False: tables use the normal distribution. ``t_test`` takes ``use_t=True``."""
+        """Always False, as the tables use the normal distribution. ``t_test`` can use Student's."""
         return False
 
     @use_t.setter
@@ -80,18 +148,49 @@ class _Shared:
 
     @classmethod
     def load(cls, fname: Any, namespace: Mapping[str, Any] | None = None) -> Any:
-        """The same as :func:`frailtymodels.load`."""
+        """Open saved results, as :func:`frailtymodels.load` does. Open only files that you trust.
+
+        Parameters
+        ----------
+        fname : str, Path or binary file
+            The file to read.
+        namespace : mapping, optional
+            The formula's own functions, by name, where they cannot be imported.
+
+        Returns
+        -------
+        SharedFrailtyResults or MixedFrailtyResults
+            The results that were saved.
+        """
         return load_results(fname, namespace)
 
 
 class FrailtyResults(_Shared, LikelihoodModelResults):
-    """A subclass is made as ``cls(model, fit)``, and keeps them as ``model`` and ``_fit``."""
+    """statsmodels results that can be saved and copied.
+
+    A subclass is made as ``cls(model, fit)``, and keeps those as ``model`` and ``_fit``.
+    """
 
     model: Any
     _fit: Any
 
     def initialize(self, model: Any, params: Any, **kwargs: Any) -> NoReturn:
-        """Not offered; results come from ``model.fit``."""
+        """Refuse to reset the results; use the model's ``fit(start_params=...)``.
+
+        Parameters
+        ----------
+        model : model
+            Not used.
+        params : array_like
+            Not used.
+        **kwargs : dict
+            Not used.
+
+        Raises
+        ------
+        NotImplementedError
+            Always.
+        """
         raise NotImplementedError("Results cannot be reset. Use model.fit(start_params=...).")
 
     def __reduce__(self) -> Any:
@@ -108,15 +207,28 @@ class FrailtyResults(_Shared, LikelihoodModelResults):
         return out
 
     def remove_data(self) -> None:
-        """Forget the rows. Summaries and marginal or conditional predictions still work."""
+        """Forget the rows and the clusters' labels, to save memory or to share the results.
+
+        The summary and the marginal and conditional predictions still work. Residuals, frailties
+        and refits do not, nor do the curves' intervals unless ``cov_type`` was "bootstrap".
+        """
         self._fit = self._fit.without_data()
         self.model = self.model._behind(self._fit)
 
     def save(self, path: Any = None, remove_data: bool = False, *, fname: Any = None) -> None:
-        """Write a file for :func:`load`; with ``remove_data``, one without the rows.
+        """Write the results to a file that :func:`load` opens, in later releases too.
 
-        It warns of anything in the formula that a file cannot hold. ``fname`` is statsmodels'
-        name for ``path``.
+        The file holds the columns in use and the index. It warns of anything in the formula that a
+        file cannot hold.
+
+        Parameters
+        ----------
+        path : str, Path or binary file
+            Where to write.
+        remove_data : bool
+            Leave the rows and the clusters' labels out of the file, as :meth:`remove_data` does.
+        fname : str, Path or binary file, optional
+            statsmodels' name for ``path``.
         """
         path = either("path", path, "fname", fname)
         if path is None:
@@ -141,11 +253,25 @@ class FrailtyResultsWrapper(_Shared, ResultsWrapper):
         return type(self)(copy.deepcopy(self._results, memo))
 
     def save(self, path: Any = None, remove_data: bool = False, *, fname: Any = None) -> None:
-        """Write a file for :func:`load`; with ``remove_data``, one without the rows."""
+        """Write the results to a file that :func:`load` opens, in later releases too.
+
+        The file holds the columns in use and the index. It warns of anything in the formula that a
+        file cannot hold.
+
+        Parameters
+        ----------
+        path : str, Path or binary file
+            Where to write.
+        remove_data : bool
+            Leave the rows and the clusters' labels out of the file, as :meth:`remove_data` does.
+        fname : str, Path or binary file, optional
+            statsmodels' name for ``path``.
+        """
         self._results.save(path, remove_data, fname=fname)
 
 
 def load_results(path: Any, namespace: Mapping[str, Any] | None) -> Any:
+    """Read saved results, and give their formula the functions in ``namespace``."""
     results = _format.read(path)
     if not isinstance(results, FrailtyResultsWrapper):
         raise ValueError(

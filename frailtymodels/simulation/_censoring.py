@@ -1,4 +1,8 @@
-"""Censoring times."""
+"""Censoring times: given outright, or drawn from a law that may be moved to censor a set share.
+
+For event times T_i and a censoring law with the distribution function G, the expected share of
+censored rows is the mean of G(T_i).
+"""
 
 import math
 from typing import Any
@@ -10,7 +14,7 @@ from frailtymodels._utils._types import Floats, Ints
 
 
 def given_times(censoring: Any, sizes: Ints) -> Floats:
-    """From one time for all, for each cluster, or for each row."""
+    """Return each row's censoring time, from one for all, for each cluster, or for each row."""
     rows = int(sizes.sum())
     times = np.asarray(np.inf if censoring is None else censoring)
     if times.dtype.kind not in "iuf" or times.ndim > 1 or not np.all(times >= 0):
@@ -28,16 +32,18 @@ def given_times(censoring: Any, sizes: Ints) -> Floats:
 
 
 class CensoringLaw:
-    """``shift + scale * law``, given that it is positive."""
+    """The law of ``shift + scale * X``, given that it is positive, where X follows ``law``."""
 
     def __init__(self, law: Any, shift: float = 0.0, scale: float = 1.0) -> None:
         self._law, self._shift, self._scale = law, shift, scale
         self.positive = law.sf(-shift / scale)
 
     def cdf(self, time: Floats) -> Floats:
+        """Return the chance of being censored by each time."""
         return 1 - self._law.sf((time - self._shift) / self._scale) / self.positive
 
     def times(self, uniform: Floats) -> Floats:
+        """Turn uniform draws into censoring times."""
         if not self.positive > 0:
             raise ValueError("The censoring distribution gives no times above 0.")
         return np.maximum(self._shift + self._scale * self._law.isf(uniform * self.positive), 0)
@@ -64,6 +70,7 @@ def with_rate(law: Any, rate: float, event_times: Floats) -> CensoringLaw:
     )
 
     def moved(x: float) -> CensoringLaw:
+        """Return the law at position x, which is later for a larger x and near the pivot at 0."""
         if sd is not None:
             mean = pivot * math.exp(x)
             variance = math.log1p((sd / mean) ** 2)
@@ -75,6 +82,7 @@ def with_rate(law: Any, rate: float, event_times: Floats) -> CensoringLaw:
         return CensoringLaw(law, shift=pivot - median + (spread or pivot) * math.sinh(x))
 
     def excess(x: float) -> float:
+        """Return the share that the law at position x censors, less the share wanted."""
         return float(np.mean(moved(x).cdf(event_times))) - rate
 
     with np.errstate(all="ignore"):

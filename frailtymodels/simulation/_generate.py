@@ -1,4 +1,12 @@
-"""Simulates clustered survival data."""
+"""Simulate clustered survival data from a shared frailty model.
+
+A row with covariates x and frailty w has its event at the time T that solves
+
+    H0(T) = E / (w exp(x'beta)),
+
+where H0 is the cumulative baseline hazard and E is a standard exponential draw. The right side is
+called the row's target.
+"""
 
 import math
 from typing import Any
@@ -40,18 +48,24 @@ def simulate(
     return_frailty: bool = False,
     rng: Seed = None,
 ) -> pd.DataFrame:
-    """Simulate from a shared frailty model.
+    """Simulate clustered survival data from a shared frailty model.
 
-    Distributions are frozen ``scipy.stats`` ones.
+    Each row has the hazard ``frailty * baseline(t) * exp(x @ beta)``. Distributions are frozen
+    ``scipy.stats`` ones.
 
     Parameters
     ----------
     n_clusters : int
-    cluster_size : int, a size for each cluster, or distribution
+        The number of clusters. Left at its default, it follows a list of sizes.
+    cluster_size : int, array_like or distribution
+        The rows in a cluster: one number for all, one for each, or a law to draw them from, such as
+        :func:`truncated_poisson`.
     beta : array_like
-        The coefficients.
+        The coefficients, as log hazard ratios. The default ratios are 2 and 3.
     frailty : {"gamma", "lognormal", "invgauss", "pvf", "posstab", "logt"}, Family or None
+        The family of the frailties. None makes the rows independent.
     theta : float
+        The family's parameter; for the gamma, the frailty's variance.
     covariates : distribution, a list of them by column, matrix or frame
         The default is standard normal. A frame keeps its column names.
     censoring : distribution, times or None
@@ -67,11 +81,13 @@ def simulate(
     return_frailty : bool
         Add the true frailties as the column ``frailty``.
     rng : int or Generator, optional
+        The seed of the random draws.
 
     Returns
     -------
     DataFrame
-        ``family, rep, time, status, Z1, Z2, ...``; ``attrs["description"]`` says what was made.
+        The cluster ``family``, the member's number ``rep``, ``time``, ``status`` (1 for an event)
+        and the covariates ``Z1, Z2, ...``. Its ``attrs["description"]`` says what was made.
 
     Examples
     --------
@@ -133,6 +149,11 @@ def _observe(
     sizes: Any,
     rng: np.random.Generator,
 ) -> tuple[Floats, Floats]:
+    """Return each row's observed time, and whether that is an event's.
+
+    ``targets``, (rows,), holds the cumulative baseline at which each row has its event. ``rate`` is
+    the share to censor, and ``sizes``, (clusters,), the rows in each cluster.
+    """
     is_law, uniform = hasattr(censoring, "isf"), 1 - rng.random(len(targets))
     if rate is not None and not (is_law and 0 <= rate < 1):
         raise ValueError(
@@ -162,6 +183,7 @@ def _observe(
 
 
 def _covariates(given: Any, count: int, rows: int, rng: np.random.Generator) -> dict[str, Floats]:
+    """Return ``count`` columns of covariates by name, drawn from laws or read from data."""
     laws = [given] * count if hasattr(given, "rvs") else given
     if isinstance(laws, list | tuple) and all(hasattr(law, "rvs") for law in laws):
         columns = {f"Z{k + 1}": draw(law, rows, rng) for k, law in enumerate(laws)}
@@ -191,6 +213,7 @@ def _covariates(given: Any, count: int, rows: int, rng: np.random.Generator) -> 
 
 
 def _describe(given: Any) -> str:
+    """Say in a few words where the covariates came from."""
     if hasattr(given, "dist"):
         arguments = [
             *map(str, given.args),

@@ -1,4 +1,12 @@
-"""A true baseline, given as its hazard, its cumulative hazard, or the inverse of that."""
+"""A true baseline, given as its hazard, its cumulative hazard, or the inverse of that.
+
+Simulation needs the time t at which the cumulative hazard reaches a target:
+
+    H0(t) = target,   where H0(t) is the integral of the hazard h0 from 0 to t.
+
+A given inverse answers that at once. A given H0 is inverted numerically, and a given h0 is first
+integrated by Chebyshev polynomials on panels of time.
+"""
 
 import math
 from collections.abc import Callable
@@ -19,11 +27,13 @@ _MOST_PANELS = 200_000
 
 
 def default_inverse_cumhaz(cumhaz: Floats) -> Floats:
-    """Of the cumulative hazard (0.01 t)^4.6."""
+    """Return the times at which the default cumulative hazard, (0.01 t)^4.6, has these values."""
     return 100 * cumhaz ** (1 / 4.6)
 
 
 def _vectorised(function: Function) -> Callable[[Floats], Floats]:
+    """Make a user's function take arrays of any shape, even if it was written for one number."""
+
     def one(x: float) -> float:
         try:
             return function(x)
@@ -42,10 +52,13 @@ def _vectorised(function: Function) -> Callable[[Floats], Floats]:
 
 
 def _geometric(per_octave: int) -> Floats:
+    """Return a grid of times from 2^-_OCTAVES to 2^_OCTAVES, evenly spaced in their logs."""
     return np.exp2(np.arange(-_OCTAVES * per_octave, _OCTAVES * per_octave + 1) / per_octave)
 
 
 class TrueBaseline:
+    """The baseline from which data are drawn, in whichever form the user gave it."""
+
     def __init__(
         self, inverse_cumhaz: Function | None, cumhaz: Function | None, hazard: Function | None
     ) -> None:
@@ -62,7 +75,7 @@ class TrueBaseline:
         self._function = _vectorised(function)
 
     def times(self, targets: Floats, horizon: float) -> tuple[Floats, float]:
-        """When the cumulative hazard reaches each target, and how far that is known.
+        """Return when the cumulative hazard reaches each target, and up to what time it is known.
 
         Times beyond what is known are infinite. Nothing past ``horizon`` is needed.
         """
@@ -80,6 +93,7 @@ class TrueBaseline:
         return _invert(cumhaz, targets, min(horizon, known), self._kind), known
 
     def cumhaz(self, times: Floats) -> Floats:
+        """Return the cumulative hazard at these times."""
         if self._kind == "inverse_cumhaz":
             return _invert(self._function, times, math.inf, self._kind)
         if self._kind == "hazard":
@@ -90,7 +104,11 @@ class TrueBaseline:
 def _invert(
     function: Callable[[Floats], Floats], targets: Floats, horizon: float, name: str
 ) -> Floats:
-    """Bracket each root in a table, then close all the brackets together."""
+    """Return where a rising function reaches each target, or infinity if not by ``horizon``.
+
+    Each root is bracketed in a table, and then all the brackets are closed together. ``name`` is
+    what errors call the function.
+    """
     grid = _geometric(64)
     grid = np.append(grid[grid < horizon], min(horizon, 2 * grid[-1]))
     table = np.append(0, function(grid))
@@ -123,7 +141,11 @@ def _close(
     at_low: Floats,
     at_high: Floats,
 ) -> Floats:
-    """The secant method, which bisects where it leaves its bracket or is slow."""
+    """Solve ``function(x) = target`` for each target, between its ``low`` and ``high``.
+
+    All arrays are (targets,), and ``at_low`` and ``at_high`` are the function's values at the ends.
+    It takes secant steps, and bisects where those leave the bracket or are slow.
+    """
     out, rows = high.copy(), np.arange(len(target))
     old, new, at_old, at_new = low, high, at_low - target, at_high - target
     for iteration in range(80):
@@ -142,16 +164,17 @@ def _close(
 def _integrate(
     hazard: Callable[[Floats], Floats], most: float, horizon: float
 ) -> tuple[Callable[[Floats], Floats], float]:
-    """The cumulative hazard as polynomials on panels, and the time up to which it is known.
+    """Return the cumulative hazard as a function, and the time up to which it is known.
 
-    Panels are halved until they are accurate, as far as the cumulative hazard ``most``.
+    It is a polynomial on each panel of time. Panels are halved until they are accurate, as far as
+    the time ``horizon`` or the cumulative hazard ``most``.
     """
     nodes = chebyshev.chebpts2(_DEGREE + 1)
     to_series = np.linalg.inv(chebyshev.chebvander(nodes, _DEGREE)).T
     to_integral = to_series @ chebyshev.chebint(np.eye(_DEGREE + 1), lbnd=-1).T
 
     def sample(start: Floats, end: Floats) -> Floats:
-        """For each panel: its ends, whether it is invalid, its error, and its series."""
+        """Return a row for each panel: start, end, whether invalid, error, integral's series."""
         half = (end - start)[:, None] / 2
         values = hazard(start[:, None] + half * (1 + nodes))
         invalid = ~np.all((values >= 0) & (values < 1e200), axis=1)

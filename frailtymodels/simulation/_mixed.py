@@ -1,4 +1,8 @@
-"""Simulates survival data with several normal effects."""
+"""Simulate survival data with several normal effects.
+
+A row has its event when the cumulative baseline reaches E / exp(x'beta + offset + z'b), where E is
+a standard exponential draw and b holds the normal effects of the row's groups.
+"""
 
 from collections.abc import Mapping
 from typing import Any
@@ -99,6 +103,7 @@ def simulate_mixed(
 
 
 def _checked(given: dict[str, float], names: list[str]) -> dict[str, float]:
+    """Return the true values, after checking that there is a finite one for just these names."""
     for name, value in given.items():
         if name not in names:
             raise ValueError(
@@ -113,7 +118,7 @@ def _checked(given: dict[str, float], names: list[str]) -> dict[str, float]:
 
 
 def _standard_effects(cells: TermCells, rng: np.random.Generator) -> Floats:
-    """Independent columns, each with the covariance of the levels' relatedness."""
+    """Draw effects, (levels, columns), with independent columns and levels related as given."""
     from scipy.sparse import csc_matrix
     from scipy.sparse.linalg import splu
 

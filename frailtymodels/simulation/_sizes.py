@@ -10,13 +10,24 @@ from frailtymodels._utils._types import Floats, Ints
 
 
 def _discrete(support: Ints, log_weight: Floats, name: str) -> Any:
+    """Return the frozen law on ``support`` whose chances are in proportion to the weights."""
     return stats.rv_discrete(name=name, values=(support, special.softmax(log_weight)))()
 
 
 def truncated_poisson(mean: float = 2.0, k: int = 0) -> Any:
-    """A Poisson law given that it exceeds ``k``, as a frozen scipy distribution.
+    """Make a law of cluster sizes: the Poisson, given that it exceeds ``k``.
 
-    ``mean`` is the mean before truncation.
+    Parameters
+    ----------
+    mean : float
+        The Poisson's mean before truncation.
+    k : int
+        The largest size that is left out. The default leaves out only empty clusters.
+
+    Returns
+    -------
+    frozen scipy.stats distribution
+        A law to pass as the ``cluster_size`` of :func:`simulate`.
 
     Examples
     --------
@@ -32,7 +43,23 @@ def truncated_poisson(mean: float = 2.0, k: int = 0) -> Any:
 
 
 def truncated_zeta(s: float, upper: int, lower: int = 0) -> Any:
-    """Sizes from ``lower + 1`` to ``upper``, with chances in proportion to ``(size - lower)**-s``.
+    """Make a law of cluster sizes with a long tail: many small clusters and a few large ones.
+
+    The chance of a size is in proportion to ``(size - lower)**-s``.
+
+    Parameters
+    ----------
+    s : float
+        The exponent. A larger one makes large clusters rarer.
+    upper : int
+        The largest size.
+    lower : int
+        One less than the smallest size.
+
+    Returns
+    -------
+    frozen scipy.stats distribution
+        A law to pass as the ``cluster_size`` of :func:`simulate`.
 
     Examples
     --------
@@ -48,6 +75,7 @@ def truncated_zeta(s: float, upper: int, lower: int = 0) -> Any:
 
 
 def draw(law: Any, size: int, rng: np.random.Generator) -> Floats:
+    """Draw ``size`` values from a frozen scipy distribution."""
     table = getattr(law, "dist", None)
     if hasattr(table, "xk") and not (
         law.args or law.kwds
@@ -57,6 +85,7 @@ def draw(law: Any, size: int, rng: np.random.Generator) -> Floats:
 
 
 def cluster_sizes(given: Any, clusters: int, rng: np.random.Generator) -> Ints:
+    """Return each cluster's size, from one number, a number for each, or a distribution."""
     sizes = draw(given, clusters, rng) if hasattr(given, "rvs") else np.asarray(given)
     if (
         sizes.dtype.kind not in "iuf"

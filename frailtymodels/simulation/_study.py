@@ -43,13 +43,14 @@ def simulation_study(
     reps : int
         Data sets for each sample size; at most 1,000,000 in all.
     n_clusters : int or sequence of int
+        The number of clusters in a data set, or several numbers to compare.
     fits : dict, optional
         Options of ``from_formula`` and ``fit``, and perhaps a ``formula``. For several fits to
         the same data sets, a dict of such dicts by name. By default the true family is fitted.
     times : array_like
         Where to estimate the cumulative baseline too.
     alpha : float
-        The level of the intervals whose coverage is counted.
+        One minus the confidence level of the intervals whose coverage is counted.
     rng : int or Generator, optional
         The results depend on this, and not on ``n_jobs`` or joblib's back end.
     n_jobs : int
@@ -58,6 +59,11 @@ def simulation_study(
         Show a bar on long runs.
     **generator
         Options of :func:`simulate`.
+
+    Returns
+    -------
+    Study
+        Every estimate, with a ``summary`` of their bias, spread and coverage.
 
     Examples
     --------
@@ -131,6 +137,10 @@ def _run_batch(
     seed: int,
     batch: range,
 ) -> list[list[tuple[Any, ...]]]:
+    """Simulate and fit the data sets numbered in ``batch``, and return the records of each.
+
+    A data set's draws depend only on ``seed`` and its number, so any worker gives the same.
+    """
     out = []
     for k in batch:
         number, which = divmod(k, len(sizes))
@@ -150,6 +160,10 @@ def _run_batch(
 def _fit(
     data: pd.DataFrame, given: dict[str, Any], times: Floats, alpha: float, seed: int
 ) -> list[tuple[Any, ...]]:
+    """Fit one data set, and return a record for each parameter and each of ``times``.
+
+    A record holds the values of ``_COLUMNS``, and then converged, at_boundary and the message.
+    """
     options = dict(given)
     if options.get("cov_type") == "bootstrap":
         options.setdefault("rng", seed)

@@ -14,14 +14,15 @@ _HATCHES = None, "///", "...", "xxx"
 
 
 class Study:
-    """The outcome of :func:`simulation_study`.
+    """The estimates of a Monte Carlo study, as :func:`simulation_study` returns them.
 
     Attributes
     ----------
     replicates : DataFrame
-        A row for each sample size, data set, fit and parameter, with its truth, estimate,
-        standard error and interval, and how the fit ended.
+        A row for each sample size, data set, fit and parameter, with its truth, estimate, standard
+        error and interval, and how the fit ended.
     alpha : float
+        One minus the confidence level of the intervals.
 
     Examples
     --------
@@ -37,14 +38,23 @@ class Study:
         return self.summary().to_string(float_format="{:.4g}".format)
 
     def _varying(self) -> list[str]:
+        """Return which of the fit and the sample size take more than one value."""
         return [name for name in ("fit", "n_clusters") if self.replicates[name].nunique() > 1]
 
     def summary(self) -> pd.DataFrame:
-        """A column for each parameter; a block of rows for each fit and size, if several.
+        """Compare the estimates with the truth: their bias, spread and coverage.
 
         Failed fits are counted and left out. Boundary fits stay in, and since theta then has no
-        interval, they count against its coverage unless the boundary is the truth. Rows that
-        end in ``mcse`` are Monte Carlo standard errors.
+        interval, they count against its coverage unless the boundary is the truth.
+
+        Returns
+        -------
+        DataFrame
+            A column for each parameter, and a block of rows for each fit and size if there are
+            several. An unbiased estimate has its ``mean`` near the ``truth``; sound errors have
+            ``mean se`` near the estimates' ``sd``, and ``coverage`` near ``1 - alpha``. Rows that
+            end in ``mcse`` are Monte Carlo standard errors. ``converged``, ``failed`` and
+            ``boundary`` count fits.
         """
         keys = self._varying()
         if not keys:
@@ -53,7 +63,18 @@ class Study:
         return pd.concat({key: _summarise(rows) for key, rows in groups}, names=[*keys, None])
 
     def plot_residuals(self, ax: Any = None) -> "Figure":
-        """Boxes of estimate less truth by sample size; ``ax`` holds axes for each parameter."""
+        """Draw box plots of each estimate less its truth, by sample size.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes or a sequence of them, optional
+            Axes for each parameter. By default a new figure is made.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The figure, which is not shown yet. Its ``plot_data`` holds the numbers drawn.
+        """
         rows = self.replicates.query("converged").dropna(subset=["truth"])
         fits, sizes = rows["fit"].unique(), np.sort(rows["n_clusters"].unique())
         parameters = rows["parameter"].unique()
@@ -88,7 +109,21 @@ class Study:
         return figure
 
     def plot_cumhaz(self, ax: Any = None) -> "Figure":
-        """The mean estimated baseline against the truth, in a band holding 1 - alpha of them."""
+        """Plot the mean estimate of the cumulative baseline against the truth.
+
+        The band holds a share ``1 - alpha`` of the estimates. The study must have been run with
+        ``times``.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+            Where to draw. By default a new figure is made.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The figure, which is not shown yet. Its ``plot_data`` holds the numbers drawn.
+        """
         rows = self.replicates.query("converged").dropna(subset=["time"])
         if rows.empty:
             raise ValueError("The study has no baseline estimates; run it with times=[...].")
@@ -109,6 +144,7 @@ class Study:
 
 
 def _summarise(rows: pd.DataFrame) -> pd.DataFrame:
+    """Return the summary of one fit at one sample size, with a column for each parameter."""
     fits = rows.drop_duplicates("replicate")
     counts = {
         "converged": fits["converged"].sum(),
