@@ -20,12 +20,13 @@ from frailtymodels.fit._cautions import cautions
 from frailtymodels.fit._findings import examine
 from frailtymodels.fit._fit import Counts, Fit, parameter_names
 from frailtymodels.formula._schema import Schema
-from frailtymodels.results._statsmodels import FrailtyModel
+from frailtymodels.results._estimates import Estimates
+from frailtymodels.results._statsmodels import FrailtyModel, FrailtyResultsWrapper
 from frailtymodels.saving import _format
 from frailtymodels.uncertainty._bootstrap import check_reps, run_bootstrap, with_bootstrap_cov
 
 
-class Run(NamedTuple):
+class RunOptions(NamedTuple):
     """The options of a fit that do not define its estimate. The models' ``fit`` describes them."""
 
     cov_type: str
@@ -40,10 +41,10 @@ class Run(NamedTuple):
 class ModelBase(FrailtyModel):
     """A model's rows and structure, and the steps that lead from them to its results."""
 
-    _results: ClassVar[Any]
-    _wrapper: ClassVar[Any]
+    _results: ClassVar[type[Estimates]]
+    _wrapper: ClassVar[type[FrailtyResultsWrapper]]
 
-    def _accept(
+    def _set_up(
         self,
         data: SurvivalData,
         schema: Schema,
@@ -53,14 +54,14 @@ class ModelBase(FrailtyModel):
     ) -> None:
         """Set up a new model: choose its baseline, and check its parameters' names."""
         shape = choose_baseline(baseline, knots, data, schema)
-        self._hold(data, schema, Counts.of(data, schema), dependence, shape)
+        self._store_parts(data, schema, Counts.of(data, schema), dependence, shape)
         if len(set(self.data.param_names)) < len(self.data.param_names):
             raise ValueError(
                 f"Two parameters would share a name; rename the column: "
                 f"{listing(self.data.param_names, 12)}."
             )
 
-    def _hold(
+    def _store_parts(
         self,
         data: SurvivalData | None,
         schema: Schema,
@@ -76,8 +77,7 @@ class ModelBase(FrailtyModel):
         self._dependence, self._baseline, self.formula = dependence, baseline, schema.formula
         self.baseline = baseline.name
         self.knots = baseline.interior_knots
-        if dependence.family is not None:
-            self.family = dependence.family
+        # statsmodels would check and copy the real arrays, so it gets a stand-in first.
         super().__init__(np.zeros(1), None, hasconst=False)
         self.endog = self.data.endog = None if data is None else data.time
         self.exog = self.data.exog = None if data is None else data.exog
@@ -89,13 +89,13 @@ class ModelBase(FrailtyModel):
     def _restore(cls, state: dict[str, Any]) -> Any:
         """Rebuild results from their saved state. Saved files call this by name."""
         fit = _format.from_state(state)
-        return cls._behind(fit)._wrapped(fit)
+        return cls._from_fit(fit)._wrapped(fit)
 
     @classmethod
-    def _behind(cls, fit: Fit) -> Any:
+    def _from_fit(cls, fit: Fit) -> Any:
         """Return the model that a fit came from."""
         model = cls.__new__(cls)
-        model._hold(fit.data, fit.schema, fit.counts, fit.dependence, fit.settings.baseline)
+        model._store_parts(fit.data, fit.schema, fit.counts, fit.dependence, fit.settings.baseline)
         return model
 
     def _wrapped(self, fit: Fit) -> Any:
@@ -107,16 +107,17 @@ class ModelBase(FrailtyModel):
             raise ValueError("Fitting needs the data, which remove_data() took away.")
         return self._rows
 
-    def _run(self, settings: Settings, run: Run) -> Any:
+    def _run(self, settings: Settings, run: RunOptions) -> Any:
         """Estimate the model, check its assumptions, warn of any doubts, and return the results."""
         data, dependence = self._data_to_fit(), self._dependence
         if run.cov_type == "bootstrap":
             check_reps(run.reps)
-        start = None if run.start_params is None else self._start(run.start_params)
+        start = None if run.start_params is None else self._read_start(run.start_params)
         problem = Problem(data, dependence, settings, rng=run.rng)
-        estimate = problem.estimate(run.cov_type != "oim", start, self._show if run.disp else None)
-        if start is None:
-            estimate = highest(problem, estimate, run.cov_type != "oim")
+        sandwich = run.cov_type != "oim"
+        estimate = problem.estimate(sandwich, start, self._print_iteration if run.disp else None)
+        if start is None:  # a user's own start turns off the search for other maxima
+            estimate = highest(problem, estimate, sandwich)
         schema, counts = self._schema, self._counts
         findings = examine(
             data, schema, dependence, settings, estimate, counts_declared=run.counts_declared
@@ -125,28 +126,34 @@ class ModelBase(FrailtyModel):
             data, schema, counts, dependence, settings, estimate, run.cov_type, findings=findings
         )
         if run.cov_type == "bootstrap":
-            fit = with_bootstrap_cov(fit, run_bootstrap(fit, run.reps, run.rng, run.n_jobs, True))
+            replicates = run_bootstrap(fit, run.reps, run.rng, run.n_jobs, progress=True)
+            fit = with_bootstrap_cov(fit, replicates)
         for caution in cautions(fit):
             warn(*caution)
         return self._wrapped(fit)
 
-    def _start(self, given: Any) -> Start:
+    def _read_start(self, given: Any) -> Start:
         """Read ``start_params``, given by name or by position. Baseline parameters are ignored."""
-        names, p = self.data.param_names, len(self._schema.design.names)
-        lead = p + len(self._dependence.parameters)
+        names, dependence = self.data.param_names, self._dependence
+        n_coefficients = len(self._schema.design.names)
+        n_with_theta = n_coefficients + len(dependence.parameters)
         if isinstance(given, pd.Series | Mapping) and any(isinstance(k, str) for k in dict(given)):
-            if absent := [name for name in names[:p] if name not in given]:
+            if absent := [name for name in names[:n_coefficients] if name not in given]:
                 raise ValueError(f"start_params has no value for {listing(absent)}.")
-            usual = np.append(np.zeros(p), self._dependence.start)
-            given = [given.get(*pair) for pair in zip(names, usual, strict=False)]
+            defaults = np.append(np.zeros(n_coefficients), dependence.start)
+            given = [given.get(name, value) for name, value in zip(names, defaults, strict=False)]
         values = np.ravel(given).astype(float)
-        if len(values) not in (p, lead, len(names)) or not np.isfinite(values).all():
-            raise ValueError(f"start_params must be finite values for {listing(names[:lead], 12)}.")
-        if len(values) == p:
-            return Start(values, self._dependence.start)
-        return Start(values[:p], self._dependence.checked_start(values[p:lead]))
+        allowed_lengths = n_coefficients, n_with_theta, len(names)
+        if len(values) not in allowed_lengths or not np.isfinite(values).all():
+            raise ValueError(
+                f"start_params must be finite values for {listing(names[:n_with_theta], 12)}."
+            )
+        if len(values) == n_coefficients:
+            return Start(values, dependence.start)
+        theta = dependence.checked_start(values[n_coefficients:n_with_theta])
+        return Start(values[:n_coefficients], theta)
 
-    def _show(self, iteration: int, row: Floats) -> None:
+    def _print_iteration(self, iteration: int, row: Floats) -> None:
         """Print one iteration of the search, under a heading if it is the first."""
         if iteration == 0:
             names = [*self.data.param_names[: len(row) - 1], "llf"]

@@ -63,18 +63,19 @@ def compare_families(
     if not isinstance(model, SharedFrailty):
         raise ValueError(f"model must be a SharedFrailty model; got a {type(model).__name__}.")
     laws = _by_label(families)
-    # These would fail every fit alike.
+    # Missing data or bad options would fail every fit alike, so they raise an error here.
     model._data_to_fit()
     choose_ties(model._baseline, MLE, ties)
-    checked_controls(maxiter, 1e-8, 0, 1)
+    checked_controls(maxiter, reltol=1e-8, abstol=0, n_jobs=1)
 
+    # A covariate that is named like one of the table's own columns gets a prefix.
     names = [f"coef {n}" if n in _NUMBERS + _OUTCOME else n for n in model._schema.design.names]
     rows: list[dict[str, Any]] = []
     doubts: dict[str, type[Warning]] = {}
     for label, family in laws.items():
         try:
             with silenced():
-                res = model._with(family).fit("mle", ties=ties, maxiter=maxiter)
+                res = model._with_other_family(family).fit("mle", ties=ties, maxiter=maxiter)
             found = cautions(res._fit)
             row = {"converged": res.converged, "note": " ".join(text for text, _ in found)}
             if res.converged:

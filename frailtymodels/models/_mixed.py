@@ -16,7 +16,7 @@ from frailtymodels.formula import _build
 from frailtymodels.formula._scope import caller_scope
 from frailtymodels.results import MixedFrailtyResults, MixedFrailtyResultsWrapper
 
-from ._base import ModelBase, Run
+from ._base import ModelBase, RunOptions
 
 __all__ = ["MixedFrailty"]
 
@@ -96,7 +96,9 @@ class MixedFrailty(ModelBase):
                 "puts rows at risk from start, without conditioning the effects on survival to "
                 "it; SharedFrailty can condition, with one cluster() term."
             )
-        reading = _build.Reading(weights, missing, False, mixed=True, relatedness=relatedness)
+        reading = _build.Reading(
+            weights, missing, left_truncation=False, mixed=True, relatedness=relatedness
+        )
         rows, schema = _build.from_formula(
             formula, data, caller_scope(eval_env, 1), subset, reading
         )
@@ -109,7 +111,7 @@ class MixedFrailty(ModelBase):
         )
         check_identified(effects, rows)
         model = cls.__new__(cls)
-        model._accept(rows, schema, effects, baseline, knots)
+        model._set_up(rows, schema, effects, baseline, knots)
         return model
 
     def fit(
@@ -165,6 +167,22 @@ class MixedFrailty(ModelBase):
             data.need_blocks(f"cov_type={cov_type!r}", "Use cov_type='oim'.")
         ties = _options.choose_ties(baseline, MLE, ties, default=MLE.best_ties)
         controls = _options.checked_controls(maxiter, reltol, abstol, n_jobs)
-        settings = Settings(baseline, MLE, ties, True, None, controls, Quadrature("builtin"))
-        run = Run(cov_type, start_params, disp, rng, reps, n_jobs, counts_declared)
+        settings = Settings(
+            baseline=baseline,
+            method=MLE,
+            ties=ties,
+            center=True,
+            theta=None,
+            controls=controls,
+            quadrature=Quadrature("builtin"),
+        )
+        run = RunOptions(
+            cov_type=cov_type,
+            start_params=start_params,
+            disp=disp,
+            rng=rng,
+            reps=reps,
+            n_jobs=n_jobs,
+            counts_declared=counts_declared,
+        )
         return self._run(settings, run)

@@ -14,7 +14,7 @@ from frailtymodels.formula._schema import Schema
 from frailtymodels.formula._scope import caller_scope
 from frailtymodels.results import SharedFrailtyResults, SharedFrailtyResultsWrapper
 
-from ._base import ModelBase, Run
+from ._base import ModelBase, RunOptions
 
 __all__ = ["SharedFrailty"]
 
@@ -75,7 +75,7 @@ class SharedFrailty(ModelBase):
         }
         reading = _build.Reading(weights, missing, left_truncation)
         built = _build.from_arrays(endog, exog, arrays, reading)
-        self._with_family(*built, frailty, baseline, knots)
+        self._set_up_with_family(*built, frailty, baseline, knots)
 
     @classmethod
     def from_formula(
@@ -137,22 +137,32 @@ class SharedFrailty(ModelBase):
         reading = _build.Reading(weights, missing, left_truncation)
         built = _build.from_formula(formula, data, caller_scope(eval_env, 1), subset, reading)
         model = cls.__new__(cls)
-        model._with_family(*built, frailty, baseline, knots)
+        model._set_up_with_family(*built, frailty, baseline, knots)
         return model
 
-    def _with_family(
+    @property
+    def family(self) -> Family:
+        """The family of the frailty's law, which gives its density, variance and Kendall's tau."""
+        return self._law.family
+
+    @property
+    def _law(self) -> OneFrailty:
+        assert isinstance(self._dependence, OneFrailty)
+        return self._dependence
+
+    def _set_up_with_family(
         self, data: SurvivalData, schema: Schema, frailty: str | Family, baseline: str, knots: Any
     ) -> None:
         """Set up a new model whose clusters have frailties from this family."""
         law = OneFrailty(get_family(frailty))
         _options.check_size(data, law)
-        self._accept(data, schema, law, baseline, knots)
+        self._set_up(data, schema, law, baseline, knots)
 
-    def _with(self, family: Family) -> "SharedFrailty":
+    def _with_other_family(self, family: Family) -> "SharedFrailty":
         """Return a model with the same rows and baseline, and another family."""
         data, law, other = self._data_to_fit(), OneFrailty(family), type(self).__new__(type(self))
         _options.check_size(data, law)
-        other._hold(data, self._schema, self._counts, law, self._baseline)
+        other._store_parts(data, self._schema, self._counts, law, self._baseline)
         return other
 
     def fit(
@@ -224,24 +234,35 @@ class SharedFrailty(ModelBase):
         >>> print(model.fit(method="mle").params.round(3).to_dict())
         {'treated': -0.908, 'theta': 0.848}
         """
-        data, law, baseline = self._data_to_fit(), self._dependence, self._baseline
-        assert isinstance(law, OneFrailty)
-        chosen, cox = method is None, theta == law.independence
-        keep_pseudo = cox or not center or ties == "sequential"
-        usual = _options.choose_method(data, law, baseline, method, True)
+        data, law, baseline = self._data_to_fit(), self._law, self._baseline
+        without_frailty = theta == law.independence
+        # Gap times turn the default to maximum likelihood, unless these options say otherwise.
+        keep_pseudo = without_frailty or not center or ties == "sequential"
+        usual_estimator = _options.choose_method(data, law, baseline, method, keep_pseudo=True)
         estimator = _options.choose_method(data, law, baseline, method, keep_pseudo)
-        # Gap times change the estimator, but not how weights are read.
-        robust = (chosen and cox) or (estimator != usual and self._counts.weighted)
+        # That change of estimator must not change how weights are read, so the sandwich stays.
+        has_sampling_weights = estimator != usual_estimator and self._counts.weighted
+        robust = (method is None and without_frailty) or has_sampling_weights
         counts_declared = cov_type == "oim"
         cov_type = _options.choose_cov_type(estimator, cov_type, robust)
         settings = Settings(
-            baseline,
-            estimator,
-            _options.choose_ties(baseline, estimator, ties),
-            bool(center),
-            None if theta is None else law.within_range(theta, "theta"),
-            _options.checked_controls(maxiter, reltol, abstol, n_jobs),
-            _options.checked_quadrature(integration, int_abstol, int_reltol, int_maxiter),
+            baseline=baseline,
+            method=estimator,
+            ties=_options.choose_ties(baseline, estimator, ties),
+            center=bool(center),
+            theta=None if theta is None else law.within_range(theta, "theta"),
+            controls=_options.checked_controls(maxiter, reltol, abstol, n_jobs),
+            quadrature=_options.checked_quadrature(
+                integration, int_abstol, int_reltol, int_maxiter
+            ),
         )
-        run = Run(cov_type, start_params, disp, rng, reps, n_jobs, counts_declared)
+        run = RunOptions(
+            cov_type=cov_type,
+            start_params=start_params,
+            disp=disp,
+            rng=rng,
+            reps=reps,
+            n_jobs=n_jobs,
+            counts_declared=counts_declared,
+        )
         return self._run(settings, run)

@@ -17,6 +17,8 @@ from frailtymodels.uncertainty._bootstrap import Bootstrap, run_bootstrap
 
 from ._statsmodels import FrailtyResults
 
+_COEFFICIENTS_IN_REPR = 4
+
 
 class Estimates(FrailtyResults):
     """The estimates of a fit. The class of every other topic builds on this one."""
@@ -26,6 +28,7 @@ class Estimates(FrailtyResults):
     def __init__(self, model: Any, fit: Fit) -> None:
         # The base class would assign attributes that are read-only properties here.
         self.model, self._fit = model, fit
+        # The bootstraps that have been run, by their number of replicates and their seed.
         self._bootstraps: dict[tuple[int, int], Replicates] = {}
         counts, settings = fit.counts, fit.settings
         self.nobs, self.n_events = counts.rows, counts.events
@@ -41,8 +44,11 @@ class Estimates(FrailtyResults):
     def __repr__(self) -> str:
         fit = self._fit
         shown = [f"{name}={value:.4g}" for name, value in self.params.items()]
-        first, own = shown[: min(self.df_model, 4)], shown[self.df_model : fit.parameters.leading]
-        estimates = ", ".join([*first, *["..."] * (self.df_model > 4), *own])
+        coefficients = shown[: min(self.df_model, _COEFFICIENTS_IN_REPR)]
+        if self.df_model > _COEFFICIENTS_IN_REPR:
+            coefficients.append("...")
+        of_frailty = shown[self.df_model : fit.parameters.leading]
+        estimates = ", ".join([*coefficients, *of_frailty])
         return (
             f"<{type(self).__name__}: {fit.dependence.name}, {self.method}; {self.nobs} rows, "
             f"{self.n_events} events, {fit.counts.clusters} clusters; {estimates}; "
@@ -197,11 +203,8 @@ class Estimates(FrailtyResults):
             return _wald.combine(cov.to_numpy(), *sides)
         if column is None:
             return cov
-        return (
-            cov.loc[column, column]
-            if np.asarray(column).dtype.kind in "OU"
-            else cov.iloc[column, column]
-        )
+        by_name = np.asarray(column).dtype.kind in "OU"
+        return cov.loc[column, column] if by_name else cov.iloc[column, column]
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return Wald confidence intervals for ``params``.

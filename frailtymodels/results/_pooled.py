@@ -146,9 +146,10 @@ class PooledResults:
         Summary
             A table to print, with ``as_text``, ``as_html``, ``as_latex`` and ``as_csv``.
         """
-        table, p = self._rubin.table(alpha), self._rubin.coefficients
-        ratios = table[["coef", "se", "df", "pvalue", "fmi"]][:p].join(self.hazard_ratios(alpha))
-        others = table[["coef", "se", "df", "pvalue", "fmi", "lower", "upper"]][p:]
+        table, n_coefficients = self._rubin.table(alpha), self._rubin.coefficients
+        shown = ["coef", "se", "df", "pvalue", "fmi"]
+        ratios = table[shown][:n_coefficients].join(self.hazard_ratios(alpha))
+        others = table[[*shown, "lower", "upper"]][n_coefficients:]
         names = {"se": "std err", "pvalue": "p", "fmi": "FMI", "hazard_ratio": "HR"}
         names |= {"lower": f"[{alpha / 2:g}", "upper": f"{1 - alpha / 2:g}]"}
         frames = ratios, others.rename(columns={"coef": "estimate"})

@@ -11,7 +11,7 @@ from frailtymodels.inference import _anova, _ranking
 from ._pooled import PooledResults
 
 
-def _fits(results: Any) -> tuple[list[Fit], list[Any]]:
+def _fits_and_labels(results: Any) -> tuple[list[Fit], list[Any]]:
     """Return the fits and their labels, from one result or a list or dict of them."""
     if not isinstance(results, Iterable):
         results = [results]
@@ -48,7 +48,7 @@ def anova(*results: Any) -> pd.DataFrame:
     >>> print(f"{anova(model.fit(theta=0), res).statistic[1]:.1f}")
     11.7
     """
-    fits, labels = _fits(results[0] if len(results) == 1 else results)
+    fits, labels = _fits_and_labels(results[0] if len(results) == 1 else results)
     return _anova.by_term(fits[0]) if len(fits) == 1 else _anova.in_turn(fits, labels)
 
 
@@ -74,7 +74,7 @@ def rank_models(results: Iterable[Any] | Mapping[Any, Any]) -> pd.DataFrame:
     >>> rank_models({"Cox": model.fit(theta=0), "gamma": res}).index[0]
     'gamma'
     """
-    return _ranking.rank(*_fits(results))
+    return _ranking.rank(*_fits_and_labels(results))
 
 
 def pool(results: Iterable[Any], *, df_complete: float | None = None) -> PooledResults:
@@ -99,4 +99,5 @@ def pool(results: Iterable[Any], *, df_complete: float | None = None) -> PooledR
     >>> print(f"{pool(fits).params['treated']:.1f}")
     -0.9
     """
-    return PooledResults(_fits(results)[0], df_complete)
+    fits, _ = _fits_and_labels(results)
+    return PooledResults(fits, df_complete)

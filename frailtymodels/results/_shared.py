@@ -62,7 +62,7 @@ class SharedFrailtyResults(Results):
         It equals theta for the gamma and the inverse Gaussian. It is infinite for the positive
         stable and the log-t.
         """
-        return self._fit.law.family.variance(self.theta)
+        return self._fit.law.family.variance(self._fit.scalar_theta)
 
     @property
     def kendall_tau(self) -> float:
@@ -71,7 +71,7 @@ class SharedFrailtyResults(Results):
         It is 0 at independence and nears 1 as the times become alike. Unlike theta, it means the
         same in every family.
         """
-        return self._fit.law.family.kendall_tau(self.theta)
+        return self._fit.law.family.kendall_tau(self._fit.scalar_theta)
 
     def theta_conf_int(self, method: str = "wald", alpha: float = 0.05) -> tuple[float, float]:
         """Return a confidence interval for theta.

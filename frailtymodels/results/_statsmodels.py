@@ -13,7 +13,7 @@ from statsmodels.base.wrapper import ResultsWrapper
 from frailtymodels.saving import _format
 
 
-def _no_function_of_params(name: str, instead: str) -> NoReturn:
+def _refuse_function_of_params(name: str, instead: str) -> NoReturn:
     """Refuse a method that takes the likelihood for a function of ``params`` alone."""
     raise NotImplementedError(
         f"{name}() is not offered, since the likelihood depends on the baseline hazard as well as "
@@ -21,7 +21,7 @@ def _no_function_of_params(name: str, instead: str) -> NoReturn:
     )
 
 
-def either(name: str, value: Any, alias: str, other: Any) -> Any:
+def _value_or_alias(name: str, value: Any, alias: str, other: Any) -> Any:
     """Return an argument that may also be given under statsmodels' name for it, ``alias``."""
     if value is not None and other is not None:
         raise ValueError(f"{alias} is another name for {name}; give only one.")
@@ -30,7 +30,7 @@ def either(name: str, value: Any, alias: str, other: Any) -> Any:
 
 def rows_to_predict(data: Any, exog: Any, transform: bool, formula: str | None) -> Any:
     """Return the rows that ``predict`` was given, refusing a ready-made design matrix."""
-    data = either("data", data, "exog", exog)
+    data = _value_or_alias("data", data, "exog", exog)
     if not transform and data is not None and formula is not None:
         raise ValueError(
             "transform=False is not supported: pass the columns that the formula reads. For a "
@@ -42,7 +42,7 @@ def rows_to_predict(data: Any, exog: Any, transform: bool, formula: str | None) 
 class FrailtyModel(LikelihoodModel):
     """A statsmodels model whose likelihood is not a function of ``params`` alone.
 
-    A subclass has the classmethods ``_behind(fit)``, and ``_restore(state)`` for files.
+    A subclass has the classmethods ``_from_fit(fit)``, and ``_restore(state)`` for files.
     """
 
     def loglike(self, params: Any) -> NoReturn:
@@ -58,7 +58,7 @@ class FrailtyModel(LikelihoodModel):
         NotImplementedError
             Always, since the likelihood depends on the baseline hazard too.
         """
-        _no_function_of_params("loglike", "fit().llf, or the results' profile intervals")
+        _refuse_function_of_params("loglike", "fit().llf, or the results' profile intervals")
 
     def score(self, params: Any) -> NoReturn:
         """Refuse to evaluate the gradient; use the results' ``trace`` to judge the search.
@@ -73,7 +73,7 @@ class FrailtyModel(LikelihoodModel):
         NotImplementedError
             Always, since the likelihood depends on the baseline hazard too.
         """
-        _no_function_of_params("score", "the results' converged and trace to judge the search")
+        _refuse_function_of_params("score", "the results' converged and trace to judge the search")
 
     def hessian(self, params: Any) -> NoReturn:
         """Refuse to evaluate the Hessian; use the results' ``cov_params``.
@@ -88,7 +88,7 @@ class FrailtyModel(LikelihoodModel):
         NotImplementedError
             Always, since the likelihood depends on the baseline hazard too.
         """
-        _no_function_of_params("hessian", "the results' cov_params()")
+        _refuse_function_of_params("hessian", "the results' cov_params()")
 
     def information(self, params: Any) -> NoReturn:
         """Refuse to evaluate the information; use the results' ``cov_params``.
@@ -103,7 +103,7 @@ class FrailtyModel(LikelihoodModel):
         NotImplementedError
             Always, since the likelihood depends on the baseline hazard too.
         """
-        _no_function_of_params("information", "the results' cov_params()")
+        _refuse_function_of_params("information", "the results' cov_params()")
 
     def predict(self, params: Any = None, exog: Any = None, *args: Any, **kwargs: Any) -> NoReturn:
         """Refuse to predict before the fit; use the results' ``predict``.
@@ -130,7 +130,7 @@ class FrailtyModel(LikelihoodModel):
         )
 
 
-class _Shared:
+class _OnResultsAndWrapper:
     """Members that statsmodels' wrapper would not pass on to the results."""
 
     @property
@@ -165,7 +165,7 @@ class _Shared:
         return load_results(fname, namespace)
 
 
-class FrailtyResults(_Shared, LikelihoodModelResults):
+class FrailtyResults(_OnResultsAndWrapper, LikelihoodModelResults):
     """statsmodels results that can be saved and copied.
 
     A subclass is made as ``cls(model, fit)``, and keeps those as ``model`` and ``_fit``.
@@ -213,7 +213,7 @@ class FrailtyResults(_Shared, LikelihoodModelResults):
         and refits do not, nor do the curves' intervals unless ``cov_type`` was "bootstrap".
         """
         self._fit = self._fit.without_data()
-        self.model = self.model._behind(self._fit)
+        self.model = self.model._from_fit(self._fit)
 
     def save(self, path: Any = None, remove_data: bool = False, *, fname: Any = None) -> None:
         """Write the results to a file that :func:`load` opens, in later releases too.
@@ -230,14 +230,14 @@ class FrailtyResults(_Shared, LikelihoodModelResults):
         fname : str, Path or binary file, optional
             statsmodels' name for ``path``.
         """
-        path = either("path", path, "fname", fname)
+        path = _value_or_alias("path", path, "fname", fname)
         if path is None:
             raise ValueError("save() needs a path.")
         fit = self._fit.without_data() if remove_data else self._fit
         _format.write(type(self.model)._restore, fit, path)
 
 
-class FrailtyResultsWrapper(_Shared, ResultsWrapper):
+class FrailtyResultsWrapper(_OnResultsAndWrapper, ResultsWrapper):
     """The wrapper that table packages look for. It adds nothing: the results are pandas already."""
 
     def __repr__(self) -> str:

@@ -26,9 +26,9 @@ def given_times(censoring: Any, sizes: Ints) -> Floats:
             f"censoring has {times.size} times; give one, or one for each of the {len(sizes)} "
             f"clusters, or one for each of the {rows} rows."
         )
-    return np.broadcast_to(times.repeat(sizes) if times.size == len(sizes) else times, rows).astype(
-        float
-    )
+    if times.size == len(sizes):
+        times = times.repeat(sizes)
+    return np.broadcast_to(times, rows).astype(float)
 
 
 class CensoringLaw:
@@ -36,20 +36,22 @@ class CensoringLaw:
 
     def __init__(self, law: Any, shift: float = 0.0, scale: float = 1.0) -> None:
         self._law, self._shift, self._scale = law, shift, scale
-        self.positive = law.sf(-shift / scale)
+        self._chance_positive = law.sf(-shift / scale)
 
     def cdf(self, time: Floats) -> Floats:
         """Return the chance of being censored by each time."""
-        return 1 - self._law.sf((time - self._shift) / self._scale) / self.positive
+        return 1 - self._law.sf((time - self._shift) / self._scale) / self._chance_positive
 
     def times(self, uniform: Floats) -> Floats:
         """Turn uniform draws into censoring times."""
-        if not self.positive > 0:
+        if not self._chance_positive > 0:
             raise ValueError("The censoring distribution gives no times above 0.")
-        return np.maximum(self._shift + self._scale * self._law.isf(uniform * self.positive), 0)
+        return np.maximum(
+            self._shift + self._scale * self._law.isf(uniform * self._chance_positive), 0
+        )
 
 
-def with_rate(law: Any, rate: float, event_times: Floats) -> CensoringLaw:
+def law_with_rate(law: Any, rate: float, event_times: Floats) -> CensoringLaw:
     """Move the law until the mean chance that a row is censored is ``rate``.
 
     The mean moves and the standard deviation stays. A law on (0, inf) other than the
@@ -60,20 +62,18 @@ def with_rate(law: Any, rate: float, event_times: Floats) -> CensoringLaw:
         raise ValueError(
             f"censor_rate={rate} is out of reach: more rows than that never have an event."
         )
+    # Censoring every row at this one time would give about the right rate.
     pivot = np.quantile(event_times, 1 - rate, method="lower")
-    half_line, spread = tuple(law.support()) == (0, math.inf), law.ppf(0.75) - law.ppf(0.25)
-    median = law.median()
-    sd = (
-        law.std()
-        if half_line and getattr(getattr(law, "dist", law), "name", "") == "lognorm"
-        else None
-    )
+    half_line = tuple(law.support()) == (0, math.inf)
+    median, spread = law.median(), law.ppf(0.75) - law.ppf(0.25)
+    is_lognormal = half_line and getattr(getattr(law, "dist", law), "name", "") == "lognorm"
+    lognormal_sd = law.std() if is_lognormal else None
 
     def moved(x: float) -> CensoringLaw:
         """Return the law at position x, which is later for a larger x and near the pivot at 0."""
-        if sd is not None:
+        if lognormal_sd is not None:
             mean = pivot * math.exp(x)
-            variance = math.log1p((sd / mean) ** 2)
+            variance = math.log1p((lognormal_sd / mean) ** 2)
             return CensoringLaw(
                 stats.lognorm(math.sqrt(variance), scale=mean * math.exp(-variance / 2))
             )
@@ -86,6 +86,7 @@ def with_rate(law: Any, rate: float, event_times: Floats) -> CensoringLaw:
         return float(np.mean(moved(x).cdf(event_times))) - rate
 
     with np.errstate(all="ignore"):
+        # Walk from 0 until the excess changes sign, with shorter steps where it is undefined.
         near, step = 0.0, math.copysign(0.25, excess(0.0))
         for _ in range(200):
             beyond = excess(near + step) * step

@@ -1,6 +1,6 @@
 """Simulate clustered survival data from a shared frailty model.
 
-A row with covariates x and frailty w has its event at the time T that solves
+A row with covariates x and frailty w has its event at the time T that solves::
 
     H0(T) = E / (w exp(x'beta)),
 
@@ -16,18 +16,18 @@ import pandas as pd
 from scipy import stats
 
 from frailtymodels._utils._messages import check_count, listing
-from frailtymodels._utils._types import Floats, Seed
+from frailtymodels._utils._types import Bools, Floats, Ints, Seed
 from frailtymodels.data._frames import Table
 from frailtymodels.data._values import as_numbers
 from frailtymodels.families import Family, get_family
 
-from ._censoring import CensoringLaw, given_times, with_rate
+from ._censoring import CensoringLaw, given_times, law_with_rate
 from ._hazards import Function, TrueBaseline
 from ._sizes import cluster_sizes, draw
 
 _BETA = (math.log(2), math.log(3))
 _COVARIATES = stats.norm()
-_CENSORING = stats.norm(130, 15)
+DEFAULT_CENSORING = stats.norm(130, 15)
 _OWN_COLUMNS = ("family", "rep", "time", "status", "frailty")
 
 
@@ -39,7 +39,7 @@ def simulate(
     theta: float = 2.0,
     *,
     covariates: Any = _COVARIATES,
-    censoring: Any = _CENSORING,
+    censoring: Any = DEFAULT_CENSORING,
     censor_rate: float | None = None,
     inverse_cumhaz: Function | None = None,
     cumhaz: Function | None = None,
@@ -109,22 +109,24 @@ def simulate(
     sizes = cluster_sizes(cluster_size, n_clusters, generator)
     rows = int(sizes.sum())
     columns = _covariates(covariates, len(beta), rows, generator)
-    w = np.ones(n_clusters) if family is None else family.sample(theta, n_clusters, generator)
+    frailties = (
+        np.ones(n_clusters) if family is None else family.sample(theta, n_clusters, generator)
+    )
     linear = sum(
         (b * column for b, column in zip(beta, columns.values(), strict=True)), np.zeros(rows)
     )
     with np.errstate(divide="ignore"):
         log_targets = (
-            np.log(generator.standard_exponential(rows)) - linear - np.log(w).repeat(sizes)
+            np.log(generator.standard_exponential(rows)) - linear - np.log(frailties).repeat(sizes)
         )
     targets = np.exp(np.clip(log_targets, -700, 700))
-    time, status = _observe(baseline, targets, censoring, censor_rate, sizes, generator)
+    time, status = observe(baseline, targets, censoring, censor_rate, sizes, generator)
     if round_base is not None:
         time = round_base * np.floor(time / round_base + 0.5)
 
     cluster = np.arange(1, n_clusters + 1).repeat(sizes)
     member = np.arange(1, rows + 1) - (np.cumsum(sizes) - sizes).repeat(sizes)
-    extra = {"frailty": w.repeat(sizes)} if return_frailty else {}
+    extra = {"frailty": frailties.repeat(sizes)} if return_frailty else {}
     own = {"family": cluster, "rep": member, "time": time, "status": status.astype(int)}
     out = pd.DataFrame(own | columns | extra)
     facts = {
@@ -141,14 +143,14 @@ def simulate(
     return out
 
 
-def _observe(
+def observe(
     baseline: TrueBaseline,
     targets: Floats,
     censoring: Any,
     rate: float | None,
-    sizes: Any,
+    sizes: Ints,
     rng: np.random.Generator,
-) -> tuple[Floats, Floats]:
+) -> tuple[Floats, Bools]:
     """Return each row's observed time, and whether that is an event's.
 
     ``targets``, (rows,), holds the cumulative baseline at which each row has its event. ``rate`` is
@@ -160,22 +162,22 @@ def _observe(
             "censor_rate must lie from 0 to below 1, and needs a censoring distribution."
         )
     if rate:
-        events, known = baseline.times(targets, math.inf)
-        limits = with_rate(censoring, rate, events).times(uniform)
+        event_times, known_until = baseline.times(targets, math.inf)
+        censoring_times = law_with_rate(censoring, rate, event_times).times(uniform)
     else:
         if is_law and rate is None:
-            limits = CensoringLaw(censoring).times(uniform)
+            censoring_times = CensoringLaw(censoring).times(uniform)
         else:
-            limits = given_times(None if is_law else censoring, sizes)
-        events, known = baseline.times(targets, limits.max())
-    never = np.isinf(events)
-    if np.any(limits[never] > known):
+            censoring_times = given_times(None if is_law else censoring, sizes)
+        event_times, known_until = baseline.times(targets, censoring_times.max())
+    never = np.isinf(event_times)
+    if np.any(censoring_times[never] > known_until):
         raise ValueError(
-            f"hazard varies too fast to integrate beyond time {known:.6g}, and some rows outlive "
-            "that. Censor earlier, or give cumhaz."
+            f"hazard varies too fast to integrate beyond time {known_until:.6g}, and some rows "
+            "outlive that. Censor earlier, or give cumhaz."
         )
-    status = (events <= limits) & ~never
-    time = np.where(status, events, limits)
+    status = (event_times <= censoring_times) & ~never
+    time = np.where(status, event_times, censoring_times)
     if not np.isfinite(time).any():
         raise ValueError("No row ever has an event, and none is censored.")
     # With no censoring, follow-up ends at the last event.

@@ -22,8 +22,10 @@ Function = Callable[[Any], Any]
 # Tables run over all these octaves at once, so the unit of time does not matter. What a
 # function does beyond the times that the draws need is ignored.
 _OCTAVES = 330
-_DEGREE = 12
+_DEGREE = 12  # of the polynomial that stands for the hazard on one panel
 _MOST_PANELS = 200_000
+# A panel's row holds its start, end, whether the hazard is invalid there, its error, and a series.
+_INVALID, _SERIES = 2, slice(4, None)
 
 
 def default_inverse_cumhaz(cumhaz: Floats) -> Floats:
@@ -51,7 +53,7 @@ def _vectorised(function: Function) -> Callable[[Floats], Floats]:
     return call
 
 
-def _geometric(per_octave: int) -> Floats:
+def _geometric_grid(per_octave: int) -> Floats:
     """Return a grid of times from 2^-_OCTAVES to 2^_OCTAVES, evenly spaced in their logs."""
     return np.exp2(np.arange(-_OCTAVES * per_octave, _OCTAVES * per_octave + 1) / per_octave)
 
@@ -109,7 +111,7 @@ def _invert(
     Each root is bracketed in a table, and then all the brackets are closed together. ``name`` is
     what errors call the function.
     """
-    grid = _geometric(64)
+    grid = _geometric_grid(64)
     grid = np.append(grid[grid < horizon], min(horizon, 2 * grid[-1]))
     table = np.append(0, function(grid))
     grid = np.append(0, grid)
@@ -129,11 +131,11 @@ def _invert(
         above = np.maximum(np.searchsorted(peak, targets[part]), 1)
         ends = grid[above - 1], grid[above], peak[above - 1], peak[above]
         with np.errstate(all="ignore"):
-            out[part] = _close(function, targets[part], *ends)
+            out[part] = _close_brackets(function, targets[part], *ends)
     return out
 
 
-def _close(
+def _close_brackets(
     function: Callable[[Floats], Floats],
     target: Floats,
     low: Floats,
@@ -149,13 +151,16 @@ def _close(
     out, rows = high.copy(), np.arange(len(target))
     old, new, at_old, at_new = low, high, at_low - target, at_high - target
     for iteration in range(80):
-        x = new - at_new * (new - old) / (at_new - at_old)
-        x = np.where((x >= low) & (x <= high) & (iteration < 12), x, (low + high) / 2)
+        secant = new - at_new * (new - old) / (at_new - at_old)
+        trust_secant = (secant >= low) & (secant <= high) & (iteration < 12)
+        x = np.where(trust_secant, secant, (low + high) / 2)
         out[rows], error = x, function(x) - target
-        going = (np.abs(error) > 1e-14 * target) & (np.abs(x - new) > 1e-14 * x) | np.isinf(at_new)
+        off_target, moving = np.abs(error) > 1e-14 * target, np.abs(x - new) > 1e-14 * x
+        going = (off_target & moving) | np.isinf(at_new)
         if not going.any():
             break
         low, high = np.where(error < 0, x, low), np.where(error < 0, high, x)
+        # Only the roots that are still open go on to the next step.
         state = rows, target, low, high, new, x, at_new, error
         rows, target, low, high, old, new, at_old, at_new = (a[going] for a in state)
     return out
@@ -182,16 +187,18 @@ def _integrate(
         error = np.abs(values @ to_series[:, -2:]).sum(axis=1)
         return np.column_stack([start, end, invalid, error, values @ to_integral])
 
-    edges = _geometric(4)
+    edges = _geometric_grid(4)
     edges = np.append(edges[edges < horizon], min(max(horizon, edges[0]), 2 * edges[-1]))
     panels = sample(np.append(edges[0], edges[:-1]), edges)
     # Formulas such as f(t) / t can fail far below any time that matters.
-    panels[: np.argmax((panels[:, 2] == 0) | (edges > 1e-30)), 2] = 0
+    first_that_matters = np.argmax((panels[:, _INVALID] == 0) | (edges > 1e-30))
+    panels[:first_that_matters, _INVALID] = 0
     while True:
         start, end, invalid, error = panels[:, :4].T
-        total = np.cumsum(panels[:, 4:].sum(axis=1))
+        total = np.cumsum(panels[:, _SERIES].sum(axis=1))
         before = np.append(0, total[:-1])
-        needed = (before < most) & (np.cumsum(invalid) - invalid == 0)
+        valid_so_far = np.cumsum(invalid) - invalid == 0
+        needed = (before < most) & valid_so_far
         rough = needed & ((invalid > 0) | (error > 1e-13 * total + 1e-22))
         split = np.flatnonzero(rough & (end - start > 1e-14 * end))[:10_000]
         if not len(split) or len(panels) > _MOST_PANELS:
@@ -206,7 +213,7 @@ def _integrate(
         raise ValueError(f"hazard is negative or not finite at time {start[failed][0]:.6g}.")
     if total[min(4, len(total) - 1)] > 1e-6:
         raise ValueError("hazard has no finite integral near time 0.")
-    start, end, series = start[needed], end[needed], panels[needed, 4:].T.copy()
+    start, end, series = start[needed], end[needed], panels[needed, _SERIES].T.copy()
 
     def cumhaz(time: Floats) -> Floats:
         k = np.maximum(np.searchsorted(start, time, side="right") - 1, 0)

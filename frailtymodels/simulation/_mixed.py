@@ -18,7 +18,7 @@ from frailtymodels.dependence.normal._covariance import Covariance
 from frailtymodels.formula import _build
 from frailtymodels.formula._scope import caller_scope
 
-from ._generate import _CENSORING, _observe
+from ._generate import DEFAULT_CENSORING, observe
 from ._hazards import Function, TrueBaseline
 
 
@@ -28,7 +28,7 @@ def simulate_mixed(
     params: Mapping[str, float],
     *,
     relatedness: Mapping[str, Any] | None = None,
-    censoring: Any = _CENSORING,
+    censoring: Any = DEFAULT_CENSORING,
     censor_rate: float | None = None,
     inverse_cumhaz: Function | None = None,
     cumhaz: Function | None = None,
@@ -69,40 +69,42 @@ def simulate_mixed(
         raise ValueError("terms must be the right side of a formula, such as 'x + (1 | site)'.")
     table, baseline = Table(data), TrueBaseline(inverse_cumhaz, cumhaz, hazard)
     out = pd.DataFrame({name: table.column(name) for name in table.names}).set_axis(table.index)
-    out["time"], out["status"] = 1.0, 1
-    reading = _build.Reading(None, "raise", False, mixed=True, relatedness=relatedness)
+    out["time"], out["status"] = 1.0, 1  # stand-ins, so that the formula can be read
+    reading = _build.Reading(
+        weights=None, missing="raise", left_truncation=False, mixed=True, relatedness=relatedness
+    )
     with silenced():  # the doubts are about fitting
         formula = f"Surv(time, status) ~ {terms}"
         rows, schema = _build.from_formula(formula, out, caller_scope(0, 1), None, reading)
     assert rows.cells is not None
-    shapes = [
+    covariances = [
         Covariance(t.group, t.columns, t.correlated, np.eye(len(t.columns))) for t in schema.effects
     ]
-    own = [each for shape in shapes for each in shape.parameters]
-    truth = _checked(
-        {each.name: 0.0 for each in own if each.scale == "fisher"} | dict(params),
-        [*schema.design.names, *(each.name for each in own)],
-    )
+    of_effects = [each for covariance in covariances for each in covariance.parameters]
+    zero_correlations = {each.name: 0.0 for each in of_effects if each.scale == "fisher"}
+    names = [*schema.design.names, *(each.name for each in of_effects)]
+    truth = _checked_truth(zero_correlations | dict(params), names)
 
     generator, effect = np.random.default_rng(rng), np.zeros(len(out))
-    for shape, cells in zip(shapes, rows.cells.by_row(), strict=True):
-        named = np.array([truth[each.name] for each in shape.parameters])
+    for covariance, cells in zip(covariances, rows.cells.by_row(), strict=True):
+        named = np.array([truth[each.name] for each in covariance.parameters])
         with np.errstate(invalid="ignore"):
-            matrix = shape.matrix(named)
+            matrix = covariance.matrix(named)
         if np.isnan(matrix).any() or np.linalg.eigvalsh(matrix)[0] < -1e-12 * matrix.max():
-            raise ValueError(f"The parameters of {shape.group} are not those of a covariance.")
+            raise ValueError(f"The parameters of {covariance.group} are not those of a covariance.")
         values, vectors = np.linalg.eigh(matrix)
-        drawn = _standard_effects(cells, generator) @ (vectors * np.sqrt(values.clip(0))).T
+        square_root = vectors * np.sqrt(values.clip(0))
+        drawn = _standard_effects(cells, generator) @ square_root.T
         effect += np.sum(cells.z * drawn[cells.level], axis=1)
     linear = rows.exog @ [truth[name] for name in schema.design.names] + rows.offset + effect
     targets = generator.standard_exponential(len(out)) * np.exp(np.clip(-linear, -700, 700))
     sizes = np.ones(len(out), int)
-    time, status = _observe(baseline, targets, censoring, censor_rate, sizes, generator)
+    time, status = observe(baseline, targets, censoring, censor_rate, sizes, generator)
     out["time"], out["status"] = time, status.astype(int)
     return out.assign(frailty=np.exp(effect)) if return_frailty else out
 
 
-def _checked(given: dict[str, float], names: list[str]) -> dict[str, float]:
+def _checked_truth(given: dict[str, float], names: list[str]) -> dict[str, float]:
     """Return the true values, after checking that there is a finite one for just these names."""
     for name, value in given.items():
         if name not in names:

@@ -76,11 +76,10 @@ def truncated_zeta(s: float, upper: int, lower: int = 0) -> Any:
 
 def draw(law: Any, size: int, rng: np.random.Generator) -> Floats:
     """Draw ``size`` values from a frozen scipy distribution."""
-    table = getattr(law, "dist", None)
-    if hasattr(table, "xk") and not (
-        law.args or law.kwds
-    ):  # scipy would make a size by support array
-        return rng.choice(table.xk, size, p=table.pk)  # type: ignore[union-attr]
+    table: Any = getattr(law, "dist", None)
+    # To draw from a table of values, scipy would make an array of the draws by the support.
+    if hasattr(table, "xk") and not (law.args or law.kwds):
+        return rng.choice(table.xk, size, p=table.pk)
     return np.asarray(law.rvs(size=size, random_state=rng))
 
 

@@ -12,7 +12,7 @@ from frailtymodels._utils._messages import check_alpha, check_count, silenced
 from frailtymodels._utils._parallel import replicate, root_seed
 from frailtymodels._utils._types import Floats, Seed
 from frailtymodels.data._values import as_query_times
-from frailtymodels.families import get_family
+from frailtymodels.families import Family, get_family
 from frailtymodels.models._shared import SharedFrailty
 
 from ._generate import simulate
@@ -84,16 +84,17 @@ def simulation_study(
     bound = inspect.signature(simulate).bind(**generator)
     bound.apply_defaults()
     design = bound.arguments
+    # One trial data set checks the options, and names the covariates, which follow four columns.
     example = simulate(sizes[0], **generator, rng=0)
     covariates = list(example.columns[4 : 4 + np.size(design["beta"])])
     family = None if design["frailty"] in (None, "none") else get_family(design["frailty"])
 
-    names = {
+    true_coefficients = {
         name if name.isidentifier() else f"Q({name!r})": b
         for name, b in zip(covariates, np.ravel(design["beta"]), strict=True)
     }
     defaults = {
-        "formula": f"Surv(time, status) ~ {' + '.join([*names, 'cluster(family)'])}",
+        "formula": f"Surv(time, status) ~ {' + '.join([*true_coefficients, 'cluster(family)'])}",
         "frailty": family or "gamma",
     }
     if not (fits and all(isinstance(options, Mapping) for options in fits.values())):
@@ -109,19 +110,21 @@ def simulation_study(
             raise ValueError(f"Every fit of {name!r} was refused: {rows['message'].iloc[0]}")
 
     baseline = TrueBaseline(design["inverse_cumhaz"], design["cumhaz"], design["hazard"])
-    truth = names | dict(zip(map(_cumhaz_name, times), baseline.cumhaz(times), strict=True))
+    truth = true_coefficients | dict(
+        zip(map(_cumhaz_name, times), baseline.cumhaz(times), strict=True)
+    )
     frame.insert(5, "truth", frame["parameter"].map(truth).astype(float))
     for name, options in fits.items():
-        fitted = get_family(options["frailty"])  # another family's theta has no true value
-        theta = (
-            fitted.independence
-            if family is None
-            else design["theta"]
-            if fitted.name == family.name
-            else np.nan
-        )
+        theta = _true_theta(get_family(options["frailty"]), family, design["theta"])
         frame.loc[(frame["fit"] == name) & (frame["parameter"] == "theta"), "truth"] = theta
     return Study(frame, alpha)
+
+
+def _true_theta(fitted: Family, true_family: Family | None, theta: float) -> float:
+    """Return what the fitted family's theta estimates, or NaN if the data are of another family."""
+    if true_family is None:
+        return fitted.independence
+    return theta if fitted.name == true_family.name else np.nan
 
 
 def _cumhaz_name(time: float) -> str:
@@ -143,21 +146,21 @@ def _run_batch(
     """
     out = []
     for k in batch:
-        number, which = divmod(k, len(sizes))
+        number, size_index = divmod(k, len(sizes))
         rng = np.random.default_rng([seed, k])
-        data, fit_seed = simulate(sizes[which], **generator, rng=rng), root_seed(rng)
+        data, fit_seed = simulate(sizes[size_index], **generator, rng=rng), root_seed(rng)
         data.attrs.clear()  # pandas would copy them at each operation
         with silenced():
             rows = [
                 (name, *row)
                 for name in fits
-                for row in _fit(data, fits[name], times, alpha, fit_seed)
+                for row in _fit_records(data, fits[name], times, alpha, fit_seed)
             ]
         out.append([(data["family"].iloc[-1], number, *row) for row in rows])
     return out
 
 
-def _fit(
+def _fit_records(
     data: pd.DataFrame, given: dict[str, Any], times: Floats, alpha: float, seed: int
 ) -> list[tuple[Any, ...]]:
     """Fit one data set, and return a record for each parameter and each of ``times``.
