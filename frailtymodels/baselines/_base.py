@@ -1,4 +1,13 @@
-"""What every baseline hazard offers, and the nonparametric one."""
+"""What every baseline hazard offers, and the nonparametric one.
+
+A new parametric baseline needs one file and one line:
+
+    1. In a new file of this folder, subclass ``ParametricBaseline``, whose docstring lists
+       what to write. ``Gompertz`` in ``_named.py`` is a short model to follow.
+    2. Add an instance of it to ``BASELINES`` in ``_choose.py``.
+
+Fitting, standard errors, prediction, tests and saving then work through this interface.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -6,10 +15,8 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
+from frailtymodels._native.sums import group_sum
 from frailtymodels._utils._types import Floats, Ints
-
-_WIDER = {"exponential": ("weibull", "gompertz", "spline", "piecewise"), "weibull": ("spline",)}
-
 
 #: (each time's block, blocks, each time's weight) -> (blocks, parameters, parameters)
 Curvature = Callable[[Ints, int, Floats], Floats]
@@ -23,6 +30,22 @@ class Expansion(NamedTuple):
     curvature: Curvature
 
 
+def expansion_of(value: Floats, first: tuple[Floats, ...], second: tuple[Floats, ...]) -> Expansion:
+    """Pack up a function of time and its derivatives, which are each (times,).
+
+    ``first`` has one for each working parameter. ``second`` is the upper triangle, row by row:
+    (aa, ab, bb) for parameters a and b.
+    """
+
+    def curvature(block: Ints, blocks: int, weight: Floats) -> Floats:
+        out = np.empty((blocks, len(first), len(first)))
+        for a, b, part in zip(*np.triu_indices(len(first)), second, strict=True):
+            out[:, a, b] = out[:, b, a] = group_sum(block, blocks, part, weight)
+        return out
+
+    return Expansion(value, first, curvature)
+
+
 class Baseline(ABC):
     """The shape that a model gives to the baseline hazard, before it is fitted."""
 
@@ -30,6 +53,8 @@ class Baseline(ABC):
     title: str  # as tables print it
     names: tuple[str, ...]  # of its entries in ``params``, for one stratum
     positive: tuple[bool, ...]  # which of those must be above 0
+    #: The names of the other baselines that this one contains, for likelihood-ratio tests.
+    special_cases: ClassVar[tuple[str, ...]] = ()
     #: Whether a multiple of the hazard has the same shape, so that the covariates can be centred.
     scales: ClassVar[bool] = True
     #: Whether it has a free jump at each event. Tied events then need a rule, and the likelihood
@@ -67,10 +92,16 @@ STEPS = Steps()
 
 
 class ParametricBaseline(Baseline):
-    """A hazard with a few parameters. Time is in units of ``time_unit``.
+    """A hazard with a few parameters.
 
-    A subclass gives ``cumhaz``, ``log_hazard``, ``inverse`` and ``reported``. Their argument
-    ``working`` holds the working parameters, as (parameters,) or (parameters, times).
+    A subclass sets ``name``, ``title``, ``names`` and ``positive``, and writes ``cumhaz``,
+    ``log_hazard``, ``inverse`` and ``reported``. ``expansion_of`` packs up the derivatives. It
+    sets ``special_cases`` if it contains other baselines.
+
+    The search moves working parameters, which should be free of constraints. The argument
+    ``working`` holds them as (parameters,) or (parameters, times), and time is in units of
+    ``time_unit``. By default the first is the log of a factor on the whole hazard, and the
+    others start at 0. Otherwise override ``level`` (or set ``scales = False``) and ``start``.
     """
 
     allows_event_at_zero: ClassVar[bool] = True
@@ -92,7 +123,7 @@ class ParametricBaseline(Baseline):
         return []
 
     def is_special_case_of(self, other: Baseline) -> bool:
-        return other.name in (self.name, *_WIDER.get(self.name, ()))
+        return self.name in (other.name, *other.special_cases)
 
     @abstractmethod
     def cumhaz(self, working: Floats, time: Floats) -> Expansion: ...
@@ -119,4 +150,4 @@ class ParametricBaseline(Baseline):
 
     def start(self, rate: Floats) -> tuple[Floats, ...]:
         """Working parameters that come close to a constant hazard."""
-        return (np.log(rate), np.zeros_like(rate))[: len(self.names)]
+        return (np.log(rate), *(np.zeros_like(rate) for _ in self.names[1:]))

@@ -7,10 +7,22 @@ from frailtymodels.data._checks import check_no_event_at_zero
 from frailtymodels.data._survival import SurvivalData
 from frailtymodels.formula._schema import Schema
 
-from ._base import STEPS, Baseline
+from ._base import STEPS, Baseline, ParametricBaseline
 from ._flexible import FLEXIBLE
 from ._knots import place_knots
-from ._named import BASELINES
+from ._named import Exponential, Gompertz, LogLogistic, LogNormal, Weibull
+
+#: The parametric baselines without knots, by name. A new one needs a line here.
+BASELINES: dict[str, ParametricBaseline] = {
+    baseline.name: baseline
+    for baseline in (
+        Exponential(),
+        Weibull(),
+        Gompertz(),
+        LogLogistic(),
+        LogNormal(),
+    )
+}
 
 _MAX_CELLS = 50_000_000
 

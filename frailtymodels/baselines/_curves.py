@@ -49,6 +49,17 @@ class Curve(ABC):
         """Return what a user should be warned of in its shape."""
         return []
 
+    def parameters(self, strata: Ints) -> Floats:
+        """Return the working form of its entries in ``params``, (strata, parameters)."""
+        return np.empty((len(strata), 0))
+
+    def named(self, working: Floats, log_divisor: Floats) -> Floats:
+        """Turn such parameters into the named ones of the hazard over ``exp(log_divisor)``.
+
+        There is a divisor for each stratum. Both arguments may be complex.
+        """
+        return working
+
 
 @dataclass(frozen=True)
 class StepCurve(Curve):
@@ -109,6 +120,15 @@ class ParametricCurve(Curve):
 
     def doubts(self) -> list[str]:
         return self.baseline.doubts(self.working[~np.isnan(self.working[:, 0])], self.time_unit)
+
+    def parameters(self, strata: Ints) -> Floats:
+        return self.working[strata]
+
+    def named(self, working: Floats, log_divisor: Floats) -> Floats:
+        divided = working - np.outer(log_divisor, self.baseline.level)
+        values = np.column_stack(self.baseline.reported(divided.T, self.time_unit))
+        with np.errstate(over="ignore"):
+            return np.where(self.baseline.positive, np.exp(values), values)
 
     def at(self, stratum: Ints, time: Floats) -> Floats:
         working = self.working[stratum]

@@ -14,7 +14,7 @@ from frailtymodels.data._survival import TIME_NOISE
 
 from ._base import Baseline, Curvature, Expansion, ParametricBaseline
 from ._knots import interval_of
-from ._named import BASELINES
+from ._named import Exponential, Weibull
 
 
 def _combined(working: Floats, basis: Floats) -> Floats:
@@ -55,7 +55,8 @@ class Flexible(ParametricBaseline):
 
     def is_special_case_of(self, other: Baseline) -> bool:
         if len(self.knots) == (0 if self.stepped else 2):
-            return BASELINES["exponential" if self.stepped else "weibull"].is_special_case_of(other)
+            without_knots = Exponential() if self.stepped else Weibull()
+            return without_knots.is_special_case_of(other)
         if not isinstance(other, type(self)):
             return False
         shared = np.isclose(self.knots[:, None], other.knots, TIME_NOISE, 0)
@@ -66,6 +67,7 @@ class Spline(Flexible):
     """Royston and Parmar (2002). The working parameters are the spline's values at its knots."""
 
     name = "spline"
+    special_cases = ("exponential", "weibull")
     allows_event_at_zero = False
     constrained = loose_before_events = True
 
@@ -171,6 +173,7 @@ class Piecewise(Flexible):
     """The working parameters are the log hazards on the intervals (a, b]."""
 
     name = "piecewise"
+    special_cases = ("exponential",)
     stepped = True
 
     def __init__(self, knots: Any) -> None:

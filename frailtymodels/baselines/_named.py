@@ -8,22 +8,9 @@ from abc import abstractmethod
 import numpy as np
 from scipy import special
 
-from frailtymodels._native.sums import group_sum
-from frailtymodels._utils._types import Floats, Ints
+from frailtymodels._utils._types import Floats
 
-from ._base import Expansion, ParametricBaseline
-
-
-def _expansion(value: Floats, first: tuple[Floats, ...], second: tuple[Floats, ...]) -> Expansion:
-    """``second`` is the upper triangle: (aa, ab, bb)."""
-
-    def curvature(block: Ints, blocks: int, weight: Floats) -> Floats:
-        out = np.empty((blocks, len(first), len(first)))
-        for a, b, part in zip(*np.triu_indices(len(first)), second, strict=True):
-            out[:, a, b] = out[:, b, a] = group_sum(block, blocks, part, weight)
-        return out
-
-    return Expansion(value, first, curvature)
+from ._base import Expansion, ParametricBaseline, expansion_of
 
 
 class Exponential(ParametricBaseline):
@@ -33,11 +20,11 @@ class Exponential(ParametricBaseline):
 
     def cumhaz(self, working: Floats, time: Floats) -> Expansion:
         value = np.exp(working[0]) * time
-        return _expansion(value, (value,), (value,))
+        return expansion_of(value, (value,), (value,))
 
     def log_hazard(self, working: Floats, time: Floats) -> Expansion:
         zero = np.zeros_like(time)
-        return _expansion(working[0] + zero, (zero + 1,), (zero,))
+        return expansion_of(working[0] + zero, (zero + 1,), (zero,))
 
     def inverse(self, working: Floats, cumhaz: Floats) -> Floats:
         return cumhaz * np.exp(-working[0])
@@ -50,6 +37,7 @@ class Gompertz(ParametricBaseline):
     name, title = "gompertz", "Gompertz"
     names = ("gompertz_rate", "gompertz_shape")
     positive = (True, False)
+    special_cases = ("exponential",)
 
     def cumhaz(self, working: Floats, time: Floats) -> Expansion:
         # The integrals of u^k exp(x u) over (0, 1), by series where the recurrence cancels.
@@ -61,11 +49,11 @@ class Gompertz(ParametricBaseline):
             series = np.polyval((1 / (special.factorial(terms) * (terms + k + 1)))[::-1], x)
             moments.append(np.where(small, series, (grown - k * moments[-1]) / (x + small)))
         value, b, bb = (np.exp(working[0]) * time ** (k + 1) * m for k, m in enumerate(moments))
-        return _expansion(value, (value, b), (value, b, bb))
+        return expansion_of(value, (value, b), (value, b, bb))
 
     def log_hazard(self, working: Floats, time: Floats) -> Expansion:
         zero = np.zeros_like(time)
-        return _expansion(working[0] + working[1] * time, (zero + 1, time), (zero, zero, zero))
+        return expansion_of(working[0] + working[1] * time, (zero + 1, time), (zero, zero, zero))
 
     def inverse(self, working: Floats, cumhaz: Floats) -> Floats:
         flat = cumhaz * np.exp(-working[0])
@@ -97,14 +85,14 @@ class _LogTime(ParametricBaseline):
         begun = time > 0
         u = np.exp(working[1]) * np.log(np.where(begun, time, 1))
         value, slope, bend = (g * begun for g in self._cumhaz(working[0] + u))
-        return _expansion(value, (slope, slope * u), (bend, bend * u, (bend * u + slope) * u))
+        return expansion_of(value, (slope, slope * u), (bend, bend * u, (bend * u + slope) * u))
 
     def log_hazard(self, working: Floats, time: Floats) -> Expansion:
         log_time = np.log(time)
         u = np.exp(working[1]) * log_time
         value, slope, bend = self._log_slope(working[0] + u)
         second = bend, bend * u, (bend * u + slope) * u
-        return _expansion(value + working[1] - log_time, (slope, slope * u + 1), second)
+        return expansion_of(value + working[1] - log_time, (slope, slope * u + 1), second)
 
     def inverse(self, working: Floats, cumhaz: Floats) -> Floats:
         return np.exp((self._inverse(cumhaz) - working[0]) * np.exp(-working[1]))
@@ -116,6 +104,7 @@ class _LogTime(ParametricBaseline):
 class Weibull(_LogTime):
     name, title = "weibull", "Weibull"
     names = ("weibull_scale", "weibull_shape")
+    special_cases = ("exponential",)
 
     def _cumhaz(self, z: Floats) -> tuple[Floats, Floats, Floats]:
         value = np.exp(z)
@@ -168,8 +157,3 @@ class LogNormal(_LogTime):
 
     def start(self, rate: Floats) -> tuple[Floats, ...]:
         return self._inverse(rate), np.full_like(rate, -0.3)
-
-
-BASELINES: dict[str, ParametricBaseline] = {
-    each.name: each for each in (Exponential(), Weibull(), Gompertz(), LogLogistic(), LogNormal())
-}

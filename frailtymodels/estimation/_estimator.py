@@ -2,7 +2,6 @@
 
 import copy
 from abc import ABC, abstractmethod
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol, TypeVar
 
@@ -18,9 +17,9 @@ from frailtymodels.dependence._interface import Dependence, Theta
 from frailtymodels.dependence._one_frailty import OneFrailty
 
 from ._method import Method
+from ._newton import Controls, Newton
 from ._sample import Sample, Scaling, Spells
 from ._timeline import Timeline
-from .search._one_theta import Controls, Newton, Search, solve
 
 
 @dataclass(frozen=True)
@@ -124,21 +123,8 @@ class Estimator(ABC):
         """The model without frailty that gives starting coefficients."""
         return self.sample, self.timeline
 
-    def search(
-        self,
-        x: Floats,
-        theta: float,
-        theta_free: bool,
-        controls: Controls,
-        report: Callable[[Any], None],
-    ) -> Search[Solution]:
-        return solve(self.evaluate, x, theta, self.law if theta_free else None, controls, report)
-
-    def polish(
-        self, x: Floats, theta: float, theta_free: bool, controls: Controls
-    ) -> Search[Solution]:
-        """Search from a point that is all but the root."""
-        return solve(self.evaluate, x, theta, self.law if theta_free else None, controls)
+    def get_ready(self) -> None:  # noqa: B027
+        """Do ahead of time any work that the first evaluation would otherwise do."""
 
     def with_settings(self: E, settings: Settings) -> E:
         """The same rows, with other tolerances."""

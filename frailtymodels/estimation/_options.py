@@ -12,7 +12,7 @@ from frailtymodels.data._survival import SurvivalData
 from frailtymodels.dependence._one_frailty import OneFrailty
 
 from ._method import METHODS, MLE, SCORE, Method
-from .search._one_theta import Controls
+from ._newton import Controls
 
 _WHY_NOT_TIES = {
     "efron": (

@@ -15,6 +15,7 @@ from ._diagnose import diagnose
 from ._estimate import Estimate, Parameters, RowFit
 from ._estimator import Estimator, Settings, Solution
 from ._method import LOGLIK, MLE, SCORE, Method
+from ._newton import Search
 from ._objective import Objective
 from ._rescale import UserScale
 from ._sample import Scaling
@@ -24,7 +25,6 @@ from .likelihood._parametric import Parametric
 from .likelihood._steps import MaximumLikelihood
 from .pseudo._alternation import Alternation
 from .pseudo._estimator import PseudoLikelihood
-from .search._one_theta import Search
 from .search._run import search
 
 _ESTIMATORS: dict[Method, type[Estimator]] = {
@@ -105,7 +105,15 @@ class Problem:
             factors = self.scale.factors(point.uncertainty(sandwich, free), parameters)
             inside = self.dependence.inside(parameters.theta, found.boundary) & (held is None)
             cov = _finished(factors.left.T @ factors.right, np.append(self.cox.runaway, ~inside))
-            diagnostics = diagnose(self, found, trace, check_gain=sandwich)
+            diagnostics = diagnose(
+                self.estimator,
+                found,
+                runaway=self.cox.runaway,
+                free=free,
+                ties=self.ties,
+                trace=trace,
+                check_gain=sandwich,
+            )
             return Estimate(parameters, cov, float(point.llf), diagnostics, self._rows(point))
 
     def free(self, point: Solution, boundary: str | None) -> Bools:

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import linalg
 
 from frailtymodels._utils._types import Floats, Ints
-from frailtymodels.baselines._curves import ParametricCurve
+from frailtymodels.baselines._curves import Curve
 from frailtymodels.dependence._interface import Integrator, Theta
 
 from ._estimate import Parameters
@@ -25,29 +25,40 @@ class UserScale(NamedTuple):
         return coefficients, self.integrator.named(point.theta)
 
     def parameters(self, point: Solution) -> Parameters:
-        (coefficients, theta), curve, named = self.leading(point), point.curve(), np.empty(0)
-        if isinstance(curve, ParametricCurve):
-            named = self._named(curve, coefficients, curve.working[self.strata_with_events]).ravel()
-        center = self.scaling.center, self.scaling.offset_center
-        return Parameters(coefficients, theta, named, curve, *center)
+        """Return the fitted model at this point."""
+        coefficients, theta = self.leading(point)
+        curve = point.curve()
+        named = self._named(curve, coefficients, curve.parameters(self.strata_with_events))
+        return Parameters(
+            coefficients=coefficients,
+            theta=theta,
+            baseline=named.ravel(),
+            curve=curve,
+            center=self.scaling.center,
+            offset_center=self.scaling.offset_center,
+        )
 
-    def _named(self, curve: ParametricCurve, coefficients: Floats, working: Floats) -> Floats:
-        """A baseline's named parameters at covariates 0, (strata with events, parameters)."""
-        shift = self.scaling.center @ coefficients + self.scaling.offset_center
-        moved = working - np.outer(shift[self.strata_with_events], curve.baseline.level)
-        values = np.column_stack(curve.baseline.reported(moved.T, curve.time_unit))
-        with np.errstate(over="ignore"):
-            return np.where(curve.baseline.positive, np.exp(values), values)
+    def _named(self, curve: Curve, coefficients: Floats, working: Floats) -> Floats:
+        """Return a baseline's named parameters at covariates 0, (strata with events, names)."""
+        at_center = self.scaling.center @ coefficients + self.scaling.offset_center
+        return curve.named(working, log_divisor=at_center[self.strata_with_events])
 
     def factors(self, uncertainty: Uncertainty, fitted: Parameters) -> CovarianceFactors:
-        """For ``fitted.vector``."""
-        p, lead, curve = len(fitted.coefficients), fitted.leading, fitted.curve
+        """Return the factors of the covariance of ``fitted.vector``, by the delta method."""
         of_theta = self.integrator.jacobian(self.integrator.working(fitted.theta))
         jacobian = linalg.block_diag(self.scaling.basis, of_theta, np.eye(len(fitted.baseline)))
-        if isinstance(curve, ParametricCurve):
-            working = curve.working[self.strata_with_events]
-            point = np.append(fitted.vector[:lead], working)
-            steps = point + 1e-30j * np.eye(len(point))  # complex steps give exact derivatives
-            named = [self._named(curve, z[:p], z[lead:].reshape(working.shape)) for z in steps]
-            jacobian[lead:] = 1e30 * np.imag(named).reshape(len(point), -1).T @ jacobian
+        if len(fitted.baseline):
+            jacobian[fitted.leading :] = self._baseline_slopes(fitted) @ jacobian
         return CovarianceFactors(*(factor @ jacobian.T for factor in uncertainty.params()))
+
+    def _baseline_slopes(self, fitted: Parameters) -> Floats:
+        """Differentiate the baseline's named parameters, by complex steps, which are exact.
+
+        The columns are the coefficients, theta and the baseline's working parameters.
+        """
+        p, leading, curve = len(fitted.coefficients), fitted.leading, fitted.curve
+        working = curve.parameters(self.strata_with_events)
+        point = np.append(fitted.vector[:leading], working)
+        steps = point + 1e-30j * np.eye(len(point))
+        named = [self._named(curve, z[:p], z[leading:].reshape(working.shape)) for z in steps]
+        return 1e30 * np.imag(named).reshape(len(point), -1).T

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -11,18 +11,16 @@ from frailtymodels._utils._sorting import dense_rank
 from frailtymodels._utils._threads import sharing, together
 from frailtymodels._utils._types import Bools, Floats
 from frailtymodels.data._survival import SurvivalData
-from frailtymodels.dependence._interface import Theta
+from frailtymodels.dependence._interface import Dependence, Theta
 
 from ._cox import cox_start, hold
 from ._estimator import Estimator, Settings, Solution, step_sample
 from ._method import SCORE
+from ._newton import Controls, Search
+from ._rescale import UserScale
 from ._sample import Scaling, standard_scaling, thinned, thinned_within
 from .pseudo._estimator import PseudoLikelihood, PseudoPoint
-from .search._one_theta import Controls, Search
-from .search._run import search
-
-if TYPE_CHECKING:
-    from ._problem import Problem
+from .search._run import search, start_near
 
 
 class Start(NamedTuple):
@@ -38,6 +36,21 @@ class WithoutFrailty(NamedTuple):
     scaling: Scaling
     estimator: Estimator
     part: SurvivalData | None  # of the data, enough for a first estimate
+
+
+class Prepared(Protocol):
+    """The members of a ``Problem`` from which its start is found."""
+
+    data: SurvivalData
+    dependence: Dependence
+    settings: Settings
+    cox: WithoutFrailty
+    estimator: Estimator
+    scaling: Scaling
+    scale: UserScale
+
+    def varied(self, data: SurvivalData | None = None, **settings: object) -> "Prepared":
+        """Return the same model on other rows or with other settings."""
 
 
 def without_frailty(
@@ -63,16 +76,17 @@ def without_frailty(
     return WithoutFrailty(coefficients, runaway, scaling, estimator, part)
 
 
-def first_guess(problem: "Problem") -> Start:
+def first_guess(problem: Prepared) -> Start:
     """A rough fit to an easier problem if there is one, or else Cox and weak dependence."""
     settings, dependence, cox = problem.settings, problem.dependence, problem.cox
-    threads = 1 if dependence.family else settings.controls.threads  # get_ready has the other
+    pseudo = not settings.method.has_likelihood
+    # A pseudo-likelihood's pilot gets one thread, as the second prepares the full data meanwhile.
+    threads = 1 if pseudo else settings.controls.threads
     rough: dict[str, Any] = {
         "controls": Controls(maxiter=30, reltol=3e-3, threads=threads),
         "quadrature": replace(settings.quadrature, rule="builtin"),
     }
     estimator, part = problem.estimator, cox.part
-    pseudo = isinstance(estimator, PseudoLikelihood)
     if pseudo and not settings.center:
         # Uncentred equations can have several roots; seek the one next to the centred root.
         easier = partial(problem.varied, center=True, method=SCORE, **rough)
@@ -82,22 +96,17 @@ def first_guess(problem: "Problem") -> Start:
             return Start(cox.coefficients, dependence.start)
         easier = partial(problem.varied, part, **rough)
 
-    def get_ready() -> None:
-        if isinstance(estimator, PseudoLikelihood):
-            _ = estimator.weighed
-
     with sharing(settings.controls.threads, len(problem.data.time)):
-        pilot, found = together(lambda: _solved(easier()), get_ready)[0]
+        pilot, found = together(lambda: _solved(easier()), estimator.get_ready)[0]
     if found and dependence.is_solution(found.boundary) and not found.failure:
         if settings.method == SCORE and pilot.data is cox.part:
             _guide(problem, pilot, found.point)
         coefficients, theta = pilot.scale.leading(found.point)
-        theta = theta if dependence.family else dependence.away_from_independence(theta)
-        return Start(coefficients, theta)
+        return Start(coefficients, start_near(dependence, theta))
     return Start(cox.coefficients, dependence.start)
 
 
-def _solved(pilot: "Problem") -> tuple["Problem", Search[Solution] | None]:
+def _solved(pilot: Prepared) -> tuple[Prepared, Search[Solution] | None]:
     if pilot.cox.runaway.any():
         return pilot, None
     start, held, estimator = first_guess(pilot), pilot.settings.theta, pilot.estimator
@@ -107,7 +116,7 @@ def _solved(pilot: "Problem") -> tuple["Problem", Search[Solution] | None]:
         return pilot, search(estimator, x, theta, held is None, lambda point: None)
 
 
-def _guide(problem: "Problem", pilot: "Problem", point: Solution) -> None:
+def _guide(problem: Prepared, pilot: Prepared, point: Solution) -> None:
     """Hand on the pilot's Jacobian, in the working coefficients and at the size of the whole."""
     assert isinstance(problem.estimator, PseudoLikelihood) and isinstance(point, PseudoPoint)
     change = np.append(np.diag(problem.scaling.basis) / np.diag(pilot.scaling.basis), 1)

@@ -16,10 +16,10 @@ from frailtymodels.estimation._estimator import (
     CovarianceFactors,
     inverse_with_held,
 )
+from frailtymodels.estimation._newton import Newton, dense_newton
 from frailtymodels.estimation._objective import Objective, ObjectivePoint
 from frailtymodels.estimation._sample import Sample, Scaling, Spells
 from frailtymodels.estimation._timeline import Timeline
-from frailtymodels.estimation.search._one_theta import Newton, dense_newton
 
 from ._curvature import Approximate, missing_covariance
 

@@ -4,26 +4,27 @@ The information among the jumps is never formed. Multiplying by it takes one swe
 the rows, so conjugate gradients solve with it in linear time.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from frailtymodels._native.sums import group_sum, scaled_rows, subtract_columns
-from frailtymodels._utils._threads import cached, end_if_abandoned, sharing, together
+from frailtymodels._utils._threads import cached, sharing, together
 from frailtymodels._utils._types import Bools, Floats, Ints
 from frailtymodels.baselines._curves import BaselineSums, StepCurve
 from frailtymodels.data._survival import SurvivalData
 from frailtymodels.dependence._interface import Theta
+from frailtymodels.estimation._conjugate_gradients import solve_in_place
 from frailtymodels.estimation._estimator import (
     CovarianceFactors,
     inverse_with_held,
     step_sample,
 )
+from frailtymodels.estimation._newton import Newton, dense_newton
 from frailtymodels.estimation._objective import Objective, ObjectivePoint
 from frailtymodels.estimation._sample import Scaling
-from frailtymodels.estimation.search._one_theta import Newton, dense_newton
 
 from ._curvature import Approximate, missing_covariance
 
@@ -195,7 +196,7 @@ class LikelihoodPoint(ObjectivePoint):
 
         def solve(k: int) -> None:
             solved[k] = 0 if guess is None else guess[k] * root
-            _conjugate_gradients(multiply, right[k] / root, solved[k], tolerance)
+            solve_in_place(multiply, right[k] / root, solved[k], tolerance)
             solved[k] /= root
 
         # One at a time keeps the arrays small enough to stay in the cache for longer.
@@ -296,33 +297,6 @@ def _side_by_side(blocks: Sequence[Floats]) -> Floats:
     if len(blocks) == 1 or not 0 < columns <= 5:
         return blocks[0] if len(blocks) == 1 else np.hstack(blocks)
     return np.stack([column for block in blocks for column in block.T], axis=1)
-
-
-def _conjugate_gradients(
-    multiply: Callable[[Floats], Floats], right: Floats, out: Floats, tolerance: float
-) -> None:
-    """Improves the guess in ``out``, and overwrites ``right``."""
-    residual, goal = right, tolerance**2 * (right @ right)
-    if not goal:
-        out[:] = 0
-    elif out.any():
-        residual -= multiply(out)
-    size, direction = residual @ residual, residual.copy()
-    for _ in range(2000):
-        if size <= goal:
-            return
-        end_if_abandoned()
-        image = multiply(direction)
-        curvature = direction @ image
-        if not curvature > 0:
-            break
-        image *= size / curvature
-        residual -= image
-        out += np.multiply(direction, size / curvature, out=image)
-        size, before = residual @ residual, size
-        direction *= size / before
-        direction += residual
-    raise np.linalg.LinAlgError("The information is not positive definite.")
 
 
 class _Information:

@@ -8,14 +8,8 @@ import numpy as np
 
 from frailtymodels._utils._types import Floats
 from frailtymodels.estimation._estimator import Solution
-from frailtymodels.estimation.search._one_theta import (
-    Controls,
-    Newton,
-    Search,
-    dense_newton,
-    search_range,
-    solve,
-)
+from frailtymodels.estimation._newton import Controls, Newton, Search, dense_newton
+from frailtymodels.estimation.search._one_theta import search_range, solve
 
 from ._equations import Equations
 from ._estimator import PseudoLikelihood, PseudoPoint

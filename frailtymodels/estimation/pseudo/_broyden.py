@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from frailtymodels._utils._types import Floats
-from frailtymodels.estimation.search._one_theta import Controls
+from frailtymodels.estimation._newton import Controls
 
 _MOST_STEPS = 10
 

@@ -1,7 +1,7 @@
 """The pseudo-likelihood's equations, U, at a given baseline."""
 
 import copy
-from typing import TYPE_CHECKING
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -10,16 +10,35 @@ from frailtymodels._native.score import RowSums
 from frailtymodels._native.sums import accumulate
 from frailtymodels._utils._types import Floats
 from frailtymodels.dependence._one_frailty import unit_posterior
+from frailtymodels.estimation._sample import Sample
+from frailtymodels.estimation._timeline import Timeline
 
-if TYPE_CHECKING:
-    from ._estimator import PseudoLikelihood
+
+class WeightedCounts(NamedTuple):
+    """The sums that depend on the clusters' weights but on no parameter."""
+
+    events: Floats  # (steps,)
+    cell_weight: Floats  # (cells,), where a cell is a cluster's rows in one stratum
+    observed: Floats  # (coefficients,): the sum of the multipliers over events
+
+
+class PseudoRows(Protocol):
+    """The members of a ``PseudoLikelihood`` that its equations read."""
+
+    sample: Sample
+    timeline: Timeline
+    multipliers: Floats  # (rows, coefficients): the covariates, centred or not
+
+    @property
+    def weighed(self) -> WeightedCounts:
+        """The sums that depend on the weights alone."""
 
 
 class Equations:
     """The baseline's value at each row's exit is ``exposure``."""
 
     def __init__(
-        self, estimator: "PseudoLikelihood", kernel: Kernel, risk: Floats, exposure: Floats
+        self, estimator: PseudoRows, kernel: Kernel, risk: Floats, exposure: Floats
     ) -> None:
         self.estimator, self.risk, self.exposure = estimator, risk, exposure
         sample = estimator.sample

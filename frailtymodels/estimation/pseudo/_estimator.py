@@ -9,7 +9,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -21,6 +21,7 @@ from frailtymodels._utils._threads import cached, in_chunks, sharing, spare_thre
 from frailtymodels._utils._types import Bools, Floats, Ints
 from frailtymodels.baselines._curves import BaselineSums, StepCurve
 from frailtymodels.data._survival import SurvivalData
+from frailtymodels.dependence._interface import Theta
 from frailtymodels.dependence._one_frailty import OneFrailty
 from frailtymodels.estimation._estimator import (
     CovarianceFactors,
@@ -30,29 +31,17 @@ from frailtymodels.estimation._estimator import (
     inverse_with_held,
     step_sample,
 )
+from frailtymodels.estimation._newton import Controls, Newton, Search, dense_newton
 from frailtymodels.estimation._sample import MAX_LINEAR, Scaling
-from frailtymodels.estimation.search._one_theta import (
-    Controls,
-    Newton,
-    Search,
-    dense_newton,
-    search_range,
-    solve,
-)
+from frailtymodels.estimation.search._one_theta import search_range, solve
 
 from ._broyden import RecentJacobian, approach
-from ._equations import Equations
-from ._likelihood_gain import newton_gain
+from ._equations import Equations, WeightedCounts
+from ._newton_gain import newton_gain
 from ._schedule import Arrangement, arrange, is_nested
 
 _SLOW = 500_000_000  # steps times rows
 _BUILT_IN = Quadrature("builtin")
-
-
-class _Weighed(NamedTuple):
-    events: Floats  # at each step
-    cell_weight: Floats
-    observed: Floats  # the sum of the multipliers over events
 
 
 class PseudoLikelihood(Estimator):
@@ -83,13 +72,16 @@ class PseudoLikelihood(Estimator):
         return arrange(self.sample, self.timeline, self._nested)
 
     @cached
-    def weighed(self) -> "_Weighed":
+    def weighed(self) -> WeightedCounts:
         sample, order = self.sample, self.arrangement
-        return _Weighed(
+        return WeightedCounts(
             self.timeline.count_events(sample.row_weight),
             sample.weight.take(order.cell_unit),
             sample.event_weight @ self.multipliers,
         )
+
+    def get_ready(self) -> None:
+        _ = self.weighed
 
     def reweighted(self, factor: Floats) -> "PseudoLikelihood":
         other = super().reweighted(factor)
@@ -113,14 +105,14 @@ class PseudoLikelihood(Estimator):
     def kernel(self, theta: float, how: Quadrature = _BUILT_IN) -> Kernel:
         return self.law.kernel(theta, how, self.settings.center)
 
-    def start(self, beta: Floats, theta: float) -> Floats:
+    def start(self, beta: Floats, theta: Theta) -> Floats:
         return beta
 
     def resume(self, beta: Floats, curve: StepCurve) -> Floats:
         return beta
 
-    def evaluate(self, x: Floats, theta: float) -> "PseudoPoint":
-        return PseudoPoint(self, x, theta)
+    def evaluate(self, x: Floats, theta: Theta) -> "PseudoPoint":
+        return PseudoPoint(self, x, cast(float, theta))  # one frailty has a single theta
 
     def search(
         self,
@@ -185,6 +177,7 @@ class _Derivatives(NamedTuple):
 
 
 class PseudoPoint(Solution):
+    theta: float
     jacobians: RecentJacobian | None = None
 
     def __init__(

@@ -16,9 +16,8 @@ from frailtymodels._utils._types import Floats
 from frailtymodels.dependence.normal._covariance import NEGLIGIBLE
 from frailtymodels.dependence.normal._normal_effects import NormalEffects
 from frailtymodels.estimation._estimator import Solution
+from frailtymodels.estimation._newton import Newton, Search
 from frailtymodels.estimation._objective import Objective
-
-from ._one_theta import Newton, Search
 
 _LARGEST_SD = 10.0
 _ALL_BUT_ZERO = 2e-3
@@ -49,7 +48,7 @@ def climb(
         newton = _linearise(point)
         if newton is None:
             return Search(point, iteration, "the equations are singular or not finite", None)
-        change, gain, concave = _theta_step(point.theta, newton, directions)
+        change, gain, concave = _theta_step(np.asarray(point.theta), newton, directions)
         step = newton.step + newton.drift @ change
         length = max(newton.length(step), np.abs(change).max())
         largest = max(newton.largest_score, np.abs(newton.theta_score @ directions).max(initial=0))
@@ -98,7 +97,7 @@ def climb_to_boundary(
     if not free:
         return climb(estimator, x, theta, axes[:, :0], report)
     found = _climb_turning(estimator, effects, x, theta, report)
-    point, theta = found.point, found.point.theta
+    point, theta = found.point, np.asarray(found.point.theta)
     kept = estimator.integrator.free(theta * (NEGLIGIBLE / _ALL_BUT_ZERO), None)
     if kept.all() or found.failure or found.boundary:
         return found
@@ -126,7 +125,7 @@ def _climb_turning(
     turned = estimator
 
     def back(point: Solution) -> Solution:
-        parts = zip(effects.split(point.theta), turns, strict=True)
+        parts = zip(effects.split(np.asarray(point.theta)), turns, strict=True)
         out = copy.copy(point)
         out.theta = np.hstack([t.from_root(turn @ t.factor(part)) for (t, part), turn in parts])
         return out
@@ -139,7 +138,7 @@ def _climb_turning(
             same = turned is estimator and np.allclose(point.theta, found.point.theta, 0, 1e-12)
             point = found.point if same else estimator.evaluate(point.x, point.theta)
             return replace(found, point=point, iterations=done)
-        own = list(effects.split(point.theta))
+        own = list(effects.split(np.asarray(point.theta)))
         turns = [term.axes(part) for term, part in own]
         pairs = list(zip(own, turns, strict=True))
         terms = [replace(term, scale=term.scale @ turn) for (term, _), turn in pairs]

@@ -3,20 +3,31 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import singledispatch
-from typing import Any
+from typing import Any, Protocol, cast, runtime_checkable
 
 from frailtymodels._utils._types import Floats
 from frailtymodels.dependence._interface import Dependence, Theta
 from frailtymodels.dependence._one_frailty import OneFrailty
 from frailtymodels.dependence.normal._normal_effects import NormalEffects
 from frailtymodels.estimation._estimator import Estimator, Solution
+from frailtymodels.estimation._newton import Controls, Search
 from frailtymodels.estimation._objective import Objective
 
 from ._climb import climb_to_boundary
-from ._one_theta import Search
+from ._one_theta import solve
 
 #: Is called with each point that a search reaches.
 Report = Callable[[Solution], None]
+
+
+@runtime_checkable
+class HasOwnSearch(Protocol):
+    """An estimator of a single theta that knows a quicker way to the root than ``solve``."""
+
+    def search(
+        self, x: Floats, theta: float, theta_free: bool, controls: Controls, report: Report
+    ) -> Search[Solution]:
+        """Find the root from this start."""
 
 
 def search(
@@ -55,16 +66,33 @@ def _within_range(
     rough = estimator
     if law.integrated:  # the fixed rule is quicker, and finds the same point
         rough = estimator.with_settings(replace(settings, quadrature=replace(how, rule="builtin")))
-    found = rough.search(x, theta, free, controls, report)
+    moving = law if free else None
+    if isinstance(rough, HasOwnSearch):
+        found = rough.search(x, theta, free, controls, report)
+    else:
+        found = solve(rough.evaluate, x, theta, moving, controls, report)
     if found.boundary != "independence" and (rough is estimator or how.available_rule == "builtin"):
         return found
-    x, theta = found.point.x, found.point.theta
+    x, theta = found.point.x, cast(float, found.point.theta)
     iterations, failure, boundary = found.iterations, found.failure, found.boundary
     del found  # its point holds arrays as large as the data
     if boundary == "independence":
-        last = estimator.polish(x, law.independence, False, controls)
+        last = solve(estimator.evaluate, x, law.independence, law=None, controls=controls)
         report(last.point)
         return replace(last, iterations=iterations + 1, boundary=boundary)
     if failure:
         return Search(estimator.evaluate(x, theta), iterations, failure, boundary)
-    return replace(estimator.polish(x, theta, free, controls), iterations=iterations)
+    polished = solve(estimator.evaluate, x, theta, moving, controls)
+    return replace(polished, iterations=iterations)
+
+
+@singledispatch
+def start_near(dependence: Dependence, theta: Theta) -> Theta:
+    """Return a theta near this estimate, from which the dependence's search is able to move."""
+    return dependence.away_from_independence(theta)
+
+
+@start_near.register
+def _start_within_range(law: OneFrailty, theta: float) -> float:
+    """A bracketed search can leave an end of the range, so it may start anywhere."""
+    return theta
