@@ -4,7 +4,7 @@ The model's curve accumulates the mean hazard of the rows at risk, as the observ
 the two agree under a true model even if censoring depends on the covariates or the strata.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -25,13 +25,15 @@ _ENOUGH_CLUSTERS = 50  # of equal size
 
 
 class Observed(NamedTuple):
-    which: str
-    kind: str
+    """The observed and the model's curves, with the choices that were made for them."""
+
+    which: str  # "survival" or "events"
+    kind: str  # "marginal" or "cluster"
     tables: list[pd.DataFrame]  # for each group: time, n_risk, observed, model
 
 
 def is_recurrent(data: SurvivalData) -> bool:
-    """Whether subjects come back into the risk set after an event."""
+    """Say whether subjects come back into the risk set after an event."""
     if data.start is None or data.left_truncation:
         return False
     start, group = data.start, data.cluster
@@ -43,23 +45,22 @@ def is_recurrent(data: SurvivalData) -> bool:
             return True
     # More rows start at an event than the censored rows of that time can account for.
     place = np.unique(np.append(group + 1j * start, group + 1j * data.time), return_inverse=True)[1]
-    starts, events, censored = (
-        np.bincount(each, minlength=place.max() + 1)
-        for each in (
-            place[: len(start)],
-            *(place[len(start) :][s] for s in (data.status, ~data.status)),
-        )
-    )
+    at_start, at_stop, places = place[: len(start)], place[len(start) :], place.max() + 1
+    starts = np.bincount(at_start, minlength=places)
+    events = np.bincount(at_stop[data.status], minlength=places)
+    censored = np.bincount(at_stop[~data.status], minlength=places)
     return bool(np.clip(starts - censored, 0, events).sum() > events.sum() / 4)
 
 
-def at_risk(data: SurvivalData, rows: Ints, times: Floats, weight: Any = None) -> Floats:
-    """The rows with start < time <= stop. At time 0, those at risk from the start."""
+def at_risk(data: SurvivalData, rows: Ints, times: Floats, weight: Floats | None = None) -> Floats:
+    """Count the rows with start < time <= stop, or at time 0 those at risk from the start."""
     weight = np.ones(len(rows), int) if weight is None else weight
 
     def from_on(values: Floats, cuts: Floats) -> Floats:
+        """Return the total weight of the values at or above each cut."""
         order = np.argsort(values)
-        return np.append(np.cumsum(weight[order][::-1])[::-1], 0)[values[order].searchsorted(cuts)]
+        tail_weight = np.append(np.cumsum(weight[order][::-1])[::-1], 0)
+        return tail_weight[values[order].searchsorted(cuts)]
 
     early = times * (1 - TIME_NOISE)
     count = from_on(data.time[rows], early)
@@ -68,7 +69,8 @@ def at_risk(data: SurvivalData, rows: Ints, times: Floats, weight: Any = None) -
     return count - from_on(data.start[rows], np.maximum(early, 5e-324))
 
 
-def _observed(data: SurvivalData, rows: Ints, times: Floats, which: str) -> Floats:
+def _observed_curve(data: SurvivalData, rows: Ints, times: Floats, which: str) -> Floats:
+    """Return the Kaplan-Meier curve of these rows, or their Nelson-Aalen mean count."""
     weight, status = data.weights[data.cluster[rows]], data.status[rows]
     steps, place = np.unique(data.time[rows][status], return_inverse=True)
     jump = np.bincount(place, weight[status], len(steps)) / at_risk(data, rows, steps, weight)
@@ -76,8 +78,8 @@ def _observed(data: SurvivalData, rows: Ints, times: Floats, which: str) -> Floa
     return curve[steps.searchsorted(times, "right")]
 
 
-def _grid(data: SurvivalData, rows: Ints, end: float) -> Floats:
-    """The times at which the risk set changes, or a sample of them, and some in the gaps."""
+def _plotting_times(data: SurvivalData, rows: Ints, end: float) -> Floats:
+    """Return the times at which the risk set changes, or a sample of them, and some between."""
     end = min(end, data.time[rows].max())
     times = np.unique([data.time[rows], *([] if data.start is None else [data.start[rows]])])
     times = times[times < end]
@@ -86,7 +88,9 @@ def _grid(data: SurvivalData, rows: Ints, end: float) -> Floats:
     return np.unique(np.concatenate([*some, np.linspace(0, end, 50)]))
 
 
-class _Model:
+class _ModelCurves:
+    """The curves that the fit expects of sets of its own rows."""
+
     def __init__(self, fit: Fit, which: str, kind: str) -> None:
         rows = fit.rows("plot_observed")
         self._data, self._which, self._frailty = rows.data, which, None
@@ -95,16 +99,17 @@ class _Model:
             self._frailty = posterior_means(fit, rows)[rows.data.unit]
 
     def _cumulative(self, time: Floats, rows: Ints) -> Floats:
+        """Return the rows' cumulative hazards or expected counts, (times, rows)."""
         curves = self._curves
         if self._frailty is not None:
-            return curves.slopes(time, rows).value * self._frailty[rows]
+            return curves.cumhaz(time, rows).value * self._frailty[rows]
         if self._which == "events":
-            return count_slopes(
-                curves, curves.hazard(curves.baseline(time, rows), rows), rows
-            ).value
-        return curves.slopes(time, rows).value
+            u = curves.hazard(curves.baseline(time, rows), rows)
+            return count_slopes(curves, u, rows).value
+        return curves.cumhaz(time, rows).value
 
     def curve(self, rows: Ints, times: Floats) -> Floats:
+        """Accumulate, from each time to the next, the mean hazard of those rows then at risk."""
         data, risk = self._data, self._curves.linear[rows]
         if self._frailty is not None:
             risk = risk + np.log(np.maximum(self._frailty[rows], 1e-300))
@@ -129,30 +134,34 @@ class _Model:
 def observed(
     fit: Fit, groups: list[Ints], which: str | None, kind: str | None, end: float
 ) -> Observed:
-    """``groups`` holds the rows of each."""
+    """Tabulate the observed and the model's curve up to ``end``, for each set of rows.
+
+    A ``which`` or ``kind`` of None is chosen to suit the data.
+    """
     data = fit.rows("plot_observed").data
     which = ("events" if is_recurrent(data) else "survival") if which is None else which
     check_choice("which", which, ("survival", "events"))
-    # The frailties of the rows at risk have their prior law, or that given survival from 0, if:
+    # A marginal curve needs the frailties of the rows at risk to have a known law: the prior for
+    # counts, and that given survival from 0 for survival.
     if which == "events":
-        known = is_recurrent(data) and fit.dependence.finite_mean
+        law_is_known = is_recurrent(data) and fit.dependence.finite_mean
     else:
-        known = data.start is None or not data.start.any()
+        law_is_known = data.start is None or not data.start.any()
     if kind is None:
         # A few large clusters have frailties of their own, whose mean is far from the law's.
         sizes = np.bincount(data.cluster) * data.weights
         many = sizes.sum() ** 2 >= _ENOUGH_CLUSTERS * (sizes @ sizes)
-        kind = "marginal" if known and many and not like_gap_times(data) else "cluster"
+        kind = "marginal" if law_is_known and many and not like_gap_times(data) else "cluster"
     check_choice("kind", kind, ("marginal", "cluster"))
-    if kind == "marginal" and not known:
+    if kind == "marginal" and not law_is_known:
         raise ValueError(
             "kind='marginal' needs rows that start at 0 for survival, or recurrent events and a "
             "frailty with a finite mean for counts. Use kind='cluster'."
         )
-    model, tables = _Model(fit, which, kind), []
+    model, tables = _ModelCurves(fit, which, kind), []
     for rows in groups:
-        times = _grid(data, rows, end)
+        times = _plotting_times(data, rows, end)
         columns = {"time": times, "n_risk": at_risk(data, rows, times)}
-        columns |= {"observed": _observed(data, rows, times, which)}
+        columns |= {"observed": _observed_curve(data, rows, times, which)}
         tables.append(pd.DataFrame(columns | {"model": model.curve(rows, times)}))
     return Observed(which, kind, tables)

@@ -1,4 +1,10 @@
-"""Values of a curve, and areas under it, as weighted sums over points in time."""
+"""Values of a curve, and areas under it, as weighted sums over points in time.
+
+    integral of f(H0(t)) dt = sum_i weight_i f(H0(time_i)),
+
+where H0 is the cumulative baseline. The sum is exact for a step baseline. A smooth one gets
+Lobatto's rule on panels that are halved until it is accurate.
+"""
 
 from typing import Any, NamedTuple
 
@@ -17,17 +23,20 @@ _WEIGHTS = 1 / (56 * _LEGENDRE(_PLACES) ** 2)
 
 
 class Points(NamedTuple):
-    """In one stratum. Sum k adds ``weight * f(cumhaz)`` over the points whose ``part`` is k."""
+    """The points of several sums over time, in one stratum.
+
+    Sum k adds ``weight * f(cumhaz)`` over the points whose ``part`` is k.
+    """
 
     part: Ints
     time: Floats
     weight: Floats
     cumhaz: Floats  # of the baseline, since the start
-    nodes: Floats  # values of that, which stand for all
-    spread: Any  # sparse, (points, nodes)
+    nodes: Floats  # a few values of cumhaz, at which f is evaluated
+    spread: Any  # interpolates from the nodes to the points: sparse, (points, nodes)
 
     def collect(self, parts: int) -> Any:
-        """The sums' weights on the nodes: sparse, (parts, nodes)."""
+        """Return each sum's weights on the nodes: sparse, (parts, nodes)."""
         from scipy import sparse
 
         shape = parts, len(self.part)
@@ -36,59 +45,75 @@ class Points(NamedTuple):
         )
 
     def per_cumhaz(self) -> Floats:
-        """The weights, for a slope in the log of the baseline."""
+        """Return ``weight / cumhaz``, which turns slopes in log H0 into slopes in H0."""
         begun = self.cumhaz > 1e-280
         return np.divide(self.weight, self.cumhaz, np.zeros(len(self.time)), where=begun)
 
 
 def points_at(fit: Fit, stratum: int, times: Floats) -> Points:
+    """Return the points whose sum k is the curve's value at time k."""
     from scipy import sparse
 
-    count, cumhaz = len(times), _since(fit, stratum, times, 0)
+    count, cumhaz = len(times), _cumhaz_since(fit, stratum, times, 0)
     identity = sparse.csr_array(sparse.identity(count))
-    return Points(np.arange(count), times, np.ones(count), cumhaz, cumhaz, identity)
+    return Points(
+        part=np.arange(count),
+        time=times,
+        weight=np.ones(count),
+        cumhaz=cumhaz,
+        nodes=cumhaz,
+        spread=identity,
+    )
 
 
 def points_under(fit: Fit, stratum: int, ends: Floats, start: float = 0) -> Points:
-    """Part k is the area from the end before, or from the start, to the k-th of the sorted ends."""
+    """Return the points whose sum k is the area up to the k-th of the sorted ``ends``.
+
+    Each area begins at the end before it, and the first at ``start``.
+    """
     curve, edges = fit.parameters.curve, np.unique(np.append(np.maximum(ends, start), start))
     if not curve.continuous:
         steps = curve.breaks(stratum)
         edges = np.union1d(edges, steps[(steps > start) & (steps < edges[-1])])
         time, weight, part = edges[:-1], np.diff(edges), np.searchsorted(ends, edges[1:])
     else:
-        edges = _refined(fit, stratum, edges)
+        edges = _refined_edges(fit, stratum, edges)
         time, weight = (values.ravel() for values in _lobatto(edges[:-1], edges[1:]))
         part = np.searchsorted(ends, edges[1:]).repeat(len(_PLACES))
-    cumhaz = _since(fit, stratum, time, start)
+    cumhaz = _cumhaz_since(fit, stratum, time, start)
     nodes = choose_nodes(np.log(np.maximum(cumhaz, 1e-300)))
     values = np.where(nodes.place > -690, np.exp(nodes.place), 0)
-    return Points(part, time, weight, cumhaz, values, nodes.matrix)
+    return Points(part, time, weight, cumhaz, nodes=values, spread=nodes.matrix)
 
 
-def _since(fit: Fit, stratum: int, time: Floats, start: float) -> Floats:
+def _cumhaz_since(fit: Fit, stratum: int, time: Floats, start: float) -> Floats:
+    """Return the rise of the cumulative baseline from ``start`` to each time."""
     at = fit.parameters.curve.at(np.full(time.size + 1, stratum), np.append(time, start))
     return np.clip(at[:-1] - (at[-1] if start else 0), 0, 1e100).reshape(time.shape)
 
 
 def _lobatto(low: Floats, high: Floats) -> tuple[Floats, Floats]:
+    """Return the times and weights of Lobatto's rule on each panel, (panels, 8)."""
     width = (high - low)[:, None]
     return low[:, None] + width * (_PLACES + 1) / 2, width * _WEIGHTS
 
 
-def _refined(fit: Fit, stratum: int, edges: Floats) -> Floats:
-    """Halve the panels over which the baseline doubles, or is not smooth. The first is tiny."""
+def _refined_edges(fit: Fit, stratum: int, edges: Floats) -> Floats:
+    """Add edges until the baseline is smooth, and less than doubles, over each panel.
+
+    The first panel is tiny, since the hazard may be infinite at 0.
+    """
     start = edges[0]
     edges = np.union1d(edges, start + (edges[1:2] - start) * 0.5 ** np.arange(1, 34)[:, None])
     low, high, added = edges[1:-1], edges[2:], [edges]
 
     def area(low: Floats, high: Floats) -> Floats:
         time, weight = _lobatto(low, high)
-        return np.sum(_since(fit, stratum, time, start) * weight, axis=1)
+        return np.sum(_cumhaz_since(fit, stratum, time, start) * weight, axis=1)
 
     for _ in range(30):
         middle = (low + high) / 2
-        first, last = (_since(fit, stratum, time, start) for time in (low, high))
+        first, last = (_cumhaz_since(fit, stratum, time, start) for time in (low, high))
         error = np.abs(area(low, high) - area(low, middle) - area(middle, high))
         rough = (last > 2 * first) | (error > 1e-11 * last * high)
         rough &= (last > 1e-20) & (first < 1e20) & (high - low > 1e-9 * high)
@@ -100,7 +125,7 @@ def _refined(fit: Fit, stratum: int, edges: Floats) -> Floats:
 
 
 def check_follow_up(fit: Fit, strata: Ints, end: float) -> None:
-    """A step baseline says nothing of the time after the last row has left."""
+    """Refuse an ``end`` beyond a stratum's follow-up, of which a step baseline says nothing."""
     if fit.parameters.curve.extrapolates:
         return
     last = np.full(len(fit.parameters.center), fit.counts.last_time)

@@ -1,4 +1,11 @@
-"""Means of a prediction over many rows, with their standard errors."""
+"""Means of a prediction over many rows, with their standard errors.
+
+    mean(t) = sum_i share_i f(H0(t) exp(eta_i)),
+
+where f is the marginal survival, risk or count, H0 the cumulative baseline and eta_i row i's linear
+predictor. The variance has two sources: the estimates, by the delta method, and the sampling of the
+rows' covariates.
+"""
 
 from typing import Any, NamedTuple
 
@@ -16,7 +23,7 @@ from frailtymodels.formula._source_columns import as_fitted
 from frailtymodels.uncertainty._delta import curve_factors, variances
 from frailtymodels.uncertainty._sampling_covariance import SamplingCovariance
 
-from ._areas import check_follow_up, points_at, points_under
+from ._areas import Points, check_follow_up, points_at, points_under
 from ._curves import Curves, scaled_hazard
 from ._events import count_slopes
 from ._nodes import choose_nodes
@@ -24,26 +31,34 @@ from ._population import Population
 from ._rmst import survival_slopes
 
 _CELLS = 1_000_000
-_NEARLY = 0.01
+_NEARLY = 0.01  # the relative error allowed in the weights of a sum that counts as a multiple
 
 
 class Means(NamedTuple):
-    """A column for each time."""
+    """The means under one setting, and what their errors need. The last axis is the time."""
 
     value: Floats
-    gradient: Floats  # in the parameters, the first setting's sums of the baseline, and then ...
-    own: list[CovarianceFactors]  # ... these
-    sampling: Floats  # each cell's influence through its covariates
+    #: Derivatives in the parameters, the first setting's sums of the baseline, and then ``own``.
+    gradient: Floats
+    #: The covariance factors of the sums of the baseline that only this setting has.
+    own: list[CovarianceFactors]
+    #: Each sampled cell's influence through its covariates, (cells, times).
+    sampling: Floats
 
-    def less(self, first: "Means", value: Floats, slope: Any, other: Any) -> "Means":
-        """A function of these and of the first setting's, with slopes ``slope`` and ``-other``."""
+    def compared_with(
+        self, first: "Means", value: Floats, slope: Floats | float, against: Floats | float
+    ) -> "Means":
+        """Return a contrast that has the slope ``slope`` in these and ``-against`` in ``first``."""
         gradient = slope * self.gradient
-        gradient[: len(first.gradient)] -= other * first.gradient
-        return Means(value, gradient, self.own, slope * self.sampling - other * first.sampling)
+        gradient[: len(first.gradient)] -= against * first.gradient
+        return Means(value, gradient, self.own, slope * self.sampling - against * first.sampling)
 
 
 class Averager:
-    """Rows differ only in their law and their linear predictor, so a few nodes stand for them."""
+    """The averaging of one kind of prediction over one population, at sorted times.
+
+    Rows differ only in their law and their linear predictor, so a few nodes stand for them.
+    """
 
     def __init__(
         self, fit: Fit, joint: SamplingCovariance, people: Population, which: str, times: Floats
@@ -54,41 +69,45 @@ class Averager:
         weight = people.weight / people.repeats
         self._times, self._share = times, weight / weight.sum()
         # The observed information takes a weight for so many copies of a cluster.
-        pull = self._share / (np.sqrt(people.weight) if fit.cov_type == "oim" else 1)
+        influence_scale = self._share / (np.sqrt(people.weight) if fit.cov_type == "oim" else 1)
         self._sampling = Sampling.of(people.groups)
-        self._by_cell = sparse.csr_array((pull, (self._sampling.cell, np.arange(len(pull)))))
+        self._by_cell = sparse.csr_array(
+            (influence_scale, (self._sampling.cell, np.arange(len(influence_scale))))
+        )
         self._cluster = np.full(self._by_cell.shape[0], -1)
         self._cluster[self._sampling.cell] = people.cluster
-        self._points: dict[int, Any] = {}
+        self._points: dict[int, tuple[Points, Any]] = {}
         self._first: BaselineSums | None = None
 
     def means(self, setting: dict[str, Any]) -> Means:
+        """Average the prediction with the columns in ``setting`` held at its values."""
         fit, times, rows = self._fit, self._times, np.zeros(len(self._share), int)
         columns = {
             n: as_fitted(n, [v], fit.schema.kept).array.take(rows) for n, v in setting.items()
         }
         frame = pd.DataFrame(self._people.columns | columns, pd.RangeIndex(len(rows)))
         curves = Curves(fit, frame, "marginal")
-        stratum, law = curves.rows.stratum.astype(np.int64), curves.mixing.law + 1
+        stratum, law = curves.rows.stratum.astype(np.int64), curves.frailty.law + 1
         nodes = choose_nodes(curves.linear, stratum * (law.max() + 1) + law)
+        # Move the rows' shares, and their covariates times those shares, onto the nodes.
         share = nodes.matrix.T @ self._share
-        load = nodes.matrix.T @ (curves.exog * self._share[:, None])
+        weighted_exog = nodes.matrix.T @ (curves.exog * self._share[:, None])
         strata, firsts = np.unique(stratum[nodes.source], return_index=True)
         if self._which == "rmst":
             check_follow_up(fit, strata, times[-1])
 
         at_nodes, entries = np.empty((len(share), len(times))), []
-        by_params, p = np.zeros((fit.parameters.leading, len(times))), load.shape[1]
+        by_params, n_coefs = np.zeros((fit.parameters.leading, len(times))), weighted_exog.shape[1]
         for s, members in zip(strata, np.split(np.arange(len(share)), firsts[1:]), strict=True):
             points, weights = self._points_of(s)
             by_curve, size = np.zeros(len(points.nodes)), 1 + _CELLS // (len(points.nodes) + 1)
-            for some in np.split(members, np.arange(size, len(members), size)):
-                u = scaled_hazard(points.nodes[:, None], nodes.place[some])
-                slopes = self._slopes(curves, u, nodes.source[some])
-                at_nodes[some] = (weights @ slopes.value).T
-                by_params[:p] += (weights @ (slopes.by_log_u @ load[some])).T
-                by_params[p:] += (weights @ (slopes.by_theta @ share[some]).T).T
-                by_curve += slopes.by_log_u @ share[some]
+            for chunk in np.split(members, np.arange(size, len(members), size)):
+                u = scaled_hazard(points.nodes[:, None], nodes.place[chunk])
+                slopes = self._slopes(curves, u, nodes.source[chunk])
+                at_nodes[chunk] = (weights @ slopes.value).T
+                by_params[:n_coefs] += (weights @ (slopes.by_log_u @ weighted_exog[chunk])).T
+                by_params[n_coefs:] += (weights @ (slopes.by_theta @ share[chunk]).T).T
+                by_curve += slopes.by_log_u @ share[chunk]
             weight = points.per_cumhaz() * (points.spread @ by_curve)
             entries.append((points.part, np.full(len(weight), s), points.time, weight))
 
@@ -104,8 +123,9 @@ class Averager:
         return Means(value, np.vstack([by_params, by_sums]), own, sampling)
 
     def _in_shared_terms(self, sums: BaselineSums) -> tuple[list[CovarianceFactors], Floats]:
-        """The factors of those sums that are no multiples of the first setting's; the gradient.
+        """Express sums of the baseline through the first setting's, as far as they are multiples.
 
+        Returns the covariance factors of the other sums, and the derivatives of all in both sets.
         Each sum costs a sweep over the data. On large data, the area over a short stretch of one
         curve counts as a multiple too if its weights nearly are.
         """
@@ -125,7 +145,10 @@ class Averager:
         return curve_factors(joint, sums, np.flatnonzero(apart)), gradient
 
     def errors(self, means: Means) -> Floats:
-        """Under the model the two sources are uncorrelated. A sandwich does not assume so."""
+        """Return the standard error at each time.
+
+        Under the model the two sources of error are uncorrelated. A sandwich does not assume so.
+        """
         sources = [*self._shared, *means.own]
         out = variances(sources, means.gradient) + self._sampling.variance(means.sampling)
         if self._joint.is_sandwich:
@@ -136,7 +159,8 @@ class Averager:
             out += 2 * np.einsum("ij,ij->j", cross, means.gradient)
         return np.sqrt(np.maximum(out, 0))
 
-    def _points_of(self, stratum: int) -> Any:
+    def _points_of(self, stratum: int) -> tuple[Points, Any]:
+        """Return a stratum's points in time, and each sum's weights on their nodes."""
         if stratum not in self._points:
             choose = points_under if self._which == "rmst" else points_at
             points = choose(self._fit, stratum, self._times)
@@ -144,10 +168,11 @@ class Averager:
         return self._points[stratum]
 
     def _slopes(self, curves: Curves, u: Floats, rows: Any) -> ValueWithDerivatives:
+        """Return the averaged quantity and its derivatives, at these values of u."""
         if self._which == "events":
             return count_slopes(curves, u, rows)
         with np.errstate(all="ignore"):
-            cumhaz = curves.mixing.cumhaz(u, rows)
+            cumhaz = curves.frailty.cumhaz(u, rows)
         survival = survival_slopes(cumhaz)
         if self._which == "risk":
             return ValueWithDerivatives(

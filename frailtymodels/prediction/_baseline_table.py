@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from frailtymodels._utils._messages import check_choice
-from frailtymodels._utils._types import Floats
+from frailtymodels._utils._types import Floats, Ints
 from frailtymodels.data._survival import TIME_NOISE, SurvivalData
 from frailtymodels.data._values import as_query_times
 from frailtymodels.fit._fit import Fit
@@ -16,6 +16,7 @@ from frailtymodels.uncertainty._sampling_covariance import SamplingCovariance
 
 
 def event_times(fit: Fit) -> Floats:
+    """Return the distinct event times, sorted."""
     curve = fit.parameters.curve
     if not curve.continuous:
         return curve.breaks()
@@ -24,6 +25,7 @@ def event_times(fit: Fit) -> Floats:
 
 
 def baseline_cumhaz(fit: Fit, times: Any) -> pd.Series | pd.DataFrame:
+    """Return the cumulative baseline at these times, with a column for each stratum."""
     times = event_times(fit) if times is None else as_query_times(times)
     labels, index = fit.schema.stratum_labels, pd.Index(times, name="time")
     time, stratum = np.meshgrid(times, np.arange(len(fit.parameters.center)))
@@ -36,6 +38,10 @@ def baseline_cumhaz(fit: Fit, times: Any) -> pd.Series | pd.DataFrame:
 def baseline_table(
     fit: Fit, times: Any, which: str, censored: bool, alpha: float, bootstrap: Bootstrap | None
 ) -> pd.DataFrame:
+    """Tabulate the baseline of each stratum, with its counts, errors and intervals.
+
+    Without ``times`` it has a line for each event time, or with ``censored`` for each exit time.
+    """
     check_choice("which", which, ("cumhaz", "survival"))
     if bootstrap is not None and not (
         isinstance(bootstrap, Bootstrap)
@@ -46,7 +52,7 @@ def baseline_table(
     given = None if times is None else np.unique(as_query_times(times))
     order = np.argsort(data.stratum, kind="stable")
     members = np.split(order, np.cumsum(np.bincount(data.stratum))[:-1])
-    parts = [_counts(data, rows, given, censored) for rows in members]
+    parts = [_risk_set_counts(data, rows, given, censored) for rows in members]
     stratum = np.repeat(np.arange(len(parts)), [len(part[0]) for part in parts])
     time, n_risk, n_event = map(np.concatenate, zip(*parts, strict=True))
 
@@ -54,9 +60,10 @@ def baseline_table(
     joint, cumhaz = SamplingCovariance(fit, bootstrap), fitted.cumhaz_at_zero(stratum, time)
     left, right = (factor[:, : len(fitted.coefficients)] for factor in joint.params)
     point, variance, cross = joint.at(stratum, time, left)
-    of_center = np.sum(fitted.center @ (left.T @ right) * fitted.center, axis=1)
-    between = np.sum(cross[point] * fitted.center[stratum], axis=1)
-    se = cumhaz * np.sqrt(np.maximum(variance[point] - 2 * between + of_center[stratum], 0))
+    center_variance = np.sum(fitted.center @ (left.T @ right) * fitted.center, axis=1)
+    curve_with_center = np.sum(cross[point] * fitted.center[stratum], axis=1)
+    log_variance = variance[point] - 2 * curve_with_center + center_variance[stratum]
+    se = cumhaz * np.sqrt(np.maximum(log_variance, 0))
     values = cumhaz, se, *log_interval(cumhaz, se, alpha)
     names = which, "se", "lower", "upper"
     table = pd.DataFrame({"time": time, "n_risk": n_risk, "n_event": n_event})
@@ -69,14 +76,15 @@ def baseline_table(
 
 
 def as_survival(cumhaz: Floats, se: Floats, lower: Floats, upper: Floats) -> tuple[Floats, ...]:
+    """Turn a cumulative hazard with its error and limits into those of the survival."""
     survival = np.exp(-cumhaz)
     return survival, survival * se, np.exp(-upper), np.exp(-lower)
 
 
-def _counts(
-    data: SurvivalData, rows: Any, times: Floats | None, censored: bool
+def _risk_set_counts(
+    data: SurvivalData, rows: Ints, times: Floats | None, censored: bool
 ) -> tuple[Floats, ...]:
-    """Rows at risk at each time, and events since the time before."""
+    """Return the times, the number at risk at each, and the events since the time before."""
     exits, events = np.sort(data.time[rows]), np.sort(data.time[rows][data.status[rows]])
     if times is None:
         times = np.unique(exits if censored else events)

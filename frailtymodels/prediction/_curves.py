@@ -1,7 +1,12 @@
-"""Predictions for new rows.
+"""Survival curves and cumulative hazards for new rows.
 
-A row whose cumulative hazard at frailty 1 is u has the survival E[exp(-u w)], over the law that
-the kind of prediction gives its frailty w.
+A row with the linear predictor eta has, at frailty 1, the cumulative hazard
+
+    u(t) = H0(t) exp(eta),   and so the survival   S(t) = E[exp(-u(t) w)].
+
+H0 is the cumulative baseline. The mean is over the law of the frailty w, which the kind of
+prediction sets: the fitted law ("marginal"), w = 1 ("conditional"), or the posterior of the row's
+own cluster ("cluster").
 """
 
 import copy
@@ -14,30 +19,36 @@ import pandas as pd
 
 from frailtymodels._utils._messages import FrailtyWarning, check_alpha, check_choice, warn
 from frailtymodels._utils._types import Floats, Ints
-from frailtymodels.baselines._curves import StepCurve
 from frailtymodels.data._new_rows import NewRows
 from frailtymodels.data._values import as_query_times, as_time
 from frailtymodels.dependence._interface import NewRowFrailty, ValueWithDerivatives
 from frailtymodels.fit._fit import Fit
-from frailtymodels.uncertainty._delta import (
-    COLUMNS,
-    hazard_factors,
-    linear_errors,
-    side_by_side,
-    table,
-)
+from frailtymodels.uncertainty._delta import COLUMNS, linear_errors, table
 from frailtymodels.uncertainty._intervals import critical_value, log_interval
 from frailtymodels.uncertainty._own_effects import ClusterBands, OwnEffects
 from frailtymodels.uncertainty._sampling_covariance import SamplingCovariance
 
 from ._baseline_table import as_survival, event_times
+from ._errors import Errors
 
 _MOST_VALUES = 50_000_000  # that one call returns
 _PIECE = 1_000_000  # values that are worked on at once
 
 
 class Prediction(NamedTuple):
-    """Predicted values with their standard errors and intervals, as frames of one shape."""
+    """Predicted values with their standard errors and intervals, as frames of one shape.
+
+    Each frame has a row for each time or quantile, and a column for each row of the data.
+
+    Attributes
+    ----------
+    estimate : DataFrame
+        The predicted values.
+    se : DataFrame
+        Their standard errors.
+    lower, upper : DataFrame
+        The limits of their pointwise confidence intervals.
+    """
 
     estimate: pd.DataFrame
     se: pd.DataFrame
@@ -45,7 +56,14 @@ class Prediction(NamedTuple):
     upper: pd.DataFrame
 
     def to_frame(self) -> pd.DataFrame:
-        """One long frame: ``row``, ``time`` or ``quantile``, ``estimate, se, lower, upper``."""
+        """Stack the four frames into one long frame.
+
+        Returns
+        -------
+        DataFrame
+            One line for each predicted value, with the columns ``row``, ``time`` (or
+            ``quantile``), ``estimate``, ``se``, ``lower`` and ``upper``.
+        """
         points, rows = self.estimate.index, self.estimate.columns.to_flat_index()
         keys = {"row": rows.repeat(len(points)), points.name: np.tile(points, len(rows))}
         values = (frame.to_numpy().ravel("F") for frame in self)
@@ -53,16 +71,27 @@ class Prediction(NamedTuple):
 
 
 def read_rows(fit: Fit, data: Any, strata: bool, clusters: bool) -> NewRows:
+    """Apply the fit's formula to ``data``, or return the fitted rows if that is None.
+
+    ``strata`` and ``clusters`` say whether the rows must name those too.
+    """
     if clusters:
         fit.rows("kind='cluster'")
     if isinstance(data, NewRows):
         return data
     if data is not None:
         return fit.schema.read(data, strata, clusters)
-    own, _, index, _ = fit.rows("Predicting for the fitted rows")
-    cluster = own.cluster if clusters else np.full(len(index), -1)
-    complete, effects = np.ones(len(index), bool), own.cells.by_row() if own.cells else []
-    return NewRows(index, complete, own.exog, own.offset, own.stratum, cluster, effects)
+    fitted = fit.rows("Predicting for the fitted rows")
+    own, count = fitted.data, len(fitted.index)
+    return NewRows(
+        index=fitted.index,
+        complete=np.ones(count, bool),
+        exog=own.exog,
+        offset=own.offset,
+        stratum=own.stratum,
+        cluster=own.cluster if clusters else np.full(count, -1),
+        effects=own.cells.by_row() if own.cells else [],
+    )
 
 
 def spread(rows: NewRows, values: Floats) -> Floats:
@@ -75,9 +104,10 @@ def spread(rows: NewRows, values: Floats) -> Floats:
 
 
 def predict(fit: Fit, data: Any, which: str, alpha: float | None) -> pd.Series | pd.DataFrame:
+    """Return each row's linear predictor or its exponential, with intervals if ``alpha`` is set."""
     check_choice("which", which, ("linear", "hazard_ratio"))
-    rows, beta = read_rows(fit, data, False, False), fit.parameters.coefficients
-    linear = rows.exog @ beta + rows.offset
+    rows = read_rows(fit, data, strata=False, clusters=False)
+    linear = rows.exog @ fit.parameters.coefficients + rows.offset
     scale = np.exp if which == "hazard_ratio" else np.asarray
     if alpha is None:
         return pd.Series(spread(rows, scale(linear)), rows.index, name=which)
@@ -88,27 +118,27 @@ def predict(fit: Fit, data: Any, which: str, alpha: float | None) -> pd.Series |
 
 
 class Curves:
-    """Arrays have a row for each time or quantile, and a column for each complete row.
+    """The cumulative hazards of some rows, as functions of time.
 
-    Given no event up to ``start``, u is the hazard since then, and the last of the slopes
-    ``by_history`` is in the log of the hazard ``before``.
+    Arrays have a row for each time or quantile, and a column for each complete row of the data; an
+    argument ``columns`` picks some of those. ``exog`` and ``linear`` are the rows' centred
+    covariates and linear predictors, and ``frailty`` is the law of their frailties.
+
+    Given no event up to ``start``, u is the hazard since then and ``before`` is the hazard until
+    then. The last of the derivatives ``by_history`` is then in the log of ``before``.
     """
 
     def __init__(self, fit: Fit, data: Any, kind: str, start: Any = None) -> None:
         check_choice("kind", kind, ("marginal", "conditional", "cluster"))
-        self.fit, self.kind, self.start, fitted = (
-            fit,
-            kind,
-            _checked_start(fit, start),
-            fit.parameters,
-        )
-        self.rows = rows = read_rows(fit, data, True, kind == "cluster")
+        self.fit, self.kind, self.start = fit, kind, _checked_start(fit, start)
+        fitted = fit.parameters
+        self.rows = rows = read_rows(fit, data, strata=True, clusters=kind == "cluster")
         self.exog, self.linear = fitted.centred(rows.exog, rows.offset, rows.stratum)
-        self.mixing: NewRowFrailty = _FrailtyOfOne(len(rows.stratum), np.size(fitted.theta))
+        self.frailty: NewRowFrailty = _FrailtyOfOne(len(rows.stratum), np.size(fitted.theta))
         if kind != "conditional":
             own = fit.rows("kind='cluster'") if kind == "cluster" else None
             history = own and (own.data, own.fitted.unit_hazard)
-            self.mixing = fit.dependence.mixing(fitted.theta, rows, history)
+            self.frailty = fit.dependence.mixing(fitted.theta, rows, history)
         self._at_start = self.before = np.zeros(len(rows.stratum))
         if self.start:
             self._at_start = fitted.curve.at(rows.stratum, np.full(len(rows.stratum), self.start))
@@ -116,50 +146,64 @@ class Curves:
 
     @cached_property
     def joint(self) -> SamplingCovariance:
+        """The joint sampling covariance of the parameters and the baseline."""
         return SamplingCovariance(self.fit)
 
     def baseline(self, time: Floats, columns: Any = slice(None)) -> Floats:
-        """Each row's cumulative baseline since the start."""
+        """Return each row's cumulative baseline from the start to these times."""
         stratum = np.broadcast_to(self.rows.stratum[columns], time.shape)
         cumhaz = self.fit.parameters.curve.at(stratum.ravel(), time.ravel()).reshape(time.shape)
         return np.maximum(cumhaz - self._at_start[columns], 0) if self.start else cumhaz
 
     def hazard(self, baseline: Floats, columns: Any = slice(None)) -> Floats:
-        """The rows' u at these values of the baseline."""
+        """Return the rows' u at these values of the cumulative baseline."""
         return scaled_hazard(baseline, self.linear[columns])
 
-    def slopes(self, time: Floats, columns: Any = slice(None)) -> ValueWithDerivatives:
-        """Of the cumulative hazard."""
-        return self.after(self.baseline(time, columns), columns)
+    def cumhaz(self, time: Floats, columns: Any = slice(None)) -> ValueWithDerivatives:
+        """Return the cumulative hazard at these times, with its derivatives."""
+        return self.cumhaz_at_baseline(self.baseline(time, columns), columns)
 
-    def after(self, baseline: Floats, columns: Any = slice(None)) -> ValueWithDerivatives:
-        """Of the cumulative hazard, once the baseline has risen so far."""
+    def cumhaz_at_baseline(
+        self, baseline: Floats, columns: Any = slice(None)
+    ) -> ValueWithDerivatives:
+        """Return the cumulative hazard and its derivatives once the baseline has risen so far."""
         u, before = self.hazard(baseline, columns), self.before[columns][None]
         with np.errstate(all="ignore"):
             if not self.start:
-                return self.mixing.cumhaz(u, columns)
-            end, first = (self.mixing.cumhaz(x, columns) for x in (before + u, before))
-            by_log_u = end.by_log_u * u / (before + u)
-            by_before = end.by_log_u - by_log_u - first.by_log_u
-            history = np.concatenate([end.by_history - first.by_history, by_before[None]])
-            value = np.maximum(end.value - first.value, 0)
-        parts = value, by_log_u, end.by_theta - first.by_theta, history
+                return self.frailty.cumhaz(u, columns)
+            # Given survival to the start, the cumulative hazard is a difference of two.
+            at_end = self.frailty.cumhaz(before + u, columns)
+            at_start = self.frailty.cumhaz(before, columns)
+            by_log_u = at_end.by_log_u * u / (before + u)
+            by_before = at_end.by_log_u - by_log_u - at_start.by_log_u
+            by_history = np.concatenate([at_end.by_history - at_start.by_history, by_before[None]])
+            value = np.maximum(at_end.value - at_start.value, 0)
+        parts = value, by_log_u, at_end.by_theta - at_start.by_theta, by_history
         return ValueWithDerivatives(*(np.where(u > 0, part, 0) for part in parts))
 
-    def batches(self) -> Iterator["Errors"]:
-        """The rows, in sets whose histories are few enough to work on at once."""
-        key = self.mixing.history.astype(np.int64)
+    def batches(self) -> Iterator[Errors]:
+        """Split the rows into batches with few distinct histories, and yield each one's errors."""
+        key = self.frailty.history.astype(np.int64)
         if self.start:
             key = key * len(self.fit.parameters.center) + self.rows.stratum
         batch = np.unique(key, return_inverse=True)[1] // self.joint.batch
         for number in range(batch.max(initial=-1) + 1):
-            yield Errors(self, np.flatnonzero(batch == number))
+            yield Errors(
+                self.fit,
+                self.joint,
+                columns=np.flatnonzero(batch == number),
+                exog=self.exog,
+                stratum=self.rows.stratum,
+                frailty=self.frailty,
+                start=self.start,
+            )
 
     def own_effects(self, reference: "Curves | None" = None) -> OwnEffects | None:
         """Return the posterior of the rows' own groups, if the prediction uses any."""
         if self.kind != "cluster" or not len(self.linear):
             return None
-        return OwnEffects(self.fit, "kind='cluster'", self.rows, reference and reference.rows)
+        reference_rows = None if reference is None else reference.rows
+        return OwnEffects(self.fit, "kind='cluster'", self.rows, reference_rows)
 
     def given(self, log_frailty: Floats, rest: NewRowFrailty | None) -> "Curves":
         """Return the curves of these rows if their fitted groups' log frailty were known.
@@ -168,11 +212,12 @@ class Curves:
         """
         known = copy.copy(self)
         known.kind, known.linear = "conditional", self.linear + log_frailty
-        known.mixing = rest or _FrailtyOfOne(len(self.linear), np.size(self.fit.parameters.theta))
+        known.frailty = rest or _FrailtyOfOne(len(self.linear), np.size(self.fit.parameters.theta))
         known.before = known.hazard(self._at_start)
         return known
 
     def query_times(self, times: Any) -> Floats:
+        """Check the user's times, which default to the event times from the start on."""
         if times is None:
             times = event_times(self.fit)
             times = times[times >= self.start]
@@ -218,14 +263,16 @@ class Curves:
     def at_times(
         self, times: Any, survival: bool, alpha: float | None
     ) -> pd.DataFrame | Prediction:
+        """Tabulate the survival, or else the cumulative hazard, at these times."""
         times = self.query_times(times)
         if not survival:
-            return self.tabulate(times, alpha, Curves.slopes)
+            return self.tabulate(times, alpha, Curves.cumhaz)
         if alpha is None:
-            return self.tabulate(times, alpha, Curves.slopes, lambda cumhaz: (np.exp(-cumhaz),))
-        return self.tabulate(times, alpha, Curves.slopes, as_survival)
+            return self.tabulate(times, alpha, Curves.cumhaz, lambda cumhaz: (np.exp(-cumhaz),))
+        return self.tabulate(times, alpha, Curves.cumhaz, as_survival)
 
     def frames(self, values: tuple[Floats, ...], index: pd.Index) -> pd.DataFrame | Prediction:
+        """Label the estimate, and any errors and limits, with NaN for the incomplete rows."""
         if len(values) > 1 and index.name == "time" and np.isinf(values[-1]).any():
             warn(
                 "Some intervals have no upper limit: the data say next to nothing of those values.",
@@ -263,9 +310,9 @@ class Bands:
         self,
         quantity: Callable[[Curves, Floats, Any], ValueWithDerivatives],
         time: Floats,
-        errors: "Errors",
+        errors: Errors,
     ) -> tuple[Floats, Floats, Floats, Floats]:
-        """Return the same for a quantity at these times, in the rows that ``errors`` serves."""
+        """Return a quantity's estimate, error and limits at these times, for one batch of rows."""
         columns = errors.columns
         slopes = quantity(self._curves, time, columns)
         se = errors.at(time, slopes)
@@ -279,11 +326,13 @@ def pieces(times: int, rows: int) -> list[slice]:
 
 
 def scaled_hazard(baseline: Floats, linear: Floats) -> Floats:
+    """Return ``baseline * exp(linear)``, capped so that later steps cannot overflow."""
     with np.errstate(all="ignore"):
         return np.exp(np.minimum(np.log(baseline) + linear, 300))
 
 
 def _checked_start(fit: Fit, start: Any) -> float:
+    """Return the time up to which the rows are known to have had no event."""
     if start is None:
         return 0.0
     if np.size(start) != 1:
@@ -297,6 +346,8 @@ def _checked_start(fit: Fit, start: Any) -> float:
 
 
 class _FrailtyOfOne(NewRowFrailty):
+    """The law of a frailty that is 1 for certain, which conditional predictions use."""
+
     def __init__(self, rows: int, parameters: int) -> None:
         self.law = self.history = np.full(rows, -1)
         self._parameters = parameters
@@ -313,76 +364,3 @@ class _FrailtyOfOne(NewRowFrailty):
 
     def sums(self, histories: Ints) -> list[Any]:
         return []
-
-
-class Errors:
-    """The errors of functions of a row's u, for the rows ``columns``.
-
-    ``factors`` are of the coefficients, theta, these rows' histories, and their strata's log
-    baselines at the start.
-    """
-
-    def __init__(self, curves: Curves, columns: Ints) -> None:
-        self._curves, self.columns, joint, fit = curves, columns, curves.joint, curves.fit
-        histories, own = np.unique(curves.mixing.history[columns], return_inverse=True)
-        sums = curves.mixing.sums(histories) if histories[-1] >= 0 else []
-        parts = [joint.params, *(hazard_factors(fit, joint, each) for each in sums)]
-        # For each of the slopes in theta and the history, each row's place among the factors.
-        lead = fit.parameters.leading
-        self._places = {k: np.full(len(own), k) for k in range(curves.exog.shape[1], lead)}
-        self._places |= {lead + k: lead + own + k * len(histories) for k in range(len(sums))}
-        if curves.start:
-            strata, own = np.unique(curves.rows.stratum[columns], return_inverse=True)
-            self._places[-1] = own + lead + len(sums) * len(histories)
-            parts.append(joint.of_log(strata, np.full(len(strata), curves.start)))
-        self.factors = side_by_side(parts)
-        self._cov = self.factors.left.T @ self.factors.right
-        self._steps: tuple[Floats, Floats] | None = None
-
-    def _by_linear(self, slopes: ValueWithDerivatives) -> Floats:
-        return slopes.by_log_u + slopes.by_history[-1] if self._curves.start else slopes.by_log_u
-
-    def _others(self, slopes: ValueWithDerivatives) -> list[tuple[Floats, Ints]]:
-        every = [*[slopes.value] * self._curves.exog.shape[1], *slopes.by_theta, *slopes.by_history]
-        return [(every[k], place) for k, place in self._places.items()]
-
-    def gradient(self, slopes: ValueWithDerivatives, columns: Ints) -> Floats:
-        """In what ``factors`` are of, for one value of each of these rows."""
-        exog, among = self._curves.exog[columns], np.searchsorted(self.columns, columns)
-        out = np.zeros((len(self._cov), len(columns)))
-        out[: exog.shape[1]] = exog.T * self._by_linear(slopes)
-        for slope, place in self._others(slopes):
-            out[place[among], np.arange(len(columns))] = slope
-        return out
-
-    def _of_curve(self, stratum: Ints, time: Floats) -> tuple[Ints, Floats, Floats]:
-        return self._curves.joint.at(stratum, time, self.factors.left, self._curves.start)
-
-    def remember_steps(self) -> None:
-        """Find the errors at all the baseline's steps now, for many calls of ``at``."""
-        curve = self._curves.fit.parameters.curve
-        if isinstance(curve, StepCurve):
-            stratum = np.repeat(np.arange(len(curve.bounds) - 1), np.diff(curve.bounds))
-            point, variance, cross = self._of_curve(stratum, curve.time)
-            self._steps = variance[point], cross[point]
-
-    def at(self, time: Floats, slopes: ValueWithDerivatives) -> Floats:
-        curves, cov, exog = self._curves, self._cov, self._curves.exog[self.columns]
-        stratum = np.broadcast_to(curves.rows.stratum[self.columns], time.shape).ravel()
-        curve, p = curves.fit.parameters.curve, exog.shape[1]
-        if self._steps and isinstance(curve, StepCurve):
-            point, (of_curve, cross) = curve.slots(stratum, time.ravel()) - 1, self._steps
-        else:
-            point, of_curve, cross = self._of_curve(stratum, time.ravel())
-        point, with_linear = point.reshape(time.shape), exog @ cov[:p]
-
-        by_linear, by_curve, others = self._by_linear(slopes), slopes.by_log_u, self._others(slopes)
-        between = sum(cross[point, k] * exog[:, k] for k in range(p))
-        out = by_linear**2 * np.sum(with_linear[:, :p] * exog, axis=1)
-        out += by_curve * (by_curve * of_curve[point] + 2 * by_linear * between)
-        for slope, place in others:
-            own = by_linear * with_linear[np.arange(len(exog)), place]
-            out += 2 * slope * (own + by_curve * cross[point, place])
-            for other, other_place in others:
-                out += slope * other * cov[place, other_place]
-        return np.sqrt(np.maximum(out, 0))

@@ -1,6 +1,7 @@
-"""The expected number of recurrent events, E[w] H.
+"""The expected number of recurrent events, E[w] u(t).
 
-The marginal cumulative hazard is less, since it follows only those who have had no event yet.
+Here w is the frailty and u the cumulative hazard at frailty 1. The marginal cumulative hazard is
+less, since it follows only those who have had no event yet.
 """
 
 from typing import Any
@@ -18,6 +19,8 @@ from ._curves import Curves, Prediction
 
 
 def expected_events(curves: Curves, times: Any, alpha: float | None) -> pd.DataFrame | Prediction:
+    """Tabulate each row's expected number of events from the start to these times."""
+
     def count(curves: Curves, time: Floats, columns: Any) -> ValueWithDerivatives:
         return count_slopes(curves, curves.hazard(curves.baseline(time, columns), columns), columns)
 
@@ -27,14 +30,20 @@ def expected_events(curves: Curves, times: Any, alpha: float | None) -> pd.DataF
 
 
 def count_slopes(curves: Curves, u: Floats, columns: Any = slice(None)) -> ValueWithDerivatives:
-    """``u`` is the cumulative hazard at frailty 1 since the start."""
+    """Return the expected count and its derivatives.
+
+    ``u`` is the cumulative hazard at frailty 1 since the start. An infinite count is refused.
+    """
     dependence, before = curves.fit.dependence, curves.before[columns][None]
     with np.errstate(all="ignore"):
-        mean = curves.mixing.mean(before, columns)
-    independent = np.all(curves.fit.parameters.theta == np.array(_nulls(curves.fit)))
+        mean = curves.frailty.mean(before, columns)
+    independent = np.all(
+        curves.fit.parameters.theta == np.array(_theta_at_independence(curves.fit))
+    )
     unbounded = not (dependence.finite_mean or independent or curves.kind == "conditional")
-    untested = (before == 0) & (curves.mixing.history[columns] < 0)
-    if (unbounded and untested.any()) or np.isinf(mean.value).any():
+    # Survival, or a cluster's own data, gives the frailty a finite mean even if its law has none.
+    has_prior_law = (before == 0) & (curves.frailty.history[columns] < 0)
+    if (unbounded and has_prior_law.any()) or np.isinf(mean.value).any():
         raise ValueError(
             f"The {dependence.title} frailty has an infinite mean, so the expected number of "
             "events in a new cluster is infinite. Fit another family, or use predict_events with "
@@ -46,11 +55,13 @@ def count_slopes(curves: Curves, u: Floats, columns: Any = slice(None)) -> Value
     return ValueWithDerivatives(mean.value * u, mean.value * u, mean.by_theta * u, history * u)
 
 
-def _nulls(fit: Fit) -> list[float]:
+def _theta_at_independence(fit: Fit) -> list[float]:
+    """Return the value that each parameter of the dependence has at independence."""
     return [parameter.null for parameter in fit.dependence.parameters]
 
 
 def warn_of_gap_times(fit: Fit) -> None:
+    """Warn if the fit's clock seems to restart at each event, which a count does not allow for."""
     gaps = fit.counts.gap_times if fit.data is None else like_gap_times(fit.data)
     if gaps and fit.settings.baseline.name != "exponential":
         warn(

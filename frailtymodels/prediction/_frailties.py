@@ -22,7 +22,7 @@ def cluster_frailties(fit: Fit, alpha: float) -> pd.DataFrame:
     rows = fit.rows("frailties()")
     clusters = np.arange(rows.data.n_clusters)
     effects = _effect_table(fit, _group_rows(clusters, []), np.zeros_like(clusters), alpha)
-    kernel = fit.law.kernel(fit.parameters.theta, Quadrature("builtin"))
+    kernel = fit.law.kernel(fit.scalar_theta, Quadrature("builtin"))
     effects.index = rows.cluster_labels
     return _frailty_table(fit, effects, _exact_moments(fit, kernel), rows.data.cluster)
 
@@ -61,8 +61,9 @@ def group_frailties(fit: Fit, group: str | None, alpha: float) -> pd.DataFrame:
             "random_effects() has the other effects."
         )
     (effects,) = _tables_of_effects(fit, [(chosen[0], 0)], alpha)
-    if len(fit.parameters.theta) == 1 and cells.terms[0].related is None:
-        kernel = LogNormal()._kernel(float(fit.parameters.theta[0]), Quadrature("builtin"))
+    theta = np.ravel(fit.parameters.theta)
+    if len(theta) == 1 and cells.terms[0].related is None:  # a shared lognormal frailty
+        kernel = LogNormal()._kernel(float(theta[0]), Quadrature("builtin"))
         moments = _exact_moments(fit, kernel)
     else:
         variance = effects["posterior_variance"].to_numpy()

@@ -1,10 +1,12 @@
 """The hazard of a parametric baseline, for new rows, and ratios of such hazards.
 
-A row's hazard is the baseline's, times its risk score, times the frailty's mean among the rows
-like it that have survived so far.
+    h(t) = h0(t) exp(eta) E[w | T > t],
+
+where h0 is the baseline hazard, eta the linear predictor, and the last factor the mean frailty
+among the rows like this one that have survived to t.
 """
 
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -19,26 +21,28 @@ from frailtymodels.uncertainty._delta import variances
 from frailtymodels.uncertainty._intervals import log_interval
 from frailtymodels.uncertainty._own_effects import ClusterBands, OwnEffects
 
-from ._curves import Curves, Errors, Prediction, pieces
+from ._curves import Curves, Prediction, pieces
+from ._errors import Errors
 
 
 def parametric_curve(fit: Fit) -> ParametricCurve:
-    if not isinstance(curve := fit.parameters.curve, ParametricCurve):
+    """Return the fit's baseline curve, or refuse one that has no hazard."""
+    if not fit.parameters.curve.continuous:
         raise ValueError(
             "A nonparametric baseline is a step function, so it has no hazard. Make the model "
             "with baseline='spline' or 'piecewise', or use the cumulative hazard."
         )
-    return curve
+    return cast(ParametricCurve, fit.parameters.curve)
 
 
 class _Hazards:
-    """Arrays have a row for each time, and a column for each complete row."""
+    """The hazards of some rows at some times. Arrays are (times, complete rows)."""
 
     def __init__(self, curves: Curves, times: Floats) -> None:
         self.curves, self._times, self._curve = curves, times, parametric_curve(curves.fit)
         time, stratum = np.broadcast_arrays(times[:, None], curves.rows.stratum)
         self.baseline = self._curve.hazard(stratum.ravel(), time.ravel()).reshape(time.shape)
-        mean = curves.mixing.mean(curves.hazard(curves.baseline(time)))
+        mean = curves.frailty.mean(curves.hazard(curves.baseline(time)))
         #: The log of what multiplies the baseline.
         self.log_factor = np.log(mean.value) + curves.linear
         self._slopes = ValueWithDerivatives(mean.value, *(slope / mean.value for slope in mean[1:]))
@@ -57,15 +61,19 @@ class _Hazards:
         baselines = np.where(alike, 1, self.baseline / base.baseline)
         return baselines * np.exp(self.log_factor - base.log_factor)
 
-    def of_log(self, errors: Errors, k: int) -> CovarianceFactors:
-        """Of the log hazards of the rows ``errors.columns`` at time number k."""
+    def log_factors(self, errors: Errors, k: int) -> CovarianceFactors:
+        """Return the covariance factors of one batch's log hazards at time number ``k``."""
         curves, columns = self.curves, errors.columns
         slopes = ValueWithDerivatives(*(slope[..., k, columns] for slope in self._slopes))
         gradient = errors.gradient(slopes, columns)
         gradient[: curves.exog.shape[1]] += curves.exog[columns].T
         strata, own = np.unique(curves.rows.stratum[columns], return_inverse=True)
         time = np.full(len(strata), self._times[k])
-        parts = errors.factors, curves.joint.of_log(strata, time), self._of_baseline(strata, time)
+        parts = (
+            errors.factors,
+            curves.joint.of_log(strata, time),
+            self._log_baseline_factors(strata, time),
+        )
         return CovarianceFactors(
             *(
                 rest @ gradient + level[:, own] * slopes.by_log_u + rate[:, own]
@@ -73,65 +81,84 @@ class _Hazards:
             )
         )
 
-    def _of_baseline(self, stratum: Ints, time: Floats) -> CovarianceFactors:
-        """Of its log hazard, as that of the cumulative baseline's rise over a short chord."""
+    def _log_baseline_factors(self, stratum: Ints, time: Floats) -> CovarianceFactors:
+        """Return the covariance factors of the log baseline hazard at these times.
+
+        They are those of the log of the cumulative baseline's rise over a short chord.
+        """
         begin, end = self._curve.chord(time)
         rise = self._curve.at(stratum, end) - self._curve.at(stratum, begin)
         weight, count = np.where(rise != 0, 1 / rise, 0), len(time)
-        pairs = np.tile(np.arange(count), 2), np.tile(stratum, 2), np.append(end, begin)
-        return self.curves.joint.factors(BaselineSums(count, *pairs, np.append(weight, -weight)))
+        rises = BaselineSums(
+            columns=count,
+            column=np.tile(np.arange(count), 2),
+            stratum=np.tile(stratum, 2),
+            time=np.append(end, begin),
+            weight=np.append(weight, -weight),
+        )
+        return self.curves.joint.factors(rises)
 
 
 def predict_hazard(
     fit: Fit, data: Any, times: Any, kind: str, alpha: float | None, reference: Any = None
 ) -> pd.DataFrame | Prediction:
+    """Tabulate each row's hazard, or its ratio to the hazard of one ``reference`` row."""
     parametric_curve(fit)
     if alpha is not None:
         check_alpha(alpha)
     curves = Curves(fit, data, kind)
     times = curves.query_times(times)
-    base = None if reference is None else _reference(curves, reference)
+    base = None if reference is None else _reference_curves(curves, reference)
     own = None if alpha is None else _OwnHazards.of(curves, base, alpha)
     out = np.empty((1 if alpha is None else 4, len(times), len(curves.linear)))
     with np.errstate(all="ignore"):
         for part in pieces(*out.shape[1:]):
-            top, bottom = _Hazards(curves, times[part]), base and _Hazards(base, times[part])
-            out[0, part] = value = top.ratio(bottom)
+            hazards = _Hazards(curves, times[part])
+            base_hazards = None if base is None else _Hazards(base, times[part])
+            out[0, part] = value = hazards.ratio(base_hazards)
             if alpha is not None:
-                se = np.abs(value) * _relative_errors(top, bottom)
+                se = np.abs(value) * _relative_errors(hazards, base_hazards)
                 lower, upper = np.where(value < 0, np.nan, log_interval(value, se, alpha))
                 plain = value, se, lower, upper
-                out[:, part] = plain if own is None else own.widen(plain, top, bottom)
+                out[:, part] = plain if own is None else own.widen(plain, hazards, base_hazards)
     return curves.frames(tuple(out), pd.Index(times, name="time"))
 
 
 class _OwnHazards:
-    """Widens a hazard's interval, or a ratio's, for the unknown frailties of fitted clusters."""
+    """The allowance that intervals of hazards make for fitted clusters' unknown frailties."""
 
     def __init__(self, effects: OwnEffects, alpha: float) -> None:
         self._posteriors, self._bands = effects.posteriors, ClusterBands(effects, alpha)
 
     @classmethod
     def of(cls, curves: Curves, base: Curves | None, alpha: float) -> "_OwnHazards | None":
+        """Return the allowance, or None if the prediction uses no fitted cluster."""
         effects = curves.own_effects(base)
         return None if effects is None else cls(effects, alpha)
 
     def widen(
-        self, plain: tuple[Floats, Floats, Floats, Floats], top: _Hazards, bottom: _Hazards | None
+        self,
+        plain: tuple[Floats, Floats, Floats, Floats],
+        hazards: _Hazards,
+        base_hazards: _Hazards | None,
     ) -> tuple[Floats, Floats, Floats, Floats]:
-        """The reference's frailty is held at its mean, and the row's takes all the doubt."""
+        """Widen the ``plain`` estimate, error and limits.
+
+        The reference's frailty is held at its mean, and the row's takes all the doubt.
+        """
         own, held = self._posteriors[0], 0.0
-        if bottom is not None:
+        if base_hazards is not None:
             held = self._posteriors[1].mean[0]
-            bottom = bottom.given(np.array([held]), self._posteriors[1])
+            base_hazards = base_hazards.given(np.array([held]), self._posteriors[1])
 
         def value_given(k: int) -> Floats:
-            return top.given(self._bands.log_frailties[k] + held, own).ratio(bottom)
+            return hazards.given(self._bands.log_frailties[k] + held, own).ratio(base_hazards)
 
         return self._bands.widen(plain, value_given, slice(None))
 
 
-def _reference(curves: Curves, reference: Any) -> Curves:
+def _reference_curves(curves: Curves, reference: Any) -> Curves:
+    """Return the curves of the one row with which the others are compared."""
     out = Curves(curves.fit, reference, curves.kind)
     if len(out.rows.index) != 1 or not out.rows.complete.all():
         raise ValueError("reference must be one row, with no missing values.")
@@ -139,14 +166,17 @@ def _reference(curves: Curves, reference: Any) -> Curves:
 
 
 def _relative_errors(own: _Hazards, base: _Hazards | None) -> Floats:
+    """Return the standard errors of the log hazards or log ratios, (times, rows)."""
     out = np.empty(own.baseline.shape)
     if base is not None:
         base.curves.joint = own.curves.joint
-        (of_base,) = base.curves.batches()
+        (base_errors,) = base.curves.batches()
     for errors in own.curves.batches():
         for k in range(len(out)):
-            factors = own.of_log(errors, k)
+            factors = own.log_factors(errors, k)
             if base is not None:
-                factors = CovarianceFactors(*map(np.subtract, factors, base.of_log(of_base, k)))
+                factors = CovarianceFactors(
+                    *map(np.subtract, factors, base.log_factors(base_errors, k))
+                )
             out[k, errors.columns] = np.sqrt(variances(factors))
     return out

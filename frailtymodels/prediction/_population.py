@@ -27,21 +27,23 @@ _ONE_EACH = "Pass data= with one row for each subject."
 
 
 class Population(NamedTuple):
-    columns: dict[str, Any]
+    """The rows to average over, with their weights and groups."""
+
+    columns: dict[str, Any]  # as they were before the formula was applied
     weight: Floats  # of each row's subject
-    cluster: Ints  # the fit's to which each row belongs, or -1
+    cluster: Ints  # the fitted cluster to which each row belongs, or -1
     groups: list[Ints]  # each row's code in each grouping
-    repeats: Any = 1  # how many rows stand for each row's subject
+    repeats: Ints | int = 1  # how many rows stand for each row's subject
 
 
 def used_columns(fit: Fit) -> list[str]:
-    """Those on which a marginal prediction depends."""
+    """Return the names of the columns on which a marginal prediction depends."""
     expressions = fit.schema.expressions(True, False)
     return list(dict.fromkeys(name for e in expressions for name in e.columns))
 
 
 def fitted_column(fit: Fit, name: str, purpose: str, advice: str = "Fit again.") -> Any:
-    """In the fitted rows, as it was before the formula was applied."""
+    """Return a column of the fitted rows, as it was before the formula was applied."""
     exog = fit.rows(purpose).data.exog
     if (column := recall(name, fit.schema.kept, fit.schema.design, exog)) is None:
         raise ValueError(
@@ -52,11 +54,14 @@ def fitted_column(fit: Fit, name: str, purpose: str, advice: str = "Fit again.")
 
 
 def population(fit: Fit, data: Any, fixed: Collection[str]) -> Population:
-    """The columns ``fixed`` are left out."""
+    """Return the rows of ``data``, or if that is None one fitted row for each subject.
+
+    The columns named in ``fixed`` are left out, since the caller sets them.
+    """
     own = fit.rows("standardize").data
     names = [name for name in used_columns(fit) if name not in fixed]
     if data is not None:
-        return _given(fit, own, Table(data), names)
+        return _given_population(fit, own, Table(data), names)
     columns = {name: fitted_column(fit, name, "standardize", "Pass data=.") for name in names}
     weight, groups, inner = own.weights[own.cluster], fitted_groups(own), innermost(own)
     first, sure = _first_rows(own)
@@ -77,7 +82,9 @@ def population(fit: Fit, data: Any, fixed: Collection[str]) -> Population:
             "Some rows continue others, but a cluster holds several subjects and they cannot be "
             f"told apart. {_ONE_EACH}"
         )
-    if changing := [name for name in names if _changes(columns[name], inner, first)]:
+    if changing := [
+        name for name in names if _changes_within_subjects(columns[name], inner, first)
+    ]:
         raise ValueError(
             f"{listing(changing)} changes from one of a subject's rows to the next, and "
             f"standardize holds covariates fixed over time. Set it in `at`. Or: {_ONE_EACH.lower()}"
@@ -88,7 +95,7 @@ def population(fit: Fit, data: Any, fixed: Collection[str]) -> Population:
 
 
 def _first_rows(data: SurvivalData) -> tuple[Bools, bool]:
-    """The row with which each subject begins, and whether that is beyond doubt."""
+    """Mark the row with which each subject begins, and say whether that is beyond doubt."""
     start = data.start
     if start is None or data.left_truncation or np.ptp(start) == 0:
         return np.ones(len(data.time), bool), True
@@ -99,18 +106,21 @@ def _first_rows(data: SurvivalData) -> tuple[Bools, bool]:
         first = np.empty(len(group), bool)
         first[order] = np.append(True, ~same)
         return first, True
+    # A row continues another if it starts when one of its group ends. Complex numbers hold pairs.
     first = ~np.isin(group + 1j * start, group + 1j * data.time)
     return first, bool(np.ptp(start[first]) == 0)
 
 
-def _changes(column: Any, group: Ints, first: Bools) -> bool:
+def _changes_within_subjects(column: Any, group: Ints, first: Bools) -> bool:
+    """Say whether a later row has a value that no first row of its group has."""
     if first.all() or not isinstance(column, pd.Series):
         return False
     key = factorize(column)[0].astype(np.int64) * (int(group.max()) + 1) + group
     return not np.isin(key[~first], key[first]).all()
 
 
-def _given(fit: Fit, own: SurvivalData, table: Table, names: list[str]) -> Population:
+def _given_population(fit: Fit, own: SurvivalData, table: Table, names: list[str]) -> Population:
+    """Read the user's rows, and find the fitted cluster to which each belongs."""
     if absent := [name for name in names if name not in table.names]:
         raise unknown_column(absent[0], table.names)
     columns = {name: table.column(name) for name in names}
@@ -124,15 +134,17 @@ def _given(fit: Fit, own: SurvivalData, table: Table, names: list[str]) -> Popul
     named = [(t.groups, t.labels) for t in schema.effects] or [
         (schema.cluster, schema.cluster_labels)
     ]
-    levels = [_levels(groups, labels, table)[complete] for groups, labels in named]
+    levels = [_level_codes(groups, labels, table)[complete] for groups, labels in named]
     fitted = [term.level for term in terms] or [own.cluster]
     cluster, groups = np.full(complete.sum(), -1), list(levels)
     for k, (level, known) in enumerate(zip(levels, fitted, strict=True)):
-        home = np.full(max(level.max(), known.max()) + 1, -1)
-        home[known] = own.cluster
-        cluster = np.maximum(cluster, home[level])
+        cluster_of_level = np.full(max(level.max(), known.max()) + 1, -1)
+        cluster_of_level[known] = own.cluster
+        cluster = np.maximum(cluster, cluster_of_level[level])
         if terms and terms[k].related and has_families(own):
-            groups[k] = np.where(home[level] < 0, own.n_clusters + level, home[level])
+            groups[k] = np.where(
+                cluster_of_level[level] < 0, own.n_clusters + level, cluster_of_level[level]
+            )
     if _repeats_subjects(own, fitted, levels):
         warn(
             "data seems to hold several rows for a subject, and each row counts once in the mean. "
@@ -142,8 +154,11 @@ def _given(fit: Fit, own: SurvivalData, table: Table, names: list[str]) -> Popul
     return Population(keep_rows(columns, complete), np.ones(len(cluster)), cluster, groups)
 
 
-def _levels(groups: list[Expression], fitted: Any, table: Table) -> Ints:
-    """The fit's levels keep their codes. A row that names none is a level by itself."""
+def _level_codes(groups: list[Expression], fitted: Any, table: Table) -> Ints:
+    """Code each row's level of one grouping.
+
+    The fit's levels keep their codes. A row that names no level is a level by itself.
+    """
     out = len(fitted) + len(table) + np.arange(len(table))
     if all(name in table.names for e in groups for name in e.columns):
         raw = read_columns(table, groups)
@@ -157,7 +172,7 @@ def _levels(groups: list[Expression], fitted: Any, table: Table) -> Ints:
 
 
 def _repeats_subjects(own: SurvivalData, fitted: list[Ints], given: list[Ints]) -> bool:
-    """Whether the new rows outnumber the subjects of a group in which the fit's rows did too."""
+    """Say whether the new rows outnumber the subjects of a group whose fitted rows did too."""
     group = crossed([np.append(*pair) for pair in zip(fitted, given, strict=True)])
     old, new, count = group[: len(own.time)], group[len(own.time) :], group.max() + 1
     subjects = 1 if like_gap_times(own) else np.bincount(old[_first_rows(own)[0]], minlength=count)

@@ -1,4 +1,7 @@
-"""The time at which a survival curve falls to a level. Its limits are where the bands do."""
+"""Quantiles of the survival time: the first t at which H(t) >= -log(1 - q).
+
+H is a row's predicted cumulative hazard. The limits are the times at which its bands get there.
+"""
 
 from collections.abc import Callable
 from typing import Any
@@ -10,27 +13,29 @@ from frailtymodels._utils._types import Floats
 from frailtymodels.uncertainty._intervals import critical_value
 
 from ._baseline_table import event_times
-from ._curves import Bands, Curves, Errors, Prediction
+from ._curves import Bands, Curves, Prediction
+from ._errors import Errors
 
 _SCANNED_CELLS = 1_000_000
 _MOST_VALUES = 10_000_000  # each is found by bisection
 
 
 def quantiles(curves: Curves, q: Any, alpha: float | None) -> pd.DataFrame | Prediction:
+    """Predict the time by which a share ``q`` of the rows like each one have had the event."""
     levels, curve = np.ravel(q).astype(float), curves.fit.parameters.curve
     if not np.all((levels > 0) & (levels < 1)):
         raise ValueError(f"q must lie between 0 and 1, such as 0.5 for the median; got {q!r}.")
     curves.check_size(len(levels), "quantiles", _MOST_VALUES)
     target, index = -np.log1p(-levels), pd.Index(levels, name="quantile")
 
-    def invert(log_u: Floats) -> Floats:
+    def time_at_log_u(log_u: Floats) -> Floats:
         stratum = np.broadcast_to(curves.rows.stratum, log_u.shape).ravel()
         needed = np.exp(np.clip(log_u - curves.linear, -700, 700))
         return curve.inverse(stratum, needed.ravel()).reshape(log_u.shape)
 
     with np.errstate(all="ignore"):
-        log_u = _solve(curves, target[:, None])
-        time = invert(log_u)
+        log_u = _log_u_at(curves, target[:, None])
+        time = time_at_log_u(log_u)
         if alpha is None:
             return curves.frames((time,), index)
         z, limits = critical_value(alpha), np.empty((2, *time.shape))
@@ -38,35 +43,39 @@ def quantiles(curves: Curves, q: Any, alpha: float | None) -> pd.DataFrame | Pre
         bands, cumhaz_se = Bands(curves, alpha), np.empty(time.shape)
         for errors in curves.batches():
             columns = errors.columns
-            errors.remember_steps()
+            errors.expect_many_calls()
             for k, level in enumerate(target):
                 limits[:, k, columns] = _crossings(curves, bands, errors, level, near[k, columns])
-                cumhaz_se[k, columns] = bands.at(Curves.slopes, near[[k]][:, columns], errors)[1]
+                cumhaz_se[k, columns] = bands.at(Curves.cumhaz, near[[k]][:, columns], errors)[1]
         if not curve.continuous:  # it has no slope, so the interval's width stands in
             se = (limits[1] - limits[0]) / (2 * z)
-        else:
-            step = 1e-4 * cumhaz_se / curves.mixing.cumhaz(np.exp(log_u)).by_log_u
-            se = (invert(log_u + step) - invert(log_u - step)) / 2e-4
+        else:  # the delta method, with a central difference for the slope of time in log u
+            step = 1e-4 * cumhaz_se / curves.frailty.cumhaz(np.exp(log_u)).by_log_u
+            se = (time_at_log_u(log_u + step) - time_at_log_u(log_u - step)) / 2e-4
     return curves.frames((time, se, *limits), index)
 
 
-def _solve(curves: Curves, target: Floats) -> Floats:
-    """The log u at which each cumulative hazard reaches the target, by bisection."""
-    _, first, which = np.unique(curves.mixing.law, return_index=True, return_inverse=True)
+def _log_u_at(curves: Curves, target: Floats) -> Floats:
+    """Find by bisection the log u at which each row's cumulative hazard reaches each target.
+
+    Rows with one law share the answer, unless they are conditional on survival to a start.
+    """
+    _, first, which = np.unique(curves.frailty.law, return_index=True, return_inverse=True)
     if curves.start:
         first = which = np.arange(len(which))
-        target = target + curves.mixing.cumhaz(curves.before[None]).value
+        target = target + curves.frailty.cumhaz(curves.before[None]).value
     log_u, step = np.zeros((len(target), len(first))), 150.0
     for _ in range(56):
-        log_u += np.where(curves.mixing.cumhaz(np.exp(log_u), first).value < target, step, -step)
+        log_u += np.where(curves.frailty.cumhaz(np.exp(log_u), first).value < target, step, -step)
         step /= 2
     return log_u[:, which]
 
 
 def _crossings(curves: Curves, bands: Bands, errors: Errors, level: float, near: Floats) -> Floats:
-    """When the cumulative hazard's upper band, and then its lower one, first reach the level.
+    """Return when the cumulative hazard's upper and lower bands first reach a level, (2, rows).
 
-    A band need not rise steadily, so a scan finds the first crossing and bisection refines it.
+    A band need not rise steadily, so a scan finds the first crossing and bisection refines it. The
+    scan covers the steps of a step baseline, and otherwise multiples of the times ``near``.
     """
     count = max(_SCANNED_CELLS // len(near), 17)
     time_at: Callable[[Floats], Floats]
@@ -81,7 +90,7 @@ def _crossings(curves: Curves, bands: Bands, errors: Errors, level: float, near:
 
     def reached(place: Floats) -> Floats:
         time = np.broadcast_to(time_at(place), (len(place), len(near)))
-        *_, lower, upper = bands.at(Curves.slopes, time, errors)
+        *_, lower, upper = bands.at(Curves.cumhaz, time, errors)
         return np.array([upper, lower]) >= level
 
     scanned = reached(grid[:, None])
@@ -89,6 +98,6 @@ def _crossings(curves: Curves, bands: Bands, errors: Errors, level: float, near:
     low, high = grid[np.maximum(first - 1, 0)], grid[first]
     for _ in range(halvings):
         middle = (low + high) / 2
-        there = reached(middle)[[0, 1], [0, 1]]
+        there = reached(middle)[[0, 1], [0, 1]]  # each band at its own midpoint
         low, high = np.where(there, low, middle), np.where(there, middle, high)
     return np.where(scanned.any(axis=1), np.where(first == 0, earliest, time_at(high)), np.inf)

@@ -1,4 +1,7 @@
-"""The restricted mean survival time: the area under a row's survival curve."""
+"""The restricted mean survival time: the area under a row's survival curve S.
+
+E[min(T, t) | T > start] = start + integral from start to t of S(s) / S(start) ds.
+"""
 
 from collections.abc import Iterator
 from typing import Any
@@ -13,19 +16,21 @@ from frailtymodels.uncertainty._delta import variances
 from frailtymodels.uncertainty._intervals import log_interval
 
 from ._areas import Points, check_follow_up, points_under
-from ._curves import Bands, Curves, Errors, Prediction
+from ._curves import Bands, Curves, Prediction
+from ._errors import Errors
 
 _CELLS = 1_000_000
 _MOST_INTERVALS = 10_000_000  # each takes an integral over time
 
 
 def survival_slopes(cumhaz: ValueWithDerivatives) -> ValueWithDerivatives:
+    """Turn a cumulative hazard and its derivatives into the survival and its derivatives."""
     survival = np.exp(-cumhaz.value)
     return ValueWithDerivatives(survival, *(-survival * slope for slope in cumhaz[1:]))
 
 
 def share_interval(value: Floats, se: Floats, whole: Any, alpha: float) -> tuple[Floats, Floats]:
-    """Between 0 and ``whole``: symmetric in log(-log(share)), as a survival curve's is."""
+    """Return limits between 0 and ``whole``, symmetric in log(-log(value / whole))."""
     with np.errstate(all="ignore"):
         cumhaz = _as_cumhaz(value, whole)
         return _share_limits(value, whole, cumhaz, *log_interval(cumhaz, se / value, alpha))
@@ -41,9 +46,9 @@ def _share_limits(
 ) -> tuple[Floats, Floats]:
     """Turn the limits of ``_as_cumhaz`` into those of the value."""
     sure = (lower == upper) | (value == 0) | ((cumhaz == 0) & (lower == 0))
-    return np.where(sure, value, np.exp(-upper) * whole), np.where(
-        sure, value, np.exp(-lower) * whole
-    )
+    value_lower = np.where(sure, value, np.exp(-upper) * whole)
+    value_upper = np.where(sure, value, np.exp(-lower) * whole)
+    return value_lower, value_upper
 
 
 def restricted_means(curves: Curves, times: Any, alpha: float | None) -> pd.DataFrame | Prediction:
@@ -81,7 +86,7 @@ def _areas(curves: Curves, ends: Floats) -> Floats:
         points = points_under(curves.fit, stratum[members[0]], ends, curves.start)
         weights = points.collect(len(ends))
         for columns in _chunks(members, points):
-            survival = np.exp(-curves.after(points.nodes[:, None], columns).value)
+            survival = np.exp(-curves.cumhaz_at_baseline(points.nodes[:, None], columns).value)
             area[:, columns] = np.cumsum(weights @ survival, axis=0)
     return area
 
@@ -95,31 +100,37 @@ def _standard_errors(curves: Curves, ends: Floats) -> Floats:
             for k in np.flatnonzero(ends > start):
                 points = points_under(curves.fit, stratum[members[0]], ends[k : k + 1], start)
                 for columns in _chunks(members, points):
-                    se[k, columns] = _errors(curves, errors, points, columns)
+                    se[k, columns] = _area_errors(curves, errors, points, columns)
     return se
 
 
 def _by_stratum(stratum: Ints, columns: Ints) -> Iterator[Ints]:
+    """Split these rows into one set for each stratum."""
     order = columns[np.argsort(stratum[columns], kind="stable")]
     return filter(len, np.split(order, np.flatnonzero(np.diff(stratum[order])) + 1))
 
 
 def _chunks(columns: Ints, points: Points) -> list[Ints]:
+    """Split the rows into sets small enough to evaluate at all the nodes at once."""
     return np.array_split(
         columns, min(1 + len(columns) * len(points.nodes) // _CELLS, len(columns))
     )
 
 
-def _errors(curves: Curves, errors: Errors, points: Points, columns: Ints) -> Floats:
-    """Of one area, for rows of one stratum."""
-    slopes = survival_slopes(curves.after(points.nodes[:, None], columns))
+def _area_errors(curves: Curves, errors: Errors, points: Points, columns: Ints) -> Floats:
+    """Return the standard error of the one area that ``points`` gives, for rows of one stratum."""
+    slopes = survival_slopes(curves.cumhaz_at_baseline(points.nodes[:, None], columns))
     weights = points.weight @ points.spread
-    known = errors.gradient(ValueWithDerivatives(*(weights @ slope for slope in slopes)), columns)
+    by_sources = errors.gradient(
+        ValueWithDerivatives(*(weights @ slope for slope in slopes)), columns
+    )
 
     # Each sum of the baseline costs a sweep over the data, and a few span all rows' gradients.
     size = np.linalg.norm(slopes.by_log_u, axis=0)
-    basis, strength, _ = np.linalg.svd(slopes.by_log_u / (size + 1e-300), full_matrices=False)
-    basis = basis[:, : max(1, np.sum(strength > 1e-9))]
+    basis, singular_values, _ = np.linalg.svd(
+        slopes.by_log_u / (size + 1e-300), full_matrices=False
+    )
+    basis = basis[:, : max(1, np.sum(singular_values > 1e-9))]
     count, weight = basis.shape[1], points.per_cumhaz()[:, None] * (points.spread @ basis)
     time = points.time
     if curves.start:
@@ -127,5 +138,5 @@ def _errors(curves: Curves, errors: Errors, points: Points, columns: Ints) -> Fl
     stratum = np.full(weight.size, curves.rows.stratum[columns[0]])
     column = np.tile(np.arange(count), len(time))
     sums = BaselineSums(count, column, stratum, time.repeat(count), weight.ravel())
-    gradient = np.vstack([known, basis.T @ slopes.by_log_u])
+    gradient = np.vstack([by_sources, basis.T @ slopes.by_log_u])
     return np.sqrt(variances([errors.factors, curves.joint.factors(sums)], gradient))

@@ -29,6 +29,7 @@ _MOST_VALUES = 2_000_000  # settings times times; each is a mean over all the su
 def standardize(
     fit: Fit, at: Any, times: Any, which: str, contrast: str | None, data: Any, alpha: float
 ) -> pd.DataFrame:
+    """Tabulate the mean prediction under each setting in ``at``, or its contrast with the first."""
     check_choice("which", which, ("survival", "risk", "rmst", "events"))
     z, settings = critical_value(alpha), _settings(fit, at)
     if contrast is not None:
@@ -43,15 +44,17 @@ def standardize(
             f"{len(settings):,} settings at {len(times):,} times is more than the "
             f"{_MOST_VALUES:,} means that one call finds. Pass fewer times, or fewer values in at."
         )
-    ends, place = np.unique(times, return_inverse=True)
+    ends, end_of_time = np.unique(times, return_inverse=True)
     people, joint = population(fit, data, at), SamplingCovariance(fit)
     if which == "events":
         warn_of_gap_times(fit)
 
     value, se = np.empty((2, len(settings), len(ends)))
-    size = max(_FEWEST_TIMES, min(_CELLS // max(len(people.weight), fit.counts.rows), 200))
-    for first in range(0, len(ends), size):
-        part = slice(first, first + size)
+    times_per_batch = max(
+        _FEWEST_TIMES, min(_CELLS // max(len(people.weight), fit.counts.rows), 200)
+    )
+    for first in range(0, len(ends), times_per_batch):
+        part = slice(first, first + times_per_batch)
         averager = Averager(fit, joint, people, which, ends[part])
         for k, setting in enumerate(settings):
             means = averager.means(setting)
@@ -60,8 +63,9 @@ def standardize(
             with np.errstate(all="ignore"):  # a ratio to a risk of 0
                 means = _compared(means, reference, contrast)
                 value[k, part], se[k, part] = means.value, averager.errors(means)
-    value, se = value[:, place], se[:, place]
+    value, se = value[:, end_of_time], se[:, end_of_time]
 
+    # Each interval is symmetric on a scale that keeps it within the quantity's range.
     if contrast == "difference":
         limits = value - z * se, value + z * se
     elif contrast or which == "events":
@@ -78,7 +82,7 @@ def standardize(
 
 
 def _settings(fit: Fit, at: Any) -> list[dict[str, Any]]:
-    """Every combination; the last column varies fastest."""
+    """Return every combination of the values in ``at``. The last column varies fastest."""
     if not isinstance(at, Mapping):
         raise ValueError("at must be a dict of columns and values, such as {'treated': [0, 1]}.")
     known, choices = used_columns(fit), []
@@ -97,9 +101,12 @@ def _settings(fit: Fit, at: Any) -> list[dict[str, Any]]:
 
 
 def _compared(means: Means, reference: Means, contrast: str | None) -> Means:
+    """Return the difference from the reference or the ratio to it, if either is asked for."""
     if contrast == "difference":
-        return means.less(reference, means.value - reference.value, 1, 1)
+        return means.compared_with(reference, means.value - reference.value, slope=1, against=1)
     if contrast == "ratio":
         ratio = means.value / reference.value
-        return means.less(reference, ratio, 1 / reference.value, ratio / reference.value)
+        return means.compared_with(
+            reference, ratio, slope=1 / reference.value, against=ratio / reference.value
+        )
     return means
