@@ -1,4 +1,10 @@
-"""Harrell's C for the linear predictor."""
+"""Harrell's C for the linear predictor.
+
+    C = (1 + D) / 2,    D = (concordant pairs - discordant pairs) / comparable pairs.
+
+Two rows are comparable if one has an event while the other is at risk in the same stratum. They are
+concordant if the row with the event has the higher linear predictor. D is Somers' D.
+"""
 
 from dataclasses import dataclass
 
@@ -14,7 +20,18 @@ from frailtymodels.fit._groups import Sampling, fitted_groups, innermost, splits
 
 @dataclass(frozen=True)
 class Concordance:
-    """Harrell's C, its standard error over clusters, and the number of comparable pairs."""
+    """Harrell's C, with its standard error.
+
+    Attributes
+    ----------
+    estimate : float
+        The share of comparable pairs that the linear predictor puts in the right order. A tie in
+        the predictor counts as a half.
+    se : float
+        The standard error, which allows for the clusters.
+    pairs : float
+        The number of comparable pairs, weighted if the fit is.
+    """
 
     estimate: float
     se: float
@@ -25,6 +42,7 @@ class Concordance:
 
 
 def concordance(fit: Fit, kind: str) -> Concordance:
+    """Compute C over all pairs ("marginal"), or over those that share a cluster ("within")."""
     check_choice("kind", kind, ("marginal", "within"))
     data = fit.rows("concordance()").data
     linear = data.offset.copy()
@@ -32,26 +50,29 @@ def concordance(fit: Fit, kind: str) -> Concordance:
     for column, coefficient in zip(data.exog.T, fit.parameters.coefficients, strict=True):
         linear += column * coefficient
     weight, group = data.weights[data.cluster], data.stratum.astype(np.int64)
-    partner = weight
+    partner_weight = weight
     if kind == "within":
         group = dense_rank(innermost(data, relatives=True) * data.n_strata + group)
-        partner = np.ones(len(weight))
+        partner_weight = np.ones(len(weight))
 
     if data.start is None:
         entry, leaving = np.zeros_like(group), dense_rank(data.time) + 1
     else:
         entry, leaving = np.split(dense_rank(np.append(data.start, data.time)), 2)
-    first = group * (leaving.max() + 1)
-    counts = count_pairs(first + entry, first + leaving, data.status, dense_rank(linear), partner)
-    net, pairs = (weight * count for count in counts)
+    # Each group gets its own stretch of the time axis, so that no pair spans two groups.
+    shift = group * (leaving.max() + 1)
+    counts = count_pairs(
+        shift + entry, shift + leaving, data.status, dense_rank(linear), partner_weight
+    )
+    net_concordant, pairs = (weight * count for count in counts)
     total = pairs.sum()  # each pair counts in both its rows
-    if not total > 1e-9 * weight.min() * partner.min() * len(weight):
+    if not total > 1e-9 * weight.min() * partner_weight.min() * len(weight):
         raise ValueError(
             "No two rows can be compared: none is at risk at the event of another in its "
             + ("cluster and stratum. Use kind='marginal'." if kind == "within" else "stratum.")
         )
-    somers = net.sum() / total
-    influence = (net - somers * pairs) / total
+    somers = net_concordant.sum() / total
+    influence = (net_concordant - somers * pairs) / total
     if kind == "within":  # a cluster's weight multiplies each of its pairs once, not twice
         influence /= 2
     if fit.cov_type == "oim":  # a weight stands for so many copies of the cluster
@@ -70,4 +91,6 @@ def concordance(fit: Fit, kind: str) -> Concordance:
             FrailtyWarning,
         )
     variance = sampling.variance(np.bincount(sampling.cell, influence))
-    return Concordance(float(1 + somers) / 2, float(np.sqrt(variance)), float(total / 2))
+    return Concordance(
+        estimate=float(1 + somers) / 2, se=float(np.sqrt(variance)), pairs=float(total / 2)
+    )

@@ -6,6 +6,7 @@ would overstate the information, and so flatten a trend.
 """
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -23,11 +24,19 @@ TRANSFORMS = ("rank", "km", "identity", "log")
 
 
 class NoTrendError(ValueError):
-    pass
+    """The error raised when the data cannot support a trend in the coefficients."""
+
+
+class _Expansion(NamedTuple):
+    """The log-likelihood about the fit, in the coefficients and then each trend's gammas."""
+
+    score: Floats
+    information: Floats
+    variance: Floats  # of the score
 
 
 def transformed_time(data: SurvivalData, time: Floats, transform: str) -> Floats:
-    """Event times on the scale along which a coefficient's trend is sought."""
+    """Put event times on the scale along which a coefficient's trend is sought."""
     if transform == "rank":  # among the events, from -1 to 1
         events = np.sort(data.time[data.status])
         return (events.searchsorted(time) + events.searchsorted(time, "right")) / len(events) - 1
@@ -41,7 +50,10 @@ def transformed_time(data: SurvivalData, time: Floats, transform: str) -> Floats
 
 
 def _survival_before(data: SurvivalData, time: Floats) -> Floats:
-    """The Kaplan-Meier curve just before each time. As cox.zph, it ignores strata and weights."""
+    """Return the Kaplan-Meier curve just before each time.
+
+    Like R's cox.zph, it ignores strata and weights.
+    """
     steps, events = np.unique(data.time[data.status], return_counts=True)
     entered = len(data.time) if data.start is None else np.sort(data.start).searchsorted(steps)
     at_risk = entered - np.sort(data.time).searchsorted(steps)
@@ -65,8 +77,11 @@ class _Trends:
         held = fit.settings.theta is not None
         self._robust = fit.cov_type != "oim" and (fit.counts.weighted or held)
 
-    def expand(self, trends: Sequence[Floats]) -> tuple[Floats, Floats, Floats]:
-        """The score, information and score variance of the coefficients and then each trend."""
+    def expand(self, trends: Sequence[Floats]) -> _Expansion:
+        """Expand the log-likelihood, with the baseline and the dependence profiled out.
+
+        Each trend holds the values of one g(t) at the baseline's steps.
+        """
         point = self.point
         with np.errstate(all="ignore"):
             effects = point.effects(trends)
@@ -91,12 +106,13 @@ class _Trends:
             scores = effects.unit_score @ directions - point.jump_scores(response @ directions)
             shares = point.sample.weighted_by_cluster(scores)
             variance = shares.T @ shares
-        return effects.score[:count], information, variance
+        return _Expansion(effects.score[:count], information, variance)
 
 
 def test_proportional_hazards(fit: Fit, transform: str) -> pd.DataFrame:
+    """Tabulate the score test of a trend in each term, and in all of them together."""
     check_choice("transform", transform, TRANSFORMS)
-    terms, p = fit.schema.design.term_columns(), len(fit.parameters.coefficients)
+    terms, n_coefs = fit.schema.design.term_columns(), len(fit.parameters.coefficients)
     if not terms:
         raise ValueError("The model has no covariates whose effects could change with time.")
     trends = _Trends(fit)
@@ -104,13 +120,17 @@ def test_proportional_hazards(fit: Fit, transform: str) -> pd.DataFrame:
     if np.ptp(trend) == 0:
         raise ValueError("The test needs two distinct event times.")
     scores, information, variance = trends.expand([stats.zscore(trend)])
-    lean = inverse_with_held(information[:p, :p], np.ones(p, bool)) @ information[:p, p:]
-    directions = np.vstack([-lean, np.eye(p)])
+    # The trends' score has less variance once the coefficients are estimated.
+    regression = (
+        inverse_with_held(information[:n_coefs, :n_coefs], np.ones(n_coefs, bool))
+        @ information[:n_coefs, n_coefs:]
+    )
+    directions = np.vstack([-regression, np.eye(n_coefs)])
     variance = directions.T @ variance @ directions
 
     rows = {}
-    for name, columns in (terms | {"GLOBAL": list(range(p))}).items():
-        score = scores[p:][columns]
+    for name, columns in (terms | {"GLOBAL": list(range(n_coefs))}).items():
+        score = scores[n_coefs:][columns]
         inverse, df = np.linalg.pinv(variance[np.ix_(columns, columns)]), len(columns)
         statistic = score @ inverse @ score
         rows[name] = statistic, df, special.chdtrc(df, statistic)
@@ -120,10 +140,10 @@ def test_proportional_hazards(fit: Fit, transform: str) -> pd.DataFrame:
 def coefficients_over_time(
     fit: Fit, time: Floats, transform: str = "rank"
 ) -> tuple[Floats, Floats, Floats]:
-    """One Newton step towards coefficients that are cubics in the transformed time.
+    """Take one Newton step towards coefficients that are cubics in the transformed time.
 
-    The rank makes the curve as sure where events are sparse as where they are dense. Returns
-    the cubics' basis at these times, and the coefficients and their errors, (times, coefficients).
+    The rank makes the curve as sure where events are sparse as where they are dense. Returns the
+    cubics' basis at these times, and the coefficients and their errors, (times, coefficients).
     """
     check_choice("transform", transform, TRANSFORMS)
     trends = _Trends(fit)

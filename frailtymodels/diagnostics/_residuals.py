@@ -1,4 +1,10 @@
-"""Residuals, which take each frailty at its posterior mean."""
+"""Residuals, which take each frailty at its posterior mean.
+
+    martingale = d - E,    deviance = sign(d - E) sqrt(2 (E - d - d log E)),
+
+where d is a row's status and E its cumulative hazard times that mean. An event's Schoenfeld
+residual is its covariates less their mean over the risk set, weighted by the hazards.
+"""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -16,25 +22,28 @@ from frailtymodels.fit._fit import Fit, Rows
 
 
 def posterior_means(fit: Fit, rows: Rows) -> Floats:
-    """Of each unit's frailty."""
+    """Return the posterior mean of each unit's frailty."""
     data, hazard = replace(rows.data, left_truncation=False), rows.fitted.unit_hazard
     integrator = fit.dependence.integrator(data, Quadrature("builtin"))
     return integrator.exactly(integrator.working(fit.parameters.theta), hazard).mean
 
 
-def _expected(fit: Fit, rows: Rows) -> Floats:
+def _expected_events(fit: Fit, rows: Rows) -> Floats:
+    """Return each row's expected number of events."""
     hazard = rows.fitted.row_hazard
     return np.where(hazard > 0, posterior_means(fit, rows)[rows.data.unit], 0) * hazard
 
 
 def martingale(fit: Fit) -> pd.Series:
+    """Return each row's observed less expected events."""
     rows = fit.rows("A residual")
-    return pd.Series(rows.data.status - _expected(fit, rows), rows.index, name="martingale")
+    return pd.Series(rows.data.status - _expected_events(fit, rows), rows.index, name="martingale")
 
 
 def deviance(fit: Fit) -> pd.Series:
+    """Return the martingale residuals, transformed to be more symmetric."""
     rows = fit.rows("A residual")
-    status, expected = rows.data.status, _expected(fit, rows)
+    status, expected = rows.data.status, _expected_events(fit, rows)
     with np.errstate(divide="ignore"):
         squares = 2 * (expected - status - np.log(np.where(status, expected, 1)))
     values = np.sign(status - expected) * np.sqrt(np.maximum(squares, 0))
@@ -42,24 +51,25 @@ def deviance(fit: Fit) -> pd.Series:
 
 
 class Schoenfeld(NamedTuple):
-    """Both are (rows, coefficients), and NaN in censored rows."""
+    """Raw and scaled Schoenfeld residuals, each (rows, coefficients) and NaN if censored."""
 
     raw: Floats
     scaled: Floats  # estimates the coefficient at the row's time (Grambsch and Therneau 1994)
 
 
 def schoenfeld(fit: Fit) -> Schoenfeld:
+    """Return the residuals of a Cox model that has the log frailties as offsets."""
     rows = fit.rows("A residual")
     data, beta = replace(rows.data, left_truncation=False), fit.parameters.coefficients
     scaling = standard_scaling(data)
-    turn = dense_rank(data.time) * len(data.time) + rows.fitted.tie_position
-    sample, timeline = step_sample(data, scaling, turn, fit.settings.ties == "efron")
+    event_order = dense_rank(data.time) * len(data.time) + rows.fitted.tie_position
+    sample, timeline = step_sample(data, scaling, event_order, fit.settings.ties == "efron")
     linear = sample.linear(scaling.working(beta)) + np.log(posterior_means(fit, rows)[sample.unit])
     events = timeline.count_events(sample.row_weight)
-    at = cox_terms(sample, timeline, events, linear)
+    cox = cox_terms(sample, timeline, events, linear)
     working = np.full(data.exog.shape, np.nan)
     observed = sample.exog[timeline.events]
-    working[sample.row[timeline.events]] = observed - timeline.at_events(at.risk_set_mean)
-    unit = np.diag(scaling.basis)
-    scaled = beta + events.sum() * working @ np.linalg.pinv(at.information) * unit
+    working[sample.row[timeline.events]] = observed - timeline.at_events(cox.risk_set_mean)
+    unit = np.diag(scaling.basis)  # the working covariates are the user's times this
+    scaled = beta + events.sum() * working @ np.linalg.pinv(cox.information) * unit
     return Schoenfeld(working / unit, scaled)

@@ -19,7 +19,7 @@ _COLUMNS = ["statistic", "df", "pvalue"]
 
 
 def by_term(fit: Fit) -> pd.DataFrame:
-    """Type II: each term is tested in the model without the interactions that contain it."""
+    """Test each term in the model without the interactions that contain it (type II tests)."""
     likelihood, design = Likelihood(fit, "anova()", free_theta=False), fit.schema.design
     whole, columns = likelihood.problem, design.term_columns()
     factors: dict[str, set[str]] = {term: set() for term in columns}
@@ -30,11 +30,13 @@ def by_term(fit: Fit) -> pd.DataFrame:
     def llf(without: frozenset[str]) -> float:
         if not without:
             return likelihood.llf
-        kept = [k for term, own in columns.items() if term not in without for k in own]
+        kept = [
+            k for term, term_columns in columns.items() if term not in without for k in term_columns
+        ]
         data = replace(whole.data, exog=np.ascontiguousarray(whole.data.exog[:, kept]))
         estimate = likelihood.fit.refit(data=data, tie_position=whole.tie_position).estimate
-        found = estimate.diagnostics
-        if found.failure or not fit.dependence.is_solution(found.boundary):
+        diagnostics = estimate.diagnostics
+        if diagnostics.failure or not fit.dependence.is_solution(diagnostics.boundary):
             warn(
                 f"The likelihood fit without {', '.join(sorted(without))} did not converge, so "
                 "its tests are doubtful.",
@@ -43,9 +45,11 @@ def by_term(fit: Fit) -> pd.DataFrame:
         return estimate.llf
 
     rows = []
-    for term, own in columns.items():
-        above = frozenset(other for other in columns if factors[term] < factors[other])
-        test = ratio_test(llf(above), llf(above | {term}), len(own), 0, "")
+    for term, term_columns in columns.items():
+        containing = frozenset(other for other in columns if factors[term] < factors[other])
+        test = ratio_test(
+            llf(containing), llf(containing | {term}), df=len(term_columns), zeros=0, note=""
+        )
         rows.append((test.statistic, test.df, test.pvalue))
     return noted(
         pd.DataFrame(rows, pd.Index(list(columns), name="term"), _COLUMNS),
@@ -55,20 +59,22 @@ def by_term(fit: Fit) -> pd.DataFrame:
 
 
 def held_note(fit: Fit) -> str:
-    """A sandwich around a held theta allows for a dependence that the likelihood does not."""
+    """Return a note for a fit whose sandwich allows for dependence that its held theta does not."""
     if fit.settings.theta is None or fit.cov_type == "oim":
         return ""
     return "Theta is held, so unlike the fit's standard errors these allow for no other dependence."
 
 
 def in_turn(fits: list[Fit], labels: list[object]) -> pd.DataFrame:
+    """Test each fit against the one before it, whichever of the two is the larger."""
     likelihoods, note = comparable(fits, labels, "anova()")
     rows, notes = [(np.nan,) * 3], [note, *map(held_note, fits[-1:])]
     for label, pair in zip(labels[1:], itertools.pairwise(likelihoods), strict=True):
         restricted, full = sorted(pair, key=free_parameters)
         test = compare_lr_test(full, restricted)
         rows.append((test.statistic, test.df, test.pvalue))
-        notes += [f"Row {label}: {test.note}"] * bool(test.note)
+        if test.note:
+            notes.append(f"Row {label}: {test.note}")
     return noted(
         pd.DataFrame(rows, pd.Index(labels, name="fit", tupleize_cols=False), _COLUMNS),
         "Likelihood-ratio tests of each fit against the one before.",

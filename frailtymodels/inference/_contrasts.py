@@ -1,4 +1,9 @@
-"""Hazard ratios between rows: at equal frailty, or with their own groups' effects."""
+"""Hazard ratios between rows: at equal frailty, or with their own groups' effects.
+
+    log ratio = (x - x0)' beta + (offset - offset0) + (b - b0),
+
+where 0 marks the reference. The log frailties b of the rows' groups count only for kind="cluster".
+"""
 
 from dataclasses import replace
 from typing import Any
@@ -29,7 +34,10 @@ from ._levels import separates_strata
 def contrast(
     fit: Fit, data: Any, reference: Any, alpha: float, kind: str | None = "conditional"
 ) -> pd.DataFrame:
-    """Compare each row with its reference. No ``kind`` is "conditional", with a check on that."""
+    """Compare each row with its reference.
+
+    A ``kind`` of None means "conditional", with a warning if that ignores a group's own slope.
+    """
     if kind is not None:
         check_choice("kind", kind, ("conditional", "cluster"))
     check_alpha(alpha)
@@ -39,40 +47,47 @@ def contrast(
     if kind == "cluster":
         sides = [_with_groups(fit, side, strata) for side in (data, reference)]
     else:
-        sides = [read_rows(fit, side, strata, False) for side in (data, reference)]
-    count, references = (len(side.index) for side in sides)
-    if references not in (1, count):
-        raise ValueError(
-            f"reference must have one row, or one for each of the {count} rows of data; "
-            f"it has {references}."
-        )
-    if references == 1 and not sides[1].complete.all():
-        raise ValueError("The reference row has a missing value.")
+        sides = [read_rows(fit, side, strata=strata, clusters=False) for side in (data, reference)]
+    rows, references = sides
+    _check_references(rows, references)
     first, second = (spread(s, np.vstack([s.exog.T, s.offset, s.stratum])) for s in sides)
-    change = (first - second).T
-    if np.nan_to_num(change[:, -1]).any() if strata else _imply_other_strata(fit, data, reference):
+    change = (first - second).T  # NaN in incomplete rows
+    exog_change, offset_change, stratum_change = change[:, :-2], change[:, -2], change[:, -1]
+    if np.nan_to_num(stratum_change).any() if strata else _imply_other_strata(fit, data, reference):
         raise ValueError(
             f"A row and its reference are in different strata({fit.schema.strata_title}), whose "
             "baselines differ, so they have no one hazard ratio. Use standardize instead."
         )
-    coef = change[:, :-2] @ fit.parameters.coefficients + change[:, -2]
-    se = np.where(np.isnan(coef), np.nan, linear_errors(fit, change[:, :-2]))
+    coef = exog_change @ fit.parameters.coefficients + offset_change
+    se = np.where(np.isnan(coef), np.nan, linear_errors(fit, exog_change))
     reach, known = np.full(len(se), critical_value(alpha)), np.flatnonzero(~np.isnan(coef))
     if kind == "cluster" and len(known):
-        rows, references = (_complete_rows(side, known) for side in sides)
-        own = OwnEffects(fit, "kind='cluster'", rows, references)
+        own = OwnEffects(
+            fit, "kind='cluster'", _complete_rows(rows, known), _complete_rows(references, known)
+        )
         _warn_of_new_groups(own)
-        estimation = own.estimation_variance(exog=change[known, :-2])
+        estimation = own.estimation_variance(exog=exog_change[known])
         variance = np.where(np.isnan(se[known]), np.nan, estimation + own.variance)
         widened = estimation + own.variance * own.stretch(alpha) ** 2
         coef[known] += own.mean
         se[known] = np.sqrt(variance)
-        reach[known] *= np.sqrt(
-            np.divide(widened, variance, np.ones(len(known)), where=variance > 0)
-        )
+        widening = np.divide(widened, variance, np.ones(len(known)), where=variance > 0)
+        reach[known] *= np.sqrt(widening)
     elif kind is None:
         _warn_of_ignored_slopes(fit, data, reference)
-    return ratio_table(coef, se, reach, sides[0].index)
+    return ratio_table(coef, se, reach, rows.index)
+
+
+def _check_references(rows: NewRows, references: NewRows) -> None:
+    """Refuse references that are neither one complete row nor one for each row."""
+    n_rows, n_references = len(rows.index), len(references.index)
+    if n_references not in (1, n_rows):
+        raise ValueError(
+            f"reference must have one row, or one for each of the {n_rows} rows of data; "
+            f"it has {n_references}."
+        )
+    if n_references == 1 and not references.complete.all():
+        raise ValueError("The reference row has a missing value.")
 
 
 def _imply_other_strata(fit: Fit, data: Any, reference: Any) -> bool:
@@ -93,7 +108,7 @@ def _imply_other_strata(fit: Fit, data: Any, reference: Any) -> bool:
 def _with_groups(fit: Fit, data: Any, strata: bool) -> NewRows:
     """Read rows with their groups and slopes. Their strata need not be named."""
     if data is None or strata:
-        return read_rows(fit, data, True, True)
+        return read_rows(fit, data, strata=True, clusters=True)
     fit.rows("kind='cluster'")
     return replace(fit.schema, strata=[], stratum_labels=None).read(data, True, True)
 
@@ -115,6 +130,7 @@ def _complete_rows(rows: NewRows, wanted: Ints) -> NewRows:
 
 
 def _warn_of_new_groups(own: OwnEffects) -> None:
+    """Warn if a row names no group of the fit, which is often a mistyped label."""
     if not all(side.seen.all() for side in own.posteriors):
         warn(
             "Some rows name no group that the fit has seen, so their effects are taken to be 0. "
@@ -131,7 +147,9 @@ def _warn_of_ignored_slopes(fit: Fit, data: Any, reference: Any) -> None:
             continue
         alone = replace(fit.schema, strata=[], stratum_labels=None, effects=[term])
         sides = [
-            read_rows(fit, None, True, False) if side is None else alone.read(side, strata=True)
+            read_rows(fit, None, strata=True, clusters=False)
+            if side is None
+            else alone.read(side, strata=True)
             for side in (data, reference)
         ]
         first, second = (
@@ -156,6 +174,7 @@ def _has_columns(data: Any, names: list[str]) -> bool:
 
 
 def _names_strata(fit: Fit, data: Any) -> bool:
+    """Say whether the rows have every column that defines the strata."""
     if data is None or not fit.schema.strata or isinstance(data, np.ndarray | list):
         return data is None
     names = Table(data).names
@@ -163,7 +182,7 @@ def _names_strata(fit: Fit, data: Any) -> bool:
 
 
 def ratio_table(coef: Floats, se: Floats, reach: Floats, index: pd.Index) -> pd.DataFrame:
-    """The limits are the hazard ratio's, ``reach`` standard errors away."""
+    """Tabulate log hazard ratios, and the ratios with limits ``reach`` standard errors away."""
     with np.errstate(all="ignore"):
         z = np.where(se == 0, np.nan, coef / se)
         ratio, lower, upper = np.exp([coef, coef - reach * se, coef + reach * se])

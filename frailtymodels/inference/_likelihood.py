@@ -1,16 +1,22 @@
-"""Inference from the full likelihood: ratio tests, the profile interval, AIC and BIC."""
+"""Inference from the full likelihood: ratio tests, the profile interval, AIC and BIC.
 
-import functools
+    statistic = 2 (llf of the full model - llf of the restricted one),
+    AIC = -2 llf + 2 k,    BIC = -2 llf + k log(events),
+
+where llf is the maximised log-likelihood and k the number of free parameters.
+"""
+
 import math
-from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import optimize, special
+from scipy import special
 
 from frailtymodels._utils._messages import ConvergenceWarning, DataWarning, warn
+from frailtymodels._utils._types import Ints
 from frailtymodels.baselines._base import STEPS
 from frailtymodels.data._cells import TermCells
+from frailtymodels.data._survival import SurvivalData
 from frailtymodels.dependence._interface import Theta
 from frailtymodels.dependence.normal._covariance import Covariance
 from frailtymodels.dependence.normal._normal_effects import NormalEffects
@@ -25,33 +31,43 @@ from frailtymodels.uncertainty._intervals import critical_value
 
 from ._matching import match_rows
 from ._nesting import dropped_variances, free_parameters, why_incomparable, why_not_nested
+from ._profile_search import profile_limit
+from ._test_result import ChiSquaredTest
 
 
 class NoLikelihoodError(ValueError, AttributeError):
-    """Also an AttributeError, so that table packages can probe for ``aic``."""
+    """The error raised when a fit has no likelihood to report.
+
+    It is also an AttributeError, so that table packages can probe for ``aic``.
+    """
 
 
-@dataclass(frozen=True)
-class LikelihoodRatioTest:
-    """A likelihood-ratio test. Like statsmodels', it unpacks as ``statistic, pvalue, df``."""
+@dataclass(frozen=True, repr=False)
+class LikelihoodRatioTest(ChiSquaredTest):
+    """A likelihood-ratio test. Like statsmodels', it unpacks as ``statistic, pvalue, df``.
 
-    statistic: float
-    pvalue: float
-    df: int
-    note: str
+    Attributes
+    ----------
+    statistic : float
+        Twice the full model's gain in log-likelihood over the restricted one.
+    pvalue : float
+        The p-value, which allows for a variance that is tested at the end of its range.
+    df : int
+        The number of parameters that the restricted model lacks.
+    note : str
+        How the test was made, where that is not plain; otherwise empty.
+    """
 
-    def __iter__(self) -> Iterator[float]:
-        return iter((self.statistic, self.pvalue, self.df))
-
-    def __repr__(self) -> str:
-        head = f"Likelihood ratio {self.statistic:.4f} on {self.df} df, p = {self.pvalue:.3g}."
-        return f"{head}\n{self.note}".strip()
+    _statistic_name = "Likelihood ratio"
 
 
 def ratio_test(
     full: float, restricted: float, df: int, zeros: int, note: str
 ) -> LikelihoodRatioTest:
-    """``zeros`` counts the variances that the restricted model puts at the end of their range."""
+    """Compare two maximised log-likelihoods.
+
+    ``zeros`` counts the variances that the restricted model puts at the end of their range.
+    """
     statistic = max(2 * (full - restricted), 0.0)
     pvalue = special.chdtrc(df, statistic)
     if zeros:
@@ -59,24 +75,34 @@ def ratio_test(
         note += (
             "Independence is on the boundary, so p is from a 50:50 mixture of "
             f"chi-squared({df - 1}) and chi-squared({df})."
-        ) + f" With {zeros} variances at 0, that is an upper bound on p." * (zeros > 1)
+        )
+        if zeros > 1:
+            note += f" With {zeros} variances at 0, that is an upper bound on p."
     return LikelihoodRatioTest(float(statistic), float(pvalue), df, note)
 
 
 class Likelihood:
-    """The maximum-likelihood fit of a fit's model, found anew if the fit is not that."""
+    """The maximum-likelihood fit of a fit's model, found anew if the fit is not that.
+
+    ``purpose`` names the caller in errors. ``free_theta`` estimates a theta that the fit held, and
+    ``step_baseline`` replaces a parametric baseline. ``best`` and ``llf`` are the maximum's
+    parameters and log-likelihood, ``fit`` is the whole fit, and ``note`` tells the user of a change
+    of method.
+    """
 
     def __init__(
         self, fit: Fit, purpose: str, *, free_theta: bool, step_baseline: bool = False
     ) -> None:
         rows, settings = fit.rows(purpose), fit.settings
-        position, self.note = rows.fitted.tie_position, ""
+        position: Ints | None = rows.fitted.tie_position
+        self.note = ""
         if not settings.method.has_likelihood or (
             step_baseline and not settings.baseline.jumps_at_events
         ):
             heavy = fit.estimate.diagnostics.tie_heaviness > HEAVY_TIES
             ties = "random" if heavy or settings.ties is None else "breslow"
-            position = position if ties == settings.ties else None  # type: ignore[assignment]
+            if ties != settings.ties:
+                position = None
             settings = replace(settings, baseline=STEPS, method=MLE, ties=ties)
             self.note = (
                 "A pseudo-likelihood has no ratio test, so this comes from new fits with "
@@ -99,12 +125,14 @@ class Likelihood:
         self.boundary = estimate.diagnostics.boundary
 
     def at(self, theta: Theta, near: Parameters | None = None) -> Solution:
+        """Maximise with theta held, starting from ``near`` or else from the maximum."""
         found = self.problem.refit(near or self.best, theta)
         self.check(found.failure)
         return found.point
 
     @staticmethod
     def check(failure: str | None) -> None:
+        """Warn if a search failed, for the reason given."""
         if failure:
             warn(
                 f"A likelihood fit behind this result did not converge: {failure}. Do not use it.",
@@ -113,15 +141,16 @@ class Likelihood:
 
 
 def test_frailty(fit: Fit) -> LikelihoodRatioTest:
+    """Test a model with one frailty against independence."""
     likelihood = Likelihood(fit, "test_frailty()", free_theta=True)
     independence = fit.law.independence
-    null = (
-        likelihood.llf if likelihood.best.theta == independence else likelihood.at(independence).llf
-    )
-    return ratio_test(likelihood.llf, null, 1, 1, likelihood.note + weights_note(fit))
+    at_independence = likelihood.best.theta == independence
+    null = likelihood.llf if at_independence else likelihood.at(independence).llf
+    return ratio_test(likelihood.llf, null, df=1, zeros=1, note=likelihood.note + weights_note(fit))
 
 
 def weights_note(fit: Fit) -> str:
+    """Warn if a likelihood ratio would misread the weights, and return a note on them."""
     for caution in of_weights_as_counts(fit, "A likelihood ratio", "a Wald test with a sandwich"):
         warn(*caution)
     if fit.counts.weighted and fit.counts.whole_weights and fit.cov_type != "oim":
@@ -130,10 +159,11 @@ def weights_note(fit: Fit) -> str:
             "them as counts of repeated clusters. For sampling weights use a Wald test.",
             DataWarning,
         )
-    return "Weights count as repeated clusters. " * fit.counts.weighted
+    return "Weights count as repeated clusters. " if fit.counts.weighted else ""
 
 
 def profile_interval(fit: Fit, alpha: float) -> tuple[float, float]:
+    """Return the profile-likelihood interval for theta, in a model with one frailty."""
     cut, family = critical_value(alpha), fit.law
     if not fit.settings.method.has_likelihood:
         raise ValueError(
@@ -142,60 +172,36 @@ def profile_interval(fit: Fit, alpha: float) -> tuple[float, float]:
         )
     likelihood = Likelihood(fit, "The profile interval", free_theta=True)
     weights_note(fit)
-    nearest = {likelihood.best.theta: likelihood.best}
+    estimate = likelihood.fit.scalar_theta
+    solved = {estimate: likelihood.best}
 
     def deviance(theta: float) -> float:
-        point = likelihood.at(theta, nearest[min(nearest, key=lambda known: abs(known - theta))])
-        nearest[theta] = likelihood.problem.scale.parameters(point)
+        nearest = min(solved, key=lambda known: abs(known - theta))
+        point = likelihood.at(theta, near=solved[nearest])
+        solved[theta] = likelihood.problem.scale.parameters(point)
         return 2 * (likelihood.llf - point.llf)
 
     def stride(theta: float, taken: int) -> float:
         return min(0.1 * 2**taken, 0.8) * (theta + 0.2)
 
     lower, upper = (
-        profile_limit(deviance, cut, likelihood.best.theta, end, stride, tolerance=1e-8)
-        for end in family.range
+        profile_limit(deviance, cut, estimate, end, stride, tolerance=1e-8) for end in family.range
     )
     return 0.0 if lower is None else lower, family.upper if upper is None else upper
 
 
-def profile_limit(
-    deviance: Callable[[float], float],
-    cut: float,
-    estimate: float,
-    end: float,
-    stride: Callable[[float, int], float],
-    tolerance: float,
-) -> float | None:
-    """Where the root of the deviance first reaches ``cut``; None if not before ``end``.
-
-    The search walks out from the estimate, so that each fit starts near the last. ``stride`` gives
-    the length of a step from where it starts and how many were taken before.
-    """
-
-    @functools.cache
-    def excess(place: float) -> float:
-        return -cut if place == estimate else math.sqrt(max(deviance(place), 0)) - cut
-
-    inside, taken = estimate, 0
-    while inside != end:
-        step = stride(inside, taken)
-        trial = end if abs(end - inside) <= step else inside + math.copysign(step, end - inside)
-        if excess(trial) > 0:
-            return float(optimize.brentq(excess, inside, trial, xtol=tolerance))
-        inside, taken = trial, taken + 1
-    return None
-
-
 def aic(fit: Fit) -> float:
+    """Return Akaike's information criterion."""
     return _information_criterion(fit, 2)
 
 
 def bic(fit: Fit) -> float:
+    """Return the Bayesian information criterion, with the events as the sample size."""
     return _information_criterion(fit, math.log(fit.counts.events))
 
 
 def _information_criterion(fit: Fit, penalty: float) -> float:
+    """Return -2 llf plus ``penalty`` for each free parameter."""
     if not fit.settings.method.has_likelihood:
         raise NoLikelihoodError(
             "AIC and BIC need a maximised likelihood, and this is a pseudo-likelihood fit. "
@@ -205,45 +211,50 @@ def _information_criterion(fit: Fit, penalty: float) -> float:
 
 
 def compare_lr_test(full: Fit, restricted: Fit) -> LikelihoodRatioTest:
+    """Test a fit against one nested in it, or say why the two cannot be compared."""
     reason = why_incomparable(full, restricted) or why_not_nested(full, restricted)
     if reason:
         raise ValueError(f"These fits cannot be compared by their likelihoods: {reason}.")
     if not (full.converged and restricted.converged):
         warn("One of the two fits did not converge, so the test is doubtful.", ConvergenceWarning)
-    null = _on_equal_terms(full, restricted)
+    null = _restricted_llf(full, restricted)
     zeros = dropped_variances(full, restricted)
     df = free_parameters(full) - free_parameters(restricted)
     return ratio_test(full.estimate.llf, null, df, zeros, weights_note(full))
 
 
-def _on_equal_terms(full: Fit, restricted: Fit) -> float:
-    """The restricted log-likelihood, with the full fit's order of ties and with its cells.
+def _restricted_llf(full: Fit, restricted: Fit) -> float:
+    """Return the restricted log-likelihood, with the full fit's order of ties and with its cells.
 
     That order can depend on the covariates, and the error of expectation propagation on the cells.
     """
-    (wide, fitted, *_), (data, own, *_) = full.rows("The test"), restricted.rows("The test")
-    finer = wide.cells is not None and restricted.settings.theta is None
-    if full.settings.ties != "random" and not (finer and wide.n_units > data.n_units):
+    full_rows, own_rows = full.rows("The test"), restricted.rows("The test")
+    data, settings = own_rows.data, restricted.settings
+    random_ties = full.settings.ties == "random"
+    borrows_cells = full_rows.data.cells is not None and settings.theta is None
+    if not random_ties and not (borrows_cells and full_rows.data.n_units > data.n_units):
         return restricted.estimate.llf
-    order, dependence, start = (
-        match_rows(full, restricted)[0],
-        restricted.dependence,
-        restricted.parameters,
-    )
-    position = fitted.tie_position[order] if full.settings.ties == "random" else own.tie_position
-    settings = restricted.settings
-    if finer and wide.cells is not None:
-        terms = (
-            data.cells.by_row()
-            if data.cells
-            else [TermCells(data.cluster, np.ones((len(order), 1)), data.n_clusters)]
-        )
-        cells = wide.cells.with_terms(terms, order)
-        data = replace(data, cluster=wide.cluster[order], weights=wide.weights, cells=cells)
-        settings = replace(settings, controls=full.settings.controls)
-        if dependence.family:
+
+    order = match_rows(full, restricted).source
+    position = full_rows.fitted.tie_position[order] if random_ties else own_rows.fitted.tie_position
+    dependence, start = restricted.dependence, restricted.parameters
+    if borrows_cells:
+        if data.cells is None:  # on cells, a lognormal frailty is a normal random intercept
             dependence = NormalEffects([Covariance("", ["1"], True, np.eye(1))])
             start = replace(start, theta=np.array([start.theta]))
+        data = _on_cells_of(full_rows.data, data, order)
+        settings = replace(settings, controls=full.settings.controls)
     found = Problem(data, dependence, settings, position).refit(start, settings.theta)
     Likelihood.check(found.failure)
     return found.point.llf
+
+
+def _on_cells_of(full: SurvivalData, data: SurvivalData, order: Ints) -> SurvivalData:
+    """Give ``data`` the cells and clusters of ``full``, whose rows ``order`` are its own."""
+    assert full.cells is not None
+    if data.cells is None:
+        terms = [TermCells(data.cluster, np.ones((len(order), 1)), data.n_clusters)]
+    else:
+        terms = data.cells.by_row()
+    cells = full.cells.with_terms(terms, order)
+    return replace(data, cluster=full.cluster[order], weights=full.weights, cells=cells)

@@ -7,42 +7,49 @@ import numpy as np
 
 from frailtymodels._native.sums import group_sum
 from frailtymodels._utils._sorting import dense_rank
+from frailtymodels._utils._types import Floats, Ints
 from frailtymodels.data._cells import TermCells
 from frailtymodels.data._survival import SurvivalData
 from frailtymodels.families import LogNormal
 from frailtymodels.fit._fit import Fit
 
-from ._matching import match_rows
+from ._matching import Matching, match_rows
 
 
 def free_parameters(fit: Fit) -> int:
+    """Count the parameters that the fit estimated."""
     return len(fit.parameters.vector) - (fit.settings.theta is not None)
 
 
 class _Effect(NamedTuple):
     """A variance, or a correlation, in terms that do not depend on labels or the rows' order."""
 
-    law: str
-    columns: frozenset[str]
-    partition: np.ndarray
-    relatedness: np.ndarray
+    law: str  # the title of its family
+    columns: frozenset[str]  # one effect for a variance, and two for a correlation
+    partition: Floats  # the fingerprint of its groups
+    relatedness: Floats  # the fingerprint of how its levels are related; empty if they are not
 
     def is_among(self, others: "list[_Effect]") -> bool:
+        """Say whether one of the others is the same parameter."""
         return any(
-            self[:2] == other[:2] and _close(self[2], other[2]) and _close(self[3], other[3], 1e-6)
+            self.law == other.law
+            and self.columns == other.columns
+            and _close(self.partition, other.partition)
+            and _close(self.relatedness, other.relatedness, within=1e-6)
             for other in others
         )
 
 
 def _effects(fit: Fit) -> list[_Effect]:
+    """List the variances and correlations of the fit's dependence."""
     data, unrelated = fit.rows("The test").data, np.empty(0)
     if data.cells is None:
-        law = getattr(fit.dependence.family, "title", "")
+        law = fit.dependence.title
         own = _Effect(law, frozenset("1"), _partition(data, data.cluster), unrelated)
         return [] if fit.has_no_frailty else [own]
     out = []
     for term, cells in zip(fit.schema.effects, data.cells.by_row(), strict=True):
-        pairs = itertools.combinations(term.columns * term.correlated, 2)
+        pairs = itertools.combinations(term.columns if term.correlated else [], 2)
         related = _among_relatives(data, cells) if cells.related else unrelated
         partition = _partition(data, cells.level)
         for columns in [*zip(term.columns), *pairs]:
@@ -50,38 +57,43 @@ def _effects(fit: Fit) -> list[_Effect]:
     return out
 
 
-def _among_relatives(data: SurvivalData, rows: TermCells) -> np.ndarray:
-    """For each row, the outcomes of all, weighted by how related they are to it; sorted."""
+def _among_relatives(data: SurvivalData, rows: TermCells) -> Floats:
+    """Return a fingerprint of how rows are related, which ignores labels and order.
+
+    It holds, sorted, each row's sum of all the outcomes weighted by their relatedness to it.
+    """
     assert rows.related is not None
     outcomes = np.bincount(rows.level, data.time + data.status + 1, rows.n_levels)
     return np.sort(rows.related.times(outcomes)[rows.level])
 
 
 def dropped_variances(full: Fit, restricted: Fit) -> int:
-    """How many of the full model's the restricted one has at the end of their range."""
+    """Count the full model's variances that the restricted one has at the end of their range."""
     kept = _effects(restricted)
     estimated = _effects(full) if full.settings.theta is None else []
     return sum(len(each.columns) == 1 and not each.is_among(kept) for each in estimated)
 
 
-def _outcomes(data: SurvivalData) -> np.ndarray:
-    """What the likelihood is of, in an order that does not depend on the rows'."""
+def _outcomes(data: SurvivalData) -> Floats:
+    """Return the weights, times and statuses, in an order that does not depend on the rows'."""
     start = np.zeros(len(data.time)) if data.start is None else data.start
     table = np.array([data.weights[data.cluster], start, data.status, data.time])
     return table[:, np.lexsort(table)]
 
 
-def _partition(data: SurvivalData, group: np.ndarray) -> np.ndarray:
+def _partition(data: SurvivalData, group: Ints) -> Floats:
+    """Return a fingerprint of a grouping: the sorted sums of its groups' outcomes."""
     sums = np.sort(np.bincount(group, data.time + data.status + 1))
     return sums[sums > 0]
 
 
-def _close(first: np.ndarray, second: np.ndarray, within: float = 1e-10) -> bool:
+def _close(first: Floats, second: Floats, within: float = 1e-10) -> bool:
+    """Say whether two fingerprints agree to this relative tolerance."""
     return len(first) == len(second) and np.allclose(first, second, within, 0)
 
 
 def why_incomparable(first: Fit, second: Fit) -> str | None:
-    """Why two fits' likelihoods are not on one scale, if they are not."""
+    """Say why two fits' likelihoods are not on one scale, or return None if they are."""
     if not first.settings.method.has_likelihood or not second.settings.method.has_likelihood:
         return "a pseudo-likelihood fit does not maximise a likelihood; fit with method='mle'"
     steps = first.settings.baseline.jumps_at_events
@@ -109,16 +121,22 @@ def why_incomparable(first: Fit, second: Fit) -> str | None:
 
 
 def doubt_of_aic(fits: list[Fit]) -> str:
-    """Fits with the same random terms have much the same error."""
+    """Return a warning if approximation distorts these fits' AICs, and otherwise "".
+
+    Fits with the same random terms have much the same error, so they need none.
+    """
     terms = {tuple(each.name for each in fit.dependence.parameters) for fit in fits}
-    return (len(terms) > 1 and any(fit.counts.sparse_cells for fit in fits)) * (
+    if len(terms) <= 1 or not any(fit.counts.sparse_cells for fit in fits):
+        return ""
+    return (
         "Where groups hold few events and span several cells, the approximate likelihood runs low, "
         "so AIC favours the simpler random terms unduly. Compare those by likelihood-ratio tests."
     )
 
 
 def why_not_nested(full: Fit, restricted: Fit) -> str | None:
-    a, b = full.rows("The test").data, restricted.rows("The test").data
+    """Say why the restricted model is no special case of the full one, or return None if it is."""
+    full_data, restricted_data = full.rows("The test").data, restricted.rows("The test").data
     if free_parameters(full) <= free_parameters(restricted):
         return "the restricted fit must have fewer parameters; to choose among families, use aic"
     independent = restricted.has_no_frailty
@@ -132,17 +150,29 @@ def why_not_nested(full: Fit, restricted: Fit) -> str | None:
     small, large = restricted.settings.baseline, full.settings.baseline
     if not small.is_special_case_of(large):
         return f"a {small.name} baseline is not a special case of a {large.name} one; use aic"
-    source, sure = match_rows(full, restricted)
-    if sure.sum() < min(len(sure), 2 * (a.exog.shape[1] + a.n_strata) + 10):
+    return _why_predictor_not_nested(full_data, restricted_data, match_rows(full, restricted))
+
+
+def _why_predictor_not_nested(
+    full: SurvivalData, restricted: SurvivalData, matching: Matching
+) -> str | None:
+    """Say why the full strata and covariates cannot reproduce the restricted ones, if so."""
+    sure, n_coefs = matching.sure, full.exog.shape[1]
+    if sure.sum() < min(len(sure), 2 * (n_coefs + full.n_strata) + 10):
         return "their rows are in different orders and cannot be matched; sort the frames alike"
-    rows, others = source[sure], np.flatnonzero(sure)
-    stratum = dense_rank(a.stratum[rows])
-    if len(np.unique(stratum + 1j * b.stratum[others])) > stratum.max() + 1:
+    rows, partners = matching.source[sure], np.flatnonzero(sure)
+    stratum = dense_rank(full.stratum[rows])
+    if len(np.unique(stratum + 1j * restricted.stratum[partners])) > stratum.max() + 1:
         return "the full fit's strata do not subdivide the restricted one's; use aic"
-    known = np.column_stack([a.exog[rows], b.exog[others], b.offset[others] - a.offset[rows]])
-    known -= (group_sum(stratum, a.n_strata, known).T[:, stratum] / np.bincount(stratum)[stratum]).T
-    known /= np.linalg.norm(known, axis=0) + 1e-6
-    wide, narrow = np.split(known, [a.exog.shape[1]], axis=1)
-    if np.linalg.norm(narrow - wide @ np.linalg.lstsq(wide, narrow, rcond=None)[0]) > 1e-5:
+
+    # Centre within strata, whose baselines absorb constants, and regress one set on the other.
+    offset_change = restricted.offset[partners] - full.offset[rows]
+    columns = np.column_stack([full.exog[rows], restricted.exog[partners], offset_change])
+    totals = group_sum(stratum, full.n_strata, columns)
+    columns -= totals[stratum] / np.bincount(stratum)[stratum, None]
+    columns /= np.linalg.norm(columns, axis=0) + 1e-6
+    available, needed = np.split(columns, [n_coefs], axis=1)
+    residuals = needed - available @ np.linalg.lstsq(available, needed, rcond=None)[0]
+    if np.linalg.norm(residuals) > 1e-5:
         return "the restricted fit has a covariate or offset that the full one lacks; use aic"
     return None

@@ -1,4 +1,9 @@
-"""Rubin's rules, on the scale on which each parameter's interval is symmetric."""
+"""Rubin's rules, on the scale on which each parameter's interval is symmetric.
+
+    estimate = mean of the m estimates,    covariance = W + (1 + 1/m) B,
+
+where W is the mean of the fits' covariances and B the covariance between their estimates.
+"""
 
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
@@ -22,6 +27,8 @@ from ._nesting import free_parameters
 
 
 class _Scale(NamedTuple):
+    """A transformation of a parameter, with its inverse."""
+
     to: Callable[[Any], Any]
     back: Callable[[Any], Any]
     slope: Callable[[Any], Any]  # of `back`, as a function of its value
@@ -36,72 +43,80 @@ _SCALES = {
 
 
 class Rubin:
-    """A parameter that lacks a standard error in some fit gets its plain mean, and none."""
+    """The pooled estimates of several fits to imputed data.
+
+    ``params``, ``cov``, ``df`` and ``fmi`` (the fraction of missing information) follow ``names``,
+    of which the first ``coefficients`` are regression coefficients. A parameter that lacks a
+    standard error in some fit gets its plain mean, and no standard error.
+    """
 
     def __init__(self, fits: list[Fit], df_complete: float | None) -> None:
         if len(fits) < 2:
             raise ValueError("Pooling needs the fits to at least two imputed data sets.")
         first, m = fits[0], len(fits)
         for k, fit in enumerate(fits):
-            if reason := _difference(first, fit):
+            if reason := _why_not_poolable(first, fit):
                 raise ValueError(f"Fits 0 and {k} cannot be pooled: {reason}.")
         if df_complete is None:
             df_complete = max(min(fit.counts.events for fit in fits) - free_parameters(first), 1)
         if not df_complete > 0:
             raise ValueError(f"df_complete must be above 0; got {df_complete!r}.")
         self.names, self.df_complete = first.names, df_complete
-        self.coefficients, self._own = (
-            len(first.parameters.coefficients),
-            first.dependence.parameters,
-        )
+        self.coefficients = len(first.parameters.coefficients)
+        self._dependence_parameters = first.dependence.parameters
 
         values = np.array([fit.parameters.vector for fit in fits])
         covs = np.array([fit.estimate.cov for fit in fits])
-        self._known = np.isfinite(np.einsum("kii->ki", covs)).all(axis=0)
+        self._has_se = np.isfinite(np.einsum("kii->ki", covs)).all(axis=0)
         self._scales = [
             _SCALES[name if known else "plain"]
-            for name, known in zip(_scale_names(first), self._known, strict=True)
+            for name, known in zip(_scale_names(first), self._has_se, strict=True)
         ]
-        draws, slopes = self._each("to", values.T), self._each("slope", values.T).T
+        draws = self._transform("to", values.T)  # (parameters, fits)
+        slopes = self._transform("slope", values.T).T  # (fits, parameters)
         within = np.mean(covs / slopes[:, :, None] / slopes[:, None, :], axis=0)
         between = (1 + 1 / m) * np.atleast_2d(np.cov(draws))
         self._mean, self._total = draws.mean(axis=1), within + between
-        self.params = self._each("back", self._mean)
-        slope = self._each("slope", self.params)
+        self.params = self._transform("back", self._mean)
+        slope = self._transform("slope", self.params)
         self.cov = self._total * np.outer(slope, slope)
 
         # Barnard and Rubin (1999).
         share = np.diag(between) / np.diag(self._total)
-        observed = (1 - share) * df_complete / (1 + 2 / (df_complete + 1))
+        df_observed = (1 - share) * df_complete / (1 + 2 / (df_complete + 1))
         with np.errstate(divide="ignore"):
-            self.df = 1 / (share**2 / (m - 1) + 1 / observed)
+            self.df = 1 / (share**2 / (m - 1) + 1 / df_observed)
         self.fmi = share + (1 - share) * 2 / (self.df + 3)
         self.cautions = list(self._cautions(fits))
 
-    def _each(self, step: str, values: Floats) -> Floats:
+    def _transform(self, step: str, values: Floats) -> Floats:
+        """Apply each parameter's own ``to``, ``back`` or ``slope`` to its row of values."""
         return np.array([getattr(s, step)(v) for s, v in zip(self._scales, values, strict=True)])
 
     def table(self, alpha: float = 0.05) -> pd.DataFrame:
-        """The tests are those of a single fit's table, against Student's t."""
+        """Tabulate the estimates with the tests of a single fit's table, against Student's t."""
         check_alpha(alpha)
         se, working = np.sqrt(np.diag(self.cov)), np.sqrt(np.diag(self._total))
         t, sides = self._mean / working, np.full(len(se), 2)
-        for k, (_, scale, null) in enumerate(self._own, self.coefficients):
-            t[k], sides[k] = (self.params[k] - null) / se[k], 1 + (scale == "fisher")
+        for k, parameter in enumerate(self._dependence_parameters, self.coefficients):
+            t[k] = (self.params[k] - parameter.null) / se[k]
+            # Only a correlation can lie on either side of independence.
+            sides[k] = 2 if parameter.scale == "fisher" else 1
         reach = special.stdtrit(self.df, 1 - alpha / 2) * working
         with np.errstate(over="ignore"):
-            lower, upper = (self._each("back", self._mean + k * reach) for k in (-1, 1))
+            lower, upper = (self._transform("back", self._mean + k * reach) for k in (-1, 1))
         tests = {"t": t, "df": self.df, "pvalue": sides * special.stdtr(self.df, -np.abs(t))}
         rest = {"lower": lower, "upper": upper, "fmi": self.fmi}
         return pd.DataFrame({"coef": self.params, "se": se} | tests | rest, self.names)
 
     def _cautions(self, fits: list[Fit]) -> Iterator[Caution]:
+        """Yield each reason to doubt the pooled estimates, with its class of warning."""
         if failed := [k for k, fit in enumerate(fits) if not fit.converged]:
             yield (
                 f"The fits {listing(failed)} did not converge. Do not use the pooled estimates.",
                 ConvergenceWarning,
             )
-        unknown = ~self._known
+        unknown = ~self._has_se
         unknown[self.coefficients] &= fits[0].settings.theta is None
         if unknown.any():
             yield (
@@ -126,14 +141,15 @@ class Rubin:
 
 
 def _scale_names(fit: Fit) -> list[str]:
+    """Return the name of the scale on which each parameter is pooled."""
     names = ["plain"] * len(fit.parameters.coefficients)
     names += [each.scale for each in fit.dependence.parameters]
     positive = np.resize(fit.settings.baseline.positive, len(fit.parameters.baseline))
     return names + ["log" if each else "plain" for each in positive]
 
 
-def _difference(first: Fit, other: Fit) -> str | None:
-    """Why the parameters do not mean the same in both."""
+def _why_not_poolable(first: Fit, other: Fit) -> str | None:
+    """Say why the parameters do not mean the same in both fits, or return None if they do."""
     if first.names != other.names:
         odd = [name for name in first.names if name not in other.names]
         odd += [name for name in other.names if name not in first.names]
@@ -162,13 +178,14 @@ def _difference(first: Fit, other: Fit) -> str | None:
 
 
 def _relearnt(first: Fit, other: Fit) -> list[str]:
-    """The expressions whose stateful transforms differ."""
+    """Return the expressions whose stateful transforms learnt other values in the other fit."""
     theirs = {e.code: e.transforms for e in other.schema.expressions(True, False)}
     own = first.schema.expressions(True, False)
     return [e.code for e in own if not _same(e.transforms, theirs.get(e.code, e.transforms))]
 
 
 def _same(a: Any, b: Any) -> bool:
+    """Compare nested dicts, lists and arrays, allowing for rounding in floats."""
     if isinstance(a, dict) and isinstance(b, dict):
         return a.keys() == b.keys() and all(_same(a[key], b[key]) for key in a)
     if isinstance(a, list | tuple) and isinstance(b, list | tuple):

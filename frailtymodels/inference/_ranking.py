@@ -1,4 +1,9 @@
-"""Fits in the order of their AIC."""
+"""Fits in the order of their AIC.
+
+    AICc = AIC + 2 k (k + 1) / (events - k - 1),
+
+where k is the number of free parameters. Akaike weights are proportional to exp(-AIC / 2).
+"""
 
 import numpy as np
 import pandas as pd
@@ -13,15 +18,19 @@ from ._refits import comparable, description
 
 
 def rank(fits: list[Fit], labels: list[object]) -> pd.DataFrame:
+    """Tabulate the fits' information criteria and Akaike weights, the best first."""
     fits, note = comparable(fits, labels, "rank_models()")
     rows = [(fit.estimate.llf, free_parameters(fit), aic(fit), bic(fit)) for fit in fits]
     index = pd.Index(labels, name="fit", tupleize_cols=False)
     table = pd.DataFrame(rows, index, ["llf", "df", "aic", "bic"])
-    spare = fits[0].counts.events - table["df"] - 1
-    correction = np.where(spare > 0, 2 * table["df"] * (table["df"] + 1) / spare, np.inf)
+    residual_df = fits[0].counts.events - table["df"] - 1
+    correction = np.where(
+        residual_df > 0, 2 * table["df"] * (table["df"] + 1) / residual_df, np.inf
+    )
     table.insert(3, "aicc", table["aic"] + correction)
     table["delta"] = table["aic"] - table["aic"].min()
-    table["weight"] = np.exp(-table["delta"] / 2) / np.exp(-table["delta"] / 2).sum()
+    relative_likelihood = np.exp(-table["delta"] / 2)
+    table["weight"] = relative_likelihood / relative_likelihood.sum()
     doubt = ""
     if failed := [label for label, fit in zip(labels, fits, strict=True) if not fit.converged]:
         doubt = f"These fits did not converge, so their places are doubtful: {listing(failed)}."

@@ -14,7 +14,7 @@ from ._nesting import free_parameters, why_incomparable
 
 
 def comparable(fits: list[Fit], labels: list[object], purpose: str) -> tuple[list[Fit], str]:
-    """Maximum-likelihood fits with one rule and one order for ties, and a note of any new ones."""
+    """Return maximum-likelihood fits with one rule and order for ties, and a note of any refits."""
     for fit in fits:
         fit.rows(purpose)
     pseudo = [fit for fit in fits if not fit.settings.method.has_likelihood]
@@ -31,18 +31,20 @@ def comparable(fits: list[Fit], labels: list[object], purpose: str) -> tuple[lis
                 f"{reason}."
             )
 
-    out, notes, largest = list(wanted), [], None
+    results, notes, largest = list(wanted), [], None
     for k in sorted(range(len(fits)), key=lambda k: -free_parameters(fits[k])):
         rows = fits[k].rows(purpose)
         position = rows.fitted.tie_position if fits[k].settings.ties == ties else None
-        stale = fits[k] is not wanted[k]
+        needs_refit = fits[k] is not wanted[k]
         if largest is not None:  # the order depends on the model, so take the largest's
-            position = largest.rows(purpose).fitted.tie_position[match_rows(largest, fits[k])[0]]
-            stale |= not np.array_equal(position, rows.fitted.tie_position)
-        if stale:
-            out[k] = wanted[k].refit(tie_position=position)
-        if largest is None and ties == "random" and out[k].estimate.diagnostics.tied_events:
-            largest = out[k]
+            position = largest.rows(purpose).fitted.tie_position[
+                match_rows(largest, fits[k]).source
+            ]
+            needs_refit |= not np.array_equal(position, rows.fitted.tie_position)
+        if needs_refit:
+            results[k] = wanted[k].refit(tie_position=position)
+        if largest is None and ties == "random" and results[k].estimate.diagnostics.tied_events:
+            largest = results[k]
             notes.append("Tied events are taken in one order in all the fits.")
     if pseudo:
         notes.insert(
@@ -50,17 +52,18 @@ def comparable(fits: list[Fit], labels: list[object], purpose: str) -> tuple[lis
             "A pseudo-likelihood cannot be compared, so this comes from new fits with "
             f"method='mle', ties={ties!r}.",
         )
-    return out, " ".join(notes)
+    return results, " ".join(notes)
 
 
 def _as_likelihood(fit: Fit, ties: str) -> Fit:
-    """Its estimate is still the old one."""
+    """Return the fit with the settings of maximum likelihood. Its estimate is still the old one."""
     controls = Controls(threads=fit.settings.controls.threads)
     settings = replace(fit.settings, method=MLE, ties=ties, controls=controls)
     return replace(fit, settings=settings, cov_type="oim", replicates=None)
 
 
 def description(fit: Fit) -> str:
+    """Describe a fit in one line: its terms, its dependence and its baseline."""
     held = "" if fit.settings.theta is None else f" held at {fit.settings.theta:g}"
     terms = fit.schema.formula or " + ".join(fit.schema.design.names) or "1"
     return f"{terms}; {fit.dependence.title}{held}; {fit.settings.baseline.name}"

@@ -1,4 +1,4 @@
-"""What only a model with several normal effects has: their variances, values and tests."""
+"""The variances and correlations of a model with several normal effects, and their tests."""
 
 from dataclasses import replace
 
@@ -7,7 +7,7 @@ import pandas as pd
 from scipy import special
 
 from frailtymodels._utils._messages import check_choice, listing, suggestion
-from frailtymodels._utils._types import Floats
+from frailtymodels._utils._types import Bools
 from frailtymodels.dependence._one_frailty import OneFrailty
 from frailtymodels.dependence.normal._covariance import Covariance
 from frailtymodels.dependence.normal._normal_effects import NormalEffects
@@ -20,17 +20,20 @@ from ._likelihood import Likelihood, LikelihoodRatioTest, ratio_test, weights_no
 
 
 def _effects(fit: Fit) -> NormalEffects:
+    """Return the fit's dependence, which the caller knows to be normal effects."""
     assert isinstance(fit.dependence, NormalEffects)
     return fit.dependence
 
 
 def variance_components(fit: Fit, alpha: float, method: str) -> pd.DataFrame:
+    """Tabulate each variance and correlation, with a Wald or profile interval."""
     check_choice("method", method, ("wald", "profile"))
     table = frailty_table(fit, alpha)[["estimate", "se", "lower", "upper"]].astype(float)
     if method == "profile":
         likelihood = Likelihood(fit, "The profile interval", free_theta=True)
         weights_note(fit)
         table[["lower", "upper"]] = profile_intervals(likelihood, critical_value(alpha))
+    # The typical squared size of what each effect multiplies, and NaN for a correlation.
     spread = np.hstack(
         [np.where(np.equal(*term.entries), term.typical, np.nan) for term in _effects(fit).terms]
     )
@@ -42,13 +45,14 @@ def variance_components(fit: Fit, alpha: float, method: str) -> pd.DataFrame:
     return table
 
 
-def _dropped(fit: Fit, term: str | None) -> list[Floats]:
-    """For each term, which of its effects go."""
+def _dropped(fit: Fit, term: str | None) -> list[Bools]:
+    """Mark, for each random term, the effects that the user's ``term`` names. None names all."""
     terms = fit.schema.effects
     if term is None:
         return [np.ones(len(each.columns), bool) for each in terms]
 
     def squeezed(text: str) -> str:
+        """Reduce the spellings of a term, such as "var(x | g)" and "(0 + x || g)", to one."""
         text = "".join(str(text).split()).removeprefix("var(").replace("||", "|")
         return text.replace("(", "").replace(")", "").replace("0+", "")
 
@@ -58,7 +62,8 @@ def _dropped(fit: Fit, term: str | None) -> list[Floats]:
         names = {name: [k] for k, name in enumerate(each.columns)}
         names |= {t: [k + each.intercept for k in c] for t, c in each.design.term_columns().items()}
         known += [f"{name} | {each.group}" for name in names]
-        places, drop = {squeezed(n): c for n, c in names.items()}, np.zeros(len(each.columns), bool)
+        places = {squeezed(name): columns for name, columns in names.items()}
+        drop = np.zeros(len(each.columns), bool)
         wanted = [effects] if effects in places else effects.split("+")
         if group == squeezed(each.group) and (not effects or set(wanted) <= set(places)):
             drop[[k for name in wanted for k in places[name]] if effects else slice(None)] = True
@@ -72,6 +77,7 @@ def _dropped(fit: Fit, term: str | None) -> list[Floats]:
 
 
 def test_terms(fit: Fit, term: str | None) -> LikelihoodRatioTest:
+    """Test the fit against one without the named random effects, or without any."""
     drops, effects = _dropped(fit, term), _effects(fit)
     likelihood = Likelihood(fit, "test_frailty()", free_theta=True)
     full = likelihood.problem
@@ -93,8 +99,11 @@ def test_terms(fit: Fit, term: str | None) -> LikelihoodRatioTest:
         theta=None if terms else 0.0,
     ).estimate
     likelihood.check(null.diagnostics.failure)
-    variances = [part[: len(t.columns)] for t, part in effects.split(likelihood.best.theta)]
-    unused = not np.hstack(variances)[np.hstack(drops)].any()
-    df = len(fit.parameters.theta) - sum(each.size for each in terms)
-    llf = null.llf if unused else likelihood.llf
-    return ratio_test(llf, null.llf, df, int(np.hstack(drops).sum()), weights_note(fit))
+    variances = [
+        part[: len(t.columns)] for t, part in effects.split(np.asarray(likelihood.best.theta))
+    ]
+    # If the dropped variances were estimated at 0, the fits are one and the statistic is 0.
+    already_zero = not np.hstack(variances)[np.hstack(drops)].any()
+    df = len(effects.parameters) - sum(each.size for each in terms)
+    llf = null.llf if already_zero else likelihood.llf
+    return ratio_test(llf, null.llf, df, zeros=int(np.hstack(drops).sum()), note=weights_note(fit))

@@ -1,4 +1,9 @@
-"""Wald tests of linear hypotheses, through statsmodels."""
+"""Wald tests of linear hypotheses R b = q, through statsmodels.
+
+    statistic = (R b - q)' (R V R')^-1 (R b - q),
+
+where b holds all the estimates and V is their covariance.
+"""
 
 import itertools
 from collections.abc import Sequence
@@ -24,17 +29,21 @@ class Hypotheses(LikelihoodModelResults):
         self.df_resid, self.use_t, self._fit = df_resid, False, fit
 
     def cov_params(self, r_matrix: Any = None, cov_p: Any = None) -> Floats:
+        """Return V, or R V R' if there is an ``r_matrix``. ``cov_p`` replaces V."""
         cov = self.normalized_cov_params if cov_p is None else np.asarray(cov_p)
         return cov if r_matrix is None else combine(cov, *[np.atleast_2d(r_matrix)] * 2)
 
     def constraint(self, hypothesis: Any) -> tuple[Floats, Floats]:
-        """The matrix and constants. A matrix may leave out the columns after the coefficients."""
-        names, p = self._fit.names, len(self._fit.parameters.coefficients)
+        """Read a hypothesis as the matrix R and the constants q.
+
+        A matrix may leave out the columns after the coefficients.
+        """
+        names, n_coefs = self._fit.names, len(self._fit.parameters.coefficients)
         matrix, *rest = hypothesis if isinstance(hypothesis, tuple) else (hypothesis,)
         if isinstance(matrix, np.ndarray | list) and np.asarray(matrix).dtype.kind in "iuf":
             matrix = np.atleast_2d(matrix)
-            if matrix.shape[1] == p:
-                matrix = np.pad(matrix, ((0, 0), (0, len(names) - p)))
+            if matrix.shape[1] == n_coefs:
+                matrix = np.pad(matrix, ((0, 0), (0, len(names) - n_coefs)))
             hypothesis = (matrix, *rest) if rest else matrix
         try:
             parsed = patsy.DesignInfo(names).linear_constraint(hypothesis)
@@ -42,11 +51,7 @@ class Hypotheses(LikelihoodModelResults):
             raise ValueError(
                 f"The hypothesis cannot be read: {error}\nThe parameters are {listing(names, 12)}."
             ) from None
-        alone = np.count_nonzero(parsed.coefs, axis=1) == 1
-        own = self._fit.dependence.parameters
-        slope = parsed.coefs[:, p : p + len(own)] * alone[:, None]
-        slope *= [each.scale != "fisher" for each in own]
-        if np.any((slope != 0) & (parsed.constants == slope * [each.null for each in own])):
+        if self._tests_a_boundary(parsed.coefs, parsed.constants):
             warn(
                 "Independence is at the end of the parameter's range. This test is two-sided, so "
                 "its p-value is twice the one-sided one in `pvalues`; test_frailty() is better "
@@ -55,7 +60,17 @@ class Hypotheses(LikelihoodModelResults):
             )
         return parsed.coefs, parsed.constants
 
+    def _tests_a_boundary(self, matrix: Floats, constants: Floats) -> bool:
+        """Say whether a row of the hypothesis sets one parameter at the end of its range."""
+        first, parameters = len(self._fit.parameters.coefficients), self._fit.dependence.parameters
+        has_one_parameter = np.count_nonzero(matrix, axis=1) == 1
+        slope = matrix[:, first : first + len(parameters)] * has_one_parameter[:, None]
+        slope *= [each.scale != "fisher" for each in parameters]  # a correlation's 0 is inside
+        at_independence = constants == slope * [each.null for each in parameters]
+        return bool(np.any((slope != 0) & at_independence))
+
     def joint(self, hypothesis: Any, cov_p: Any = None, invcov: Any = None, **options: Any) -> Any:
+        """Test all the rows of a hypothesis at once."""
         matrix, constants = self.constraint(hypothesis)
         sd = np.sqrt(np.diag(self.cov_params(matrix, cov_p)))[:, None]
         if np.isnan(sd).any():
@@ -71,6 +86,7 @@ class Hypotheses(LikelihoodModelResults):
     def terms(
         self, skip_single: bool, extra: Sequence[tuple[str, Any]], combined: Sequence[str]
     ) -> Any:
+        """Test each term, each ``combined`` set of terms and each ``extra`` hypothesis."""
         design, identity = self._fit.schema.design, np.eye(len(self.params))
         groups = {t: c for t, c in design.term_columns().items() if len(c) > 1 or not skip_single}
         for text in combined:
@@ -89,6 +105,7 @@ class Hypotheses(LikelihoodModelResults):
         return contrast.WaldTestResults(None, "chi2", None, table=table)
 
     def pairwise(self, term: str, method: Any, alpha: float, labels: Sequence[str] | None) -> Any:
+        """Test each pair of a categorical term's levels, adjusting the p-values by ``method``."""
         design = self._fit.schema.design
         blocks = {b.term: b for b in design.blocks if len(b.factors) == 1 and b.contrasts}
         if term not in blocks:
