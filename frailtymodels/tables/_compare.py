@@ -20,6 +20,8 @@ from ._render import Report, Table, number
 from ._subjects import find_subjects
 from ._summary import convergence, frailty_title, no_frailty_note
 
+_TAU = "Kendall's tau"
+
 
 class Comparison(Report):
     """The table that :func:`compare` makes. It prints as text, and is HTML in a notebook."""
@@ -31,7 +33,18 @@ class Comparison(Report):
         self._columns = columns
 
     def as_frame(self) -> pd.DataFrame:
-        """The cells, as text. A level's row is named "variable: level"."""
+        """Return the table's cells as a frame of text.
+
+        Returns
+        -------
+        DataFrame
+            A column for each fit. A level's row is named "variable: level".
+
+        Examples
+        --------
+        >>> list(compare({"gamma": res}).as_frame().columns)
+        ['gamma']
+        """
         _, *rows = self._tables[0].with_headings(["", ""])
         rows = [[f"{name}: {level}" if level else name, *rest] for name, level, *rest in rows]
         return pd.DataFrame(rows, columns=self._columns).set_index("")
@@ -56,6 +69,7 @@ def compare(
     Parameters
     ----------
     results : sequence of results, or a dict of them by name
+        The fits, one for each column.
     names : sequence of str, optional
         The column headings.
     hazard_ratios : bool
@@ -65,6 +79,8 @@ def compare(
         Mark p < 0.05, 0.01 and 0.001.
     digits : int, optional
         Decimals: 3, or 2 in the "report" layout.
+    alpha : float
+        The intervals cover ``1 - alpha``.
     aic : bool, optional
         Show the log-likelihood and AIC. By default they appear where the fits can be
         compared by them; True raises ValueError where they cannot.
@@ -101,16 +117,27 @@ def compare(
     check_choice("layout", layout, ("coefficients", "report"))
     digits = (2 if layout == "report" else 3) if digits is None else digits
     check_count("digits", digits)
-    named = Labels(labels, *fits) if labels is not None or layout == "report" else None
-    chosen = None if terms is None else _terms.choose_terms(terms, fits)
-    style = _Style(named, chosen, hazard_ratios, stars and not pvalues, pvalues, digits, alpha)
-    body = (_as_report if layout == "report" else _as_coefficients)(fits, style)
-    return _assemble(fits, names, body, style, aic, layout == "report")
+    as_report = layout == "report"
+    style = _Style(
+        labels=Labels(labels, *fits) if labels is not None or as_report else None,
+        terms=None if terms is None else _terms.choose_terms(terms, fits),
+        as_report=as_report,
+        ratios=hazard_ratios,
+        stars=stars and not pvalues,
+        pvalues=pvalues,
+        digits=digits,
+        alpha=alpha,
+    )
+    body = _as_report(fits, style) if as_report else _as_coefficients(fits, style)
+    return _assemble(fits, names, body, style, aic)
 
 
 class _Style(NamedTuple):
-    labels: Labels | None
-    terms: list[str] | None
+    """The options of ``compare``, once checked."""
+
+    labels: Labels | None  # None keeps the coefficients' own names
+    terms: list[str] | None  # None shows them all
+    as_report: bool
     ratios: bool
     stars: bool
     pvalues: bool
@@ -118,24 +145,29 @@ class _Style(NamedTuple):
     alpha: float
 
     def marks(self, pvalue: float) -> str:
-        return "*" * sum(pvalue < level for level in (0.05, 0.01, 0.001)) * self.stars
+        """Return the stars that this p-value earns, if stars are shown."""
+        return "*" * sum(pvalue < level for level in (0.05, 0.01, 0.001)) if self.stars else ""
 
 
 class _Row(NamedTuple):
+    """A row of the comparison, with a cell and perhaps a p-value for each fit."""
+
     name: str
-    cells: Sequence[str]  # for each fit
+    cells: Sequence[str]
     pvalues: Sequence[float] = ()
     indented: bool = False
 
 
 class _Body(NamedTuple):
+    """The part of the table that depends on the layout."""
+
     variables: list[_Row]
-    others: list[_Row]
+    others: list[_Row]  # the frailty's and the baseline's parameters
     notes: list[str]
 
 
 def _parameters(fit: Fit, alpha: float) -> pd.DataFrame:
-    """A fit without frailty has no theta to show."""
+    """Return a fit's table of parameters, less theta if the fit has no frailty."""
     table = parameter_table(fit, alpha)
     if fit.has_no_frailty:
         return table.drop(table.index[len(fit.parameters.coefficients) : fit.parameters.leading])
@@ -143,7 +175,7 @@ def _parameters(fit: Fit, alpha: float) -> pd.DataFrame:
 
 
 def _as_coefficients(fits: list[Fit], style: _Style) -> _Body:
-    """Two rows for each parameter."""
+    """Give each parameter two rows: its estimate, and its standard error or interval."""
     tables, labels = [_parameters(fit, style.alpha) for fit in fits], style.labels
     titles: dict[str, str] = {}
     for fit in fits:
@@ -154,8 +186,12 @@ def _as_coefficients(fits: list[Fit], style: _Style) -> _Body:
         others = {name: labels.name(name) for name in others}
     if style.terms is not None:
         designs = [(fit.schema.design.names, fit.schema.design.term_columns()) for fit in fits]
-        kept = (own[k] for t in style.terms for own, spans in designs for k in spans.get(t, ()))
-        titles = {name: titles[name] for name in kept}
+        titles = {
+            names[column]: titles[names[column]]
+            for term in style.terms
+            for names, columns_of in designs
+            for column in columns_of.get(term, ())
+        }
 
     def rows(names: dict[str, str], coefficients: bool) -> Iterator[_Row]:
         for name, title in names.items():
@@ -170,6 +206,7 @@ def _as_coefficients(fits: list[Fit], style: _Style) -> _Body:
 
 
 def _cells(row: pd.Series | None, coefficient: bool, style: _Style) -> tuple[str, str]:
+    """Return a parameter's estimate and the text below it, both blank if the fit lacks it."""
     if row is None:
         return "", ""
     digits = style.digits
@@ -185,7 +222,7 @@ def _cells(row: pd.Series | None, coefficient: bool, style: _Style) -> tuple[str
 
 
 def _as_report(fits: list[Fit], style: _Style) -> _Body:
-    """The rows of ``report()``."""
+    """Lay out the rows of ``report()``, with each hazard ratio and its interval in one cell."""
     labels, terms = style.labels or Labels(None), _terms.choose_terms(None, fits)
     terms = terms if style.terms is None else style.terms
     found = [{x.key: x for x in _terms.lines(fit, labels, terms, style.alpha)} for fit in fits]
@@ -215,21 +252,31 @@ def _as_report(fits: list[Fit], style: _Style) -> _Body:
     return _Body(variables, others, notes)
 
 
-def _assemble(
-    fits: list[Fit], names: list[str], body: _Body, style: _Style, aic: bool | None, paper: bool
-) -> Comparison:
-    facts, notes = _facts(fits, style, paper), body.notes
-    if style.stars:
-        notes.append("* p < 0.05, ** p < 0.01, *** p < 0.001, for the coefficients.")
+def _fit_notes(fits: list[Fit], names: list[str], style: _Style) -> list[str]:
+    """Return the notes that concern one fit each, under its column's name."""
+    notes = []
     for name, fit in zip(names, fits, strict=True):
         if style.terms is not None:
             hidden = _paper.adjusted_for(fit, style.labels or Labels(None), style.terms)
-            notes += [f"{name}: also adjusted for {hidden}."] * bool(hidden)
+            if hidden:
+                notes.append(f"{name}: also adjusted for {hidden}.")
         if fit.has_no_frailty:
             notes.append(f"{name}: {no_frailty_note(fit)}")
         if (subjects := find_subjects(fit)).spells and subjects.total is None:
             notes.append(f"{name}: the observations are rows, of which a subject may have several.")
-        notes += [f"{name}: {doubt}" for doubt in _paper.doubts(fit)] if paper else []
+        if style.as_report:
+            notes += [f"{name}: {doubt}" for doubt in _paper.doubts(fit)]
+    return notes
+
+
+def _assemble(
+    fits: list[Fit], names: list[str], body: _Body, style: _Style, aic: bool | None
+) -> Comparison:
+    """Complete the table with its header, the facts of each fit, and the notes."""
+    facts, notes = _facts(fits, style), body.notes
+    if style.stars:
+        notes.append("* p < 0.05, ** p < 0.01, *** p < 0.001, for the coefficients.")
+    notes += _fit_notes(fits, names, style)
     reason = next(filter(None, (why_incomparable(fits[0], fit) for fit in fits)), None)
     if aic and reason:
         raise ValueError(f"These fits cannot be compared by AIC: {reason}.")
@@ -243,23 +290,27 @@ def _assemble(
     rules = [len(body.variables), len(rows)]
     rows += [_Row(name, [str(fact(fit)) for fit in fits]) for name, fact in facts.items()]
 
-    def spread(first: str, cells: Sequence[str], tests: Sequence[str]) -> list[str]:
-        pairs = itertools.zip_longest(cells, tests, fillvalue="")
-        return [first, *(text for pair in pairs for text in pair[: 1 + style.pvalues])]
+    def full_row(first: str, cells: Sequence[str], tests: Sequence[str]) -> list[str]:
+        """Return a whole row, in which each fit's p-value, if shown, follows its cell."""
+        if not style.pvalues:
+            return [first, *cells]
+        return [first, *itertools.chain(*itertools.zip_longest(cells, tests, fillvalue=""))]
 
-    header = spread("", names, ["p"] * len(fits))
-    cells = [spread(row.name, row.cells, [*map(_paper.pvalue, row.pvalues)]) for row in rows]
+    header = full_row("", names, ["p"] * len(fits))
+    cells = [full_row(row.name, row.cells, [*map(_paper.pvalue, row.pvalues)]) for row in rows]
     indented = [k for k, row in enumerate(rows) if row.indented]
     table = Table(header, cells, "l" + "r" * (len(header) - 1), rules, indented)
-    return Comparison(table, notes, spread("", names, [f"{name} p" for name in names]))
+    return Comparison(table, notes, full_row("", names, [f"{name} p" for name in names]))
 
 
-def _facts(fits: list[Fit], style: _Style, paper: bool) -> dict[str, Callable[[Fit], Any]]:
+def _facts(fits: list[Fit], style: _Style) -> dict[str, Callable[[Fit], Any]]:
+    """Choose the rows at the foot of the table. Each has a function that gives a fit's cell."""
     facts: dict[str, Callable[[Fit], Any]] = {}
     labels = style.labels or Labels(None)
-    if not paper:
+    if not style.as_report:
+        # Every single frailty gets this row. It is blank for a family that cannot derive tau.
         if any(fit.dependence.family and not fit.has_no_frailty for fit in fits):
-            facts["Kendall's tau"] = lambda fit: _kendall_tau(fit, style.digits)
+            facts[_TAU] = lambda fit: _kendall_tau(fit, style.digits)
         facts["Frailty"] = lambda fit: "none" if fit.has_no_frailty else fit.dependence.name
     elif any(fit.schema.strata for fit in fits):
         facts["Strata"] = lambda fit: labels.strata_title(fit.schema)
@@ -273,7 +324,7 @@ def _facts(fits: list[Fit], style: _Style, paper: bool) -> dict[str, Callable[[F
         "Observations": lambda fit: fit.counts.rows,
         "Events": lambda fit: fit.counts.events,
     }
-    for name in dict.fromkeys(name for fit in fits for name in _groups(fit)):
+    for name in dict.fromkeys(name for fit in fits for name in _group_counts(fit)):
         title = f"Groups: {labels.group(name) if style.labels else name}" if name else "Clusters"
         facts[title] = partial(_group_count, name)
     if any(convergence(fit) != "yes" for fit in fits):
@@ -282,18 +333,21 @@ def _facts(fits: list[Fit], style: _Style, paper: bool) -> dict[str, Callable[[F
 
 
 def _subject_count(fit: Fit) -> int | str:
+    """Return the number of subjects, or a blank if they cannot be told apart."""
     subjects = find_subjects(fit)
     return (subjects.total or "") if subjects.spells else fit.counts.rows
 
 
-def _groups(fit: Fit) -> dict[str, int]:
+def _group_counts(fit: Fit) -> dict[str, int]:
+    """Return the number of groups in each grouping. A shared frailty's one grouping has no name."""
     return fit.counts.groups or {"": fit.counts.clusters}
 
 
 def _group_count(name: str, fit: Fit) -> int | str:
-    return _groups(fit).get(name, "")
+    return _group_counts(fit).get(name, "")
 
 
 def _kendall_tau(fit: Fit, digits: int) -> str:
-    tau = fit.dependence.derived.get("Kendall's tau")
-    return number(tau(fit.parameters.theta), digits) if tau and not fit.has_no_frailty else ""
+    """Return Kendall's tau as text, or a blank if the fit's dependence has none."""
+    tau = fit.dependence.derived.get(_TAU)
+    return number(tau(fit.scalar_theta), digits) if tau and not fit.has_no_frailty else ""

@@ -19,7 +19,11 @@ _MISREAD_NAME = re.compile(
 
 
 def csv_lines(rows: Sequence[Sequence[str]], names: int = 0, header: bool = False) -> str:
-    """The first ``names`` columns, and any ``header`` row, hold names and not estimates."""
+    """Return the rows as comma-separated text.
+
+    The first ``names`` columns, and the first row if it is a ``header``, hold names. A name must
+    show exactly as written, while an estimate may be read as a number.
+    """
     lines = []
     for k, row in enumerate(rows):
         named = len(row) if header and k == 0 else names
@@ -32,11 +36,12 @@ def csv_lines(rows: Sequence[Sequence[str]], names: int = 0, header: bool = Fals
 
 
 def _guarded(text: str, is_name: bool) -> str:
-    """A leading apostrophe makes a spreadsheet keep the cell as text."""
+    """Put an apostrophe before a cell that a spreadsheet would run or misread, to keep it text."""
     bare = text.strip()
     if text.startswith(("\t", "\r", "\n")):
         return "'" + text
-    if _UNCHANGED.fullmatch(bare) if is_name else _ESTIMATE.fullmatch(text):
+    is_safe = _UNCHANGED.fullmatch(bare) if is_name else _ESTIMATE.fullmatch(text)
+    if is_safe:
         return text
     risky = bare.startswith(_FORMULA_STARTS) or _MISREAD.fullmatch(text)
     return "'" + text if risky or (is_name and _MISREAD_NAME.fullmatch(bare)) else text

@@ -1,4 +1,4 @@
-"""The table that goes into a paper."""
+"""The table of hazard ratios that goes into a paper. The forest plot shares its cells."""
 
 import math
 from collections.abc import Sequence
@@ -38,12 +38,29 @@ class PaperTable(Report):
         self.data = data
 
     def as_frame(self) -> pd.DataFrame:
-        """The cells, as text, indexed by variable and level."""
+        """Return the table's cells as a frame of text.
+
+        Returns
+        -------
+        DataFrame
+            The cells, indexed by variable and level. ``data`` has the unrounded numbers.
+
+        Examples
+        --------
+        >>> list(res.report().as_frame().index.names)
+        ['Variable', 'Level']
+        """
         header, *rows = self._tables[0].with_headings(["Variable", "Level"])
         return pd.DataFrame(rows, columns=header).set_index(["Variable", "Level"])
 
     def as_csv(self) -> str:
-        """Comma-separated text, with a column for the variable and one for the level."""
+        """Write the table as comma-separated text.
+
+        Returns
+        -------
+        str
+            The title, table and notes. The variable and the level have a column each.
+        """
         title = [csv_lines([[self._title]], names=1)] * bool(self._title)
         table = csv_lines(
             self._tables[0].with_headings(["Variable", "Level"]), names=2, header=True
@@ -51,50 +68,58 @@ class PaperTable(Report):
         return "\n".join([*title, table, csv_lines([[note] for note in self._notes], names=1)])
 
 
-def figure(value: float, digits: int) -> str:
-    """Fixed decimals, but never so few that a small value shows as 0."""
+def _decimal(value: float, digits: int) -> str:
+    """Format a number with fixed decimals, but never so few that a small value shows as 0."""
     if not math.isfinite(value) or value == 0:
         return f"{value:.{digits}f}"
     if not 1e-5 <= abs(value) < 1e5:
         return f"{value:.1e}"
-    first = -math.floor(math.log10(abs(float(f"{value:.0e}"))))
-    return f"{value:.{max(digits, first)}f}"
+    first_digit = -math.floor(math.log10(abs(float(f"{value:.0e}"))))
+    return f"{value:.{max(digits, first_digit)}f}"
 
 
 def with_interval(
-    estimate: float, lower: float, upper: float, digits: int, null: Any = None
+    estimate: float, lower: float, upper: float, digits: int, null: float | None = None
 ) -> str:
-    """Decimals are added until the ends differ, and up to two to show an end off ``null``."""
+    """Format an estimate and its interval, as in "0.40 (0.28, 0.56)".
+
+    Decimals are added until the ends differ. Up to two are added so that an interval that
+    excludes ``null`` does not seem to end on it.
+    """
     if math.isnan(lower + upper):
-        return figure(estimate, digits)
+        return _decimal(estimate, digits)
     for places in range(digits, digits + 7):
-        low, high = figure(lower, places), figure(upper, places)
-        hidden = null is not None and not lower <= null <= upper and null in map(float, (low, high))
-        if low != high and not (hidden and places < digits + 2):
+        low, high = _decimal(lower, places), _decimal(upper, places)
+        excludes_null = null is not None and not lower <= null <= upper
+        seems_to_touch = excludes_null and null in (float(low), float(high))
+        if low != high and not (seems_to_touch and places < digits + 2):
             break
-    return f"{figure(estimate, places)} ({low}, {high})"
+    return f"{_decimal(estimate, places)} ({low}, {high})"
 
 
 def pvalue(value: float) -> str:
+    """Format a p-value for its column. A missing one is blank."""
     return "" if math.isnan(value) else "<0.001" if value < 0.001 else f"{value:.3f}"
 
 
 def stated(value: float) -> str:
-    """A p-value outside its column."""
+    """Format a p-value that stands outside its column, as in "p = 0.012" or "p < 0.001"."""
     return pvalue(value) and f"p = {pvalue(value)}".replace("= <", "< ")
 
 
 def interval_name(what: str, alpha: float) -> str:
+    """Return a heading such as "HR (95% CI)"."""
     return f"{what} ({100 * (1 - alpha):g}% CI)"
 
 
 def headers(fit: Fit, alpha: float) -> dict[str, str]:
-    """N is kept for subjects, so a count of spells is headed Rows."""
+    """Return each column's heading. N is kept for subjects, so spells are headed Rows."""
     rows = "Rows" if find_subjects(fit).spells else "N"
     return dict(zip(COLUMNS, ("N", rows, "Events", interval_name("HR", alpha), "p"), strict=True))
 
 
 def cell(line: Line, column: str, digits: int) -> str:
+    """Return the text of one line in one of the ``COLUMNS``."""
     if column == "pvalue":
         return pvalue(line.pvalue)
     if column != "hazard_ratio":
@@ -107,7 +132,10 @@ def cell(line: Line, column: str, digits: int) -> str:
 
 
 def choose_columns(given: Any, lines: Sequence[Line]) -> list[str]:
-    """By default the subjects are counted, or failing that the rows, if some line has counts."""
+    """Check the user's columns, or choose them if none are given.
+
+    By default the subjects are counted, or failing that the rows, if some line has counts.
+    """
     counted, known = any(x.rows > 0 for x in lines), any(x.subjects > 0 for x in lines)
     if given is None:
         counts = ["subjects" if known else "rows", "events"] if counted else []
@@ -124,7 +152,10 @@ def choose_columns(given: Any, lines: Sequence[Line]) -> list[str]:
 
 
 def frailty_cells(fit: Fit, digits: int, alpha: float) -> dict[str, str]:
-    """By name. Left out are an infinite variance, and a theta that is the variance."""
+    """Return the text of each of the frailty's parameters and its interval, by name.
+
+    An infinite variance is left out, and so is a theta that equals the variance.
+    """
     if fit.has_no_frailty:
         return {}
     table = frailty_table(fit, alpha)[["estimate", "lower", "upper"]]
@@ -138,23 +169,31 @@ def frailty_cells(fit: Fit, digits: int, alpha: float) -> dict[str, str]:
 
 
 def term_notes(fits: Sequence[Fit], terms: Sequence[str], lines: Sequence[Line]) -> list[str]:
-    """What a reader must know so as not to misread the rows."""
+    """Return the sentences that a reader needs so as not to misread the rows."""
     given = "" if all(fit.has_no_frailty for fit in fits) else " at equal frailty"
     notes = [f"HR, hazard ratio{given}; CI, confidence interval."]
     if any(line.kind == "joint" for line in lines):
         notes.append("A row with df has one Wald test of all its coefficients.")
     designs = [(fit.schema.design, _terms.term_factors(fit.schema.design)) for fit in fits]
-    shown = {code for _, own in designs for term in terms for code in own.get(term, ())}
-    crossed = [
-        (d, own, t) for d, own in designs for t in own if len(own[t]) > 1 and shown & {*own[t]}
-    ]
-    if any([code] in own.values() for _, own, term in crossed for code in own[term]):
+    shown = {code for _, factors in designs for term in terms for code in factors.get(term, ())}
+    has_main_effect = has_every_level = False
+    for design, factors in designs:
+        for term, codes in factors.items():
+            if len(codes) < 2 or shown.isdisjoint(codes):
+                continue  # only an interaction with a variable that is shown needs a note
+            has_main_effect |= any([code] in factors.values() for code in codes)
+            has_every_level |= term in terms and any(
+                contrast.shape[0] == contrast.shape[1]
+                for block in design.blocks
+                if block.term == term
+                for contrast in block.contrasts.values()
+            )
+    if has_main_effect:
         notes.append(
             "A variable in an interaction has its own row where the other variable's columns are "
             "0, as at a reference level. The interaction's HR multiplies that."
         )
-    blocks = (b for design, _, term in crossed for b in design.blocks if b.term == term in terms)
-    if any(len(c) == c.shape[1] for block in blocks for c in block.contrasts.values()):
+    if has_every_level:
         notes.append("An interaction with rows for every level of a factor has the HR within each.")
     if any(_terms.has_other_coding(design, shown) for design, _ in designs):
         notes.append("A factor with no reference level has a row for each of its contrasts.")
@@ -162,7 +201,7 @@ def term_notes(fits: Sequence[Fit], terms: Sequence[str], lines: Sequence[Line])
 
 
 def scale_notes(lines: Sequence[Line]) -> list[str]:
-    """For each ratio whose whole interval lies within a thousandth of 1."""
+    """Advise rescaling each variable whose whole interval lies within a thousandth of 1."""
     notes = {}
     for line in lines:
         if 0 < (gap := max(abs(line.lower - 1), abs(line.upper - 1))) < 1e-3:
@@ -174,17 +213,19 @@ def scale_notes(lines: Sequence[Line]) -> list[str]:
 
 
 def adjusted_for(fit: Fit, labels: Labels, shown: Sequence[str]) -> str:
+    """List in words the variables that are in the model but not among the terms shown."""
     hidden = [term for term in _terms.term_factors(fit.schema.design) if term not in shown]
     return ", ".join(dict.fromkeys(x.variable for x in _terms.lines(fit, labels, hidden, 0.05)))
 
 
 def doubts(fit: Fit) -> list[str]:
+    """Return the warnings about the fit and its data, which every table must repeat."""
     given = [note for note in fit.schema.notes if note.startswith("Warning")]
     return [f"Warning: {message}" for message, _ in cautions(fit)] + given
 
 
 def _has_movers(lines: Sequence[Line], subjects: int) -> bool:
-    """Whether the levels of some term hold more subjects between them than there are."""
+    """Say whether the levels of some term hold more subjects between them than there are."""
     counted = [line for line in lines if line.subjects > 0]
     terms = {line.term for line in counted}
     return any(sum(x.subjects for x in counted if x.term == term) > subjects for term in terms)
@@ -193,6 +234,7 @@ def _has_movers(lines: Sequence[Line], subjects: int) -> bool:
 def _notes(
     fit: Fit, labels: Labels, terms: Sequence[str], lines: Sequence[Line], columns: Sequence[str]
 ) -> list[str]:
+    """Return the notes below the table: how to read it, what was fitted, and any doubts."""
     counts, schema = fit.counts, fit.schema
     groups = ", ".join(f"{labels.group(name)} {n:,}" for name, n in counts.groups.items())
     size = f"; groups: {groups}" if groups else f", {counts.clusters:,} clusters"
@@ -224,29 +266,31 @@ def _notes(
 
 def report(
     fit: Fit,
-    given: Any,
-    chosen: Any,
+    user_labels: Any,
+    user_terms: Any,
     columns: Any,
     frailty: bool,
     digits: int,
     alpha: float,
     title: str | None,
 ) -> PaperTable:
+    """Build the table of ``results.report()``, which describes the arguments."""
     check_count("digits", digits)
-    labels, terms = Labels(given, fit), _terms.choose_terms(chosen, [fit])
+    labels, terms = Labels(user_labels, fit), _terms.choose_terms(user_terms, [fit])
     lines = _terms.lines(fit, labels, terms, alpha)
     columns = choose_columns(columns, lines)
     rows = [[line.text, *(cell(line, c, digits) for c in columns)] for line in lines]
-    below, rules = [k for k, line in enumerate(lines) if line.level], []
+    indented = [k for k, line in enumerate(lines) if line.level]
+    rules = []
     if frailty and "hazard_ratio" in columns and not fit.has_no_frailty:
         rules, cells = [len(rows)] * bool(rows), frailty_cells(fit, digits, alpha)
         pairs = [(f"Frailty ({fit.dependence.title})", interval_name("Estimate", alpha))]
         pairs += [(labels.parameter(name), text) for name, text in cells.items()]
-        below += range(len(rows) + 1, len(rows) + len(pairs))
+        indented += range(len(rows) + 1, len(rows) + len(pairs))
         rows += [[name, *(text * (c == "hazard_ratio") for c in columns)] for name, text in pairs]
     if not rows:
         raise ValueError("The table would be empty: it has no terms, and no frailty.")
     header = ["Variable", *map(headers(fit, alpha).__getitem__, columns)]
-    table = Table(header, rows, "l" + "r" * len(columns), rules, below)
+    table = Table(header, rows, align="l" + "r" * len(columns), rules=rules, indented=indented)
     notes = _notes(fit, labels, terms, lines, columns)
     return PaperTable(title or "", table, notes, _terms.as_frame(lines))

@@ -17,7 +17,7 @@ _NUMBER = re.compile(r"[-+]?\d[\d,]*\.?\d*(e[-+]?\d+)?\**")
 
 
 def number(value: float, digits: int = 4) -> str:
-    """Fixed decimals, unless that would hide a small value or sprawl for a large one."""
+    """Format a number with fixed decimals, or with an exponent if it is tiny or huge."""
     if math.isnan(value):
         return ""
     if value == 0 or math.isinf(value) or 10.0 ** (1 - digits) <= abs(value) < 1e6:
@@ -26,6 +26,7 @@ def number(value: float, digits: int = 4) -> str:
 
 
 def escape_html(text: str) -> str:
+    """Return HTML that shows this text as it is."""
     # Notebooks typeset whatever lies between two dollar signs in one element.
     return (
         html.escape(text).replace("$", "<span>$</span>")
@@ -35,15 +36,27 @@ def escape_html(text: str) -> str:
 
 
 def escape_markdown(text: str) -> str:
+    """Return one line of Markdown that shows this text as it is."""
     if _NUMBER.fullmatch(text):
         return text.replace("*", r"\*")
     return re.sub(r"([\\`*_\[\]<>|$&~#])", r"\\\1", " ".join(text.splitlines()))
 
 
 class Table(SimpleTable):
-    """``align`` has an l or r for each column; ``rules`` are the rows with a line above.
+    """A table whose cells are text already.
 
-    An ``indented`` row belongs to the last row that is not.
+    Attributes
+    ----------
+    header : sequence of str, or None
+        The names of the columns.
+    rows : sequence of sequences of str
+        The body, whose rows count from 0.
+    align : str
+        An "l" or an "r" for each column.
+    rules : sequence of int
+        The rows that have a line above them.
+    indented : set of int
+        The rows that belong to the nearest row above that is not indented.
     """
 
     def __init__(
@@ -63,50 +76,69 @@ class Table(SimpleTable):
 
     @property
     def cells(self) -> list[Sequence[str]]:
+        """All the rows, with the header first if there is one."""
         return [*([self.header] if self.header else []), *self.rows]
 
     def with_headings(self, names: Sequence[str]) -> list[list[str]]:
-        """The first column as two, with these names: the heading, and what is indented below it."""
+        """Return the cells with the first column split in two, which take these ``names``.
+
+        One has each row's heading, and the other what was indented below that heading.
+        """
         out, heading = [[*names, *(self.header or ())[1:]]], ""
         for k, (first, *rest) in enumerate(self.rows):
-            heading = heading if k in self.indented else first
-            if any(rest) or k + 1 not in self.indented or k in self.indented:
-                out.append([heading, first * (k in self.indented), *rest])
+            if k in self.indented:
+                out.append([heading, first, *rest])
+                continue
+            heading = first
+            is_bare_heading = k + 1 in self.indented and not any(rest)
+            if not is_bare_heading:
+                out.append([heading, "", *rest])
         return out
 
-    def _spaced(self) -> list[Sequence[str]]:
+    def _indented_cells(self) -> list[Sequence[str]]:
+        """Return the cells, with spaces before the first cell of each indented row."""
         return [
             ["  " * (k in self.indented) + row[0], *row[1:]]
             for k, row in enumerate(self.cells, -bool(self.header))
         ]
 
     def _widths(self, width: int) -> list[int]:
-        """Spread any spare width over the right-aligned columns."""
-        widths = [max(map(len, column)) for column in zip(*self._spaced(), strict=True)]
+        """Return the columns' widths, with any spare width spread over the right-aligned ones."""
+        widths = [max(map(len, column)) for column in zip(*self._indented_cells(), strict=True)]
         growing = [k for k, side in enumerate(self.align) if side == "r"] or [len(widths) - 1]
         for spare in range(width - sum(widths) - 2 * (len(widths) - 1)):
             widths[growing[spare % len(growing)]] += 1
         return widths
 
     def text_lines(self, width: int = 0) -> list[str]:
+        """Return the lines of plain text, stretched to ``width`` characters if they are shorter."""
         widths = self._widths(width)
         lines = [
             "  ".join(
                 c.ljust(w) if side == "l" else c.rjust(w)
                 for c, w, side in zip(row, widths, self.align, strict=True)
             )
-            for row in self._spaced()
+            for row in self._indented_cells()
         ]
-        return self._ruled(lines, "-" * len(lines[0]))
+        return self._with_rules(lines, "-" * len(lines[0]))
 
-    def _ruled(self, lines: list[str], rule: str) -> list[str]:
-        above = {k + bool(self.header) for k in self.rules} | ({1} if self.header else set())
-        return [part for k, line in enumerate(lines) for part in [rule] * (k in above) + [line]]
+    def _with_rules(self, lines: list[str], rule: str) -> list[str]:
+        """Insert the rule below the header, and above each row that asks for one."""
+        ruled = {1, *(k + 1 for k in self.rules)} if self.header else set(self.rules)
+        out = []
+        for k, line in enumerate(lines):
+            if k in ruled:
+                out.append(rule)
+            out.append(line)
+        return out
 
     def as_text(self, **options: Any) -> str:
+        """Return plain text. Here and in the other formats, statsmodels' options are ignored."""
         return Report("", [self], []).as_text()
 
     def as_html(self, **options: Any) -> str:
+        """Return an HTML table that carries its own styles."""
+
         def line(row: Sequence[str], tag: str, style: str, indented: bool = False) -> str:
             sides = ({"l": "left", "r": "right"}[side] for side in self.align)
             styles = [style + ";padding-left:24px" * indented, *[style] * (len(row) - 1)]
@@ -129,9 +161,11 @@ class Table(SimpleTable):
         return "\n".join([opening, *head, "<tbody>", *body, "</tbody>", "</table>"])
 
     def as_latex_tabular(self, center: bool = True, **options: Any) -> str:
+        """Return LaTeX tabulars that need no package."""
         return _latex.self_contained(_latex.stacked(self._tabulars()))
 
     def _tabulars(self) -> list[str]:
+        """Return as many LaTeX tabulars as it takes to fit the page."""
         rows = [
             [_latex.Indented(row[0]), *row[1:]] if k in self.indented else row
             for k, row in enumerate(self.rows)
@@ -139,9 +173,11 @@ class Table(SimpleTable):
         return _latex.tabulars(self.header, rows, self.align, self.rules)
 
     def as_csv(self, **options: Any) -> str:
-        return csv_lines(self._spaced(), int(self.align[0] == "l"), bool(self.header))
+        """Return comma-separated text that is safe to open in a spreadsheet."""
+        return csv_lines(self._indented_cells(), int(self.align[0] == "l"), bool(self.header))
 
     def as_markdown(self) -> str:
+        """Return a Markdown pipe table."""
         rule = [{"l": ":--", "r": "--:"}[side] for side in self.align]
         header, *rows = (
             [escape_markdown(c) for c in row]
@@ -153,9 +189,9 @@ class Table(SimpleTable):
 
 
 class Report:
-    """A title, tables and notes. The LaTeX needs no package."""
+    """A title, tables and notes, which can be written in every format."""
 
-    _caption = ""  # of a numbered table that has no title
+    _caption = ""  # stands in for the title of a numbered LaTeX table that has none
 
     def __init__(self, title: str, tables: list[Table], notes: list[str]) -> None:
         self._title, self._tables, self._notes = title, tables, notes
@@ -172,7 +208,13 @@ class Report:
         return self.as_latex()
 
     def as_text(self) -> str:
-        """Plain text."""
+        """Write the report as plain text.
+
+        Returns
+        -------
+        str
+            What ``print`` shows. The columns line up in a fixed-width font.
+        """
         width = max(len(table.text_lines()[0]) for table in self._tables)
         width = max(width, WIDTH) if self._title else width
         lines = [self._title.center(width)] * bool(self._title) + ["=" * width]
@@ -185,7 +227,13 @@ class Report:
         return "\n".join(line.rstrip() for line in lines)
 
     def as_html(self) -> str:
-        """An HTML fragment."""
+        """Write the report as HTML.
+
+        Returns
+        -------
+        str
+            One ``<div>`` that carries its own styles.
+        """
         title = [f"<p><strong>{escape_html(self._title)}</strong></p>"] * bool(self._title)
         notes = [
             f'<p style="font-size:smaller;margin:0">{escape_html(note)}</p>' for note in self._notes
@@ -195,9 +243,24 @@ class Report:
         )
 
     def as_latex(self, label: str = "", *, title: str | None = None) -> str:
-        """A LaTeX fragment. With a ``label`` it is numbered as a table, to refer to.
+        """Write the report as LaTeX that needs no package.
 
-        ``title`` replaces the caption.
+        Parameters
+        ----------
+        label : str, optional
+            Number the report as a table, under this label to refer to.
+        title : str, optional
+            A caption in place of the report's own.
+
+        Returns
+        -------
+        str
+            A fragment for the body of a document. A wide or long table comes in pieces.
+
+        Examples
+        --------
+        >>> "tab:fit" in res.report().as_latex("tab:fit", title="Time to blindness")
+        True
         """
         if title is None:
             title = self._title or self._caption * bool(label)
@@ -205,20 +268,36 @@ class Report:
         return _latex.report(title, tables, self._notes, label)
 
     def as_markdown(self) -> str:
-        """Markdown with pipe tables."""
+        """Write the report as Markdown.
+
+        Returns
+        -------
+        str
+            The title, pipe tables and notes.
+        """
         title = [f"**{escape_markdown(self._title)}**"] * bool(self._title)
         tables = [table.as_markdown() for table in self._tables]
         return "\n\n".join([*title, *tables, *map(escape_markdown, self._notes)])
 
     def as_csv(self) -> str:
-        """Comma-separated values, a blank line between tables."""
+        """Write the report as comma-separated text.
+
+        Returns
+        -------
+        str
+            The tables, with a blank line between them. A cell that a spreadsheet would run or
+            misread begins with an apostrophe.
+        """
         title = [csv_lines([[self._title]], names=1)] * bool(self._title)
         notes = csv_lines([[note] for note in self._notes], names=1)
         return "\n".join([*title, *(table.as_csv() for table in self._tables), notes])
 
     def as_docx(self, path: Any) -> None:
-        """Write a Word document, to a path or a binary file. It needs python-docx.
+        """Write the report as a Word document. This needs python-docx.
 
-        A file that is already there is replaced whole, or not at all.
+        Parameters
+        ----------
+        path : str, path or binary file
+            Where to write. A file that is already there is replaced whole, or not at all.
         """
         _docx.write(path, self._title, self._tables, self._notes)

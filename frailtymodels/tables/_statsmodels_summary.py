@@ -10,8 +10,8 @@ from statsmodels.iolib import summary, summary2
 from ._render import Report, Table
 
 
-def _whole_already(*args: Any, **kwargs: Any) -> NoReturn:
-    """Not offered: the summary has these tables already."""
+def _refuse_more_tables(*args: Any, **kwargs: Any) -> NoReturn:
+    """Refuse to add the standard tables, which the summary has already."""
     raise NotImplementedError(
         "The summary has the fit's tables already. Use summary2().add_df() to add one of your "
         "own, or frailtymodels.compare() for several fits."
@@ -21,7 +21,7 @@ def _whole_already(*args: Any, **kwargs: Any) -> NoReturn:
 class Summary(Report, summary.Summary):
     """statsmodels' Summary, with names escaped in every format."""
 
-    add_table_2cols = add_table_params = _whole_already
+    add_table_2cols = add_table_params = _refuse_more_tables
 
     def __init__(self, title: str, tables: list[Table], notes: list[str]) -> None:
         super().__init__(title, tables, notes)
@@ -29,6 +29,7 @@ class Summary(Report, summary.Summary):
 
     @property
     def extra_txt(self) -> str:
+        """The notes below the tables, one on each line."""
         return "\n".join(self._notes)
 
     @extra_txt.setter
@@ -36,13 +37,20 @@ class Summary(Report, summary.Summary):
         self._notes = (text or "").splitlines()
 
     def add_extra_txt(self, etext: Sequence[str]) -> None:
+        """Add notes below the tables.
+
+        Parameters
+        ----------
+        etext : str or sequence of str
+            One note, or several.
+        """
         self._notes += [etext] if isinstance(etext, str) else etext
 
 
 class Summary2(Report, summary2.Summary):
     """The same report, whose ``tables`` are frames of numbers."""
 
-    add_base = _whole_already
+    add_base = _refuse_more_tables
 
     def __init__(
         self, report: Report, frames: list[pd.DataFrame], float_format: str | None = None
@@ -52,11 +60,15 @@ class Summary2(Report, summary2.Summary):
         self.tables = frames
         if float_format is not None:
             self._tables[1:] = [
-                _table(frame, True, True, float_format, "r") for frame in frames[1:]
+                _frame_as_table(
+                    frame, index=True, header=True, float_format=float_format, align="r"
+                )
+                for frame in frames[1:]
             ]
 
     @property
     def title(self) -> str:
+        """The text above the tables."""
         return self._title
 
     @title.setter
@@ -65,6 +77,7 @@ class Summary2(Report, summary2.Summary):
 
     @property
     def extra_txt(self) -> list[str]:
+        """The list of notes below the tables."""
         return self._notes
 
     @extra_txt.setter
@@ -79,12 +92,27 @@ class Summary2(Report, summary2.Summary):
         float_format: str = "%.4f",
         align: str = "r",
     ) -> None:
-        """Add a table at the end."""
-        self._tables.append(_table(df, index, header, float_format, align))
+        """Add a table of your own after the others.
+
+        Parameters
+        ----------
+        df : DataFrame
+            The table.
+        index, header : bool
+            Show the names of the rows, and of the columns.
+        float_format : str
+            The format of numbers that are not integers.
+        align : {"r", "l"}
+            The side on which the cells line up.
+        """
+        self._tables.append(_frame_as_table(df, index, header, float_format, align))
         self.tables.append(df)
 
 
-def _table(frame: pd.DataFrame, index: bool, header: bool, float_format: str, align: str) -> Table:
+def _frame_as_table(
+    frame: pd.DataFrame, index: bool, header: bool, float_format: str, align: str
+) -> Table:
+    """Format a frame's values as a table of text, in which a missing number is blank."""
     try:
         float_format % 0.5
     except (TypeError, ValueError):

@@ -1,4 +1,4 @@
-"""Who is counted. A reader expects subjects, but the rows may be spells of their follow-up."""
+"""The count of subjects, which readers expect although the rows may be spells of follow-up."""
 
 from dataclasses import dataclass
 
@@ -18,7 +18,7 @@ class Subjects:
     of_row: Ints | None = None  # each spell's subject, if that is known
 
     def among(self, rows: Bools) -> float:
-        """How many subjects have one of these rows; NaN if that is not known."""
+        """Count the subjects that have one of the marked rows, or return NaN if that is unknown."""
         if not self.spells:
             return int(rows.sum())
         if self.of_row is None:
@@ -32,7 +32,10 @@ class Subjects:
 
 
 def find_subjects(fit: Fit) -> Subjects:
-    """A group is taken for a subject if every group's spells follow one another in time."""
+    """Work out whether a fit's rows are spells, and whose they are.
+
+    A grouping is taken for the subjects if the spells of every group follow one another in time.
+    """
     data, counts = fit.data, fit.counts
     if data is None:
         return Subjects(counts.gap_times or (counts.start_stop and not counts.left_truncation))
@@ -42,12 +45,12 @@ def find_subjects(fit: Fit) -> Subjects:
     # The coarsest grouping is the subject: a finer one, such as its visits, would pass too.
     for groups in sorted(fitted_groups(data), key=lambda codes: len(np.unique(codes))):
         if _are_successive_spells(data, groups):
-            return Subjects(True, groups)
-    return Subjects(True)
+            return Subjects(spells=True, of_row=groups)
+    return Subjects(spells=True)
 
 
 def _are_successive_spells(data: SurvivalData, groups: Ints) -> bool:
-    """Whether some group has several rows, and none has two at risk at once."""
+    """Say whether some group has several rows, and none has two at risk at once."""
     assert data.start is not None
     order = np.lexsort([data.start, groups])
     same_group = np.diff(groups[order]) == 0

@@ -14,27 +14,30 @@ from frailtymodels.uncertainty._intervals import frailty_table, hazard_ratios, p
 from ._render import Table, number
 from ._statsmodels_summary import Summary
 
-_TITLES = "Shared Frailty Regression Results", "Mixed Frailty Regression Results"
-_ENOUGH_CLUSTERS = 40
+_SHARED_TITLE = "Shared Frailty Regression Results"
+_MIXED_TITLE = "Mixed Frailty Regression Results"
+_ENOUGH_CLUSTERS = 40  # with fewer, robust standard errors get a note
 
 
 def summary_frame(fit: Fit, alpha: float) -> pd.DataFrame:
+    """Return every parameter's estimate, test and interval, with the hazard ratios beside them."""
     ratios = hazard_ratios(fit, alpha).set_axis(["hazard_ratio", "hr_lower", "hr_upper"], axis=1)
     return parameter_table(fit, alpha).rename(columns={"estimate": "coef"}).join(ratios)
 
 
 def convergence(fit: Fit) -> str:
-    return ("yes" if fit.converged else "NO") + ", at boundary" * bool(
-        fit.estimate.diagnostics.boundary
-    )
+    """Say in a word or three how the search ended."""
+    answer = "yes" if fit.converged else "NO"
+    return f"{answer}, at boundary" if fit.estimate.diagnostics.boundary else answer
 
 
 def frailty_title(fit: Fit) -> str:
+    """Return the name of the frailty's law, as a table shows it."""
     return "none" if fit.has_no_frailty else fit.dependence.title
 
 
 def no_frailty_note(fit: Fit) -> str:
-    """What the ratios and errors of a fit without frailty mean."""
+    """Explain what the ratios and standard errors of a fit without frailty mean."""
     errors = (
         "The standard errors are not robust: they take the rows as independent."
         if fit.cov_type == "oim"
@@ -47,7 +50,8 @@ def no_frailty_note(fit: Fit) -> str:
 
 
 def _header(fit: Fit, yname: str | None) -> Table:
-    counts, settings, found = fit.counts, fit.settings, fit.estimate.diagnostics
+    """Return the two columns of facts that head the summary."""
+    counts, settings, diagnostics = fit.counts, fit.settings, fit.estimate.diagnostics
     left = {
         "Dep. Variable": yname or fit.schema.response,
         "Frailty": frailty_title(fit),
@@ -63,14 +67,14 @@ def _header(fit: Fit, yname: str | None) -> Table:
         "No. Clusters": str(counts.clusters),
         "Size (min/mean/max)": sizes,
         "Log-Likelihood": f"{fit.estimate.llf:.3f}",
-        "Iterations": str(found.iterations),
+        "Iterations": str(diagnostics.iterations),
     }
     if counts.groups:
         del right["Size (min/mean/max)"]
         right = {"Independent Blocks" if k == "No. Clusters" else k: v for k, v in right.items()}
         right["Integration"] = "EP"
     if settings.ties:
-        left["Ties"], right["Tied Events"] = settings.ties, str(found.tied_events)
+        left["Ties"], right["Tied Events"] = settings.ties, str(diagnostics.tied_events)
     if fit.schema.stratum_labels is not None:
         left["Strata"] = fit.schema.strata_title
         right["No. Strata"] = str(len(fit.schema.stratum_labels))
@@ -84,7 +88,7 @@ def _header(fit: Fit, yname: str | None) -> Table:
 
 
 def _frames(fit: Fit, alpha: float, xname: Sequence[str] | None) -> list[pd.DataFrame]:
-    """The coefficients, the frailty, and a parametric baseline, as far as there are any."""
+    """Return the frames of the coefficients, frailty and baseline, less any that is empty."""
     p, table = len(fit.parameters.coefficients), summary_frame(fit, alpha)
     limits = {"lower": f"[{alpha / 2:g}", "upper": f"{1 - alpha / 2:g}]"}
     names = {"se": "std err", "pvalue": "P>|z|", "hazard_ratio": "HR", **limits}
@@ -108,6 +112,8 @@ def _frames(fit: Fit, alpha: float, xname: Sequence[str] | None) -> list[pd.Data
 
 
 def _as_table(frame: pd.DataFrame) -> Table:
+    """Format a frame of estimates as text, with three decimals for z and p."""
+
     def cell(column: str, value: float) -> str:
         if column == "z" or column.startswith("P"):
             return "" if np.isnan(value) else f"{value:.3f}"
@@ -117,8 +123,23 @@ def _as_table(frame: pd.DataFrame) -> Table:
     return Table([frame.index.name or "", *frame.columns], rows, "l" + "r" * frame.shape[1])
 
 
+def _dependence_note(fit: Fit) -> str:
+    """Explain the tests and intervals of the dependence's parameters."""
+    first = fit.dependence.parameters[0]
+    if first.name != "theta":  # variances and correlations, which have no z or p
+        return (
+            "Intervals are on the log scale for variances, and on Fisher's for correlations. "
+            "To test a term use test_frailty()."
+        )
+    return (
+        f"Theta's z and p test independence (theta = {first.null:g}), one-sided; "
+        f"its interval is {first.scale}-scale."
+    )
+
+
 def _notes(fit: Fit) -> list[str]:
-    counts, family = fit.counts, fit.dependence.family
+    """Return the notes below the summary, with the warnings first."""
+    counts = fit.counts
     notes = [f"Warning: {message}" for message, _ in cautions(fit)]
     if counts.groups:
         notes.append(f"Groups: {'; '.join(f'{g}, {n}' for g, n in counts.groups.items())}.")
@@ -126,13 +147,7 @@ def _notes(fit: Fit) -> list[str]:
         given = "" if fit.has_no_frailty else " at equal frailty"
         notes.append(f"HR is the hazard ratio{given}; the interval is for HR.")
     if fit.free.any():
-        notes.append(
-            f"Theta's z and p test independence (theta = {family.independence:g}), one-sided; "
-            f"its interval is {'logit' if family.upper == 1 else 'log'}-scale."
-            if family
-            else "Intervals are on the log scale for variances, and on Fisher's for correlations. "
-            "To test a term use test_frailty()."
-        )
+        notes.append(_dependence_note(fit))
     knots = fit.settings.baseline.interior_knots
     if knots is not None and len(knots):
         notes.append(
@@ -183,8 +198,8 @@ def _notes(fit: Fit) -> list[str]:
 def summarize(
     fit: Fit, yname: str | None, xname: Sequence[str] | None, title: str | None, alpha: float
 ) -> tuple[Summary, list[pd.DataFrame]]:
+    """Return the summary, and a frame of the values behind each of its tables."""
     header, frames = _header(fit, yname), _frames(fit, alpha, xname)
-    report = Summary(
-        title or _TITLES[bool(fit.counts.groups)], [header, *map(_as_table, frames)], _notes(fit)
-    )
+    title = title or (_MIXED_TITLE if fit.counts.groups else _SHARED_TITLE)
+    report = Summary(title, tables=[header, *map(_as_table, frames)], notes=_notes(fit))
     return report, [pd.DataFrame(header.data), *frames]

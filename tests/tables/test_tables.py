@@ -1,3 +1,5 @@
+"""What the summaries and the comparison of fits show."""
+
 import csv
 import html
 import io
