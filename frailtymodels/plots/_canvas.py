@@ -1,7 +1,10 @@
-"""What all plots share. Users' text is never read as mathematics.
+"""The steps that all plots share. Users' text is never read as mathematics.
 
-A plot takes its axes from ``panels``, draws with ``curve``, ``rug`` and ``guide``, sets its limits,
-and ends with ``finish``.
+A plot takes its axes from ``panels``, draws with ``curve``, ``rug`` and ``guide``, sets its
+limits, and ends with ``finish``.
+
+matplotlib is slow to import, so it is imported only inside functions. The same goes for
+``_layout``, ``_legend`` and ``_risk_table``, which import it.
 """
 
 import math
@@ -12,24 +15,23 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from ._style import VERBATIM, ink, look
+
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-#: Keywords for any text that may hold a user's names.
-VERBATIM: dict[str, Any] = {"parse_math": False, "usetex": False}
-MOST_CURVES = 30  # that get a look of their own, and a line in the legend
-MOST_POINTS = 2000
+MOST_POINTS = 2000  # that are drawn of one curve, rug or scatter
 
-_BLACK = "#000000"  # which gives way to white on a dark ground
-#: Okabe and Ito's colours, less the yellow. Dashes tell the curves apart in greyscale.
-_COLORS = "#0072B2", "#D55E00", "#009E73", _BLACK, "#CC79A7", "#E69F00", "#56B4E9"
-_DASHES = "-", (0, (4, 1.5)), (0, (1, 1)), (0, (5, 1.2, 1, 1.2)), (0, (8, 2)), (0, (3, *[1] * 5))
-_CURVE = "frailtymodels_curve"
-_LIMITS = "frailtymodels_limits"
+# Attributes left on matplotlib's objects, by which a later plot knows an earlier one.
+_CURVE = "frailtymodels_curve"  # on a line that has used up one of the looks
+_LIMITS = "frailtymodels_limits"  # on axes: the scale and limits that their own plot needs
 
 
 def panels(ax: Any, count: int, height: float = 4.0, stacked: bool = False) -> list["Axes"]:
-    """The user's axes, or a new figure with this many."""
+    """Return ``count`` axes: the user's, or those of a new figure.
+
+    ``height`` is that of a figure with one panel, in inches. ``stacked`` panels form one column.
+    """
     from matplotlib import axes, pyplot
 
     from ._layout import Responsive, regrid
@@ -41,7 +43,8 @@ def panels(ax: Any, count: int, height: float = 4.0, stacked: bool = False) -> l
         if len(given) < count:
             raise ValueError(f"This plot has {count} panels, so ax must hold {count} axes.")
         return given[:count]
-    columns = 1 if stacked else count if count <= 3 else 2 if count == 4 else 3
+    side_by_side = 2 if count == 4 else min(count, 3)
+    columns = 1 if stacked else side_by_side
     rows = math.ceil(count / columns)
     size = (6.4, height) if count == 1 else (7.0, (2.4 if columns == 3 else 2.9) * rows)
     figure = pyplot.figure(figsize=size, layout=(engine := Responsive()))
@@ -53,50 +56,16 @@ def panels(ax: Any, count: int, height: float = 4.0, stacked: bool = False) -> l
     return out
 
 
-def paper(*grounds: Any) -> Any:
-    """The colour of the first of these axes or figures that is not transparent, as RGB."""
-    from matplotlib import colors, rcParams
-
-    for ground in grounds:
-        if (color := colors.to_rgba(ground.get_facecolor()))[3] > 0:
-            return np.array(color[:3])
-    return 1 - np.array(colors.to_rgb(rcParams["text.color"]))
-
-
-def ink(ax: Any, strength: float = 1.0) -> tuple[float, ...]:
-    """A grey between the ground's colour, at 0, and black or white, whichever shows on it."""
-    ground = paper(ax, ax.figure, ax.figure.figure)
-    full = float(ground.mean() < 0.5)
-    return tuple((ground + strength * (full - ground)).tolist())
-
-
-def faint(ax: Any) -> dict[str, Any]:
-    """The look of the curves that are too many to name."""
-    return {"color": ink(ax, 0.25), "linestyle": "-", "linewidth": 0.6, "zorder": 1.5}
-
-
-def look(k: int, ax: Any = None) -> dict[str, Any]:
-    """The colour and dashes of curve number k. Colours that the user has set come first."""
-    from matplotlib import rcParams, rcParamsDefault
-
-    if k >= MOST_CURVES and ax is not None:
-        return faint(ax)
-    cycle, colors = rcParams["axes.prop_cycle"], _COLORS
-    if cycle != rcParamsDefault["axes.prop_cycle"]:
-        colors = cycle.by_key().get("color", colors)
-    color: Any = colors[k % len(colors)]
-    if color == _BLACK and ax is not None:
-        color = ink(ax)
-    return {"color": color, "linestyle": _DASHES[k % len(_DASHES)]}
-
-
 def curve(ax: "Axes", x: Any, y: Any, band: Any = None, steps: bool = False, **style: Any) -> Any:
-    """A line, over a ``band`` of (lower, upper). Without a colour it takes the axes' next look."""
-    new = "color" not in style
-    if new:
+    """Draw a line over a ``band`` of (lower, upper), and return the line.
+
+    Unless ``style`` has a colour, the line takes the next look that these axes have not used.
+    """
+    takes_next_look = "color" not in style
+    if takes_next_look:
         style = look(sum(hasattr(line, _CURVE) for line in ax.lines), ax) | style
     (line,) = ax.plot(x, y, drawstyle="steps-post" if steps else "default", **style)
-    if new:
+    if takes_next_look:
         setattr(line, _CURVE, True)
     if band is not None:
         shade: dict[str, Any] = {"color": line.get_color(), "alpha": 0.16, "linewidth": 0}
@@ -105,30 +74,35 @@ def curve(ax: "Axes", x: Any, y: Any, band: Any = None, steps: bool = False, **s
 
 
 def key(**style: Any) -> Any:
-    """A line for the legend alone."""
+    """Return a line that appears in the legend alone."""
     from matplotlib.lines import Line2D
 
     return Line2D([], [], **style)
 
 
 def rug(ax: "Axes", values: Any, color: Any = None, row: int = 0) -> None:
-    """Marks along the foot of the axes, which leave the limits alone."""
+    """Mark values along the foot of the axes, in the given row, and leave the limits alone."""
     from matplotlib.collections import LineCollection
 
     values = np.sort(values)
     values = np.unique(np.append(values[:: len(values) // MOST_POINTS + 1], values[-1:]))
     marks = [[(x, 0.025 * row), (x, 0.025 * row + 0.022)] for x in values]
     style: dict[str, Any] = {"colors": color or ink(ax, 0.75), "linewidths": 0.5, "alpha": 0.6}
-    ax.add_collection(LineCollection(marks, transform=ax.get_xaxis_transform(), **style), False)
+    ax.add_collection(
+        LineCollection(marks, transform=ax.get_xaxis_transform(), **style), autolim=False
+    )
 
 
 def guide(draw: Any, at: float) -> None:
-    """A line to compare with; ``draw`` is ``ax.axhline`` or ``ax.axvline``."""
+    """Draw a thin line to compare with. ``draw`` is ``ax.axhline`` or ``ax.axvline``."""
     draw(at, color=ink(draw.__self__, 0.55), linewidth=0.7, zorder=1.2)
 
 
 def reach(estimate: Any, ends: Any, most: float = 0.6) -> tuple[float, float]:
-    """Limits that hold the estimates, and the bands' ends up to ``most`` of their range beyond."""
+    """Return limits that hold all the estimates, and as much of their bands as is sensible.
+
+    The limits follow the bands' ``ends`` for up to ``most`` times the range of the estimates.
+    """
     estimate, ends = (np.asarray(v, float)[np.isfinite(v)] for v in (estimate, ends))
     if not estimate.size:
         return 0.0, 1.0
@@ -155,6 +129,7 @@ def label(ax: "Axes", x: str, y: str) -> Any:
 
 
 def title(ax: "Axes", text: str) -> None:
+    """Give the axes a title that wraps to their width."""
     from ._layout import adapt, wrap_title
 
     ax.set_title(text, **VERBATIM)
@@ -171,7 +146,7 @@ def legend(
 
 
 def sharing(ax: Any, axis: str) -> list[Any]:
-    """The other axes that share this one's "x" or "y" axis, and have something drawn on them."""
+    """Return the other axes that share this one's "x" or "y" axis and have something drawn."""
     group = ax.get_shared_x_axes() if axis == "x" else ax.get_shared_y_axes()
     return [other for other in group.get_siblings(ax) if other is not ax and other.has_data()]
 
@@ -196,7 +171,11 @@ def finish(
     names: Sequence[str] = (),
     title: str | None = None,
 ) -> Any:
-    """Label the axes, name any ``handles``, and hand over the numbers drawn as ``plot_data``."""
+    """Label the axes, name any ``handles`` in a legend with this title, and return the figure.
+
+    ``data`` has the numbers drawn, which the user finds as ``plot_data`` on the figure and the
+    axes.
+    """
     _hold_shared_plots(ax)
     figure = label(ax, x, y)
     if len(names):
@@ -206,7 +185,7 @@ def finish(
 
 
 def plain_log_axis(axis: Any) -> None:
-    """Ticks such as 0.5, 1, 2, not powers of ten, and as many as there is room for."""
+    """Give a log axis ticks such as 0.5, 1 and 2, as many as there is room for."""
     from matplotlib.ticker import NullLocator
 
     from ._layout import PlainLogFormatter, PlainLogLocator

@@ -11,6 +11,7 @@ from ._canvas import curve, finish, guide, panels, plain_log_axis, reach
 
 
 def plot_frailty_check(fit: Fit, ax: Any, alpha: float | None) -> Any:
+    """Draw the gradient function against the frailty. It stays near 1 if the family fits."""
     drawn = gradient_function(fit, alpha)
     (ax,) = panels(ax, 1)
     ax.set_xscale("log")
@@ -22,7 +23,6 @@ def plot_frailty_check(fit: Fit, ax: Any, alpha: float | None) -> Any:
     # The band's usual width sets the scale, so that a good fit looks flat.
     usual = np.quantile(ends, [0.05, 0.95]) if ends.size else np.ones(1)
     low, high = reach(np.r_[1, drawn["estimate"], usual], ends)
-    ax.set(
-        xlim=drawn["frailty"].iloc[[0, -1]], ylim=(max(low, min(0, drawn["estimate"].min())), high)
-    )
+    low = max(low, min(0, drawn["estimate"].min()))
+    ax.set(xlim=drawn["frailty"].iloc[[0, -1]], ylim=(low, high))
     return finish(ax, f"Frailty ({fit.dependence.title})", "Gradient function", drawn)

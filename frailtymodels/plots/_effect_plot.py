@@ -1,4 +1,8 @@
-"""The hazard ratio along a covariate."""
+"""The hazard ratio along a covariate, against one value of it, the origin.
+
+With d(v) the row of the design at which the covariate is v and the others are held at typical
+values, the curve is exp((d(v) - d(origin))' beta).
+"""
 
 from collections.abc import Mapping
 from typing import Any
@@ -15,15 +19,16 @@ from frailtymodels.tables._labels import Labels, variable_of
 from frailtymodels.tables._terms import term_factors
 
 from . import _canvas
-from ._canvas import finish, guide, ink, panels, paper, plain_log_axis
+from ._canvas import finish, guide, panels, plain_log_axis
 from ._columns import fitted_column, is_number
-from ._curve_plots import draw_curves, hold, limits, stack
+from ._curve_tables import draw_curves, hold_in_view, stack, y_limits
+from ._style import ink, paper
 
 _MOST_VALUES = 6  # of a number that is taken for a set of levels
 
 
 def _partners(fit: Fit, variable: Any) -> list[str]:
-    """The columns that share a term with the variable."""
+    """Check that the variable is a numeric covariate, and return those it interacts with."""
     design = fit.schema.design
     known = list(dict.fromkeys(c for f in design.factors.values() for c in f.expression.columns))
     if not isinstance(variable, str) or variable not in known:
@@ -43,41 +48,59 @@ def _partners(fit: Fit, variable: Any) -> list[str]:
 
 
 def _is_factor(fit: Fit, name: str) -> bool:
+    """Say whether the model treats this column as categorical."""
     factors = fit.schema.design.factors.values()
     return any(f.levels is not None and variable_of(f.expression) == name for f in factors)
 
 
 def _typical(column: pd.Series, factor: bool) -> Any:
-    """A value that occurs: the median, or the commonest level."""
+    """Return a typical value that occurs in the column: its median, or commonest level."""
     if is_number(column) and not factor:
         return np.quantile(column, 0.5, method="lower").item()
     return column.value_counts(sort=False).idxmax()
 
 
-def _levels(column: pd.Series, factor: bool) -> tuple[list[Any], bool]:
-    """Where to draw the curves, and whether these are all the column's values."""
+def _curve_levels(column: pd.Series, factor: bool) -> tuple[list[Any], bool]:
+    """Return the values of ``by`` that get a curve, and whether they are all that it has."""
     if is_number(column) and not factor and column.nunique() > _MOST_VALUES:
         return np.unique(np.quantile(column, [0.25, 0.5, 0.75], method="lower")).tolist(), False
     return sorted_levels(column)[1].tolist(), True
 
 
-def _usual_span(column: pd.Series, null: float) -> tuple[float, float]:
-    """Less the outermost row in a hundred at either end, if those outstretch all the rest."""
+def _usual_span(column: pd.Series, origin: float) -> tuple[float, float]:
+    """Return the column's range, less the outer 1% at an end where that outstretches the rest.
+
+    An end that is cut short still reaches the origin.
+    """
     values = np.sort(column.to_numpy(float))
     few = -(-len(values) // 100) * (len(values) >= 20)
     first, low, high, last = values[[0, few, -1 - few, -1]]
     most = high - low or np.inf
     return (
-        first if low - first <= most else max(first, min(low, null)),
-        last if last - high <= most else min(last, max(high, null)),
+        first if low - first <= most else max(first, min(low, origin)),
+        last if last - high <= most else min(last, max(high, origin)),
     )
 
 
-def _finite(name: str, value: Any, shape: tuple[int, ...], what: str) -> Any:
+def _checked_numbers(name: str, value: Any, shape: tuple[int, ...], what: str) -> Any:
+    """Return the argument as finite numbers of this shape, or say ``what`` it must be."""
     array = np.asarray(value)
     if array.shape != shape or array.dtype.kind not in "iuf" or not np.isfinite(array).all():
         raise ValueError(f"{name} must be {what}; got {value!r}.")
     return array.tolist()
+
+
+def _ratio_table(
+    fit: Fit, base: dict[str, Any], variable: str, grid: Any, alpha: float | None
+) -> pd.DataFrame:
+    """Return the hazard ratio against the row ``base`` as its variable runs along the grid."""
+    moved = {name: [value] * len(grid) for name, value in base.items()} | {variable: grid}
+    reference = {name: [value] for name, value in base.items()}
+    found = contrast(fit, moved, reference, 0.05 if alpha is None else alpha)
+    columns = ["hazard_ratio"] if alpha is None else ["hazard_ratio", "lower", "upper"]
+    table = found[columns].rename(columns={"hazard_ratio": "estimate"})
+    table.insert(0, "value", grid)
+    return table
 
 
 def plot_effect(
@@ -91,9 +114,10 @@ def plot_effect(
     data: Any,
     alpha: float | None,
     rug: bool,
-    given: Any,
+    user_labels: Any,
 ) -> Any:
-    labels, partners, at = Labels(given, fit), _partners(fit, variable), at or {}
+    """Draw the hazard ratio along ``variable``, with a curve for each level of ``by``."""
+    labels, partners, at = Labels(user_labels, fit), _partners(fit, variable), at or {}
     if not isinstance(at, Mapping):
         raise ValueError(f"at must be a dict of columns and values; got {at!r}.")
     for name in [*at, *([] if by is None else [by])]:
@@ -108,53 +132,43 @@ def plot_effect(
     columns = {name: fitted_column(fit, name, data, "plot_effect") for name in used_columns(fit)}
     if not is_number(columns[variable]):
         raise ValueError(f"{variable!r} must hold numbers; it is {columns[variable].dtype}.")
-    row = {name: _typical(column, _is_factor(fit, name)) for name, column in columns.items()} | {
-        **at
-    }
+    typical = {name: _typical(column, _is_factor(fit, name)) for name, column in columns.items()}
+    row = {**typical, **at}
     if reference is not None:
-        row[variable] = _finite("reference", reference, (), "one number")
+        row[variable] = _checked_numbers("reference", reference, (), "one number")
     if span is not None:
-        span = sorted(_finite("span", span, (2,), "two numbers"))
-    levels, whole = _levels(columns[by], _is_factor(fit, by)) if by else ([None], False)
+        span = sorted(_checked_numbers("span", span, (2,), "two numbers"))
+    levels, all_levels = _curve_levels(columns[by], _is_factor(fit, by)) if by else ([None], False)
     if by in at:
-        levels, whole = np.ravel(np.array(at[by], object)).tolist(), False
+        levels, all_levels = np.ravel(np.array(at[by], object)).tolist(), False
 
-    tables, values, null = [], [], row[variable]
+    tables, values, origin = [], [], row[variable]
     for level in levels:
-        values.append(columns[variable][columns[by] == level] if whole else columns[variable])
-        low, high = span or _usual_span(values[-1], null)
-        grid = np.union1d(np.linspace(low, high, 200), [null] * int(low <= null <= high))
+        values.append(columns[variable][columns[by] == level] if all_levels else columns[variable])
+        low, high = span or _usual_span(values[-1], origin)
+        grid = np.union1d(np.linspace(low, high, 200), [origin] * int(low <= origin <= high))
         base = row | ({by: level} if by else {})
-        sides = ({name: [v] * n for name, v in base.items()} for n in (len(grid), 1))
-        found = contrast(
-            fit, next(sides) | {variable: grid}, next(sides), 0.05 if alpha is None else alpha
-        )
-        found = found[["hazard_ratio", *["lower", "upper"] * (alpha is not None)]]
-        tables.append(found.rename(columns={"hazard_ratio": "estimate"}))
-        tables[-1].insert(0, "value", grid)
+        tables.append(_ratio_table(fit, base, variable, grid, alpha))
 
     (ax,) = panels(ax, 1)
     names = [labels.level(by, level) if by else "" for level in levels]
-    lines, drawn = draw_curves(ax, tables, False, "value"), stack(tables, names)
-    low, high = limits(ax, hold(lines, drawn), 1, log=True)
+    lines, drawn = draw_curves(ax, tables, steps=False, x="value"), stack(tables, names)
+    low, high = y_limits(ax, hold_in_view(lines, drawn), null=1, log=True)
     guide(ax.axhline, 1)
-    ax.plot([null], [1], "o", color=ink(ax), markerfacecolor=paper(ax), markersize=4.5, zorder=3)
+    ax.plot([origin], [1], "o", color=ink(ax), markerfacecolor=paper(ax), markersize=4.5, zorder=3)
     shown = drawn["value"].min(), drawn["value"].max()
-    apart = whole and len(lines) <= 3
+    apart = all_levels and len(lines) <= 3
     rugs = zip(values, lines, strict=True) if apart else [(columns[variable], None)]
     for k, (marks, line) in enumerate(rugs if rug else ()):
         _canvas.rug(ax, marks[marks.between(*shown)], line.get_color() if line else None, k)
-        low *= (low / high) ** 0.027
+        low *= (low / high) ** 0.027  # room for this row of the rug
     ax.set(yscale="log", ylim=(low, high), xlim=span)
     plain_log_axis(ax.yaxis)
     held = ", ".join(labels.setting(name, row[name]) for name in partners if name != by)
-    beyond = (
-        0
-        if span
-        else int(sum((~each.between(*shown)).sum() for each in values[: None if whole else 1]))
-    )
+    counted = values if all_levels else values[:1]  # otherwise every curve has all the rows
+    beyond = 0 if span else int(sum((~each.between(*shown)).sum() for each in counted))
     remarks = [f"at {held}"] * bool(held)
     remarks += [f"{beyond:,} row{'s' * (beyond > 1)} beyond the axis"] * bool(beyond)
     x = labels.name(variable) + f" ({'; '.join(remarks)})" * bool(remarks)
-    y = f"Hazard ratio against {labels.level(variable, float(f'{null:.6g}'))}"
+    y = f"Hazard ratio against {labels.level(variable, float(f'{origin:.6g}'))}"
     return finish(ax, x, y, drawn, lines, names * bool(by), by and labels.name(by))

@@ -11,19 +11,8 @@ from frailtymodels.families import Family, get_family
 from frailtymodels.tables._labels import Labels, show
 from frailtymodels.tables._terms import coefficient_titles
 
-from ._canvas import (
-    VERBATIM,
-    curve,
-    finish,
-    guide,
-    ink,
-    label,
-    look,
-    panels,
-    paper,
-    plain_log_axis,
-    sharing,
-)
+from ._canvas import curve, finish, guide, label, panels, plain_log_axis, sharing
+from ._style import VERBATIM, ink, look, paper
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -31,14 +20,18 @@ if TYPE_CHECKING:
 
     from frailtymodels.fit._fit import Fit
 
-_MOST_LABELS = 50
-_MOST_BARS = 200
-_ROWS = "frailtymodels_rows"
+_MOST_LABELS = 50  # more groups are drawn by rank, without their names
+_MOST_BARS = 200  # intervals that are drawn of ranked groups
+_ROWS = "frailtymodels_rows"  # the attribute of the axes that lists their groups
 _FARTHEST = 10  # times beyond the means that the axis follows an interval
 
 
-def plot_trace(fit: "Fit", trace: pd.DataFrame, ax: Any, given: Any) -> Any:
-    labels = Labels(given, fit)
+def plot_trace(fit: "Fit", trace: pd.DataFrame, ax: Any, user_labels: Any) -> Any:
+    """Draw the estimates and the log-likelihood at each iteration of the search.
+
+    They take a panel each, or twin y axes if the user gives a single ``ax``.
+    """
+    labels = Labels(user_labels, fit)
     names = coefficient_titles(fit, labels)
     names += map(labels.name, trace.columns[len(names) : -1])
     twin = hasattr(ax, "twinx")
@@ -63,7 +56,10 @@ def plot_trace(fit: "Fit", trace: pd.DataFrame, ax: Any, given: Any) -> Any:
 
 
 def plot_frailties(table: pd.DataFrame, ax: Any, alpha: float, labels: Labels | None = None) -> Any:
-    """``table`` has the columns mean, lower and upper, and the groups' labels as its index."""
+    """Draw each group's frailty and its interval, by name if there is room and else by rank.
+
+    ``table`` has the columns mean, lower and upper, and the groups' labels as its index.
+    """
     from ._layout import adapt, give_way, room
 
     table = table[["mean", "lower", "upper"]].sort_values("mean")
@@ -92,19 +88,12 @@ def plot_frailties(table: pd.DataFrame, ax: Any, alpha: float, labels: Labels | 
         plain_log_axis(ax.xaxis)
         for each in [*(x for x in sharing(ax, "y") if hasattr(x, _ROWS)), ax]:
             adapt(each, partial(_name_rows, each, texts))
-        give_way(
-            ax,
-            left=max((text.get_window_extent().width for text in ax.get_yticklabels()), default=0)
-            * 72
-            / ax.figure.dpi
-            - 20,
-        )
+        widest = max((text.get_window_extent().width for text in ax.get_yticklabels()), default=0)
+        give_way(ax, left=widest * 72 / ax.figure.dpi - 20)
         return finish(ax, what, name, table)
     # Bars for evenly spaced ranks stay apart however many clusters there are.
-    rank, bars = (
-        np.arange(1, count + 1),
-        np.linspace(0, count - 1, min(count, _MOST_BARS)).astype(int),
-    )
+    rank = np.arange(1, count + 1)
+    bars = np.linspace(0, count - 1, min(count, _MOST_BARS)).astype(int)
     ax.plot(rank, mean, color=color)
     ax.vlines(rank[bars], *ends[:, bars], color=color, alpha=0.3, linewidth=0.7, snap=False)
     guide(ax.axhline, 1)
@@ -115,7 +104,7 @@ def plot_frailties(table: pd.DataFrame, ax: Any, alpha: float, labels: Labels | 
 
 
 def _shared_rows(ax: Any, groups: list[Any], names: list[str]) -> tuple[list[int], list[str]]:
-    """Each group's row, and all the rows' names. On a shared y axis a group keeps its row."""
+    """Return each group's row, and all the rows' names. On a shared axis a group keeps its row."""
     own = list(zip(groups, names, strict=True))
     earlier = max((getattr(other, _ROWS, []) for other in sharing(ax, "y")), key=len, default=[])
     rows = list(dict.fromkeys(earlier + own))
@@ -124,6 +113,7 @@ def _shared_rows(ax: Any, groups: list[Any], names: list[str]) -> tuple[list[int
 
 
 def _name_rows(ax: Any, names: list[str]) -> None:
+    """Write the names along the y axis, in the largest type at which they fit."""
     from ._layout import points, room, text_width
 
     width, height = room(ax)
@@ -146,11 +136,19 @@ def plot_densities(
     Parameters
     ----------
     tau : float
-        A family that cannot reach it is named in the legend, and not drawn.
-    families : sequence of str
+        Kendall's tau, between 0 and 1. A family that cannot reach it is named in the legend,
+        and not drawn.
+    families : sequence of str or Family
+        The families to draw.
     end : float
         The largest frailty shown.
     ax : matplotlib Axes, optional
+        Where to draw. By default a new figure is made.
+
+    Returns
+    -------
+    matplotlib Figure
+        Its ``plot_data`` has the densities drawn, with a column for each family.
 
     Examples
     --------

@@ -11,7 +11,8 @@ from frailtymodels.tables import _paper, _terms
 from frailtymodels.tables._labels import Labels
 from frailtymodels.tables._terms import Line
 
-from ._canvas import VERBATIM, finish, guide, look, panels, paper, plain_log_axis, sharing
+from ._canvas import finish, guide, panels, plain_log_axis, sharing
+from ._style import VERBATIM, look, paper
 
 _FARTHEST = 10  # times beyond the estimates that the axis follows an interval
 _STRIPE = 0.055  # of the way from a white ground to black, and twice that from a dark one
@@ -19,19 +20,28 @@ _FOREST = "frailtymodels_forest"
 
 
 def plot_hazard_ratios(
-    fit: Fit, ax: Any, alpha: float, given: Any, terms: Any, columns: Any, span: Any, digits: int
+    fit: Fit,
+    ax: Any,
+    alpha: float,
+    user_labels: Any,
+    terms: Any,
+    columns: Any,
+    span: Any,
+    digits: int,
 ) -> Any:
+    """Draw the rows of ``report()``, with a mark and an interval for each hazard ratio."""
     from ._layout import adapt
 
     check_count("digits", digits)
-    lines = _terms.lines(fit, Labels(given, fit), _terms.choose_terms(terms, [fit]), alpha)
+    lines = _terms.lines(fit, Labels(user_labels, fit), _terms.choose_terms(terms, [fit]), alpha)
     if not lines:
         raise ValueError("The model has no coefficients with intervals to plot.")
     for note in _paper.scale_notes(lines):
         warn(note, FrailtyWarning)
     chosen = _paper.choose_columns(columns, lines)
-    options = [chosen] if columns is not None else [chosen, chosen[-2:], chosen[-2:-1]]
-    span, own = _limits(lines, span), ax is None
+    # Unless the user chose the columns, a narrow plot drops the counts and then the p-values.
+    column_choices = [chosen] if columns is not None else [chosen, chosen[-2:], chosen[-2:-1]]
+    span, is_new_figure = _ratio_limits(lines, span), ax is None
     (ax,) = panels(ax, 1)
     if _forest_on(ax):
         raise ValueError(
@@ -41,8 +51,9 @@ def plot_hazard_ratios(
     ax.set(xscale="log", xlim=span)
     plain_log_axis(ax.xaxis)
     ax.spines[["left", "top", "right"]].set_visible(False)
-    forest = _Forest(ax, lines, options, _paper.headers(fit, alpha), digits, span)
-    if own:
+    headers = _paper.headers(fit, alpha)
+    forest = _Forest(ax, lines, column_choices, headers=headers, digits=digits, span=span)
+    if is_new_figure:
         ax.figure.set_figwidth(7)
         plan = forest.plan(9)
         ax.figure.set_figheight((plan.heights.sum() * plan.size * 1.1 + 62) / 72)
@@ -53,23 +64,25 @@ def plot_hazard_ratios(
 
 
 def _forest_on(ax: Any) -> "_Forest | None":
-    """The forest plot on these axes, unless they have been cleared since."""
+    """Return the forest plot on these axes, unless they have been cleared since."""
     forest = getattr(ax, _FOREST, None)
     return forest if forest and forest.artists[0] in ax.get_children() else None
 
 
 def _row_key(line: Line) -> tuple[str, ...]:
+    """Return what makes a line the same row in the plot of another fit."""
     return line.key, line.variable, line.text
 
 
 def _all_rows(tables: Sequence[Sequence[Line]]) -> list[Line]:
-    """Each row once, with every level below its own variable."""
+    """Merge the rows of several plots, each once, with every level below its own variable."""
     rows = {_row_key(line): line for table in tables for line in table}.values()
     variables = list(dict.fromkeys((line.term, line.variable) for line in rows))
     return sorted(rows, key=lambda x: (variables.index((x.term, x.variable)), bool(x.level)))
 
 
-def _limits(lines: Sequence[Line], span: Any) -> tuple[float, float]:
+def _ratio_limits(lines: Sequence[Line], span: Any) -> tuple[float, float]:
+    """Return the limits of the x axis: the user's span, or ones that suit the intervals."""
     if span is not None:
         ends = np.asarray(span)
         if ends.shape != (2,) or ends.dtype.kind not in "iuf" or not 0 < ends[0] < ends[1] < np.inf:
@@ -86,36 +99,39 @@ def _limits(lines: Sequence[Line], span: Any) -> tuple[float, float]:
 
 
 class _Plan(NamedTuple):
-    size: float
-    names: list[str]
-    left: float
+    """The layout of a forest plot's text at one size of type. Lengths are in points."""
+
+    size: float  # of the type
+    names: list[str]  # of the rows, wrapped
+    left: float  # the width that the names take, to the left of the axes
     cells: list[list[str]]  # by column, with the header first
-    edges: list[float]  # the right one of each column
-    heights: Any  # of the rows, in units of the size
+    edges: list[float]  # each column's right edge, from the right of the axes
+    heights: Any  # (rows,), in units of the size
 
 
 class _Forest:
-    """Text stands outside the axes, so that their limits remain those of the ratios.
+    """A forest plot that can be drawn again when its figure or its neighbours change.
 
-    Forests that share a y axis have the same rows, each blank where its fit lacks one.
+    Text stands outside the axes, so that their limits remain those of the ratios. Forests that
+    share a y axis have the same rows, each blank where its fit lacks one.
     """
 
     def __init__(
         self,
         ax: Any,
         lines: list[Line],
-        options: list[list[str]],
+        column_choices: list[list[str]],
         headers: dict[str, str],
         digits: int,
         span: tuple[float, float],
     ) -> None:
-        self.ax, self.lines, self.options, self.headers = ax, lines, options, headers
+        self.ax, self.lines, self.column_choices, self.headers = ax, lines, column_choices, headers
         self.digits, self.span = digits, span
         self.artists: list[Any] = []
         self.rows = lines  # which give the names; ``lines`` has this fit's numbers for each
         self.own = {_row_key(line): line for line in lines}
         self.leader = self  # whose rows' heights and size of type this one takes
-        self.given = np.zeros(2)  # the points that the axes have given up, left and right
+        self.yielded = np.zeros(2)  # the points that the axes have given up, left and right
 
     def join_neighbours(self) -> None:
         """Agree on the span and the rows with the forests on shared axes, and draw those again."""
@@ -141,27 +157,29 @@ class _Forest:
             forest.place()
 
     def _is_named(self) -> bool:
-        """Whether the rows' names show, as they do on only the first of axes that share them."""
+        """Say whether the rows' names show, as they do on only the first of shared axes."""
         return bool(self.ax.yaxis.get_major_ticks(1)[0].label1.get_visible())
 
     def _room(self) -> tuple[float, float]:
+        """Return the width and height, in points, for the plot and its text together."""
         from ._layout import is_laid_out, room
 
         width, height = room(self.ax)
         return (width - 8, height) if is_laid_out(self.ax) else (0.78 * width + 20, 0.9 * height)
 
     def _cell(self, line: Line, column: str, columns: list[str]) -> str:
+        """Return a cell's text. With no column of p-values, a joint test takes the ratio's."""
         if line.kind == "joint" and column == "hazard_ratio" and "pvalue" not in columns:
             return _paper.stated(line.pvalue)
         return _paper.cell(line, column, self.digits)
 
     def plan(self, size: float) -> _Plan:
-        """With as many of the columns as leave room for the plot."""
+        """Lay out the text at this size, with as many columns as leave room for the plot."""
         from ._layout import text_width, wrap
 
         width, indents = self._room()[0], [size * bool(line.level) for line in self.rows]
         natural = max(text_width(x.text, size) + k for x, k in zip(self.rows, indents, strict=True))
-        for columns in self.options:
+        for columns in self.column_choices:
             cells = [[self._cell(line, c, columns) for line in self.lines] for c in columns]
             cells = [[self.headers[c], *own] for c, own in zip(columns, cells, strict=True)]
             widths = [
@@ -178,10 +196,11 @@ class _Forest:
         ]
         left = max(text_width(name, size) + k for name, k in zip(names, indents, strict=True))
         heights = np.array([1.55 + 1.15 * name.count("\n") for name in names])
-        return _Plan(size, names, left + size, cells, np.cumsum(widths).tolist(), heights)
+        edges = np.cumsum(widths).tolist()
+        return _Plan(size, names, left=left + size, cells=cells, edges=edges, heights=heights)
 
     def _fitting_plan(self) -> _Plan:
-        """With the largest type at which the rows fit."""
+        """Return the plan with the largest type at which the rows fit."""
         from ._layout import points
 
         width, height = self._room()
@@ -193,6 +212,7 @@ class _Forest:
         return plan
 
     def place(self) -> None:
+        """Remove whatever was drawn before, and draw the plot to suit its present room."""
         from ._layout import give_way
 
         while self.artists:
@@ -206,17 +226,18 @@ class _Forest:
             plan = plan._replace(left=0)
         bounds = np.append(0, plan.heights.cumsum())
         middle, before = (bounds[1:] + bounds[:-1]) / 2, {*ax.get_children()}
-        self._marks(middle, size)
-        self._text(plan, bounds, middle)
+        self._draw_marks(middle, size)
+        self._draw_text(plan, bounds, middle)
         self.artists = [each for each in ax.get_children() if each not in before]
         ax.set_ylim(bounds[-1], 0)
         ax.tick_params(axis="x", labelsize=size)
         ax.xaxis.label.set_fontsize(size)
-        needed = np.maximum([plan.left - 20, max(plan.edges, default=0)], self.given)
-        give_way(ax, *(needed - self.given))
-        self.given = needed
+        needed = np.maximum([plan.left - 20, max(plan.edges, default=0)], self.yielded)
+        give_way(ax, *(needed - self.yielded))
+        self.yielded = needed
 
-    def _marks(self, middle: Any, size: float) -> None:
+    def _draw_marks(self, middle: Any, size: float) -> None:
+        """Draw squares and intervals at the heights ``middle``, with arrows where cut off."""
         ax, (low, high), color = self.ax, self.span, look(0, self.ax)["color"]
         estimate, lower, upper = np.array(
             [[x.hazard_ratio, x.lower, x.upper] for x in self.lines]
@@ -235,13 +256,13 @@ class _Forest:
                 ax.plot([end] * beyond.sum(), middle[beyond], marker, clip_on=False, **style)
         guide(ax.axvline, 1)
 
-    def _text(self, plan: _Plan, bounds: Any, middle: Any) -> None:
-        from matplotlib.patches import Rectangle
+    def _draw_text(self, plan: _Plan, bounds: Any, middle: Any) -> None:
+        """Write the names and columns. ``bounds``, (rows + 1,), has the edges of the rows."""
         from matplotlib.transforms import blended_transform_factory as blend
 
         from ._layout import in_points
 
-        ax, size, right = self.ax, plan.size, max(plan.edges, default=0)
+        ax, size = self.ax, plan.size
         ax.set_yticks(middle, plan.names, fontsize=size, ha="left", va="center", **VERBATIM)
         ax.tick_params(axis="y", length=0)
         for tick, line in zip(ax.yaxis.get_major_ticks(), self.rows, strict=True):
@@ -254,9 +275,17 @@ class _Forest:
             for y, text in zip(middle, cells, strict=True):
                 if text:
                     ax.text(edge, y, text, transform=sides[1], va="center_baseline", **style)
+        self._draw_stripes(plan, bounds, sides)
+
+    def _draw_stripes(self, plan: _Plan, bounds: Any, sides: list[Any]) -> None:
+        """Shade every other variable. ``sides`` measure points from the axes' left and right."""
+        from matplotlib.patches import Rectangle
+
+        ax, right = self.ax, max(plan.edges, default=0)
         firsts = [k for k, line in enumerate(self.rows) if not line.level] + [len(self.rows)]
         ground = paper(ax.figure, ax.figure.figure)
         shade = ground * (1 - _STRIPE) if ground.mean() > 0.5 else ground + 2 * _STRIPE
+        # A stripe has three pieces, each a start and a width: names, columns and the axes.
         pieces = (-plan.left - 2, plan.left + 3), (-1, right + 3), (0, 1)
         for top, bottom in zip(bounds[firsts[::2]], bounds[firsts[1::2]], strict=False):
             for (x, wide), across in zip(pieces, [*sides, ax.get_yaxis_transform()], strict=True):

@@ -15,18 +15,19 @@ from frailtymodels.prediction._hazard import parametric_curve, predict_hazard
 from frailtymodels.tables._labels import Labels
 
 from ._canvas import finish, guide, panels, plain_log_axis, reach
-from ._curve_plots import (
+from ._curve_tables import (
     band_starts,
     banded_from,
     checked_end,
     curve_ends,
-    describe,
     draw_curves,
-    hold,
-    limits,
+    hold_in_view,
+    prediction_frames,
     stack,
     time_grid,
+    y_limits,
 )
+from ._row_names import listed_names, name_rows
 from ._tail import tail_starts, without_wild_tails
 
 
@@ -38,23 +39,30 @@ def plot_hazard(
     reference: Any,
     end: float | None,
     alpha: float | None,
-    given: Any,
+    user_labels: Any,
 ) -> Any:
-    parametric_curve(fit)
+    """Draw the hazard of each row of ``data``, or its ratio to that of ``reference``.
+
+    With no data, the baseline hazard of each stratum is drawn.
+    """
+    parametric_curve(fit)  # refuses a step baseline, which has no hazard to draw
     check_choice("kind", kind, ("marginal", "conditional", "cluster", "both"))
-    labels, end = Labels(given if isinstance(given, Mapping) else None, fit), checked_end(fit, end)
+    labels, end = (
+        Labels(user_labels if isinstance(user_labels, Mapping) else None, fit),
+        checked_end(fit, end),
+    )
     kinds = ["marginal", "conditional"] if kind == "both" else [kind]
     y = ("Hazard" if reference is None else "Hazard ratio") + f" ({kind})" * (kind != "both")
     if data is not None:
         rows = read_rows(fit, data, True, kind == "cluster")
-        names, title = describe(fit, data, kind, labels)
+        names, title = name_rows(fit, data, kind, labels)
     elif reference is None:
-        rows, kinds, y = _at_zero(fit), ["conditional"], "Baseline hazard"
+        rows, kinds, y = _baseline_rows(fit), ["conditional"], "Baseline hazard"
         names, title = labels.strata(fit.schema), labels.strata_title(fit.schema) or None
     else:
         raise ValueError("A hazard ratio needs `data`: the rows to compare with the reference.")
-    if given is not None and not isinstance(given, Mapping):
-        names, title = [given] if isinstance(given, str) else list(map(str, given)), None
+    if (listed := listed_names(user_labels)) is not None:
+        names, title = listed, None
         if len(names) != len(rows.index):
             raise ValueError(f"There are {len(rows.index)} rows but {len(names)} labels.")
     elif len(names) == 1:
@@ -63,11 +71,11 @@ def plot_hazard(
         raise ValueError("data has no complete row to plot.")
 
     ends = curve_ends(fit, end)[rows.stratum]
-    times, tables, shown = _times(fit, ends), [], []
+    times, tables, shown = _hazard_times(fit, ends), [], []
     found = {each: predict_hazard(fit, rows, times, each, alpha, reference) for each in kinds}
     for k, last in zip(np.flatnonzero(rows.complete).tolist(), ends, strict=True):
         for each in kinds:
-            tables.append(_table(found[each], k)[times <= last])
+            tables.append(_row_table(found[each], k)[times <= last])
             shown.append(", ".join(filter(None, [names[k], each * (len(kinds) > 1)])))
 
     starts = band_starts(fit)[rows.stratum]
@@ -85,7 +93,7 @@ def plot_hazard(
     since[since >= ends.max()] = 0
     later = [table[table["time"] >= time] for table, time in zip(tables, since, strict=True)]
     tails, ratio = np.repeat(tail_starts(fit, end)[rows.stratum], len(kinds)), reference is not None
-    late = hold(lines, without_wild_tails(later, tails, null=ratio, log=ratio))
+    late = hold_in_view(lines, without_wild_tails(later, tails, null=ratio, log=ratio))
     if reference is None:
         bands = late.filter(["lower", "upper"])
         top = max(reach(np.append(0, late["estimate"]), bands)[1], earlier)
@@ -94,26 +102,25 @@ def plot_hazard(
         guide(ax.axhline, 1)
         ax.set_yscale("log")
         plain_log_axis(ax.yaxis)
-        ax.set_ylim(limits(ax, late, 1, log=True))
+        ax.set_ylim(y_limits(ax, late, 1, log=True))
     ax.set_xlim(0, end)
     return finish(ax, labels.time(fit.schema), y, drawn, lines, shown * any(shown), title)
 
 
-def _at_zero(fit: Fit) -> NewRows:
-    """A row for each stratum."""
+def _baseline_rows(fit: Fit) -> NewRows:
+    """Return a row for each stratum, with covariates and offset 0 and in no fitted cluster."""
     exog = np.zeros_like(fit.parameters.center)
     stratum = np.arange(len(exog))
     return NewRows(pd.Index(stratum), stratum >= 0, exog, 0.0 * stratum, stratum, 0 * stratum - 1)
 
 
-def _times(fit: Fit, ends: Floats) -> Floats:
-    """After 0, where a hazard may be infinite, and on both sides of each jump."""
+def _hazard_times(fit: Fit, ends: Floats) -> Floats:
+    """Return times after 0, where a hazard may be infinite, and on both sides of each jump."""
     times, knots = time_grid(fit, ends)[1:], parametric_curve(fit).breaks()
     return np.union1d(times, np.append(knots, knots * (1 + 1e-9)))
 
 
-def _table(found: pd.DataFrame | Prediction, column: int) -> pd.DataFrame:
-    frames: dict[str, Any] = {"estimate": found}
-    if isinstance(found, Prediction):
-        frames = {name: getattr(found, name) for name in ("estimate", "lower", "upper")}
-    return pd.DataFrame({name: each.iloc[:, column] for name, each in frames.items()}).reset_index()
+def _row_table(found: pd.DataFrame | Prediction, row: int) -> pd.DataFrame:
+    """Return the curve of one row of the data, from the prediction for all of them."""
+    columns = {name: frame.iloc[:, row] for name, frame in prediction_frames(found).items()}
+    return pd.DataFrame(columns).reset_index()

@@ -1,4 +1,7 @@
-"""Fits text to the room that there is. Lengths are in points. This module imports matplotlib."""
+"""Fitting text to the room that there is. Lengths are in points, 72 to the inch.
+
+This module imports matplotlib, so others import it only inside functions.
+"""
 
 import functools
 import itertools
@@ -25,6 +28,7 @@ class Responsive(ConstrainedLayoutEngine):
         self.size: tuple[float, ...] | None = None
 
     def execute(self, fig: Any) -> Any:
+        """Repeat the steps that fit the text if the size has changed, and then lay out."""
         before, self.size = self.size, tuple(fig.get_size_inches())
         if before not in (None, self.size):
             for step in self.steps:
@@ -44,6 +48,7 @@ def adapt(ax: Any, step: Callable[[], None]) -> None:
 
 
 def is_laid_out(ax: Any) -> bool:
+    """Say whether a layout engine places these axes, and so makes room for their text."""
     engine = ax.figure.figure.get_layout_engine()
     return engine is not None and not isinstance(engine, PlaceHolderLayoutEngine)
 
@@ -57,12 +62,12 @@ def settle(ax: Any) -> None:
 
 
 def room(ax: Any) -> tuple[float, float]:
-    """The width and height that the axes have, together with their labels."""
+    """Return the width and height that the axes have, together with their labels."""
     spec, figure = ax.get_subplotspec(), ax.figure
     width, height = figure.bbox.size * 72 / figure.dpi
     if spec is None:
         return ax.get_position().width * width + 45, ax.get_position().height * height + 35
-    while True:
+    while True:  # take the axes' share of each grid, from the innermost outwards
         grid = spec.get_gridspec()
         across, down = np.array(grid.get_width_ratios()), np.array(grid.get_height_ratios())
         width *= across[spec.colspan].sum() / across.sum()
@@ -77,15 +82,15 @@ def give_way(
     """Shrink axes that no layout manages, as a colour bar does, for text beside them."""
     if is_laid_out(ax):
         return
-    box, scale = ax.get_position(), ax.figure.bbox.size * 72 / ax.figure.dpi
-    cuts = np.maximum([[left, below], [right, above]], 0) / scale
+    box, figure_size = ax.get_position(), ax.figure.bbox.size * 72 / ax.figure.dpi
+    cuts = np.maximum([[left, below], [right, above]], 0) / figure_size
     cuts *= np.minimum(1, 0.85 * box.size / np.maximum(cuts.sum(axis=0), 1e-9))
     ax.set_position(Bbox(box.get_points() + cuts * [[1], [-1]]))
     ax.set_in_layout(True)  # for a later tight_layout()
 
 
 def keep_on_page(ax: Any) -> None:
-    """Without a layout, a small figure's margins are too narrow for the labels."""
+    """Shrink axes that no layout manages, if their labels run off the figure."""
     if not is_laid_out(ax):
         page, box = ax.figure.figure.bbox, ax.get_tightbbox()
         beyond = np.array([page.x0 - box.x0, box.x1 - page.x1, page.y0 - box.y0, box.y1 - page.y1])
@@ -94,16 +99,18 @@ def keep_on_page(ax: Any) -> None:
 
 
 def in_points(ax: Any, x: float, y: float) -> Any:
-    """A transform of points, from this place in the axes' own coordinates."""
-    scale = Affine2D().scale(1 / 72) + ax.figure.dpi_scale_trans
-    return scale + ScaledTranslation(x, y, ax.transAxes)
+    """Return a transform that measures in points from (x, y) in the axes' own coordinates."""
+    to_pixels = Affine2D().scale(1 / 72) + ax.figure.dpi_scale_trans
+    return to_pixels + ScaledTranslation(x, y, ax.transAxes)
 
 
 def points(size: Any) -> float:
+    """Return a size of type, such as "small", in points."""
     return float(FontProperties(size=size).get_size_in_points())
 
 
 def text_width(text: str, size: Any, bold: bool = False) -> float:
+    """Return the width of the text's longest line, with a little to spare."""
     font = FontProperties(size=size, weight="bold" if bold else "normal")
     return 1.03 * max(_line_width(line, font) if line else 0 for line in text.split("\n"))
 
@@ -114,7 +121,7 @@ def _line_width(line: str, font: FontProperties) -> float:
 
 
 def wrap(text: str, width: float, size: Any, bold: bool = False) -> str:
-    """Break at spaces, or after punctuation in a long word, or failing that anywhere."""
+    """Wrap text at spaces, or after punctuation in a long word, or failing that anywhere."""
 
     def fits(part: str) -> bool:
         return text_width(part.rstrip(), size, bold) <= width
@@ -133,11 +140,12 @@ def wrap(text: str, width: float, size: Any, bold: bool = False) -> str:
 
 
 def is_wrapped(shown: str, text: str) -> bool:
+    """Say whether ``shown`` is this text, apart from its spaces and line breaks."""
     return "".join(shown.split()) == "".join(text.split())
 
 
 def _small_type(ax: Any) -> float | None:
-    """The size of type in one of several panels made here, which shrinks with them."""
+    """Return the size of type for one of several panels made here, and otherwise None."""
     figure = ax.figure.figure
     if isinstance(figure.get_layout_engine(), Responsive) and len(figure.axes) > 1:
         return points("medium") * float(np.clip(min(room(ax)) / 190, 0.62, 1))
@@ -145,6 +153,7 @@ def _small_type(ax: Any) -> float | None:
 
 
 def wrap_labels(ax: Any, x: str, y: str) -> None:
+    """Wrap the axes' labels to their room, and shrink the type of a small panel."""
     if size := _small_type(ax):
         ax.tick_params(labelsize=size, pad=0.3 * size)
         for axis in (ax.xaxis, ax.yaxis):
@@ -156,6 +165,7 @@ def wrap_labels(ax: Any, x: str, y: str) -> None:
 
 
 def wrap_title(ax: Any, text: str) -> None:
+    """Wrap the title to the axes' width, unless the user has replaced it since."""
     if is_wrapped(ax.get_title(), text):
         size = _small_type(ax) or points("medium" if room(ax)[0] > 200 else "small")
         ax.title.set(text=wrap(text, max(room(ax)[0] - 4.5 * size, 50), size), fontsize=size)
@@ -179,20 +189,23 @@ class SpacedLocator(ticker.AutoLocator):
     """The usual ticks of an x axis, or fewer if long labels would meet."""
 
     def __call__(self) -> Any:
+        """Return the first set of ticks, from finest to coarsest, whose labels stay apart."""
         axis: Any = self.axis
         low, high = axis.get_view_interval()
-        scale = axis.axes.bbox.width * 72 / axis.axes.figure.dpi / (abs(high - low) or 1)
+        points_per_unit = axis.axes.bbox.width * 72 / axis.axes.figure.dpi / (abs(high - low) or 1)
         size = axis.get_major_ticks(1)[0].label1.get_fontsize()
         for bins in ("auto", 5, 4, 3, 2):
             self.set_params(nbins=bins)
             ticks = self.tick_values(low, high)
             longest = max(map(len, axis.get_major_formatter().format_ticks(ticks)))
-            if (ticks[1] - ticks[0]) * scale >= (0.64 * longest + 1) * size:
+            if (ticks[1] - ticks[0]) * points_per_unit >= (0.64 * longest + 1) * size:
                 break
         return ticks
 
 
 class PlainLogFormatter(ticker.Formatter):
+    """Tick labels as plain numbers, such as 0.5 and 2,000, and not as powers of ten."""
+
     def __call__(self, x: float, pos: int | None = None) -> str:
         return f"{x:,.0f}" if 1000 <= x < 1e7 else f"{x:g}"
 
@@ -208,19 +221,26 @@ class PlainLogLocator(ticker.Locator):
         across, span = axis.axis_name == "x", math.log(high / low)
         length = axis.axes.bbox.size[int(not across)] * 72 / axis.axes.figure.dpi
         size = axis.get_major_ticks(1)[0].label1.get_fontsize()
-        powers = np.arange(math.floor(math.log10(low)), math.ceil(math.log10(high)) + 1)
-        choices: list[Any] = [
-            ticker.MaxNLocator(n, steps=[1, 2, 5, 10]).tick_values(low, high)
-            for n in ((6, 4, 2) if high < 3 * low else ())
-        ]
-        choices += [np.outer(10.0**powers, s).ravel() for s in ((1, 1.5, 2, 3, 5, 7), (1, 2, 5))]
-        choices += [2.0 ** np.arange(-4, 5, step) for step in (1, 2) if low > 1 / 17 and high < 20]
-        choices += [10.0 ** powers[powers % step == 0] for step in (1, 2, 3, 5, 10, 50, 100)]
-        for ticks in choices:
+        for ticks in _round_log_ticks(low, high):
             ticks = ticks[(ticks >= low) & (ticks <= high)]
+            # The room that each label needs and the gaps between ticks are in sizes of the type.
             need = [0.62 * len(f"{t:g}") + 0.8 if across else 1.8 for t in ticks]
             gaps = np.diff(np.log(ticks)) / span * length / size
             pairs = zip(gaps, itertools.pairwise(need), strict=True)
             if len(ticks) <= 9 and all(gap >= sum(pair) / 2 for gap, pair in pairs):
                 break
         return ticks
+
+
+def _round_log_ticks(low: float, high: float) -> list[Any]:
+    """Return sets of round ticks that cover these limits, from the finest to the coarsest."""
+    powers = np.arange(math.floor(math.log10(low)), math.ceil(math.log10(high)) + 1)
+    choices: list[Any] = []
+    if high < 3 * low:  # so short an axis is nearly linear
+        locators = (ticker.MaxNLocator(bins, steps=[1, 2, 5, 10]) for bins in (6, 4, 2))
+        choices += [locator.tick_values(low, high) for locator in locators]
+    for multiples in (1, 1.5, 2, 3, 5, 7), (1, 2, 5):
+        choices.append(np.outer(10.0**powers, multiples).ravel())
+    if low > 1 / 17 and high < 20:
+        choices += [2.0 ** np.arange(-4, 5, step) for step in (1, 2)]
+    return choices + [10.0 ** powers[powers % step == 0] for step in (1, 2, 3, 5, 10, 50, 100)]

@@ -13,16 +13,19 @@ from frailtymodels.diagnostics._observed import at_risk, observed
 from frailtymodels.fit._fit import Fit
 from frailtymodels.tables._labels import Labels, show, variable_of
 
-from ._canvas import MOST_CURVES, VERBATIM, curve, finish, ink, key, panels
+from ._canvas import curve, finish, key, panels
 from ._columns import fitted_column, is_number
-from ._curve_plots import checked_end, is_steps, stack
+from ._curve_tables import checked_end, is_steps, stack
+from ._style import MOST_CURVES, VERBATIM, ink
 from ._tail import tail_start, without_wild_tails
 
 _MOST_VALUES = 8  # of a number that is taken for a set of levels
 
 
-def _split(column: pd.Series, name: str, factor: bool, labels: Labels) -> tuple[Ints, list[str]]:
-    """A number with many values is cut into thirds."""
+def _split_column(
+    column: pd.Series, name: str, factor: bool, labels: Labels
+) -> tuple[Ints, list[str]]:
+    """Return each row's level and the levels' names. A number with many is cut into thirds."""
     if is_number(column) and not factor and column.nunique() > _MOST_VALUES:
         cuts = np.unique([float(f"{q:.4g}") for q in np.quantile(column, [1 / 3, 2 / 3])])
         inner = [f">{show(a)} to {show(b)}" for a, b in itertools.pairwise(cuts)]
@@ -32,10 +35,11 @@ def _split(column: pd.Series, name: str, factor: bool, labels: Labels) -> tuple[
     return codes, [labels.level(name, level) for level in levels]
 
 
-def _groups(fit: Fit, by: dict[str, pd.Series], labels: Labels) -> tuple[list[Ints], list[str]]:
+def _row_groups(fit: Fit, by: dict[str, pd.Series], labels: Labels) -> tuple[list[Ints], list[str]]:
+    """Return the rows and the name of each combination of levels that occurs."""
     factors = [f.expression for f in fit.schema.design.factors.values() if f.levels is not None]
     factor = {*map(variable_of, factors + fit.schema.strata)}
-    parts = [_split(column, name, name in factor, labels) for name, column in by.items()]
+    parts = [_split_column(column, name, name in factor, labels) for name, column in by.items()]
     if not parts:
         return [np.arange(fit.counts.rows)], ["All"]
     cells, group = np.unique([codes for codes, _ in parts], axis=1, return_inverse=True)
@@ -54,8 +58,9 @@ def plot_observed(
     data: Any,
     end: float | None,
     counts: bool,
-    given: Any,
+    user_labels: Any,
 ) -> Any:
+    """Draw each group's observed curve, wide and pale, under the model's curve for it."""
     from ._layout import adapt
     from ._risk_table import RiskTable
 
@@ -63,21 +68,21 @@ def plot_observed(
     if not isinstance(by, list | tuple) or not all(isinstance(name, str) for name in by):
         raise ValueError("by must be a column's name, or a list of names.")
     columns = {name: fitted_column(fit, name, data, "plot_observed") for name in by}
-    labels, end = Labels(given, fit, also=columns), checked_end(fit, end)
-    own, (groups, names) = fit.rows("plot_observed").data, _groups(fit, columns, labels)
+    labels, end = Labels(user_labels, fit, also=columns), checked_end(fit, end)
+    own, (groups, names) = fit.rows("plot_observed").data, _row_groups(fit, columns, labels)
     found = observed(fit, groups, which, kind, end)
 
     (ax,) = panels(ax, 1, height=4 + 0.17 * (len(groups) + 1) * counts)
     lines, pale = [], {"linewidth": 3.0, "alpha": 0.35, "zorder": 1.8, "solid_joinstyle": "miter"}
     for table in found.tables:
         time = table["time"].to_numpy()
-        lines.append(curve(ax, time, table["model"].to_numpy(), None, is_steps(fit), linewidth=1.2))
+        lines.append(curve(ax, time, table["model"].to_numpy(), steps=is_steps(fit), linewidth=1.2))
         curve(
-            ax, time, table["observed"].to_numpy(), None, True, color=lines[-1].get_color(), **pale
+            ax, time, table["observed"].to_numpy(), steps=True, color=lines[-1].get_color(), **pale
         )
     drawn, survival = stack(found.tables, names), found.which == "survival"
     both, tails = ["observed", "model"], [tail_start(own.time[rows]) for rows in groups]
-    held = without_wild_tails(found.tables, tails, 0, both)
+    held = without_wild_tails(found.tables, tails, null=0, columns=both)
     top = 1.02 if survival else 1.05 * held[both].max(axis=None) or 1
     ax.set(xlim=(0, end), ylim=(0, top))
 

@@ -14,11 +14,11 @@ from frailtymodels.tables._labels import Labels
 from frailtymodels.uncertainty._intervals import critical_value
 
 from ._canvas import MOST_POINTS, curve, finish, guide, panels, reach, title
-from ._curve_plots import stack, usual_end
+from ._curve_tables import stack, usual_end
 
 
-def _chosen(fit: Fit, names: Any) -> list[int]:
-    """A name is a coefficient's, or else a term's."""
+def _chosen_columns(fit: Fit, names: Any) -> list[int]:
+    """Return the design's columns for these names, each a coefficient's or else a term's."""
     known, spans = fit.schema.design.names, fit.schema.design.term_columns()
     names = _terms.choose_terms(None, [fit]) if names is None else names
     columns = []
@@ -34,9 +34,10 @@ def _chosen(fit: Fit, names: Any) -> list[int]:
 
 
 def plot_schoenfeld(
-    fit: Fit, names: Any, ax: Any, alpha: float, given: Any, transform: str = "rank"
+    fit: Fit, names: Any, ax: Any, alpha: float, user_labels: Any, transform: str = "rank"
 ) -> Any:
-    labels, columns = Labels(given, fit), _chosen(fit, names)
+    """Draw a panel for each coefficient: its residuals, and its trend in time with a band."""
+    labels, columns = Labels(user_labels, fit), _chosen_columns(fit, names)
     data, z = fit.rows("A residual").data, critical_value(alpha)
     time, scaled = data.time[data.status], schoenfeld(fit).scaled[data.status]
     try:
@@ -49,10 +50,12 @@ def plot_schoenfeld(
     shown = np.argsort(time)[:: len(time) // MOST_POINTS + 1]
     titles, tables = _terms.coefficient_titles(fit, labels), []
     for k, panel in zip(columns, panels(ax, len(columns)), strict=True):
-        trend, away = course[shown, k], z * se[shown, k]
+        trend, half_width = course[shown, k], z * se[shown, k]
         values = {"time": time[shown], "residual": scaled[shown, k], "estimate": trend}
-        tables.append(pd.DataFrame(values | {"lower": trend - away, "upper": trend + away}))
-        _draw(panel, tables[-1], fit.parameters.coefficients[k])
+        tables.append(
+            pd.DataFrame(values | {"lower": trend - half_width, "upper": trend + half_width})
+        )
+        _draw_panel(panel, tables[-1], fit.parameters.coefficients[k])
         title(panel, titles[k])
         figure = finish(
             panel, labels.time(fit.schema), "Coefficient", stack(tables[-1:], [titles[k]])
@@ -61,8 +64,8 @@ def plot_schoenfeld(
     return figure
 
 
-def _draw(ax: Any, table: pd.DataFrame, coefficient: float) -> None:
-    """The axis holds the trend and most residuals. The rest are marked at its ends."""
+def _draw_panel(ax: Any, table: pd.DataFrame, coefficient: float) -> None:
+    """Draw the trend and most residuals. The other residuals are marked at the axes' edges."""
     time, residual = table["time"].to_numpy(), table["residual"].to_numpy()
     core = [coefficient, *np.quantile(residual, [0.1, 0.9]), *table["estimate"]]
     low, high = reach(core, table[["residual", "lower", "upper"]], 0.4)

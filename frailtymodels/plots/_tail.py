@@ -14,13 +14,13 @@ _MOMENT = 0.03  # within this share of the time axis
 
 
 def tail_start(times: Floats) -> float:
-    """The time after which only the last few of these rows are left."""
+    """Return the time after which only the last few of these rows are left."""
     few = min(_LAST_ROWS, len(times) // 10)
     return float(np.partition(times, -1 - few)[-1 - few]) if few else np.inf
 
 
 def tail_starts(fit: Fit, end: float) -> Floats:
-    """For each stratum. A curve that was asked for beyond all follow-up is shown whole."""
+    """Return where each stratum's tail begins. A curve that is extrapolated has no tail."""
     data, strata = fit.data, len(fit.parameters.center)
     if data is None or (end > fit.counts.last_time and fit.parameters.curve.extrapolates):
         return np.full(strata, np.inf)
@@ -34,9 +34,10 @@ def without_wild_tails(
     columns: Sequence[str] = ("estimate",),
     log: bool = False,
 ) -> pd.DataFrame:
-    """The rows that the y axis must hold: all, unless a leap in a tail would flatten the rest.
+    """Return the rows that the y axis must hold: all, unless a tail's leap flattens the rest.
 
-    ``starts`` has the time at which each table's tail begins. The axis holds ``null`` in any case.
+    ``starts`` has the time at which each table's tail begins. The axis holds ``null`` in any
+    case.
     """
     whole = pd.concat(tables)
     time = whole["time"].to_numpy()

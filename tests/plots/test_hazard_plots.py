@@ -1,3 +1,5 @@
+"""Plots of hazards and of their ratios."""
+
 import numpy as np
 import pandas as pd
 import pytest

@@ -1,3 +1,5 @@
+"""The basic plots of a fit."""
+
 import io
 
 import matplotlib
