@@ -6,10 +6,9 @@ Gauss-Hermite rule in the normal score.
 """
 
 from functools import cached_property
-from typing import Any
 
 import numpy as np
-from scipy import special
+from scipy import sparse, special
 
 from frailtymodels._utils._types import Floats, Ints
 from frailtymodels.families._base import Family
@@ -21,13 +20,17 @@ _WEIGHTS = _WEIGHTS / _WEIGHTS.sum()
 
 
 class ClusterEffects(GroupEffects):
-    """The log frailties of rows in these clusters, where -1 stands for a new one."""
+    """The log frailties of some rows, each of which names a cluster of the fit or a new one.
+
+    ``cluster``, (rows,), is -1 for a new one. ``events`` and ``hazard`` are N and H, (clusters,).
+    """
 
     def __init__(
         self, family: Family, theta: float, cluster: Ints, events: Ints, hazard: Floats
     ) -> None:
         self._family, self._theta, self._cluster = family, theta, cluster
-        self.seen, self.rest = cluster >= 0, None
+        self.seen = cluster >= 0
+        self.rest = None  # a row has one cluster, so none is partly seen and partly new
         self._events, self._hazard = events[cluster[self.seen]], hazard[cluster[self.seen]]
 
     def quantiles(self, scores: Floats, survived: Floats | None = None) -> Floats:
@@ -36,32 +39,34 @@ class ClusterEffects(GroupEffects):
             return out
         hazard = self._hazard if survived is None else self._hazard + survived[self.seen]
         with np.errstate(all="ignore"):
-            found = self._family._posterior_quantiles(
+            frailty = self._family._posterior_quantiles(
                 special.ndtr(scores), self._events, hazard, self._theta
             )
-        out[:, self.seen] = np.log(np.clip(found.T, 1e-300, 1e300))
+        out[:, self.seen] = np.log(np.clip(frailty.T, 1e-300, 1e300))
         return out
 
     @cached_property
-    def _at_scores(self) -> Floats:
+    def _log_frailty_at_nodes(self) -> Floats:
+        """The quantiles at the nodes of the Gauss-Hermite rule, (nodes, rows)."""
         return self.quantiles(_SCORES)
 
     @property
     def mean(self) -> Floats:
-        return _WEIGHTS @ self._at_scores
+        return _WEIGHTS @ self._log_frailty_at_nodes
 
     @property
     def variance(self) -> Floats:
-        return _WEIGHTS @ (self._at_scores - self.mean) ** 2
+        return _WEIGHTS @ (self._log_frailty_at_nodes - self.mean) ** 2
 
     def covariance(self, other: GroupEffects) -> Floats:
         assert isinstance(other, ClusterEffects)
         return np.where(self._cluster == other._cluster, self.variance, 0.0)
 
-    def mean_slopes(self, hazard_slopes: Any) -> Floats:
+    def mean_slopes(self, hazard_slopes: sparse.csr_array) -> Floats:
         # The slope of the mean of log w in H is minus the covariance of log w with w.
-        logs = self._at_scores[:, self.seen]
-        by_hazard = -_WEIGHTS @ ((logs - _WEIGHTS @ logs) * np.exp(logs))
+        log_frailty = self._log_frailty_at_nodes[:, self.seen]
+        deviation = log_frailty - _WEIGHTS @ log_frailty
+        by_hazard = -_WEIGHTS @ (deviation * np.exp(log_frailty))
         out = np.zeros((len(self.seen), hazard_slopes.shape[1]))
         out[self.seen] = by_hazard[:, None] * hazard_slopes[self._cluster[self.seen]].toarray()
         return out

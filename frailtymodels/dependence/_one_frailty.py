@@ -1,9 +1,17 @@
-"""One frailty for each cluster, from a family. Other subpackages reach a family's workings here."""
+"""One frailty for each cluster, drawn independently from a family.
+
+The integral over the frailties is then a product over the clusters of
+
+    phi(N, H) = E[w^N exp(-w H)],
+
+for a cluster with N events, the cumulative hazard H and the frailty w. The family's kernel gives
+log phi, the posterior moments of w, and their derivatives in theta.
+"""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from frailtymodels._native.kernel import Kernel, Posterior, Quadrature
 from frailtymodels._utils._messages import BoundaryWarning, ConvergenceWarning
@@ -21,12 +29,18 @@ from ._interface import (
     Integrator,
     NewRowFrailty,
     Parameter,
+    RowSelection,
     ThetaDerivatives,
     ValueWithDerivatives,
 )
 
 
 class OneFrailty(Dependence[float]):
+    """A family of frailties as a kind of dependence.
+
+    Other folders reach the family's private workings through the attributes of this class.
+    """
+
     family: Family
     simpler_model = "another family"
     inexact_caution = "Some integrals missed their tolerance. Raise int_maxiter or int_reltol."
@@ -45,23 +59,28 @@ class OneFrailty(Dependence[float]):
     def derived(self) -> dict[str, Callable[[float], float]]:  # type: ignore[override]
         return self.family._derived()
 
-    def __reduce__(self) -> Any:
+    def __reduce__(self) -> tuple[type["OneFrailty"], tuple[Family]]:
+        """Pickle the family alone, since every other attribute follows from it."""
         return type(self), (self.family,)
 
     @property
     def parameters(self) -> list[Parameter]:
         return [Parameter("theta", "logit" if self.upper == 1 else "log", self.independence)]
 
-    def integrator(self, data: SurvivalData, how: Quadrature, threads: int = 1) -> Integrator:
-        return _ByCluster(self, data.unit_events, how)
+    def integrator(
+        self, data: SurvivalData, how: Quadrature, threads: int = 1
+    ) -> Integrator[float]:
+        return _ClusterIntegrator(self, data.unit_events, how)
 
     def mixing(
         self, theta: float, rows: NewRows, fitted: tuple[SurvivalData, Floats] | None
     ) -> NewRowFrailty:
         kernel = self.kernel(theta, Quadrature("builtin"))
         if fitted is None:
-            return _NewMembers(kernel, np.full(len(rows.stratum), -1), np.empty(0), np.empty(0))
-        return _NewMembers(kernel, rows.cluster, fitted[0].cluster_events, fitted[1])
+            all_new = np.full(len(rows.stratum), -1)
+            return _NewMembers(kernel, all_new, events=np.empty(0), hazard=np.empty(0))
+        data, hazard = fitted
+        return _NewMembers(kernel, rows.cluster, events=data.cluster_events, hazard=hazard)
 
     def group_effects(
         self, theta: float, sides: list[NewRows], data: SurvivalData, hazard: Floats
@@ -73,6 +92,7 @@ class OneFrailty(Dependence[float]):
         return np.array([boundary is None])
 
     def within_range(self, theta: float, name: str) -> float:
+        """Return a user's theta if the family can be fitted there; an error calls it ``name``."""
         theta, (low, high) = self.family._checked(theta), self.range
         if not low <= theta <= high:
             raise ValueError(f"{name} must lie between {low:g} and {high:g}; got {theta!r}.")
@@ -86,9 +106,11 @@ class OneFrailty(Dependence[float]):
 
     def other_starts(self) -> tuple[list[float], float]:
         start, (low, high) = self.start, self.range
-        if self.independence == high:
-            return [low + (start - low) / 4], start + 0.9 * (high - start)
-        return [min(12 * start, (start + high) / 2)], low + (start - low) / 10
+        if self.independence == high:  # the dependence grows as theta falls
+            strong, weak = low + (start - low) / 4, start + 0.9 * (high - start)
+        else:
+            strong, weak = min(12 * start, (start + high) / 2), low + (start - low) / 10
+        return [strong], weak
 
     def is_independence(self, theta: float | None) -> bool:
         return theta == self.independence
@@ -114,67 +136,85 @@ class OneFrailty(Dependence[float]):
 
 
 def unit_posterior(kernel: Kernel, events: Ints, hazard: Floats) -> Posterior:
-    at = kernel.posterior(events, hazard)
+    """Return log phi and the frailty's posterior moments for each unit, (units,)."""
+    posterior = kernel.posterior(events, hazard)
     # A unit never at risk adds nothing, though a stable frailty's moments are infinite.
     unexposed = np.flatnonzero((hazard == 0) & (events == 0))
-    for quantity in at:
+    for quantity in posterior:
         quantity[unexposed] = 0
-    return at
+    return posterior
 
 
-class _ByCluster(Integrator[float]):
+class _ClusterIntegrator(Integrator[float]):
+    """The integrator for independent clusters, whose working theta is the named one."""
+
     def __init__(self, law: OneFrailty, events: Ints, how: Quadrature) -> None:
         self._law, self._events, self._how = law, events, how
-        self._last: tuple[float, Kernel] | None = None  # its tables serve again at the same theta
+        # A kernel's tables serve again for as long as theta stays the same.
+        self._last_kernel: tuple[float, Kernel] | None = None
 
     def named(self, working: float) -> float:
         return float(working)
 
     def __call__(self, theta: float, hazard: Floats, weight: Floats) -> Integral:
-        if self._last is None or self._last[0] != theta:
-            self._last = theta, self._law.kernel(theta, self._how)
-        kernel = self._last[1]
-        return _Product(unit_posterior(kernel, self._events, hazard), weight, kernel.inexact)
+        if self._last_kernel is None or self._last_kernel[0] != theta:
+            self._last_kernel = theta, self._law.kernel(theta, self._how)
+        kernel = self._last_kernel[1]
+        return _ProductOverClusters(
+            unit_posterior(kernel, self._events, hazard), weight, kernel.inexact
+        )
 
 
-class _Product(Integral):
-    def __init__(self, at: Posterior, weight: Floats, inexact: bool) -> None:
-        self._at, self._weight, self.inexact = at, weight, inexact
-        self.log_value, self.mean = float(weight @ at.log_phi), at.mean
+class _ProductOverClusters(Integral):
+    """The product of each cluster's phi(N, H), raised to the cluster's weight."""
+
+    def __init__(self, posterior: Posterior, weight: Floats, inexact: bool) -> None:
+        self._posterior, self._weight, self.inexact = posterior, weight, inexact
+        self.log_value, self.mean = float(weight @ posterior.log_phi), posterior.mean
 
     def covary(self, change: Floats) -> Floats:
-        return change * (self._at.variance if change.ndim == 1 else self._at.variance[:, None])
+        return change * (
+            self._posterior.variance if change.ndim == 1 else self._posterior.variance[:, None]
+        )
 
     @property
     def unit_score(self) -> Floats:
-        return self._at.dlog_phi[:, None]
+        return self._posterior.dlog_phi[:, None]
 
     def by_theta(self, rough: bool = False) -> ThetaDerivatives:
-        at = self._at
-        curvature = np.array([[self._weight @ at.d2log_phi]])
-        return ThetaDerivatives(self.unit_score, at.dmean[:, None], curvature)
+        posterior = self._posterior
+        curvature = np.array([[self._weight @ posterior.d2log_phi]])
+        return ThetaDerivatives(
+            unit_score=self.unit_score, mean=posterior.dmean[:, None], hessian=curvature
+        )
 
 
 class _NewMembers(NewRowFrailty):
-    """In a cluster with N events and hazard H so far, survival is phi(N, H + u) / phi(N, H).
+    """The frailty of a new member of a fitted cluster, or of a new cluster.
 
-    A new cluster is the case N = H = 0.
+    In a cluster with N events and the hazard H so far, the chance of surviving u is phi(N, H + u)
+    / phi(N, H). A new cluster is the case N = H = 0.
     """
 
     def __init__(self, kernel: Kernel, cluster: Ints, events: Ints, hazard: Floats) -> None:
-        self._kernel, self._clusters = kernel, len(hazard)
+        self._kernel, self._n_clusters = kernel, len(hazard)
         self.law = self.history = cluster
+        # The appended 0 is what a new cluster, numbered -1, picks out.
         self._events = np.append(events, 0).astype(np.intc)[cluster]
         self._hazard = np.append(hazard, 0)[cluster]
 
-    def _after(self, u: Floats, rows: Any) -> Posterior:
+    def _posterior_after(self, u: Floats, rows: RowSelection) -> Posterior:
+        """Return the frailty's posterior once the new member has survived ``u``."""
         events = np.broadcast_to(self._events[rows], u.shape)
         return self._kernel.posterior(events, self._hazard[rows] + u)
 
-    def cumhaz(self, u: Floats, rows: Any = slice(None)) -> ValueWithDerivatives:
+    def cumhaz(self, u: Floats, rows: RowSelection = slice(None)) -> ValueWithDerivatives:
         seen = self._hazard[rows] > 0
-        before, after = self._after(np.zeros(len(seen)), rows), self._after(u, rows)
-        # Where u is tiny, the difference of logs would cancel.
+        before, after = (
+            self._posterior_after(np.zeros(len(seen)), rows),
+            self._posterior_after(u, rows),
+        )
+        # Where u is tiny, the difference of logs would cancel, so the trapezoid rule is used.
         tiny = np.abs(before.mean - after.mean) < 1e-4 * after.mean
         value = np.where(tiny, u * (before.mean + after.mean) / 2, before.log_phi - after.log_phi)
         by_theta = np.where(seen, before.dlog_phi, 0) - after.dlog_phi
@@ -187,16 +227,17 @@ class _NewMembers(NewRowFrailty):
         begun = (u > 1e-280) | ((u > 0) & np.isfinite(value))
         return ValueWithDerivatives(*(np.where(begun, part, 0) for part in parts))
 
-    def mean(self, u: Floats, rows: Any = slice(None)) -> ValueWithDerivatives:
-        at = self._after(u, rows)
-        by_history = np.where(self._hazard[rows] > 0, -at.variance, 0)
+    def mean(self, u: Floats, rows: RowSelection = slice(None)) -> ValueWithDerivatives:
+        posterior = self._posterior_after(u, rows)
+        by_history = np.where(self._hazard[rows] > 0, -posterior.variance, 0)
         return ValueWithDerivatives(
-            at.mean, np.where(u > 0, -at.variance * u, 0), at.dmean[None], by_history[None]
+            value=posterior.mean,
+            by_log_u=np.where(u > 0, -posterior.variance * u, 0),
+            by_theta=posterior.dmean[None],
+            by_history=by_history[None],
         )
 
-    def sums(self, histories: Ints) -> list[Any]:
-        from scipy import sparse
-
+    def sums(self, histories: Ints) -> list[sparse.csr_array]:
         seen = np.flatnonzero(histories >= 0)
-        shape = self._clusters, len(histories)
+        shape = self._n_clusters, len(histories)
         return [sparse.csr_array((np.ones(len(seen)), (histories[seen], seen)), shape)]

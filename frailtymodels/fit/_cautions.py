@@ -10,79 +10,94 @@ from frailtymodels.estimation.pseudo._likelihood_gain import LARGE_GAIN
 
 from ._fit import Fit, Replicates
 
-HEAVY_TIES = 0.02  # for Breslow's rule
-_COARSE_TIMES = 0.15  # the same measure, for every rule
+#: Breslow's rule is biased once a typical event is tied with this share of the rows at risk.
+HEAVY_TIES = 0.02
+#: Every rule is biased once that share is this large.
+_COARSE_TIMES = 0.15
+#: A fitted chance of surviving to entry below this casts doubt on left truncation.
 _IMPLAUSIBLE_ENTRY = 0.01
+#: With fewer clusters than this, sandwich and bootstrap standard errors are too small.
 FEW_CLUSTERS = 20
+#: A cumulative baseline above this has run away.
 _RUNAWAY_BASELINE = 1e30
 
 
 def cautions(fit: Fit) -> list[Caution]:
-    sources = _of_search, _of_estimator, _of_data, _of_findings, _of_covariance
+    """Return every caution that applies to a fit, in the order in which they are shown."""
+    sources = (
+        _search_cautions,
+        _estimator_cautions,
+        _data_cautions,
+        _assumption_cautions,
+        _covariance_cautions,
+    )
     return [caution for source in sources for caution in source(fit)]
 
 
-def _of_search(fit: Fit) -> Iterator[Caution]:
-    found = fit.estimate.diagnostics
-    if found.runaway.any():
-        names = listing(np.array(fit.schema.design.names)[found.runaway], 10)
+def _search_cautions(fit: Fit) -> Iterator[Caution]:
+    """Yield the doubts about where the search ended, and how accurately it computed."""
+    search = fit.estimate.diagnostics
+    if search.runaway.any():
+        names = listing(np.array(fit.schema.design.names)[search.runaway], 10)
         yield (
             f"No finite estimate exists for {names}: the coefficient runs away, as it does when "
             "a level has no events or a covariate orders the events perfectly. Its value is "
             "arbitrary and it has no standard error. Merge levels or drop the covariate.",
             ConvergenceWarning,
         )
-    if found.failure:
+    if search.failure:
         advice = "Try"
-        if found.iterations >= fit.settings.controls.maxiter:
+        if search.iterations >= fit.settings.controls.maxiter:
             advice = f"Raise maxiter={fit.settings.controls.maxiter}, or try"
         other = "other start_params" if fit.settings.method.has_likelihood else "method='mle'"
         yield (
-            f"The fit did not converge: {found.failure}. Do not use these estimates. "
+            f"The fit did not converge: {search.failure}. Do not use these estimates. "
             f"{advice} {other} or {fit.dependence.simpler_model}.",
             ConvergenceWarning,
         )
-    if found.boundary:
-        yield fit.dependence.boundary_caution(fit.parameters.theta, found.boundary)
+    if search.boundary:
+        yield fit.dependence.boundary_caution(fit.parameters.theta, search.boundary)
     for message in fit.parameters.curve.doubts():
         yield message, FrailtyWarning
-    if fit.counts.left_truncation and not found.failure and _level(fit) > _RUNAWAY_BASELINE:
+    if (
+        fit.counts.left_truncation
+        and not search.failure
+        and _largest_baseline(fit) > _RUNAWAY_BASELINE
+    ):
         yield (
             "The baseline is astronomically large: the fit supposes that only clusters with next "
             "to no frailty survived to entry. The data then settle neither the baseline nor theta. "
             "Try another family.",
             FrailtyWarning,
         )
-    if found.several_maxima:
+    if search.several_maxima:
+        advice = "This is the highest that was found."
+        if not fit.settings.method.has_likelihood:
+            advice = "Compare with method='mle'."
         yield (
             "The data are too few to settle the dependence: the likelihood has several maxima, or "
-            "rises again far from this one. "
-            + (
-                "This is the highest that was found."
-                if fit.settings.method.has_likelihood
-                else "Compare with method='mle'."
-            ),
+            f"rises again far from this one. {advice}",
             FrailtyWarning,
         )
-    if found.inexact:
+    if search.inexact:
         yield fit.dependence.inexact_caution, ConvergenceWarning
-    if found.extreme_risk:
+    if search.extreme_risk:
+        advice = "" if fit.settings.method.has_likelihood else " method='mle' takes a wider range."
         yield (
             "Some rows have so extreme a hazard ratio that the estimates may be inexact. Look for "
-            "outliers in the covariates and offsets."
-            + " method='mle' takes a wider range."
-            * (not fit.settings.method.has_likelihood),
+            f"outliers in the covariates and offsets.{advice}",
             DataWarning,
         )
 
 
-def _level(fit: Fit) -> float:
-    """The largest cumulative baseline at the end of follow-up, at typical covariates."""
+def _largest_baseline(fit: Fit) -> float:
+    """Return the largest cumulative baseline at the end of follow-up, at typical covariates."""
     strata = fit.counts.strata_with_events
     return fit.parameters.curve.at(strata, np.full(len(strata), fit.counts.last_time)).max()
 
 
-def _of_estimator(fit: Fit) -> Iterator[Caution]:
+def _estimator_cautions(fit: Fit) -> Iterator[Caution]:
+    """Yield the signs that the pseudo-likelihood is biased on these data."""
     if fit.settings.method.has_likelihood or fit.dependence.is_independence(fit.parameters.theta):
         return
     if fit.counts.gap_times:
@@ -100,16 +115,18 @@ def _of_estimator(fit: Fit) -> Iterator[Caution]:
         )
 
 
-def _of_data(fit: Fit) -> Iterator[Caution]:
+def _data_cautions(fit: Fit) -> Iterator[Caution]:
+    """Yield the doubts that follow from ties, or from the counts of strata, events and rows."""
     better_rule = f"ties={fit.settings.method.best_ties!r}"
     if fit.findings.tie_heaviness > _COARSE_TIMES:
+        advice = ""
+        if fit.settings.ties == "breslow":
+            advice = f" {better_rule} is less biased than 'breslow'."
         yield (
             "The times are too coarse: a typical event is tied with "
             f"{fit.findings.tie_heaviness:.0%} of the rows at risk. That biases the coefficients "
             "and the dependence, usually towards none, with every rule for ties and every "
-            "baseline. Use finer times if you have them."
-            + f" {better_rule} is less biased than 'breslow'."
-            * (fit.settings.ties == "breslow"),
+            f"baseline. Use finer times if you have them.{advice}",
             DataWarning,
         )
     elif fit.settings.ties == "breslow" and fit.estimate.diagnostics.tie_heaviness > HEAVY_TIES:
@@ -142,9 +159,10 @@ def _of_data(fit: Fit) -> Iterator[Caution]:
         )
 
 
-def _of_findings(fit: Fit) -> Iterator[Caution]:
+def _assumption_cautions(fit: Fit) -> Iterator[Caution]:
+    """Yield what the checks of the model's assumptions found; see ``Findings``."""
     found = fit.findings
-    if found.entry_chance < _IMPLAUSIBLE_ENTRY and not _level(fit) > _RUNAWAY_BASELINE:
+    if found.entry_chance < _IMPLAUSIBLE_ENTRY and not _largest_baseline(fit) > _RUNAWAY_BASELINE:
         yield (
             "The fitted chance that a whole cluster survives to entry is implausibly small: "
             f"{found.entry_chance:.1g} for the median cluster. left_truncation=True is right only "
@@ -176,7 +194,8 @@ def _of_findings(fit: Fit) -> Iterator[Caution]:
         )
 
 
-def _of_covariance(fit: Fit) -> Iterator[Caution]:
+def _covariance_cautions(fit: Fit) -> Iterator[Caution]:
+    """Yield the reasons to distrust the standard errors."""
     found, count = fit.estimate.diagnostics, len(fit.estimate.cov)
     if fit.cov_type != "oim" and fit.counts.clusters <= count:
         yield (
@@ -196,6 +215,7 @@ def _of_covariance(fit: Fit) -> Iterator[Caution]:
         by_default = fit.counts.whole_weights
         reader = "The default covariance" if by_default else "cov_type='oim'"
         yield from of_weights_as_counts(fit, reader, "cov_type='sandwich'")
+    # A runaway coefficient and a theta at its boundary have cautions of their own.
     absent = ~np.isfinite(np.diag(fit.estimate.cov))
     absent[: fit.parameters.leading] &= np.append(~found.runaway, fit.free)
     if absent.any() and not found.failure:
@@ -209,6 +229,10 @@ def _of_covariance(fit: Fit) -> Iterator[Caution]:
 
 
 def of_weights_as_counts(fit: Fit, reader: str, instead: str) -> Iterator[Caution]:
+    """Yield a caution if weights that may be sampling weights are read as counts.
+
+    ``reader`` names what reads them so, and ``instead`` what to use for sampling weights.
+    """
     if not fit.counts.whole_weights:
         yield (
             f"{reader} reads the weights as counts of repeated clusters, but they are not whole "
@@ -225,6 +249,7 @@ def of_weights_as_counts(fit: Fit, reader: str, instead: str) -> Iterator[Cautio
 
 
 def of_bootstrap(replicates: Replicates) -> Iterator[Caution]:
+    """Yield a caution if any bootstrap replicate failed."""
     if replicates.failures:
         causes = "; ".join(f"{count}: {cause}" for cause, count in replicates.failures.items())
         yield (

@@ -1,10 +1,16 @@
-"""Tests whether the number of members of a cluster depends on its frailty.
+"""The test of whether the number of members of a cluster depends on its frailty.
 
-It is the score test for the log of the size as one more covariate. A cluster's score is its
-events less those expected given its data, which has mean 0 at any size if the model holds.
+It is the score test for the log of the size as one more covariate:
+
+    z = sum(w x r) / sqrt(sum((w x r)^2)),
+
+where a group has the weight w, and x is the part of its log size that the covariates do not
+explain. Its residual r is its events less those expected given its data, which has mean 0 at any
+size if the model holds.
 """
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -19,11 +25,20 @@ _CRITICAL_Z = 3.0  # p < 0.003
 _LEAST_GROUPS = 10  # with fewer, z cannot reach that
 #: A bias in the log baseline is harmless below this many standard errors, or below this size.
 _HARMLESS_ERRORS, _HARMLESS_BIAS = 0.3, 0.02
-_ENOUGH_BLOCKS = 10
+_ENOUGH_BLOCKS = 10  # to estimate the score's variance from the independent blocks
+
+
+class _Grouping(NamedTuple):
+    """One way of grouping the rows, whose groups' members can be counted."""
+
+    name: str  # empty for the clusters of a model with one frailty
+    of_unit: Ints  # (units,), each unit's group
+    of_row: Ints  # (rows,), each row's group
+    members: Bools | None  # marks one row of each member; None if every row is a member
 
 
 def informative_sizes(data: SurvivalData, schema: Schema, fitted: RowFit) -> dict[str, float]:
-    """By grouping, the test's z wherever it is significant and the baseline is biased by it."""
+    """Return the test's z for each grouping in which it is significant and the bias matters."""
     if fitted.unit_expected is None:
         return {}
     found = {}
@@ -59,21 +74,26 @@ def _score_test(
     block: Ints,
     block_weights: Floats,
 ) -> float:
-    """The z for these groups, or 0 if there is nothing to warn of."""
-    weight, spread = block_weights[block], residual @ residual / len(size)
-    if not (0 < spread < np.inf and events.any()):
+    """Return the z for these groups, or 0 if there is nothing to warn of.
+
+    ``size``, ``events``, ``residual`` and ``block`` are (groups,), and ``covariates`` holds the
+    groups' means, (groups, covariates). ``block`` numbers each group's independent block.
+    """
+    weight = block_weights[block]
+    mean_square = residual @ residual / len(size)
+    if not (0 < mean_square < np.inf and events.any()):
         return 0.0
     # A residual's variance is about E / (1 + E v), for E expected events and a frailty variance v.
     expected = size * (events.sum() / size.sum())
-    variance = max(1 / spread - len(size) / events.sum(), 0.0)
-    information = weight * expected / (1 + expected * variance)
+    frailty_variance = max(1 / mean_square - len(size) / events.sum(), 0.0)
+    information = weight * expected / (1 + expected * frailty_variance)
 
     # Only the part of the size that the covariates do not explain can be told from their effects.
     log_size = np.log(size)
     log_size -= information @ log_size / information.sum()
     excess = log_size
     if 0 < 4 * covariates.shape[1] <= len(size):
-        excess = _unexplained(log_size, covariates, information)
+        excess = _regression_residuals(log_size, covariates, information)
     if not information @ excess**2 > 1e-6 * (information @ log_size**2):
         return 0.0
 
@@ -94,8 +114,8 @@ def _score_test(
     return float(scores.sum() / np.sqrt(score_variance))
 
 
-def _unexplained(values: Floats, covariates: Floats, weight: Floats) -> Floats:
-    """The residuals of centred values from a weighted regression."""
+def _regression_residuals(values: Floats, covariates: Floats, weight: Floats) -> Floats:
+    """Return the residuals of centred values from a weighted regression on the covariates."""
     centred = covariates - weight @ covariates / weight.sum()
     weighted = centred.T * weight
     gram = weighted @ centred
@@ -105,14 +125,8 @@ def _unexplained(values: Floats, covariates: Floats, weight: Floats) -> Floats:
     return values - centred @ np.linalg.solve(gram, weighted @ values)
 
 
-def _groupings(
-    data: SurvivalData, schema: Schema
-) -> Iterator[tuple[str, Ints, Ints, Bools | None]]:
-    """Each grouping with an intercept whose members can be counted.
-
-    It comes as its name, each unit's group, each row's group, and a mask with one row of each
-    member, or None if every row is a member.
-    """
+def _groupings(data: SurvivalData, schema: Schema) -> Iterator[_Grouping]:
+    """Yield each grouping that has an intercept and whose members can be counted."""
     if data.cells is None:
         groupings = [("", np.arange(data.n_clusters), data.cluster)]
         finest = data.cluster
@@ -125,10 +139,10 @@ def _groupings(
         ]
         finest = cells.levels(int(np.argmax([term.n_levels for term in cells.terms])))
     if data.start is None and len(groupings) == 1 and np.ptp(np.bincount(groupings[0][2])) == 0:
-        return
+        return  # the groups are all of one size
 
     first_rows = _first_rows(data, finest)
-    if _are_subjects(data, finest, first_rows):
+    if _groups_are_subjects(data, finest, first_rows):
         # A subject's number of rows is an outcome. The groups above it count their subjects.
         first_row = np.zeros(int(finest.max()) + 1, np.intp)
         backwards = np.arange(len(finest))[::-1]
@@ -137,30 +151,31 @@ def _groupings(
         members[first_row[finest]] = True
         for name, of_unit, group in groupings:
             if np.array_equal(group[first_row[finest]], group):
-                yield name, of_unit, group, members
+                yield _Grouping(name, of_unit=of_unit, of_row=group, members=members)
     elif data.start is None or data.left_truncation:
         for name, of_unit, group in groupings:
-            yield name, of_unit, group, None
+            yield _Grouping(name, of_unit=of_unit, of_row=group, members=None)
     elif first_rows is not None:
         for name, of_unit, group in groupings:
-            yield name, of_unit, group, first_rows
+            yield _Grouping(name, of_unit=of_unit, of_row=group, members=first_rows)
 
 
 def _first_rows(data: SurvivalData, group: Ints) -> Bools | None:
-    """The start-stop rows that continue no other, if they can be told from the rest."""
+    """Mark the start-stop rows that continue no other, or return None if that is unclear."""
     if data.start is None or data.left_truncation:
         return None
     at_origin = data.start == data.start.min()
     if np.count_nonzero(np.bincount(group[at_origin])) >= 0.9 * (group.max() + 1):
         return at_origin
     # With delayed entry, a row that starts as another stops may be a spell or a new member.
+    # Shifting each group to a stretch of time of its own lets one look-up serve them all.
     shift = group * (2 * data.time.max())
     continues = pd.Index(shift + data.start).isin(shift + data.time)
     return ~continues if continues.mean() < 0.1 else None
 
 
-def _are_subjects(data: SurvivalData, group: Ints, first_rows: Bools | None) -> bool:
-    """Whether each group looks like one subject, whose rows are recurrences or spells."""
+def _groups_are_subjects(data: SurvivalData, group: Ints, first_rows: Bools | None) -> bool:
+    """Say whether each group looks like one subject, whose rows are recurrences or spells."""
     if data.left_truncation:
         return False
     if data.start is not None and _never_overlap(data.start, data.time, group):
@@ -181,7 +196,7 @@ def _are_subjects(data: SurvivalData, group: Ints, first_rows: Bools | None) -> 
 
 
 def _never_overlap(start: Floats, stop: Floats, group: Ints) -> bool:
-    """Whether nearly every group of several rows has no more time at risk than it spans."""
+    """Say whether nearly every group of several rows has no more time at risk than it spans."""
     rows = np.bincount(group)
     first, last = np.full(len(rows), np.inf), np.zeros(len(rows))
     np.minimum.at(first, group, start)

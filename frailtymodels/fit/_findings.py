@@ -22,13 +22,17 @@ from frailtymodels.formula._schema import Schema
 from ._cluster_sizes import informative_sizes
 from ._own_time import columns_of_own_time, spread_over
 
+# The checks read at most this many rows or clusters, so that they cost little on large data.
 _ROWS_FOR_TIES = 4000
 _CLUSTERS_FOR_ENTRY = 500
 
 
 @dataclass(frozen=True)
 class Findings:
-    """The defaults raise no caution, and stand in for a file that was saved without them."""
+    """The outcome of each check of the model's assumptions.
+
+    The defaults raise no caution, and stand in for a file that was saved without them.
+    """
 
     #: Whether the user asked for cov_type="oim", and so said that any weights are counts.
     counts_declared: bool = True
@@ -70,7 +74,7 @@ def examine(
 
 
 def _tie_heaviness(data: SurvivalData) -> float:
-    """The measure is a share of the rows at risk, so a sample of the rows estimates it."""
+    """Estimate from a sample the share of the rows at risk that a typical event is tied with."""
     rows = spread_over(len(data.time), _ROWS_FOR_TIES)
     sample = replace(
         data,
@@ -83,13 +87,17 @@ def _tie_heaviness(data: SurvivalData) -> float:
 
 
 def _entry_chance(dependence: Dependence, estimate: Estimate) -> float:
-    """A cluster with the hazard H at entry gets there with the chance phi(0, H)."""
+    """Return the median cluster's chance of surviving to entry; NaN without left truncation.
+
+    A cluster with the cumulative hazard H at entry gets there with the chance phi(0, H).
+    """
     hazard = None if estimate.rows is None else estimate.rows.entry_hazard
     if hazard is None or not isinstance(dependence, OneFrailty):
         return math.nan
-    middle = np.sort(hazard[spread_over(len(hazard), _CLUSTERS_FOR_ENTRY)])
-    middle = middle[[len(middle) // 2]]
-    if not 0 < middle[0] < math.inf:
-        return 1.0 if middle[0] == 0 else 0.0
-    kernel = dependence.kernel(estimate.parameters.theta, Quadrature("builtin"))
-    return float(np.exp(kernel.posterior(np.zeros(1, np.intc), middle).log_phi[0]))
+    sample = np.sort(hazard[spread_over(len(hazard), _CLUSTERS_FOR_ENTRY)])
+    median = sample[len(sample) // 2]
+    if not 0 < median < math.inf:
+        return 1.0 if median == 0 else 0.0
+    kernel = dependence.kernel(float(estimate.parameters.theta), Quadrature("builtin"))
+    no_events = np.zeros(1, np.intc)
+    return float(np.exp(kernel.posterior(no_events, np.array([median])).log_phi[0]))

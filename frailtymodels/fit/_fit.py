@@ -23,44 +23,48 @@ from ._findings import Findings
 
 @dataclass(frozen=True)
 class Counts:
+    """The facts about the data that summaries and cautions need, which outlast the rows."""
+
     rows: int
     events: int
-    clusters: int
-    smallest: int
-    largest: int
-    weighted: bool
-    start_stop: bool
+    clusters: int  # with several effects, the independent blocks
+    smallest: int  # the rows in the smallest cluster
+    largest: int  # the rows in the largest cluster
+    weighted: bool  # whether any weight differs from 1
+    start_stop: bool  # whether the rows have start times
     left_truncation: bool
     strata_with_events: Ints
-    last_time: float
-    gap_times: bool = False
-    whole_weights: bool = True
+    last_time: float  # the end of follow-up
+    gap_times: bool = False  # see SurvivalData.like_gap_times
+    whole_weights: bool = True  # whether every weight is a whole number
     groups: dict[str, int] = field(default_factory=dict)  # the levels of each normal effect
     sparse_cells: bool = False  # see Cells.are_sparse
 
     @classmethod
     def of(cls, data: SurvivalData, schema: Schema) -> "Counts":
+        """Count the rows, events, clusters and groups of these data."""
         groups = {
             term.group: int(np.count_nonzero(np.bincount(data.cells.levels(k))))
             for k, term in enumerate(schema.effects)
             if data.cells
         }
         sizes = np.bincount(data.cluster)
+        events = int(data.status.sum())
         return cls(
-            len(data.time),
-            int(data.status.sum()),
-            len(sizes),
-            int(sizes.min()),
-            int(sizes.max()),
-            bool(np.any(data.weights != 1)),
-            data.start is not None,
-            data.left_truncation,
-            data.strata_with_events,
-            float(data.time.max()),
-            data.like_gap_times,
-            bool(np.all(data.weights % 1 == 0)),
-            groups,
-            bool(data.cells and data.cells.are_sparse(int(data.status.sum()))),
+            rows=len(data.time),
+            events=events,
+            clusters=len(sizes),
+            smallest=int(sizes.min()),
+            largest=int(sizes.max()),
+            weighted=bool(np.any(data.weights != 1)),
+            start_stop=data.start is not None,
+            left_truncation=data.left_truncation,
+            strata_with_events=data.strata_with_events,
+            last_time=float(data.time.max()),
+            gap_times=data.like_gap_times,
+            whole_weights=bool(np.all(data.weights % 1 == 0)),
+            groups=groups,
+            sparse_cells=bool(data.cells and data.cells.are_sparse(events)),
         )
 
 
@@ -68,49 +72,55 @@ class Counts:
 class Replicates:
     """The bootstrap fits that succeeded, a row for each."""
 
-    reps: int
-    number: Ints
-    params: Floats
+    reps: int  # how many were asked for
+    number: Ints  # (replicates,), the place of each among those
+    params: Floats  # (replicates, parameters)
     #: A step baseline: its ratio to the fitted one at the steps ``knots``. A parametric
     #: one: its working parameters, (replicates, strata, parameters).
     curves: Floats
     knots: Ints
-    at_boundary: int
-    failures: dict[str, int]
+    at_boundary: int  # how many ended with theta at a boundary
+    failures: dict[str, int]  # how many failed for each cause
 
 
 class Rows(NamedTuple):
+    """The parts of a fit that ``remove_data()`` takes away."""
+
     data: SurvivalData
     fitted: RowFit
-    index: pd.Index
+    index: pd.Index  # the rows' labels in the user's frame
     cluster_labels: pd.Index
 
 
 @dataclass(frozen=True)
 class Fit:
-    data: SurvivalData | None
+    """A model, its data and its estimate: all that predictions, tests and tables start from."""
+
+    data: SurvivalData | None  # None after remove_data()
     schema: Schema
     counts: Counts
     dependence: Dependence
     settings: Settings
     estimate: Estimate
-    cov_type: str
+    cov_type: str  # the kind of covariance that ``estimate.cov`` is
     replicates: Replicates | None = None  # for cov_type "bootstrap"
     findings: Findings = field(default_factory=Findings)
 
     @property
     def parameters(self) -> Parameters:
+        """The estimated coefficients, theta and baseline."""
         return self.estimate.parameters
 
     @property
     def names(self) -> list[str]:
+        """The names of the entries of ``parameters.vector``."""
         return parameter_names(
             self.schema, self.dependence, self.settings.baseline, self.counts.strata_with_events
         )
 
     @property
     def law(self) -> OneFrailty:
-        """For what only a model with one frailty has."""
+        """The dependence of a model with one frailty, for what only such a model has."""
         assert isinstance(self.dependence, OneFrailty)
         return self.dependence
 
@@ -126,24 +136,26 @@ class Fit:
 
     @property
     def free(self) -> Bools:
-        """Which of theta's parameters have a standard error."""
+        """A mask of the entries of theta that were estimated and lie inside their range."""
         inside = self.dependence.inside(self.parameters.theta, self.estimate.diagnostics.boundary)
         return inside & (self.settings.theta is None)
 
     @property
     def converged(self) -> bool:
+        """Whether the search found a solution, with every coefficient finite."""
         found = self.estimate.diagnostics
         solved = self.dependence.is_solution(found.boundary)
         return solved and not (found.failure or found.runaway.any())
 
     def rows(self, purpose: str) -> Rows:
+        """Return the data and their fitted values, or say that ``purpose`` needs them."""
         schema, fitted = self.schema, self.estimate.rows
         if self.data is None or fitted is None:
             raise ValueError(f"{purpose} needs the data, which remove_data() took away.")
         return Rows(self.data, fitted, schema.index, schema.cluster_labels)
 
     def problem(self, purpose: str) -> Problem:
-        """The fit's own equations, with its order of ties."""
+        """Return the fit's own equations, with its order of ties; ``purpose`` is as in ``rows``."""
         rows = self.rows(purpose)
         return Problem(rows.data, self.dependence, self.settings, rows.fitted.tie_position)
 
@@ -192,23 +204,28 @@ class Fit:
         return _KnownUncertainty()
 
     def without_data(self) -> "Fit":
+        """Return a copy that holds no row and no label of a row, cluster or group."""
         effects = [replace(term, labels=None) for term in self.schema.effects]
         schema = replace(self.schema, index=None, cluster_labels=None, effects=effects, kept={})
         return replace(self, data=None, schema=schema, estimate=replace(self.estimate, rows=None))
 
 
 class _KnownUncertainty(threading.local):
-    """Each thread has its own, since the C kernels behind it fill their tables as they are used."""
+    """The sampling errors of a fit that have been found so far.
+
+    Each thread has its own, since the C kernels behind them fill their tables as they are used.
+    """
 
     def __init__(self) -> None:
         self.by_sandwich: dict[bool, tuple[Uncertainty, CovarianceFactors]] = {}
 
-    def __reduce__(self) -> Any:
+    def __reduce__(self) -> tuple[type["_KnownUncertainty"], tuple[()]]:
         """A copy of a fit starts with none."""
         return type(self), ()
 
 
 def stratum_names(schema: Schema) -> list[str]:
+    """Return each stratum's label as text; a model without strata has one empty label."""
     labels = schema.stratum_labels
     if labels is None:
         return [""]
@@ -218,9 +235,12 @@ def stratum_names(schema: Schema) -> list[str]:
 def parameter_names(
     schema: Schema, dependence: Dependence, baseline: Baseline, strata_with_events: Ints
 ) -> list[str]:
+    """Return the names of the coefficients, then theta, then each stratum's baseline."""
     names = [*schema.design.names, *(each.name for each in dependence.parameters)]
-    labels = stratum_names(schema) if baseline.names else []
-    for stratum in strata_with_events if labels else ():
+    if not baseline.names:
+        return names
+    labels = stratum_names(schema)
+    for stratum in strata_with_events:
         suffix = f"[{labels[stratum]}]" if schema.strata else ""
         names += [name + suffix for name in baseline.names]
     return names

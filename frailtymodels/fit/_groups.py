@@ -15,11 +15,14 @@ from frailtymodels.data._survival import SurvivalData
 from ._cautions import FEW_CLUSTERS
 
 
-def _terms(data: SurvivalData) -> Sequence[TermCells]:
+def _terms_by_row(data: SurvivalData) -> Sequence[TermCells]:
+    """Return each random term's levels by row; a model with one frailty has no such term."""
     return data.cells.by_row() if data.cells else ()
 
 
 def crossed(codes: Sequence[Ints]) -> Ints:
+    """Number the combinations of several codes, each (rows,)."""
+
     def cross(a: Ints, b: Ints) -> Ints:
         return dense_rank(a * (int(b.max()) + 1) + b)
 
@@ -27,13 +30,23 @@ def crossed(codes: Sequence[Ints]) -> Ints:
 
 
 def innermost(data: SurvivalData, relatives: bool = False) -> Ints:
-    """Codes for the rows that share all their groups; with ``relatives``, a family is one."""
-    codes = [data.cluster if relatives and t.related else t.level for t in _terms(data)]
+    """Number the sets of rows that share all their groups, (rows,).
+
+    With ``relatives``, a term that has a relatedness counts a whole family as one group.
+    """
+    codes = [
+        data.cluster if relatives and term.related else term.level for term in _terms_by_row(data)
+    ]
     return dense_rank(crossed(codes)) if codes else data.cluster.astype(np.int64)
 
 
 def like_gap_times(data: SurvivalData) -> bool:
-    """Looser than the rule that chooses the estimator: it allows split rows and odd subjects."""
+    """Say whether most of the innermost groups look like subjects with recurring gap times.
+
+    ``SurvivalData.like_gap_times``, which chooses the estimator, is a stricter test. Unlike it,
+    this one allows split rows, several random terms, and a tenth of subjects who break the
+    pattern.
+    """
     if data.left_truncation:
         return False
     group = innermost(data)
@@ -41,51 +54,71 @@ def like_gap_times(data: SurvivalData) -> bool:
     if spells.min() == spells.max() or spells.min() == 0:
         return False
     censored = (spells - np.bincount(group, data.status))[spells > 1]
-    return bool(np.mean(censored == 1) > 0.5 and np.mean((censored < 0) | (censored > 1)) <= 0.1)
+    share_usual = np.mean(censored == 1)
+    share_odd = np.mean((censored < 0) | (censored > 1))
+    return bool(share_usual > 0.5 and share_odd <= 0.1)
 
 
 def has_families(data: SurvivalData) -> bool:
-    """Whether the independent blocks are enough to stand for sets of relatives."""
+    """Say whether the independent blocks are many and even enough to stand for families."""
     return data.n_clusters >= FEW_CLUSTERS and 2 * np.bincount(data.cluster).max() < len(data.time)
 
 
 def splits_families(data: SurvivalData) -> bool:
-    """Whether ``fitted_groups`` has to take relatives as independent."""
-    return any(term.related for term in _terms(data)) and not has_families(data)
+    """Say whether ``fitted_groups`` has to take relatives as independent."""
+    return any(term.related for term in _terms_by_row(data)) and not has_families(data)
 
 
 def fitted_groups(data: SurvivalData) -> list[Ints]:
-    """Each row's code in each grouping."""
-    codes = [data.cluster if t.related and has_families(data) else t.level for t in _terms(data)]
+    """Return each row's code in each grouping of the fit, a (rows,) array for each."""
+    codes = [
+        data.cluster if term.related and has_families(data) else term.level
+        for term in _terms_by_row(data)
+    ]
     return codes or [data.cluster]
 
 
 class Sampling(NamedTuple):
-    """Clusters; or several crossed groupings, as in Cameron, Gelbach and Miller's variance."""
+    """The groups that were sampled: clusters, or several crossed groupings.
 
-    cell: Ints  # of each row
-    ways: list[Ints]  # of each cell, if there are several
+    With k crossed groupings, a sum has Cameron, Gelbach and Miller's variance
+
+        V = V_1 + ... + V_k - (k - 1) V_cells,
+
+    where each term adds up the squared totals of one grouping's groups, or of the cells. V is not
+    allowed to fall below any one grouping's term.
+    """
+
+    cell: Ints  # (rows,), numbers the sets of rows that share every grouping
+    ways: list[Ints]  # each cell's code in each grouping; empty if there is only one grouping
 
     @classmethod
     def of(cls, codes: list[Ints]) -> "Sampling":
-        outer: list[Ints] = []
+        """Keep those of the groupings, each (rows,), that are not nested in another."""
+        outermost: list[Ints] = []
         if len(codes) > 1:
             codes = sorted(map(dense_rank, codes), key=np.max)
         for code in codes:
-            if not any(crossed([code, other]).max() == code.max() for other in outer):
-                outer.append(code)
-        if len(outer) == 1:
-            return cls(outer[0], [])
-        cell = crossed(outer)
+            nested = any(crossed([code, other]).max() == code.max() for other in outermost)
+            if not nested:
+                outermost.append(code)
+        if len(outermost) == 1:
+            return cls(cell=outermost[0], ways=[])
+        cell = crossed(outermost)
         member = np.unique(cell, return_index=True)[1]
-        return cls(cell, [code[member] for code in outer])
+        return cls(cell=cell, ways=[code[member] for code in outermost])
 
     @property
     def fewest(self) -> int:
+        """The number of groups in the grouping that has the fewest."""
         return min(int(np.count_nonzero(np.bincount(code))) for code in self.ways or [self.cell])
 
     def variance(self, by_cell: Floats) -> Floats:
-        """Of the sum over the first axis."""
+        """Return the variance of the sum of centred values, (cells, ...), over the cells."""
         sums = (group_sum(way, way.max() + 1, by_cell) for way in self.ways)
-        own, *each = (np.einsum("i...,i...->...", x, x) for x in (by_cell, *sums))
-        return np.maximum(sum(each) - (len(each) - 1) * own, np.max(each, axis=0)) if each else own
+        of_cells, *of_ways = (np.einsum("i...,i...->...", x, x) for x in (by_cell, *sums))
+        if not of_ways:
+            return of_cells
+        # Every grouping counts the cells' own variance, which should be counted once.
+        combined = sum(of_ways) - (len(of_ways) - 1) * of_cells
+        return np.maximum(combined, np.max(of_ways, axis=0))

@@ -6,9 +6,10 @@ Lambda is exact at a few knots in each stratum, and linear in Lambda between the
 for an error in the baseline's level, which is the one that matters for a cluster's frailty.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from frailtymodels._native.sums import group_sum
 from frailtymodels._utils._types import Floats, Ints
@@ -24,14 +25,12 @@ _FEWEST_KNOTS = 2  # in one stratum
 class HazardErrors(NamedTuple):
     """The errors, in terms of a few sources: the coefficients, theta, and log Lambda at knots."""
 
-    slopes: Any  # of each unit's hazard in each source: sparse, (units, sources)
+    slopes: sparse.csr_array  # (units, sources), of each unit's hazard in each source
     cov: Floats  # (sources, sources)
 
 
 def hazard_errors(fit: Fit, purpose: str) -> HazardErrors:
     """Find how the units' hazards depend on the estimates, and the covariance of those."""
-    from scipy import sparse
-
     data, fitted = fit.rows(purpose).data, fit.parameters
     exog, linear = fitted.centred(data.exog, data.offset, data.stratum)
 
@@ -44,22 +43,20 @@ def hazard_errors(fit: Fit, purpose: str) -> HazardErrors:
 
     by_coefficients = group_sum(unit, data.n_units, exog, risk * cumhaz, row)
     by_theta = sparse.csr_array((data.n_units, np.size(fitted.theta)))
-    knots, between = _interpolation(stratum, cumhaz)
+    knots, by_knot = _interpolation(stratum, cumhaz)
     by_entry = sparse.csr_array((risk, (unit, np.arange(len(row)))), (data.n_units, len(row)))
-    slopes = sparse.hstack([sparse.csr_array(by_coefficients), by_theta, by_entry @ between])
+    slopes = sparse.hstack([sparse.csr_array(by_coefficients), by_theta, by_entry @ by_knot])
 
     joint = SamplingCovariance(fit)
     factors = side_by_side([joint.params, joint.of_log(stratum[knots], time[knots])])
     return HazardErrors(slopes=sparse.csr_array(slopes), cov=factors.left.T @ factors.right)
 
 
-def _interpolation(stratum: Ints, cumhaz: Floats) -> tuple[Ints, Any]:
+def _interpolation(stratum: Ints, cumhaz: Floats) -> tuple[Ints, sparse.csr_array]:
     """Choose some entries as knots, and give each entry's slope in log Lambda at each knot.
 
     The slopes are sparse, (entries, knots). Below a stratum's first knot the error falls to 0.
     """
-    from scipy import sparse
-
     begun = np.flatnonzero(cumhaz > 0)
     order = begun[np.lexsort([cumhaz[begun], stratum[begun]])]
     strata = np.split(order, np.flatnonzero(np.diff(stratum[order])) + 1)
@@ -71,11 +68,11 @@ def _interpolation(stratum: Ints, cumhaz: Floats) -> tuple[Ints, Any]:
         chosen = members[np.round(shares * (len(members) - 1)).astype(int)]
         heights, first = np.unique(cumhaz[chosen], return_index=True)
         above = np.searchsorted(heights, cumhaz[members])
-        floor = np.append(0.0, heights)[above]
-        share_above = (cumhaz[members] - floor) / (heights[above] - floor)
+        height_below = np.append(0.0, heights)[above]
+        share_above = (cumhaz[members] - height_below) / (heights[above] - height_below)
         entries += [members, members]
         columns += [len(knots) + above, len(knots) + np.maximum(above - 1, 0)]
-        values += [share_above * heights[above], (1 - share_above) * floor]
+        values += [share_above * heights[above], (1 - share_above) * height_below]
         knots.extend(chosen[first])
     places = np.concatenate(entries), np.concatenate(columns)
     slopes = sparse.csr_array((np.concatenate(values), places), (len(cumhaz), len(knots)))

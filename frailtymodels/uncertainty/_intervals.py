@@ -1,6 +1,14 @@
-"""Confidence intervals from standard errors, and the tables of a fit's parameters."""
+"""Confidence intervals from standard errors, and the tables of a fit's parameters.
 
-from typing import Any
+An interval is symmetric on a scale g that keeps it inside the parameter's range:
+
+    g^-1(g(estimate) -+ z * se * g'(estimate)),
+
+where z is the normal critical value, and g is the identity, the log, the logit or Fisher's
+arctanh.
+"""
+
+from typing import overload
 
 import numpy as np
 import pandas as pd
@@ -11,7 +19,11 @@ from frailtymodels._utils._types import Floats
 from frailtymodels.fit._fit import Fit
 
 
-def critical_value(alpha: float, df: Any = None) -> Any:
+@overload
+def critical_value(alpha: float, df: None = None) -> float: ...
+@overload
+def critical_value(alpha: float, df: Floats | float) -> Floats: ...
+def critical_value(alpha: float, df: Floats | float | None = None) -> Floats | float:
     """Return a two-sided interval's half-width in standard errors: normal, or t with ``df``."""
     check_alpha(alpha)
     normal = float(-special.ndtri(alpha / 2))
@@ -21,31 +33,40 @@ def critical_value(alpha: float, df: Any = None) -> Any:
 
 
 def log_interval(value: Floats, se: Floats, alpha: float) -> tuple[Floats, Floats]:
-    """Symmetric on the log scale, so never negative."""
+    """Return limits that are symmetric on the log scale, and so never negative."""
     with np.errstate(all="ignore"):
         factor = np.exp(critical_value(alpha) * np.where(se == 0, 0, se / value))
         return value / factor, value * factor
 
 
 def parameter_table(fit: Fit, alpha: float = 0.05) -> pd.DataFrame:
+    """Return each parameter's estimate, standard error, Wald test and interval."""
     value, se = fit.parameters.vector, np.sqrt(np.diag(fit.estimate.cov))
-    p, lead = len(fit.parameters.coefficients), fit.parameters.leading
-    reach, positive = critical_value(alpha) * se, np.zeros(len(value), bool)
-    positive[lead:] = np.resize(fit.settings.baseline.positive, len(value) - lead)
-    lower, upper = np.where(
-        positive, log_interval(value, se, alpha), (value - reach, value + reach)
+    first_theta, first_baseline = len(fit.parameters.coefficients), fit.parameters.leading
+    half_width = critical_value(alpha) * se
+    # A baseline parameter that must be positive is handled on the log scale.
+    positive = np.zeros(len(value), bool)
+    positive[first_baseline:] = np.resize(
+        fit.settings.baseline.positive, len(value) - first_baseline
     )
-    sides, ends = np.full(len(value), 2), np.array([-1, 1])
+    symmetric = value - half_width, value + half_width
+    lower, upper = np.where(positive, log_interval(value, se, alpha), symmetric)
+    sides, signs = np.full(len(value), 2), np.array([-1, 1])
     with np.errstate(all="ignore"):
         z = np.where(positive, np.log(value) * value, value) / se
-        for k, (_, scale, null) in enumerate(fit.dependence.parameters, p):
-            x, z[k], sides[k] = value[k], (value[k] - null) / se[k], 1 + (scale == "fisher")
-            if scale == "log":
-                lower[k], upper[k] = log_interval(x, se[k], alpha)
-            elif scale == "logit":
-                lower[k], upper[k] = special.expit(special.logit(x) + ends * reach[k] / (x - x * x))
+        for k, parameter in enumerate(fit.dependence.parameters, first_theta):
+            theta = value[k]
+            z[k] = (theta - parameter.null) / se[k]
+            # Only a correlation can lie on either side of its value at independence.
+            sides[k] = 2 if parameter.scale == "fisher" else 1
+            if parameter.scale == "log":
+                lower[k], upper[k] = log_interval(theta, se[k], alpha)
+            elif parameter.scale == "logit":
+                reach = half_width[k] / (theta - theta * theta)
+                lower[k], upper[k] = special.expit(special.logit(theta) + signs * reach)
             else:
-                lower[k], upper[k] = np.tanh(np.arctanh(x) + ends * reach[k] / (1 - x * x))
+                reach = half_width[k] / (1 - theta * theta)
+                lower[k], upper[k] = np.tanh(np.arctanh(theta) + signs * reach)
     pvalue = special.ndtr(-np.abs(z)) * sides
     columns = {
         "estimate": value,
@@ -59,6 +80,7 @@ def parameter_table(fit: Fit, alpha: float = 0.05) -> pd.DataFrame:
 
 
 def hazard_ratios(fit: Fit, alpha: float) -> pd.DataFrame:
+    """Return the exponentials of the coefficients and of their limits."""
     table = parameter_table(fit, alpha).iloc[: len(fit.parameters.coefficients)]
     with np.errstate(over="ignore"):
         out = np.exp(table[["estimate", "lower", "upper"]])
@@ -66,7 +88,10 @@ def hazard_ratios(fit: Fit, alpha: float) -> pd.DataFrame:
 
 
 def frailty_table(fit: Fit, alpha: float) -> pd.DataFrame:
-    """The dependence's parameters, and what follows from a single theta and from its interval."""
+    """Return the table of theta, and of the measures that follow from a single theta.
+
+    A measure's standard error is by the delta method, and its limits are its values at theta's.
+    """
     table = parameter_table(fit, alpha)[len(fit.parameters.coefficients) : fit.parameters.leading]
     rows, theta = dict(table.iterrows()), table.iloc[0]
     for name, function in fit.dependence.derived.items():
@@ -82,7 +107,7 @@ def frailty_table(fit: Fit, alpha: float) -> pd.DataFrame:
 
 
 def combine(cov: Floats, left: Floats, right: Floats) -> Floats:
-    """``left @ cov @ right.T``, NaN only where a parameter without a variance takes part."""
+    """Return ``left @ cov @ right.T``, NaN only where a parameter without a variance counts."""
     absent = np.isnan(np.diag(cov))
     out = left @ np.where(np.isnan(cov), 0, cov) @ right.T
     out[left[:, absent].any(axis=1)] = out[:, right[:, absent].any(axis=1)] = np.nan

@@ -25,7 +25,7 @@ from frailtymodels.fit._fit import Fit
 
 from ._hazard_errors import hazard_errors
 from ._intervals import critical_value
-from ._satterthwaite import Nudges
+from ._satterthwaite import ThetaSteps
 
 #: With fewer degrees of freedom Student's t has no variance, and its limits grow without use.
 FEWEST_DF = 3.0
@@ -49,11 +49,12 @@ class OwnEffects:
     ) -> None:
         self._fit, self._purpose = fit, purpose
         self._sides = [rows] if reference is None else [rows, reference]
-        self._nudges = Nudges(fit)
+        self._theta_steps = ThetaSteps(fit)
         self.posteriors = self._posteriors(fit.parameters.theta)
         self.mean, self.variance = _moments(self.posteriors)
 
     def _posteriors(self, theta: Theta) -> list[GroupEffects]:
+        """Return the posterior of the rows, and then of any reference, at this theta."""
         own = self._fit.rows(self._purpose)
         return self._fit.dependence.group_effects(
             theta, self._sides, own.data, own.fitted.unit_hazard
@@ -62,7 +63,7 @@ class OwnEffects:
     @cached_property
     def _by_theta(self) -> Moments:
         """The derivatives of the moments, each (parameters of theta, rows)."""
-        slopes = self._nudges.slopes(
+        slopes = self._theta_steps.slopes(
             lambda theta: np.array(_moments(self._posteriors(theta))),
             at_estimate=np.array([self.mean, self.variance]),
         )
@@ -80,7 +81,7 @@ class OwnEffects:
 
     def stretch(self, alpha: float) -> Floats:
         """Return the factor by which each row's limits widen because theta is estimated."""
-        df = self._nudges.degrees_of_freedom(self.variance, self._by_theta.variance)
+        df = self._theta_steps.degrees_of_freedom(self.variance, self._by_theta.variance)
         return critical_value(alpha, np.maximum(df, FEWEST_DF)) / critical_value(alpha)
 
     def estimation_variance(self, exog: Floats | None = None) -> Floats:
@@ -102,6 +103,7 @@ class OwnEffects:
 
 
 def _moments(posteriors: list[GroupEffects]) -> Moments:
+    """Return the moments of one posterior, or of the first of two less the second."""
     if len(posteriors) == 1:
         return Moments(posteriors[0].mean, posteriors[0].variance)
     own, reference = posteriors
@@ -120,7 +122,7 @@ def joined_limits(
 
 
 class ClusterBands:
-    """Widens the interval of a prediction so that it covers the cluster's own value.
+    """The widening of a prediction's interval that makes it cover the cluster's own value.
 
     The prediction is a mean over the frailty's posterior, but the cluster has one frailty.
     ``log_frailties`` are a few values that stand for that posterior, (values, rows): its two
@@ -153,6 +155,7 @@ class ClusterBands:
             deviations = at_nodes - np.tensordot(weights, at_nodes, 1)
             wider_se = np.sqrt(se**2 + np.tensordot(weights, deviations**2, 1))
 
+            # The two limits come first, and the middle of the five nodes is the median.
             low, high, median = np.log(np.maximum(values[[0, 1, 4]], 1e-300))
             reach = np.log(upper / estimate)
             limits = np.exp(joined_limits(low, median, high, self._stretch[columns], reach))

@@ -17,12 +17,20 @@ from ._step_grid import choose_knots, interpolate
 # they are exact on a grid and interpolated between.
 _EXACT_CELLS = 4_000_000
 _SMALLEST_GRID = 90
+_SMOOTH_BATCH = 100_000  # points at once for a parametric baseline, which needs no sweep
 
 
 class SamplingCovariance:
-    """``params`` holds the factors of the coefficients and theta.
+    """The joint covariance of a fit's estimates, as factors: ``cov = left.T @ right``.
 
-    The covariance is of the fit's own type, unless a bootstrap or the sandwich is asked for.
+    It is of the fit's own type, unless a bootstrap or the sandwich is asked for.
+
+    Attributes
+    ----------
+    params : CovarianceFactors
+        The factors of the coefficients and theta.
+    is_sandwich : bool
+        Whether it is a sandwich, and so has each cluster's ``influence``.
     """
 
     def __init__(
@@ -35,27 +43,37 @@ class SamplingCovariance:
             bootstrap = Bootstrap(fit, fit.replicates)
         self.is_sandwich = bootstrap is None and (sandwich or fit.cov_type != "oim")
         if bootstrap is not None:
-            self._all, self._factors = bootstrap._param_factors(), bootstrap._curve_factors
+            self._all_params, self._curve_factors = (
+                bootstrap._param_factors(),
+                bootstrap._curve_factors,
+            )
         else:
-            uncertainty, self._all = fit.uncertainty(self.is_sandwich)
-            self._factors = uncertainty.curve
+            uncertainty, self._all_params = fit.uncertainty(self.is_sandwich)
+            self._curve_factors = uncertainty.curve
             self._uncertainty: Any = uncertainty
         self.params = CovarianceFactors(
-            *(factor[:, : fit.parameters.leading] for factor in self._all)
+            *(factor[:, : fit.parameters.leading] for factor in self._all_params)
         )
 
     def influence(self, left: Floats | None = None) -> Floats:
-        """In a sandwich, each cluster's on what has these left factors, or on all params."""
-        left = self._all.left if left is None else left
+        """Return each cluster's influence in a sandwich, (clusters, quantities).
+
+        The quantities are those with these ``left`` factors, or by default all the parameters.
+        """
+        left = self._all_params.left if left is None else left
         # A parametric baseline's left factors are gradients in the working parameters.
-        return left if isinstance(self._curve, StepCurve) else self._uncertainty.influence @ left
+        return self._uncertainty.influence @ left if self._curve.continuous else left
 
     def factors(self, sums: BaselineSums) -> CovarianceFactors:
+        """Return the factors of some sums of the cumulative baseline, a column for each sum."""
         with np.errstate(all="ignore"):
-            return self._factors(sums)
+            return self._curve_factors(sums)
 
     def of_log(self, stratum: Ints, time: Floats, since: float = 0) -> CovarianceFactors:
-        """Of the log of the baseline's rise from ``since`` to each time; 0 if it has none."""
+        """Return the factors of the log of the baseline's rise from ``since`` to each time.
+
+        They are 0 where the baseline has not risen.
+        """
         count, value = len(time), self._curve.at(stratum, time)
         if since:
             value = value - self._curve.at(stratum, np.full(count, since))
@@ -68,14 +86,23 @@ class SamplingCovariance:
     def at(
         self, stratum: Ints, time: Floats, anchors: Floats, since: float = 0
     ) -> tuple[Ints, Floats, Floats]:
-        """The variance of ``of_log``, and its covariance with what has these left factors.
+        """Return the variance of the log baseline, and its covariance with other quantities.
 
-        Both have a row for each distinct point; the first result says which row is whose.
+        The log baseline is as in ``of_log``, and ``anchors`` holds the other quantities' left
+        factors. Equal points are worked on once. The results are each point's place among the
+        distinct ones, (points,); the variances, (distinct,); and the covariances, (distinct,
+        quantities).
         """
-        curve = self._curve
-        if not isinstance(curve, StepCurve):
-            points, which = np.unique(stratum + 1j * time, return_inverse=True)
-            return which, *self._exactly(points.real.astype(int), points.imag, anchors, since)
+        if isinstance(self._curve, StepCurve):
+            return self._on_grid(self._curve, stratum, time, anchors=anchors, since=since)
+        # A complex number holds a stratum and a time, so that one sort finds the distinct pairs.
+        points, which = np.unique(stratum + 1j * time, return_inverse=True)
+        return which, *self._exactly(points.real.astype(int), points.imag, anchors, since)
+
+    def _on_grid(
+        self, curve: StepCurve, stratum: Ints, time: Floats, *, anchors: Floats, since: float
+    ) -> tuple[Ints, Floats, Floats]:
+        """Return the results of ``at``, exact at some of the steps and interpolated between."""
         steps, which = np.unique(np.maximum(curve.slots(stratum, time) - 1, 0), return_inverse=True)
         if since:
             strata = np.repeat(np.arange(len(curve.bounds) - 1), np.diff(curve.bounds))
@@ -97,8 +124,9 @@ class SamplingCovariance:
     def _exactly(
         self, stratum: Ints, time: Floats, anchors: Floats, since: float
     ) -> tuple[Floats, Floats]:
+        """Return the variances and covariances of ``at``, with no interpolation."""
         variance, cross = np.empty(len(time)), np.empty((len(time), anchors.shape[1]))
-        size = self.batch if isinstance(self._curve, StepCurve) else 100_000
+        size = _SMOOTH_BATCH if self._curve.continuous else self.batch
         for first in range(0, len(time), size):
             part = slice(first, first + size)
             left, right = self.of_log(stratum[part], time[part], since)

@@ -19,7 +19,7 @@ from frailtymodels.fit._fit import Fit
 _SHARE = 0.02  # of the way to independence; for a correlation, of the way from 1 to 0
 
 
-class Nudges:
+class ThetaSteps:
     """Small moves of a fit's theta, one for each parameter that has a standard error."""
 
     def __init__(self, fit: Fit) -> None:
@@ -43,7 +43,10 @@ class Nudges:
         return slopes
 
     def degrees_of_freedom(self, variance: Floats, slopes: Floats) -> Floats:
-        """Return those of each variance, from its slopes; infinite if theta does not move it."""
+        """Return each variance's degrees of freedom, which are infinite if theta has no effect.
+
+        ``slopes`` holds the variances' derivatives in theta, (parameters, *shape of variance).
+        """
         spread = np.einsum("i...,ij,j...->...", slopes, self._cov, slopes)
         with np.errstate(all="ignore"):
             return np.where(spread > 0, 2 * variance**2 / spread, np.inf)

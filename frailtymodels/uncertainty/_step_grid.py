@@ -7,7 +7,7 @@ from frailtymodels.baselines._curves import StepCurve
 
 
 def choose_knots(curve: StepCurve, steps: Ints, size: int) -> Ints:
-    """About ``size`` of these sorted steps, with each stratum's first and last.
+    """Choose about ``size`` of these sorted steps, among them each stratum's first and last.
 
     They lie densest at the ends, where the relative error of a baseline changes fastest.
     """
@@ -23,7 +23,7 @@ def choose_knots(curve: StepCurve, steps: Ints, size: int) -> Ints:
 
 
 def interpolate(curve: StepCurve, knots: Ints, values: Floats, steps: Ints) -> Floats:
-    """Values (knots, columns) at other steps, linearly in the log of the baseline."""
+    """Carry values, (knots, columns), to other steps, linearly in the log of the baseline."""
     above = np.searchsorted(knots, steps)
     below = np.where(knots[above] == steps, above, above - 1)
     low, high, here = (np.log(curve.cumhaz[k]) for k in (knots[below], knots[above], steps))

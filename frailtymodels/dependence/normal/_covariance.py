@@ -4,6 +4,7 @@ The covariance is ``scale @ L @ L.T @ scale.T``. The scale centres and standardi
 or only standardises them if they are uncorrelated, since centring would change that model.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -18,16 +19,23 @@ NEGLIGIBLE = 1e-5
 
 @dataclass(frozen=True, eq=False)
 class Covariance:
-    group: str
-    columns: list[str]
+    """The covariance matrix of the effects that one random term gives to each group.
+
+    The named parameters are the variances and then the correlations. The working ones are the
+    entries of the lower triangular factor L, in the same order.
+    """
+
+    group: str  # the name of the grouping
+    columns: list[str]  # the names of the effects
     correlated: bool
-    scale: Floats
+    scale: Floats  # (effects, effects); ``z @ scale`` holds the standardised covariates
     typical: float = 1.0  # the diagonal of the term's relatedness
 
     @classmethod
     def of(
         cls, group: str, columns: list[str], correlated: bool, z: Floats, typical: float
     ) -> "Covariance":
+        """Make the term whose scale standardises the covariates ``z``, (rows, effects)."""
         moments = z.T @ z * (typical / len(z))
         root = np.linalg.cholesky(moments) if correlated else np.diag(np.sqrt(np.diag(moments)))
         return cls(group, columns, correlated, np.linalg.inv(root).T, typical)
@@ -35,16 +43,18 @@ class Covariance:
     @cached_property
     def entries(self) -> tuple[Ints, Ints]:
         """The rows and columns of the parameters, named or working: the diagonal comes first."""
-        q = len(self.columns)
-        column, row = np.triu_indices(q if self.correlated else 0, 1)
-        return np.append(np.arange(q), row), np.append(np.arange(q), column)
+        n_effects = len(self.columns)
+        column, row = np.triu_indices(n_effects if self.correlated else 0, 1)
+        return np.append(np.arange(n_effects), row), np.append(np.arange(n_effects), column)
 
     @property
     def size(self) -> int:
+        """The number of parameters."""
         return len(self.entries[0])
 
     @property
     def parameters(self) -> list[Parameter]:
+        """The descriptions of the variances, and then of the correlations."""
         names = self.columns
         return [
             Parameter(f"var({names[i]} | {self.group})", "log", 0.0)
@@ -54,16 +64,23 @@ class Covariance:
         ]
 
     def factor(self, working: Floats) -> Floats:
+        """Arrange the parameters as a lower triangular matrix, (effects, effects)."""
         out = np.zeros(self.scale.shape)
         out[self.entries] = working
         return out
 
     def matrix(self, named: Floats) -> Floats:
+        """Return the covariance matrix with these variances and correlations."""
         sd, lower = np.sqrt(named[: len(self.scale)]), np.tril(self.factor(named), -1)
-        return (lower + lower.T + np.eye(len(sd))) * np.outer(sd, sd)
+        correlation = lower + lower.T + np.eye(len(sd))
+        return correlation * np.outer(sd, sd)
 
     def named(self, working: Floats) -> Floats:
-        """Accepts complex numbers. A correlation with an effect that does not vary is 0."""
+        """Convert working parameters to variances and correlations.
+
+        A correlation with an effect that does not vary is 0. Complex numbers are accepted, so that
+        ``jacobian`` can take complex steps.
+        """
         root = self.scale @ self.factor(working.real)
         if np.iscomplexobj(working):
             root = root + 1j * self.scale @ self.factor(working.imag)
@@ -74,62 +91,86 @@ class Covariance:
         return np.where(perfect, np.sign(out.real), out)
 
     def working(self, named: Floats) -> Floats:
-        """By a Cholesky factorisation that allows for a singular matrix."""
+        """Convert variances and correlations to working parameters.
+
+        The Cholesky factorisation is written out, since the matrix may be singular.
+        """
         inverse = np.linalg.inv(self.scale)
-        rest = inverse @ self.matrix(named) @ inverse.T
-        out, noise = (
-            np.zeros(rest.shape),
-            1e-14 * np.diag(abs(inverse) @ abs(self.matrix(named)) @ abs(inverse).T),
-        )
-        for j in range(len(rest)):
-            if rest[j, j] > max(noise[j], NEGLIGIBLE**2 / 4):
-                out[j:, j] = rest[j:, j] / np.sqrt(rest[j, j])
-                rest = rest - np.outer(out[:, j], out[:, j])
+        matrix = self.matrix(named)
+        remainder = inverse @ matrix @ inverse.T
+        rounding = 1e-14 * np.diag(abs(inverse) @ abs(matrix) @ abs(inverse).T)
+        out = np.zeros(remainder.shape)
+        for j in range(len(remainder)):
+            if remainder[j, j] > max(rounding[j], NEGLIGIBLE**2 / 4):
+                out[j:, j] = remainder[j:, j] / np.sqrt(remainder[j, j])
+                remainder = remainder - np.outer(out[:, j], out[:, j])
         return out[self.entries]
 
     def from_root(self, root: Floats) -> Floats:
-        """The working parameters of ``root @ root.T``, with no negative diagonal."""
+        """Return the working parameters of ``root @ root.T``, with no negative diagonal."""
         upper = np.linalg.qr(root.T)[1]
         return (upper.T * np.where(np.diag(upper) < 0, -1, 1))[self.entries]
 
     def axes(self, working: Floats) -> Floats:
-        """The principal axes on the working scale, the longest first."""
+        """Return the principal axes on the working scale as columns, the longest first."""
         return np.linalg.svd(self.factor(working))[0] if self.correlated else np.eye(self.size)
 
     def jacobian(self, working: Floats) -> Floats:
+        """Return the derivatives of the named parameters in the working ones, (named, working)."""
         steps = working + 1e-30j * np.eye(self.size)  # complex steps give exact derivatives
         return 1e30 * np.array([self.named(step).imag for step in steps]).T
 
     def free(self, working: Floats) -> Bools:
-        return (np.linalg.norm(self.factor(working), axis=0) >= NEGLIGIBLE / 2)[self.entries[1]]
+        """Mark the working parameters whose column of L has not vanished."""
+        _, column = self.entries
+        lengths = np.linalg.norm(self.factor(working), axis=0)
+        return lengths[column] >= NEGLIGIBLE / 2
 
     def inside(self, named: Floats) -> Bools:
+        """Mark the positive variances, and the imperfect correlations of effects that vary."""
         row, column = self.entries
         varies = (named[row] > 0) & (named[column] > 0)
         return varies & ((row == column) | (np.abs(named) < 1))
 
     def variance(self, named: Floats, z: Floats) -> tuple[Floats, Floats]:
-        """Of the effect in a new group at these z; and its derivatives, (parameters, rows)."""
-        (row, column), q = self.entries, len(self.scale)
-        each = (z @ self.matrix(named) * z).T
-        sd = np.sqrt(named[:q])
-        by_variance = each / np.where(sd > 0, sd * sd, 1)[:, None]
-        by_correlation = 2 * ((z * sd)[:, row[q:]] * (z * sd)[:, column[q:]]).T
+        """Return the variance that a new group adds at each row of ``z``, (rows, effects).
+
+        The second result holds its derivatives in the named parameters, (parameters, rows).
+        """
+        (row, column), n_effects = self.entries, len(self.scale)
+        by_effect = (z @ self.matrix(named) * z).T  # (effects, rows); they add up to the variance
+        sd = np.sqrt(named[:n_effects])
+        by_variance = by_effect / np.where(sd > 0, sd * sd, 1)[:, None]
+        by_correlation = 2 * ((z * sd)[:, row[n_effects:]] * (z * sd)[:, column[n_effects:]]).T
         slopes = np.vstack([by_variance, by_correlation])
-        return self.typical * np.maximum(each.sum(axis=0), 0), self.typical * slopes
+        return self.typical * np.maximum(by_effect.sum(axis=0), 0), self.typical * slopes
 
     def pinned(self, index: int, value: float) -> tuple["Covariance", Floats, float]:
-        """A scale on which holding a named parameter is linear: ``normal @ working = level``."""
+        """Rescale the term so that holding a named parameter at ``value`` is a linear condition.
+
+        The results are the rescaled term, ``normal`` and ``level``. The condition on that term's
+        parameters is ``normal @ working = level``.
+        """
         i, j = (side[index] for side in self.entries)
         normal = np.zeros(self.scale.shape)
         if not self.correlated:
             normal[i, i] = self.scale[i, i]
             return self, normal[self.entries], float(np.sqrt(value))
-        turn, upper = np.linalg.qr(self.scale[list(dict.fromkeys((j, i)))].T, mode="complete")
+        involved = [j] if i == j else [j, i]
+        turn, upper = np.linalg.qr(self.scale[involved].T, mode="complete")
         turn[:, : upper.shape[1]] *= np.sign(np.diag(upper))
         scale = self.scale @ turn  # row j is now along the first axis, and row i in the first two
         if i == j:
             normal[:, 0] = scale[j]
         else:
             normal[:, 0], normal[:, 1] = np.sqrt(1 - value**2) * scale[i], -value * scale[i]
-        return replace(self, scale=scale), normal[self.entries], float(np.sqrt(value * (i == j)))
+        level = float(np.sqrt(value)) if i == j else 0.0
+        return replace(self, scale=scale), normal[self.entries], level
+
+
+def split_by_term(terms: list[Covariance], theta: Floats) -> Iterator[tuple[Covariance, Floats]]:
+    """Yield each term with its own part of theta, which may be named or working."""
+    first = 0
+    for term in terms:
+        yield term, theta[first : first + term.size]
+        first += term.size

@@ -8,9 +8,8 @@ fitted cell with N events and the hazard H, its quantiles are those of the skewe
 which has the same two moments, and is exact for a single intercept.
 """
 
-from typing import Any
-
 import numpy as np
+from scipy import sparse
 
 from frailtymodels._utils._types import Floats
 from frailtymodels.data._cells import TermCells, distinct
@@ -19,19 +18,22 @@ from frailtymodels.dependence._interface import GroupEffects
 from frailtymodels.families._tilted_normal import tilted_quantiles
 
 from ._new_rows import NewGroups, prior_variance
-from ._normal_effects import NormalEffects
-from ._posterior import Combinations, cavity, cell_loadings, find_cells
+from ._posterior import EffectSums, cavity, cell_loadings, find_cells
 from ._propagation import FixedPoint
 
 
 class NormalGroupEffects(GroupEffects):
-    """Rows with the same effects are of one kind, and each kind is worked on once."""
+    """The posterior of the effects that some rows owe to groups of the fit.
+
+    ``rows`` has an entry for each term, and ``point`` is the fixed point at the named ``theta``.
+    Rows with the same effects are of one kind, and each kind is worked on once.
+    """
 
     def __init__(
         self,
-        effects: NormalEffects,
         theta: Floats,
         rows: list[TermCells],
+        *,
         data: SurvivalData,
         hazard: Floats,
         point: FixedPoint,
@@ -39,14 +41,15 @@ class NormalGroupEffects(GroupEffects):
         assert data.cells is not None
         new = [term.level < 0 for term in rows]
         self.seen = ~np.all(new, axis=0)
-        new_variance, slopes = prior_variance(effects, theta, rows, new)
+        new_variance, slopes = prior_variance(point.source.terms, theta, rows, new)
         self.rest = NewGroups(new_variance, slopes) if new_variance[self.seen].any() else None
 
         first, self._kind = distinct(rows)
         kinds = [term.take(first) for term in rows]
-        self._point, self._sums = point, Combinations(effects, point, kinds)
+        self._point, self._sums = point, EffectSums(point, kinds)
         self._mean, self._variance = self._sums.moments(point)
         self._cell = find_cells(data.cells.terms, kinds)
+        # The appended 0 is what a kind that joins no cell, numbered -1, picks out.
         self._events = np.append(data.unit_events, 0)[self._cell]
         self._hazard = np.append(hazard, 0)[self._cell]
 
@@ -78,10 +81,11 @@ class NormalGroupEffects(GroupEffects):
             out[rows] = own[self._kind[rows]] @ with_nodes
         return out
 
-    def mean_slopes(self, hazard_slopes: Any) -> Floats:
+    def mean_slopes(self, hazard_slopes: sparse.csr_array) -> Floats:
         point = self._point
+        # A rise in a cell's hazard pulls its nodes down, and P^-1 spreads that pull to the rest.
         pull = hazard_slopes.multiply(-point.sites.lean[:, None])
         by_node = (pull.T @ cell_loadings(point)).toarray(order="C")  # (sources, nodes)
         for source in by_node:
-            point.gaussian.factor.solve(source)
+            point.gaussian.factor.solve(source)  # in place
         return (self._sums.loadings(point) @ by_node.T)[self._kind]

@@ -1,12 +1,17 @@
-"""The law of a new row's effect.
+"""The law of a new row's log frailty eta, under normal effects.
 
-It is normal. But if the row would join a fitted cell, it is that cell's cavity tilted by the
-cell's own data, which is exact for a single intercept.
+For a row of new groups it is normal. If the row would join a fitted cell with N events and the
+hazard H, it is that cell's cavity tilted by the cell's own data, which is exact for a single
+intercept. Both cases have the form
+
+    Z(N, H) = integral of exp(N eta - H exp(eta)) * normal(eta; mean, variance),
+
+with N = H = 0 if the row joins no cell. The chance of surviving a cumulative hazard u at frailty 1
+is Z(N, H + u) / Z(N, H).
 """
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -15,60 +20,83 @@ from frailtymodels._native.tilted import Tilted, tilt
 from frailtymodels._utils._types import Bools, Floats, Ints
 from frailtymodels.data._cells import TermCells, distinct
 from frailtymodels.data._survival import SurvivalData
-from frailtymodels.dependence._interface import NewRowFrailty, ValueWithDerivatives
+from frailtymodels.dependence._interface import NewRowFrailty, RowSelection, ValueWithDerivatives
 
-from ._normal_effects import NormalEffects
-from ._posterior import Combinations, cavity, find_cells, fixed_point
+from ._covariance import Covariance, split_by_term
+from ._posterior import EffectSums, cavity, find_cells, fixed_point
 from ._propagation import FixedPoint
 
 
-def mixing(
-    effects: NormalEffects,
+def new_row_frailty(
+    terms: list[Covariance],
     theta: Floats,
     rows: Sequence[TermCells],
     fitted: tuple[SurvivalData, Floats] | None,
 ) -> NewRowFrailty:
+    """Return the law for rows of new groups, or given the ``fitted`` data and their hazards."""
     new = [np.ones(len(r.z), bool) if fitted is None else r.level < 0 for r in rows]
-    variance, slopes = prior_variance(effects, theta, rows, new)
+    variance, slopes = prior_variance(terms, theta, rows, new)
     if fitted is None or not len(variance):
         return NewGroups(variance, slopes)
-    return _SeenGroups(variance, slopes, effects, theta, list(rows), *fitted)
+    data, hazard = fitted
+    return _SeenGroups(
+        variance, slopes, terms=terms, theta=theta, rows=list(rows), data=data, hazard=hazard
+    )
 
 
 def prior_variance(
-    effects: NormalEffects, theta: Floats, rows: Sequence[TermCells], new: list[Bools]
+    terms: list[Covariance], theta: Floats, rows: Sequence[TermCells], new: list[Bools]
 ) -> tuple[Floats, Floats]:
     """Return the variance that each row gets from its ``new`` groups, and its slopes in theta."""
-    parts = [t.variance(part, r.z) for (t, part), r in zip(effects.split(theta), rows, strict=True)]
-    variance = np.sum([value * n for (value, _), n in zip(parts, new, strict=True)], axis=0)
-    return variance, np.vstack([slope * n for (_, slope), n in zip(parts, new, strict=True)])
+    variances, slopes = [], []
+    for (term, part), given, is_new in zip(split_by_term(terms, theta), rows, new, strict=True):
+        variance, slope = term.variance(part, given.z)
+        variances.append(variance * is_new)
+        slopes.append(slope * is_new)
+    return np.sum(variances, axis=0), np.vstack(slopes)
 
 
 class NewGroups(NewRowFrailty):
-    _seen = False
+    """A lognormal frailty for each row, whose log has mean 0 and this ``variance``, (rows,).
+
+    ``by_theta`` holds the variance's derivatives in the named theta, (parameters, rows).
+    """
+
+    _given_data = False
 
     def __init__(self, variance: Floats, by_theta: Floats) -> None:
         self._variance, self._prior_slopes = variance, by_theta
         self._mean = self._hazard = np.zeros(len(variance))
         self._events = np.zeros(len(variance), np.intc)
-        self.law, self.history = np.unique(variance, return_inverse=True)[1], self._events - 1
+        self.law = np.unique(variance, return_inverse=True)[1]
+        self.history = np.full(len(variance), -1, np.intc)
 
-    def _by_theta(self) -> tuple[Floats, Floats]:
-        """The derivatives of the normal's mean and variance, (parameters, rows)."""
+    def _moment_slopes(self) -> tuple[Floats, Floats]:
+        """Return the derivatives in theta of the normal's mean and variance, (parameters, rows)."""
         return np.broadcast_to(0.0, self._prior_slopes.shape), self._prior_slopes
 
-    def _at(self, u: Any, rows: Any, more: int = 0) -> Tilted:
+    def _tilted(self, u: Floats | float, rows: RowSelection, extra_events: int = 0) -> Tilted:
+        """Return Z(N + extra_events, H + u), with its moments and derivatives."""
         law = self._mean[rows], self._variance[rows]
-        return tilt(self._events[rows] + more, self._hazard[rows] + u, *law)
+        return tilt(self._events[rows] + extra_events, self._hazard[rows] + u, *law)
 
-    def _slopes(
-        self, value: Floats, by_log_u: Floats, by_hazard: Floats, between: list[Floats], rows: Any
+    def _with_derivatives(
+        self,
+        value: Floats,
+        by_log_u: Floats,
+        by_hazard: Floats,
+        by_moments: list[Floats],
+        rows: RowSelection,
     ) -> ValueWithDerivatives:
-        by_mean, by_variance = between
+        """Complete a value's derivatives by the chain rule.
+
+        ``by_moments`` holds its derivatives in the normal's mean and in its variance.
+        """
+        by_mean, by_variance = by_moments
         shape = (len(self._prior_slopes),) + (1,) * (value.ndim - 1) + value.shape[-1:]
-        of_mean, of_variance = (part[:, rows].reshape(shape) for part in self._by_theta())
+        of_mean, of_variance = (part[:, rows].reshape(shape) for part in self._moment_slopes())
         by_theta = by_variance * of_variance
-        if not self._seen:
+        if not self._given_data:
             return ValueWithDerivatives(
                 value, by_log_u, by_theta, np.broadcast_to(0.0, (2, *value.shape))
             )
@@ -76,49 +104,59 @@ class NewGroups(NewRowFrailty):
             value, by_log_u, by_theta + by_mean * of_mean, np.array([by_hazard, by_mean])
         )
 
-    def cumhaz(self, u: Floats, rows: Any = slice(None)) -> ValueWithDerivatives:
-        before, after = self._at(0.0, rows), self._at(u, rows)
+    def cumhaz(self, u: Floats, rows: RowSelection = slice(None)) -> ValueWithDerivatives:
+        before, after = self._tilted(0.0, rows), self._tilted(u, rows)
         slopes = _log_ratio_slopes(before, after)
-        value, by_hazard, *between = parts = (
+        value, by_hazard, *by_moments = parts = (
             before.log - after.log,
             after.mean - before.mean,
             *slopes,
         )
-        # Where u is tiny, those differences cancel.
+        # Where u is tiny, those differences cancel, so the trapezoid rule replaces them.
         tiny = np.nonzero((np.abs(by_hazard) < 1e-4 * after.mean) | (u == 0))
         if len(row := tiny[-1]):
             middle = u[tiny] * (before.mean[row] + after.mean[tiny]) / 2
-            slopes = _log_ratio_slopes(self._at(0.0, rows, 1), before)
+            slopes = _log_ratio_slopes(self._tilted(0.0, rows, extra_events=1), before)
             small = middle, -u[tiny] * before.variance[row], *(middle * s[row] for s in slopes)
             for part, values in zip(parts, small, strict=True):
                 part[tiny] = np.where(u[tiny] > 0, values, 0)
-        return self._slopes(value, after.mean * u, by_hazard, between, rows)
+        return self._with_derivatives(value, after.mean * u, by_hazard, by_moments, rows)
 
-    def mean(self, u: Floats, rows: Any = slice(None)) -> ValueWithDerivatives:
-        at = self._at(u, rows)
-        between = [at.mean * slope for slope in _log_ratio_slopes(self._at(u, rows, 1), at)]
-        return self._slopes(at.mean, -at.variance * u, -at.variance, between, rows)
+    def mean(self, u: Floats, rows: RowSelection = slice(None)) -> ValueWithDerivatives:
+        at = self._tilted(u, rows)
+        by_moments = [
+            at.mean * slope
+            for slope in _log_ratio_slopes(self._tilted(u, rows, extra_events=1), at)
+        ]
+        return self._with_derivatives(at.mean, -at.variance * u, -at.variance, by_moments, rows)
 
-    def sums(self, histories: Ints) -> list[Any]:
+    def sums(self, histories: Ints) -> list[sparse.csr_array]:
         return []
 
 
 def _log_ratio_slopes(top: Tilted, bottom: Tilted) -> list[Floats]:
-    """In the normal's mean and, by the heat equation, in its variance."""
+    """Return the slopes of log(top / bottom) in the normal's mean and in its variance.
+
+    By the heat equation, Z's slope in the variance is half its second derivative in the mean.
+    """
     second = top.slope**2 - top.curvature - bottom.slope**2 + bottom.curvature
     return [top.slope - bottom.slope, second / 2]
 
 
 class _SeenGroups(NewGroups):
-    """The errors follow the hazards into the normal's mean, but not into its variance."""
+    """The frailty of rows that may name groups of the fit, given the fitted data.
 
-    _seen = True
+    The standard errors follow the hazards into the normal's mean, but not into its variance.
+    """
+
+    _given_data = True
 
     def __init__(
         self,
         variance: Floats,
         by_theta: Floats,
-        effects: NormalEffects,
+        *,
+        terms: list[Covariance],
         theta: Floats,
         rows: list[TermCells],
         data: SurvivalData,
@@ -129,9 +167,9 @@ class _SeenGroups(NewGroups):
         first, self.law = distinct(rows)
         self.history, kinds = self.law, [term.take(first) for term in rows]
         self._cell = find_cells(data.cells.terms, kinds)
-        self._point = fixed_point(effects, theta, data, hazard)
-        self._sums = Combinations(effects, self._point, kinds)
-        self._mean, own = self._normal(self._point)
+        self._point = fixed_point(terms, theta, data, hazard)
+        self._sums = EffectSums(self._point, kinds)
+        self._mean, own = self._cavity_moments(self._point)
         self._variance = variance + own
         cell = self._cell[self.law]
         self._events, self._hazard = (
@@ -139,28 +177,31 @@ class _SeenGroups(NewGroups):
             np.append(hazard, 0)[cell],
         )
 
-    def _normal(self, at: FixedPoint) -> Floats:
+    def _cavity_moments(self, at: FixedPoint) -> Floats:
+        """Return the mean and variance that the fitted groups give to each row, (2, rows)."""
         return np.array(cavity(at, self._cell, *self._sums.moments(at)))[:, self.law]
 
     @cached_property
-    def _differences(self) -> tuple[Floats, Floats]:
+    def _differenced_slopes(self) -> tuple[Floats, Floats]:
+        """The derivatives of the normal's mean and variance in theta, by central differences."""
         at, source = self._point, self._point.source
         free = np.flatnonzero(source.free(at.theta, None))
         found = np.zeros((len(free), 2, len(self.law)))
         for row, k in enumerate(free):
             above, below, step = at.either_side(int(k))
-            found[row] = (self._normal(above) - self._normal(below)) / step
+            found[row] = (self._cavity_moments(above) - self._cavity_moments(below)) / step
         to_named = np.linalg.pinv(source.jacobian(at.theta)[:, free]).T
         return to_named @ found[:, 0], to_named @ found[:, 1] + self._prior_slopes
 
-    def _by_theta(self) -> tuple[Floats, Floats]:
-        return self._differences
+    def _moment_slopes(self) -> tuple[Floats, Floats]:
+        return self._differenced_slopes
 
-    def sums(self, histories: Ints) -> list[Any]:
-        """The cell's own hazard, and the mean's dependence on the others."""
+    def sums(self, histories: Ints) -> list[sparse.csr_array]:
+        """Return the weights of two sums: the cell's own hazard, and the others' pull on it."""
         at, cell = self._point, self._cell[histories]
         joins = np.flatnonzero(cell >= 0)
         others = self._sums.by_hazard(at, histories)
+        # The cavity leaves out the row's own cell, and so leans more on the others.
         others[cell[joins], joins] = 0
         others[:, joins] /= 1 - (at.gaussian.variance * at.gaussian.tau)[cell[joins]]
         own = sparse.csr_array((np.ones(len(joins)), (cell[joins], joins)), others.shape)

@@ -1,14 +1,19 @@
-"""Normal effects on the log hazard, as a kind of dependence."""
+"""Normal effects on the log hazard, as a kind of dependence.
+
+A row's log frailty is the sum over the random terms of z'b. Here z holds the row's covariates for
+the term, and b the effects of its group, which are normal with mean 0 and the term's covariance. A
+cell is a set of rows that share every z and every group, and is this model's unit.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from frailtymodels._native.kernel import Quadrature
 from frailtymodels._utils._messages import BoundaryWarning, ConvergenceWarning, listing
 from frailtymodels._utils._types import Bools, Floats
+from frailtymodels.data._new_rows import NewRows
 from frailtymodels.data._survival import SurvivalData
 from frailtymodels.dependence._interface import (
     Caution,
@@ -18,16 +23,17 @@ from frailtymodels.dependence._interface import (
     Parameter,
 )
 
-from ._covariance import Covariance
-
-if TYPE_CHECKING:
-    from frailtymodels.data._new_rows import NewRows
-
-    from ._propagation import Propagation
+from ._covariance import Covariance, split_by_term
+from ._group_effects import NormalGroupEffects
+from ._new_rows import new_row_frailty
+from ._posterior import fixed_point
+from ._propagation import Propagation
 
 
 @dataclass(eq=False)
 class NormalEffects(Dependence[Floats]):
+    """Several random terms, whose variances and correlations make up theta, term by term."""
+
     terms: list[Covariance]
 
     name, title = "normal", "normal effects"
@@ -37,11 +43,11 @@ class NormalEffects(Dependence[Floats]):
 
     def __post_init__(self) -> None:
         self.derived = {}
-        count = sum(len(term.scale) for term in self.terms)
-        self.start = self.spread(np.full(count, np.sqrt(0.8 / max(count, 2))))
+        n_effects = sum(len(term.scale) for term in self.terms)
+        self.start = self.spread(np.full(n_effects, np.sqrt(0.8 / max(n_effects, 2))))
 
     def spread(self, sd: Floats) -> Floats:
-        """The theta at which the standardised effects are independent, with these sds."""
+        """Return the theta at which the standardised effects are independent, with these sds."""
         parts = np.split(sd, np.cumsum([len(term.scale) for term in self.terms])[:-1])
         pairs = zip(self.terms, parts, strict=True)
         return np.hstack([term.named(np.diag(part)[term.entries]) for term, part in pairs])
@@ -51,32 +57,23 @@ class NormalEffects(Dependence[Floats]):
         return [each for term in self.terms for each in term.parameters]
 
     def split(self, theta: Floats) -> Iterator[tuple[Covariance, Floats]]:
-        first = 0
-        for term in self.terms:
-            yield term, theta[first : first + term.size]
-            first += term.size
+        """Yield each term with its own part of theta, which may be named or working."""
+        return split_by_term(self.terms, theta)
 
-    def integrator(self, data: SurvivalData, how: Quadrature, threads: int = 1) -> "Propagation":
-        from ._propagation import Propagation
-
-        return Propagation(self, data, threads)
+    def integrator(self, data: SurvivalData, how: Quadrature, threads: int = 1) -> Propagation:
+        return Propagation(self.terms, data, threads)
 
     def mixing(
-        self, theta: Floats, rows: "NewRows", fitted: tuple[SurvivalData, Floats] | None
+        self, theta: Floats, rows: NewRows, fitted: tuple[SurvivalData, Floats] | None
     ) -> NewRowFrailty:
-        from ._new_rows import mixing
-
-        return mixing(self, theta, rows.effects, fitted)
+        return new_row_frailty(self.terms, theta, rows.effects, fitted)
 
     def group_effects(
-        self, theta: Floats, sides: "list[NewRows]", data: SurvivalData, hazard: Floats
+        self, theta: Floats, sides: list[NewRows], data: SurvivalData, hazard: Floats
     ) -> list[GroupEffects]:
-        from ._group_effects import NormalGroupEffects
-        from ._posterior import fixed_point
-
-        point = fixed_point(self, theta, data, hazard)
+        point = fixed_point(self.terms, theta, data, hazard)
         return [
-            NormalGroupEffects(self, theta, list(rows.effects), data, hazard, point)
+            NormalGroupEffects(theta, list(rows.effects), data=data, hazard=hazard, point=point)
             for rows in sides
         ]
 
@@ -84,10 +81,11 @@ class NormalEffects(Dependence[Floats]):
         return np.hstack([term.inside(part) for term, part in self.split(theta)])
 
     def other_starts(self) -> tuple[list[Floats], Floats]:
-        count = sum(len(term.columns) for term in self.terms)
-        one_large = 0.2 + 1.8 * np.eye(count)[:4] if count > 1 else []
-        strong = [self.spread(sd) for sd in (np.full(count, 2.0), *one_large)]
-        return strong, self.spread(np.full(count, 0.1))
+        n_effects = sum(len(term.columns) for term in self.terms)
+        # Besides making all the effects large, make each of the first four large alone.
+        one_large = 0.2 + 1.8 * np.eye(n_effects)[:4] if n_effects > 1 else np.empty((0, 1))
+        strong = [self.spread(sd) for sd in (np.full(n_effects, 2.0), *one_large)]
+        return strong, self.spread(np.full(n_effects, 0.1))
 
     def is_solution(self, boundary: str | None) -> bool:
         return boundary != "strongest"
@@ -99,9 +97,9 @@ class NormalEffects(Dependence[Floats]):
                 "groups order the events perfectly. Leave out a term.",
                 ConvergenceWarning,
             )
-        found = []
+        descriptions = []
         for term, part in self.split(theta):
-            ends = [
+            at_ends = [
                 f"{each.name} is {value:g}"
                 for each, value, inside in zip(
                     term.parameters, part, term.inside(part), strict=True
@@ -109,17 +107,22 @@ class NormalEffects(Dependence[Floats]):
                 if not inside and (each.scale == "log" or value != 0)
             ]
             singular = not term.free(term.working(part)).all()
-            found += ends or [f"the effects of {term.group} are perfectly correlated"] * singular
+            if at_ends:
+                descriptions += at_ends
+            elif singular:
+                descriptions.append(f"the effects of {term.group} are perfectly correlated")
         return (
-            f"The fit is at a boundary: {'; '.join(found)}. Such a parameter has no standard "
-            "error, and the other errors take it as known. A simpler term may fit as well.",
+            f"The fit is at a boundary: {'; '.join(descriptions)}. Such a parameter has no "
+            "standard error, and the other errors take it as known. A simpler term may fit as "
+            "well.",
             BoundaryWarning,
         )
 
     def checked_start(self, values: Floats) -> Floats:
         for term, part in self.split(values):
-            q = len(term.scale)
-            if np.any(part[:q] < 0) or np.any(np.abs(part[q:]) > 1):
+            n_effects = len(term.scale)
+            variances, correlations = part[:n_effects], part[n_effects:]
+            if np.any(variances < 0) or np.any(np.abs(correlations) > 1):
                 raise ValueError(
                     "Starting variances must be at least 0, and correlations between -1 and 1; "
                     f"got {listing(part, 10)} for {term.group}."
@@ -127,10 +130,13 @@ class NormalEffects(Dependence[Floats]):
         return self.away_from_independence(values)
 
     def away_from_independence(self, theta: Floats) -> Floats:
-        """The gradient in a Cholesky factor vanishes at 0, whatever the data say."""
+        """Return a theta near this one whose Cholesky factors have no small diagonal entry.
+
+        The gradient in such a factor vanishes at 0 whatever the data say, which traps a search.
+        """
         parts = []
         for term, part in self.split(theta):
-            working, q = term.working(part).clip(-6, 6), len(term.scale)
-            working[:q] = np.maximum(working[:q], 0.1)
+            working, n_effects = term.working(part).clip(-6, 6), len(term.scale)
+            working[:n_effects] = np.maximum(working[:n_effects], 0.1)
             parts.append(term.named(working))
         return np.hstack(parts)
