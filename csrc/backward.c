@@ -1,12 +1,17 @@
-/* The adjoint of the forward pass, from the last stage to the first.
+/* The backward (adjoint) pass: the derivatives of F = sum_k seed_k jump_k through the recursion
+ * of forward.c, whose symbols these are. From the last step to the first,
  *
- *   a_k = seed_k + sum_i w_i R_ik b_ik,   c_k = a_k jump_k / D_k,
- *   b_ik = sum_{m > k} c_m R_im v_im.
+ *     a_k = seed_k + sum_i w_i R_ik b_ik,   c_k = a_k jump_k / D_k,
+ *     b_ik = sum_{m > k} c_m R_im v_im.
  *
- * Each cell needs sums of c_k f(L_k) over the steps between two of its exits. In a
- * window, `mass` is the running sum of c_k times each node's interpolation weight, so
- * such a sum is f at the nodes times the change in `mass` over those steps.
- */
+ * Here a_k is the total derivative of F in jump_k, c_k is -dF / dD_k (the "pull"), and v is the
+ * posterior variance of the frailty. So w_i b_ik is the effect on F, through later steps, of
+ * more hazard in cell i. Each column of the seeds is a separate F.
+ *
+ * Each cell needs sums of c_k f(L_k) over the steps between two of its exits (a "segment"),
+ * where f is one of enum fm_term and L_k is the cumulative baseline. In a window, `mass` is the
+ * running sum of c_k times each node's interpolation weight, so such a sum is f at the nodes
+ * times the change in `mass` over those steps. */
 #include "pool.h"
 
 /* A cell's terms as it entered, which serve again when it next changes in that window. */
@@ -36,11 +41,14 @@ struct fm_backward {
     double (*mass)[FM_NODES];   /* [columns] */
 };
 
+/* Returns cell c's sums for one column, [FM_TERMS]. Its later columns follow in memory. */
 static inline double *sums_of(const fm_backward *pass, int c, size_t column)
 {
     return pass->sums[(size_t)c * pass->columns + column];
 }
 
+/* Adds `sign` times the dot product of cell c's terms with `mass` to the cell's sums. Calls
+ * with -1 as a segment begins and +1 as it ends leave the sum over that segment. */
 FM_INLINE void settle_cell(fm_backward *pass, int c, double sign)
 {
     double own[FM_TERMS][FM_NODES], (*term)[FM_NODES] = pass->kept ? pass->kept[c].term : own;
@@ -55,6 +63,7 @@ FM_INLINE void settle_cell(fm_backward *pass, int c, double sign)
     pass->family->work += (double)columns;
 }
 
+/* Settles every cell at risk in the open window, if there is one, and resets `mass`. */
 FM_VECTORISED static void close_window(fm_backward *pass)
 {
     if (pass->open < 0)
@@ -85,7 +94,8 @@ FM_VECTORISED static void close_window(fm_backward *pass)
     pass->open = -1;
 }
 
-/* Files the cell's finished segment under the row whose exit ends it. */
+/* Moves cell c's sums over its finished segment to out->row[columns] of the row whose exit ends
+ * that segment. */
 FM_INLINE void file_segment(fm_backward *pass, int c)
 {
     double *row = pass->out->row + (size_t)pass->set.cell[c].row * pass->columns;
@@ -96,6 +106,9 @@ FM_INLINE void file_segment(fm_backward *pass, int c)
     }
 }
 
+/* Undoes the exit of `row`, which must be the latest exit not yet undone.
+ * In: the stage's stratum, used only if the schedule is nested. If `crowded`, the cell is only
+ * marked as lifted, and the caller begins its new segment. */
 static inline void enter_row(fm_backward *pass, int row, int stratum, int crowded)
 {
     fm_risk_set *set = &pass->set;
@@ -131,6 +144,8 @@ static inline void enter_row(fm_backward *pass, int row, int stratum, int crowde
         settle_cell(pass, c, -1);
 }
 
+/* Adds the pull of step k, which was read from the open window, to `mass` and to the stratum's
+ * feedback. */
 static inline void spread_in_window(fm_backward *pass, int k, int stratum)
 {
     const fm_chebyshev *basis = &pass->family->basis;
@@ -143,12 +158,15 @@ static inline void spread_in_window(fm_backward *pass, int k, int stratum)
     }
 }
 
+/* Adds each column's pull times `terms`, in the order of enum fm_term, to cell c's sums. */
 FM_INLINE void add_pull(const fm_backward *pass, int c, fm_vector terms)
 {
     for (size_t m = 0; m < pass->columns; m++)
         fm_add_to(sums_of(pass, c, m), fm_times(pass->pull[m], terms));
 }
 
+/* Adds the pull of a step that was summed directly to each of the stratum's cells at risk, and
+ * to the other cells and strata of their clusters. */
 static inline void spread_directly(fm_backward *pass, int stratum)
 {
     const fm_risk_set *set = &pass->set;
@@ -177,6 +195,7 @@ static inline void spread_directly(fm_backward *pass, int stratum)
     }
 }
 
+/* Asks the processor to load cell c's sums ahead of their use. */
 FM_INLINE void prefetch_sums(const fm_backward *pass, int c)
 {
     FM_PREFETCH(sums_of(pass, c, 0));
@@ -184,6 +203,7 @@ FM_INLINE void prefetch_sums(const fm_backward *pass, int c)
     FM_PREFETCH(sums_of(pass, c, pass->columns - 1) + FM_TERMS - 1);
 }
 
+/* Undoes one stage, and turns its seeds into the totals a_k. Later stages must be done. */
 static inline void run_stage(fm_backward *pass, int stage)
 {
     const fm_schedule *schedule = pass->set.schedule;
@@ -198,6 +218,7 @@ static inline void run_stage(fm_backward *pass, int stage)
         pass->set.level[schedule->step_stratum[k]] = in->before[k] + in->jump[k];
     const int first_row = schedule->stage_row[stage], end_row = schedule->stage_row[stage + 1];
     const int crowded = pass->open >= 0 && end_row - first_row >= FM_CROWDED;
+    /* The rows that left after this stage come back, last first. */
     for (int row = end_row - 1; row >= first_row; row--) {
         if (row >= FM_LOOK_AHEAD) {
             const int ahead = schedule->row_cell[row - FM_LOOK_AHEAD];
@@ -227,6 +248,7 @@ static inline void run_stage(fm_backward *pass, int stage)
             pass->out->step[(size_t)k * columns + m] += pass->feedback[stratum * columns + m];
     }
     for (int k = first; k < last; k++) {
+        /* This is jump_k / D_k, since D_k = events_k / jump_k. */
         const double scale = in->jump[k] * in->jump[k] / in->step_events[k];
         for (size_t m = 0; m < columns; m++)
             pass->pull[m] = scale * pass->out->step[(size_t)k * columns + m];
@@ -238,9 +260,11 @@ static inline void run_stage(fm_backward *pass, int stage)
     pass->family->work += 10;
 }
 
-/* A row was at risk in its own segment and all its cell's earlier ones. Adding them
- * up from the first avoids a subtraction from the much larger later sums. */
-static void finish(fm_backward *pass)
+/* Writes the derivatives in the log risks, the weights and theta, once all stages are done.
+ *
+ * A row was at risk in its own segment and all its cell's earlier ones. Adding them up from the
+ * first avoids a subtraction from the much larger later sums. */
+static void write_derivatives(fm_backward *pass)
 {
     const fm_schedule *schedule = pass->set.schedule;
     const size_t columns = pass->columns;
@@ -268,6 +292,10 @@ static void finish(fm_backward *pass)
     }
 }
 
+/* Prepares a backward pass, with nobody at risk.
+ * In: the schedule, law and recursion of a finished forward pass that kept all its arrays, and
+ * the seeds in adjoint->step[steps][columns]. All must outlive the pass.
+ * Out: the pass, or NULL when out of memory. */
 fm_backward *fm_backward_new(const fm_schedule *schedule, fm_family *family,
                              const fm_recursion *recursion, fm_adjoint *adjoint)
 {
@@ -312,17 +340,20 @@ fm_backward *fm_backward_new(const fm_schedule *schedule, fm_family *family,
     return pass;
 }
 
+/* Runs stages from the last to the first, and fills the arrays of the fm_adjoint. Call again
+ * while the status is FM_PAUSED. */
 FM_VECTORISED enum fm_status fm_backward_run(fm_backward *pass)
 {
     pass->family->work = 0;
     while (pass->stage > 0 && fm_family_may_go_on(pass->family)) {
         run_stage(pass, --pass->stage);
         if (pass->stage == 0)
-            finish(pass);
+            write_derivatives(pass);
     }
     return fm_family_status(pass->family, pass->stage);
 }
 
+/* Frees the pass, but none of the caller's arrays. NULL is allowed. */
 void fm_backward_free(fm_backward *pass)
 {
     if (!pass)

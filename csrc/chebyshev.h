@@ -1,4 +1,9 @@
-/* Interpolation on Chebyshev points of the first kind, in ascending order. */
+/* Interpolation on the Chebyshev points x_i of the first kind, by the barycentric formula
+ *
+ *     f(x) = sum_i f_i b_i / (x - x_i) / sum_i b_i / (x - x_i),
+ *
+ * where f_i is the value at x_i and b_i its fixed weight. The points ascend. A "line" is an
+ * array of FM_NODES values, one for each point. */
 #ifndef FM_CHEBYSHEV_H
 #define FM_CHEBYSHEV_H
 
@@ -21,7 +26,7 @@ typedef struct {
 
 void fm_chebyshev_init(fm_chebyshev *basis);
 
-/* A dot product over the nodes, all but the total of the lanes. */
+/* Returns four partial sums whose total is the dot product of the lines a and b. */
 FM_INLINE fm_vector fm_products(const double *a, const double *b)
 {
     const fm_vector low = fm_mul(fm_load(a), fm_load(b));
@@ -30,24 +35,27 @@ FM_INLINE fm_vector fm_products(const double *a, const double *b)
                   fm_madd(high, fm_load(a + 12), fm_load(b + 12)));
 }
 
+/* Returns the dot product of the lines a and b. */
 FM_INLINE double fm_dot(const double *a, const double *b) { return fm_total(fm_products(a, b)); }
 
-/* The dot products of four lines with one. */
+/* Returns the dot product of the line b with each of lines[4][FM_NODES]. */
 FM_INLINE fm_vector fm_dots(const double *lines, const double *b)
 {
     return fm_totals(fm_products(lines, b), fm_products(lines + FM_NODES, b),
                      fm_products(lines + 2 * FM_NODES, b), fm_products(lines + 3 * FM_NODES, b));
 }
 
-/* sum += factor * line */
+/* Adds `factor` times `line` to the line `sum`. */
 FM_INLINE void fm_add_line(double *sum, double factor, const double *line)
 {
     FM_EACH_VECTOR(i)
         fm_add_to(sum + i, fm_times(factor, fm_load(line + i)));
 }
 
-/* Weights whose dot product with values at `node`, over the total that is returned,
- * interpolates them at x. Also leaves 1 / (x - node) in `inverse`. */
+/* Finds the terms of the barycentric formula at x.
+ * In: the lines `node` (x_i) and `barycentric` (b_i).
+ * Out: the lines `weight`, b_i / (x - x_i), and `inverse`, 1 / (x - x_i). Returns the
+ * denominator, which is the sum of the weights. */
 FM_INLINE double fm_barycentric(const double *node, const double *barycentric, double x,
                                 double *weight, double *inverse)
 {
@@ -60,7 +68,8 @@ FM_INLINE double fm_barycentric(const double *node, const double *barycentric, d
     return fm_total(fm_products(barycentric, inverse));
 }
 
-/* The weights whose dot product with values at `node` interpolates them at x. */
+/* Fills the line `weight`, whose dot product with values at `node` interpolates them at x. The
+ * inputs are those of fm_barycentric. */
 FM_INLINE void fm_interpolation_weights(const double *node, const double *barycentric, double x,
                                         double *weight)
 {
@@ -70,7 +79,8 @@ FM_INLINE void fm_interpolation_weights(const double *node, const double *baryce
         fm_store(weight + i, fm_times(scale, fm_load(weight + i)));
 }
 
-/* The size of the last two coefficients: a cautious bound on the error. */
+/* Returns the size of the last two Chebyshev coefficients of the line `value`, which is a
+ * cautious bound on the error of interpolation. */
 FM_INLINE double fm_chebyshev_tail(const fm_chebyshev *basis, const double *value)
 {
     return fabs(fm_dot(basis->to_coefficient[FM_NODES - 1], value)) +

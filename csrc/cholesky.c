@@ -1,12 +1,20 @@
-/* The sparse columns of an LDL' factor, and of the inverse at the same entries.
+/* The sparse columns of the factor P = L D L', and of the inverse Z of P at the same entries. P
+ * is symmetric, L is unit lower triangular and D is diagonal. Takahashi's recursion gives
  *
- * Below any of its rows, a column's entries are among those of that row's own column. So
- * both the factor and Takahashi's recursion for the inverse stay inside the pattern.
- */
+ *     Z_ij = [i = j] / D_j - sum_{k > j} Z_ik L_kj,   for i >= j.
+ *
+ * Below any of its rows, a column's entries are among those of that row's own column. So both
+ * the factor and the recursion stay inside the pattern. A "packed" array is laid out as
+ * fm_pattern says, with D in the place of L's diagonal. */
 #include <stddef.h>
 
 #include "frailty_effects.h"
 
+/* Counts the entries in each column of the factor.
+ * In: the strict lower triangle by rows, as start[nodes + 1] and column[start[nodes]];
+ * mark[nodes] is scratch.
+ * Out: parent[nodes], the elimination tree, and count[nodes], with the diagonal. Returns 0,
+ * unfinished, once there are more than `most` entries below the diagonal. */
 int fm_count_fill(int nodes, const int *start, const int *column, double most, int *parent,
                   int *mark, int *count)
 {
@@ -29,6 +37,10 @@ int fm_count_fill(int nodes, const int *start, const int *column, double most, i
     return 1;
 }
 
+/* Lists the rows of the factor's first `lead` columns.
+ * In: start, column, parent and mark as for fm_count_fill; next[lead], where each column
+ * starts, which is used up.
+ * Out: row[entries], ascending within each column. */
 void fm_list_fill(int nodes, int lead, const int *start, const int *column, const int *parent,
                   int *mark, int *next, int *row)
 {
@@ -45,12 +57,15 @@ void fm_list_fill(int nodes, int lead, const int *start, const int *column, cons
     }
 }
 
-/* For a column of the square: where its entry in row 0 would be. */
+/* Returns the place that row 0 would have in a column of the dense square. */
 static inline ptrdiff_t dense_column(const fm_pattern *p, int column)
 {
     return p->start[p->lead] + (ptrdiff_t)(column - p->lead) * (p->nodes - p->lead) - p->lead;
 }
 
+/* Finds entries of the symmetric matrix in a packed array.
+ * In: first[count] and second[count], the two nodes of each entry, either way round.
+ * Out: place[count], or -1 for an entry outside the pattern. */
 void fm_locate(const fm_pattern *p, int count, const int *first, const int *second, int *place)
 {
     for (int k = 0; k < count; k++) {
@@ -72,6 +87,9 @@ void fm_locate(const fm_pattern *p, int count, const int *first, const int *seco
     }
 }
 
+/* Eliminates the sparse columns.
+ * In and out: the packed `matrix`. Its sparse columns become those of D and L, and its square
+ * becomes their Schur complement. */
 void fm_factor_lead(const fm_pattern *p, double *matrix)
 {
     const int *row = p->row;
@@ -96,6 +114,9 @@ void fm_factor_lead(const fm_pattern *p, double *matrix)
     }
 }
 
+/* Runs Takahashi's recursion from the last sparse column to the first.
+ * In: the packed `factor` from fm_factor_lead.
+ * In and out: the packed `inverse`, whose square must hold Z already. */
 void fm_invert_lead(const fm_pattern *p, const double *factor, double *inverse)
 {
     const int *row = p->row;
@@ -126,6 +147,8 @@ void fm_invert_lead(const fm_pattern *p, const double *factor, double *inverse)
     }
 }
 
+/* Begins to solve P y = x, in place in x[nodes], with the sparse columns of the packed factor.
+ * The caller then multiplies x[lead ..] by the square's inverse. */
 void fm_solve_down(const fm_pattern *p, const double *factor, double *x)
 {
     for (int j = 0; j < p->lead; j++) {
@@ -136,6 +159,7 @@ void fm_solve_down(const fm_pattern *p, const double *factor, double *x)
     }
 }
 
+/* Ends the solve that fm_solve_down began, so that x[nodes] holds y. */
 void fm_solve_up(const fm_pattern *p, const double *factor, double *x)
 {
     for (int j = p->lead - 1; j >= 0; j--) {

@@ -1,240 +1,16 @@
-/* Any frailty law, from a table of its density.
+/* Any frailty law, from a table of the log density g of u = log w:
  *
- * The posterior of u = log w may have several modes, so no rule is centred on one. Instead the
- * table's panels are halved until each is negligible or smooth enough for Gauss's rule, which
- * is judged from the logs alone. The halves are kept for later integrals.
- */
-#include <math.h>
-#include <stdlib.h>
-#include <string.h>
+ *     phi(N, H) = integral of exp(N u - H exp(u) + g(u)) du,
+ *
+ * for N events and the cumulative hazard H. The other quantities are posterior moments of w and
+ * of the score s, which is the derivative of that exponent in theta.
+ *
+ * density_panels.h chooses the panels that matter, and this file sums over them. */
+#include "density_panels.h"
 
-#include "family.h"
-#include "frailty_density.h"
-#include "integrator.h"
-
-enum { NODES = FM_DENSITY_NODES, MOST_VISITS = 1024, MOST_EVALUATIONS = 5000 };
-enum { LOG_DENSITY, SCORE, BEND, TABULATED };
-enum { TILTS = 3 }; /* the integrand times 1, w and w^2 */
-/* dw is w / w(peak) - 1, and ds is the score s less s(peak). */
-enum { ONE, DW, DW_DW, DS, DS_DS, DW_DS, CURVATURE, MEAN_DRIFT, COMPONENTS };
-/* In logs, below the peak: what is left out, and what may lie at an open end. */
-static const double NEGLIGIBLE = 38, AT_OPEN_END = 14, LARGEST_U = 700;
-
-typedef struct panel {
-    double end[2], w_end[2], log_width, highest;
-    double u[NODES], w[NODES], value[TABULATED][NODES];
-    struct panel *halves;
-} panel;
-
-typedef struct {
-    panel *panel;
-    int accepted;
-    double top[TILTS], range[TILTS], bound[TILTS]; /* of the log integrand */
-    double integral[COMPONENTS], size[COMPONENTS];
-} visit;
-
-typedef struct {
-    fm_family family;
-    fm_density table; /* its pointers are not kept */
-    double node[NODES], weight[NODES], barycentric[NODES], log_mass[3];
-    fm_point_function *tabulated;
-    panel *panels;
-    visit *visits;
-    hcubature_v_function *hcubature_v;
-    double abstol, reltol;
-    int max_evaluations;
-} density_law;
-
-typedef struct {
-    density_law *law;
-    double events, hazard;
-    int tilts, visits;      /* the tilts whose integrals are finite */
-    double best[TILTS];     /* the u at which the likelihood is largest */
-    double peak[TILTS];     /* about the largest log mass of a panel so far */
-    double u, w, g, score;  /* at the peak */
-    double size[COMPONENTS]; /* the integral of each component's absolute value */
-    const panel *current;
-} posterior;
-
-static inline double larger(double a, double b) { return a > b ? a : b; }
-static inline double smaller(double a, double b) { return a < b ? a : b; }
-static inline double frailty_at(double u) { return exp(smaller(u, LARGEST_U)); }
-
-/* The tabulated values at x in [-1, 1]. */
-static inline void interpolate(const density_law *law, const panel *from, double x, double *out)
-{
-    double weight[NODES], lane[TABULATED + 1][2] = {{0}};
-    for (int i = 0; i < NODES; i++) /* the shift changes only a zero difference */
-        weight[i] = law->barycentric[i] / ((x - law->node[i]) + 1e-100);
-    for (int i = 0; i < NODES; i += 2)
-        for (int j = 0; j < 2; j++) {
-            for (int k = 0; k < TABULATED; k++)
-                lane[k][j] += weight[i + j] * from->value[k][i + j];
-            lane[TABULATED][j] += weight[i + j];
-        }
-    const double scale = 1 / (lane[TABULATED][0] + lane[TABULATED][1]);
-    for (int k = 0; k < TABULATED; k++)
-        out[k] = (lane[k][0] + lane[k][1]) * scale;
-}
-
-/* Fills in all but the values, which it needs. */
-static void place(const density_law *law, panel *p, double low, double high)
-{
-    const double *g = p->value[LOG_DENSITY];
-    p->end[0] = low;
-    p->end[1] = high;
-    p->w_end[0] = frailty_at(low);
-    p->w_end[1] = frailty_at(high);
-    p->log_width = log(high - low);
-    p->highest = larger(2 * g[0] - g[1], 2 * g[NODES - 1] - g[NODES - 2]);
-    for (int i = 0; i < NODES; i++) {
-        p->u[i] = (low + high) / 2 + (high - low) / 2 * law->node[i];
-        p->w[i] = frailty_at(p->u[i]);
-        p->highest = larger(p->highest, g[i]);
-    }
-}
-
-static int halve(density_law *law, panel *whole)
-{
-    if (whole->halves)
-        return 1;
-    if (!(whole->halves = calloc(2, sizeof(panel)))) {
-        law->family.out_of_memory = 1;
-        return 0;
-    }
-    const double cut[3] = {whole->end[0], (whole->end[0] + whole->end[1]) / 2, whole->end[1]};
-    for (int side = 0; side < 2; side++) {
-        for (int i = 0; i < NODES; i++) {
-            double value[TABULATED];
-            interpolate(law, whole, (law->node[i] - 1) / 2 + side, value);
-            for (int k = 0; k < TABULATED; k++)
-                whole->halves[side].value[k][i] = value[k];
-        }
-        place(law, &whole->halves[side], cut[side], cut[side + 1]);
-    }
-    return 1;
-}
-
-static inline double log_integrand(const posterior *p, const panel *at, int i, int tilt)
-{
-    return (p->events + tilt) * at->u[i] - p->hazard * at->w[i] + at->value[LOG_DENSITY][i];
-}
-
-/* Adds a panel to the visits, unless a bound shows it to be negligible. 0 if there is no room. */
-static int enqueue(posterior *p, panel *at)
-{
-    double bound[TILTS];
-    int matters = 0;
-    for (int k = 0; k < p->tilts; k++) {
-        const double events = p->events + k;
-        const int side = p->best[k] > at->end[0];
-        bound[k] = at->highest + (side && p->best[k] < at->end[1]
-                                      ? events * (p->best[k] - 1)
-                                      : events * at->end[side] - p->hazard * at->w_end[side]);
-        matters |= bound[k] + at->log_width > p->peak[k] - NEGLIGIBLE;
-    }
-    if (!matters)
-        return 1;
-    if (p->visits == p->law->table.panels + MOST_VISITS)
-        return 0;
-    visit *v = &p->law->visits[p->visits++];
-    v->panel = at;
-    for (int k = 0; k < p->tilts; k++) {
-        double f[NODES], least = INFINITY;
-        int top = 0;
-        for (int i = 0; i < NODES; i++)
-            f[i] = log_integrand(p, at, i, k);
-        for (int i = 0; i < NODES; i++) {
-            top = f[i] > f[top] ? i : top;
-            least = smaller(least, f[i]);
-        }
-        /* Between nodes it cannot rise by more than it falls next to the highest. */
-        const double beside = smaller(f[top ? top - 1 : 1], f[top < NODES - 1 ? top + 1 : top - 1]);
-        v->top[k] = f[top];
-        v->range[k] = f[top] - least;
-        v->bound[k] = smaller(2 * f[top] - beside, bound[k]);
-        p->peak[k] = larger(p->peak[k], f[top] + smaller(at->log_width, 0));
-    }
-    return 1;
-}
-
-enum verdict { LEAVE_OUT, ACCEPT, HALVE };
-
-static enum verdict judge(const posterior *p, const visit *v)
-{
-    const panel *at = v->panel;
-    const double width = at->end[1] - at->end[0], load = p->hazard * at->w_end[1];
-    enum verdict verdict = LEAVE_OUT;
-    for (int k = 0; k < p->tilts; k++) {
-        if (v->bound[k] + at->log_width < p->peak[k] - NEGLIGIBLE)
-            continue;
-        const double depth = larger(p->peak[k] - v->top[k] - at->log_width, 0);
-        if (!(v->range[k] <= 4 + 0.7 * depth))
-            return HALVE;
-        /* exp(-H w) bends within a unit of u, however little it falls. */
-        if (width > 2 && load * exp(-depth) > (width > 8 ? 1e-15 : width > 4 ? 1e-4 : 0.1))
-            return HALVE;
-        verdict = ACCEPT;
-    }
-    return verdict;
-}
-
-/* Finds the panels to sum over; 0 if it cannot. */
-static int choose_panels(posterior *p)
-{
-    density_law *law = p->law;
-    const panel *last = &law->panels[law->table.panels - 1];
-    for (int k = 0; k < TILTS; k++) {
-        p->best[k] = p->hazard > 0 ? log((p->events + k) / p->hazard) : INFINITY;
-        p->peak[k] = -INFINITY;
-        for (const panel *at = law->panels; at <= last; at++)
-            p->peak[k] = larger(p->peak[k], log_integrand(p, at, NODES / 2, k) +
-                                                smaller(at->log_width, 0));
-    }
-    for (p->tilts = 0; p->tilts < TILTS; p->tilts++) /* moments that the prior lacks */
-        if (p->hazard == 0 && law->table.open[1] &&
-            log_integrand(p, last, NODES - 1, p->tilts) > p->peak[p->tilts] - AT_OPEN_END)
-            break;
-    for (int j = 0; j < law->table.panels; j++)
-        enqueue(p, &law->panels[j]);
-    for (int j = 0; j < p->visits; j++) { /* breadth first, so that the peak is found early */
-        visit *v = &law->visits[j];
-        const enum verdict verdict = judge(p, v);
-        v->accepted = verdict == ACCEPT;
-        if (verdict == HALVE && !(halve(law, v->panel) && enqueue(p, v->panel->halves) &&
-                                  enqueue(p, v->panel->halves + 1)))
-            return 0;
-    }
-    for (int k = 0; k < p->tilts; k++) {
-        const double limit = p->peak[k] - AT_OPEN_END;
-        if ((law->table.open[0] && log_integrand(p, law->panels, 0, k) > limit) ||
-            (law->table.open[1] && log_integrand(p, last, NODES - 1, k) > limit))
-            return 0;
-    }
-    return 1;
-}
-
-/* Takes the highest node as the point of reference; 0 if there is none. */
-static int find_peak(posterior *p)
-{
-    const visit *highest = NULL;
-    for (const visit *v = p->law->visits; v < p->law->visits + p->visits; v++)
-        if (v->accepted && (!highest || v->top[0] > highest->top[0]))
-            highest = v;
-    if (!highest)
-        return 0;
-    const panel *at = highest->panel;
-    const double *speed = p->law->table.speed;
-    int top = 0;
-    for (int i = 1; i < NODES; i++)
-        top = log_integrand(p, at, i, 0) > log_integrand(p, at, top, 0) ? i : top;
-    p->u = at->u[top];
-    p->w = at->w[top];
-    p->g = at->value[LOG_DENSITY][top];
-    p->score = at->value[SCORE][top] + (p->events - p->hazard * p->w) * (speed[0] + speed[1] * p->u);
-    return 1;
-}
-
+/* Evaluates the integrands at one point, relative to the density at the peak.
+ * In: u, w = exp(u), and the table's value[TABULATED] there.
+ * Out: out[COMPONENTS]. */
 static inline void components(const posterior *p, double u, double w, const double *value,
                               double *out)
 {
@@ -255,6 +31,8 @@ static inline void components(const posterior *p, double u, double w, const doub
     out[MEAN_DRIFT] = (density + out[DW]) * speed;
 }
 
+/* Integrates one panel by Gauss's rule.
+ * Out: the visit's integral[COMPONENTS] and size[COMPONENTS]; the sizes are added to p->size. */
 static void built_in_rule(posterior *p, visit *v)
 {
     const panel *at = v->panel;
@@ -274,6 +52,9 @@ static void built_in_rule(posterior *p, visit *v)
         p->size[c] += v->size[c];
 }
 
+/* The integrand for cubature, on the panel p->current.
+ * In: x[points] in [-1, 1], and the posterior as `data`.
+ * Out: out[points][count], each component divided by its size. Returns 0. */
 static int scaled_integrand(unsigned dimensions, size_t points, const double *x, void *data,
                             unsigned count, double *out)
 {
@@ -323,6 +104,8 @@ static void adaptive_rule(posterior *p, visit *v)
         v->integral[c] = value[c] * p->size[c];
 }
 
+/* Fills out[FM_QUANTITIES] at one event count and hazard. A moment that the law lacks is
+ * infinite, and an integral that the table does not reach is NaN. */
 static void exact(fm_family *family, int events, double hazard, double *out)
 {
     density_law *law = (density_law *)family;
@@ -336,7 +119,7 @@ static void exact(fm_family *family, int events, double hazard, double *out)
             out[FM_MEAN] = out[FM_VARIANCE] = out[FM_LOG_PHI] = INFINITY;
         return;
     }
-    double e[COMPONENTS] = {0};
+    double moment[COMPONENTS] = {0};
     for (int j = 0; j < p.visits; j++)
         if (law->visits[j].accepted)
             built_in_rule(&p, &law->visits[j]);
@@ -345,21 +128,25 @@ static void exact(fm_family *family, int events, double hazard, double *out)
         if (v->accepted && law->hcubature_v && !family->inexact)
             adaptive_rule(&p, v);
         for (int c = 0; c < COMPONENTS && v->accepted; c++)
-            e[c] += v->integral[c];
+            moment[c] += v->integral[c];
     }
     for (int c = ONE + 1; c < COMPONENTS; c++)
-        e[c] /= e[ONE];
-    out[FM_DMEAN] = p.w * (e[DW_DS] - e[DW] * e[DS] + e[MEAN_DRIFT]);
-    out[FM_MEAN] = p.tilts > 1 ? p.w * (1 + e[DW]) + law->table.back * out[FM_DMEAN] : INFINITY;
+        moment[c] /= moment[ONE];
+    out[FM_DMEAN] = p.w * (moment[DW_DS] - moment[DW] * moment[DS] + moment[MEAN_DRIFT]);
+    out[FM_MEAN] =
+        p.tilts > 1 ? p.w * (1 + moment[DW]) + law->table.back * out[FM_DMEAN] : INFINITY;
     out[FM_VARIANCE] =
-        p.tilts > 2 ? law->table.shrink * p.w * (p.w * (e[DW_DW] - e[DW] * e[DW])) : INFINITY;
-    out[FM_DLOG_PHI] = p.score + e[DS] - law->log_mass[1];
-    out[FM_D2LOG_PHI] = e[DS_DS] - e[DS] * e[DS] + e[CURVATURE] - law->log_mass[2];
-    out[FM_LOG_PHI] = events * p.u - hazard * p.w + p.g + log(e[ONE]) - law->log_mass[0] +
+        p.tilts > 2 ? law->table.shrink * p.w * (p.w * (moment[DW_DW] - moment[DW] * moment[DW]))
+                    : INFINITY;
+    out[FM_DLOG_PHI] = p.score + moment[DS] - law->log_mass[1];
+    out[FM_D2LOG_PHI] =
+        moment[DS_DS] - moment[DS] * moment[DS] + moment[CURVATURE] - law->log_mass[2];
+    out[FM_LOG_PHI] = events * p.u - hazard * p.w + p.g + log(moment[ONE]) - law->log_mass[0] +
                       law->table.back * out[FM_DLOG_PHI];
 }
 
-/* The recursion multiplies the variance at H = 0 by 0, so it needs only a finite mean. */
+/* Fills out[FM_MOMENTS] for a law with no finite variance. The recursion multiplies the
+ * variance at H = 0 by 0, so it needs only a finite mean. */
 static void moments(fm_family *family, int events, double hazard, double *out)
 {
     ((density_law *)family)->tabulated(family, events, hazard, out);
@@ -367,6 +154,7 @@ static void moments(fm_family *family, int events, double hazard, double *out)
         out[FM_VARIANCE] = 0;
 }
 
+/* Frees panels[count] and all their halves. NULL is allowed. */
 static void free_panels(panel *panels, int count)
 {
     for (int j = 0; panels && j < count; j++)
@@ -374,6 +162,7 @@ static void free_panels(panel *panels, int count)
     free(panels);
 }
 
+/* Frees what this law allocated. */
 static void release(fm_family *family)
 {
     density_law *law = (density_law *)family;
@@ -381,6 +170,10 @@ static void release(fm_family *family)
     free(law->visits);
 }
 
+/* Makes a law from a table, which is copied.
+ * In: the table at theta, with ascending panels; the rest as for fm_lognormal_new.
+ * Out: log_mass[3], the log of the table's mass and its two derivatives in theta, which are
+ * divided out of every answer. Returns the law, or NULL when out of memory. */
 fm_family *fm_density_new(double theta, const fm_density *density, void (*hcubature_v)(void),
                           double abstol, double reltol, int max_evaluations, double *log_mass)
 {
@@ -404,7 +197,7 @@ fm_family *fm_density_new(double theta, const fm_density *density, void (*hcubat
     for (int j = 0; j < density->panels; j++) {
         panel *at = &law->panels[j];
         memcpy(at->value, density->values + j * TABULATED * NODES, sizeof at->value);
-        place(law, at, density->ends[2 * j], density->ends[2 * j + 1]);
+        place_panel(law, at, density->ends[2 * j], density->ends[2 * j + 1]);
     }
     double prior[FM_QUANTITIES];
     law->table.back = 0;

@@ -1,9 +1,18 @@
+/* What every frailty law shares: its allocation, and the evaluation of
+ *
+ *     phi(N, H) = E[w^N exp(-w H)]
+ *
+ * and the quantities of enum fm_quantity at many pairs of an event count N and a cumulative
+ * hazard H. Each law supplies the value at one pair. */
 #include "family.h"
 
 #include <stdlib.h>
 
 #include "table.h"
 
+/* Allocates a law that reads interpolation tables unless it is given faster functions.
+ * In: the `size` in bytes of the law's own struct, theta, and its function for one point.
+ * Out: the zeroed struct with its defaults, or NULL when out of memory. */
 fm_family *fm_family_new(size_t size, double theta, fm_point_function *exact)
 {
     fm_family *family = calloc(1, size);
@@ -18,6 +27,7 @@ fm_family *fm_family_new(size_t size, double theta, fm_point_function *exact)
     return family;
 }
 
+/* Frees a law with its tables and caches. NULL is allowed. */
 void fm_family_free(fm_family *family)
 {
     if (!family)
@@ -28,6 +38,7 @@ void fm_family_free(fm_family *family)
     free(family);
 }
 
+/* Records a failed allocation in the law, and fills out[FM_QUANTITIES] with NaN. */
 void fm_family_fail(fm_family *family, double *out)
 {
     family->out_of_memory = 1;
@@ -35,6 +46,7 @@ void fm_family_fail(fm_family *family, double *out)
         out[q] = NAN;
 }
 
+/* Returns the status of a resumable call that stops with `remaining` items to do. */
 enum fm_status fm_family_status(const fm_family *family, int remaining)
 {
     if (family->out_of_memory)
@@ -42,10 +54,17 @@ enum fm_status fm_family_status(const fm_family *family, int remaining)
     return remaining > 0 ? FM_PAUSED : FM_DONE;
 }
 
+/* Limits cubature to log phi and its first derivatives. Call it before any use. */
 void fm_family_first_order(fm_family *family) { family->first_order = 1; }
 
+/* Returns whether any integral so far has missed its tolerance. */
 int fm_family_inexact(const fm_family *family) { return family->inexact; }
 
+/* Evaluates the law at many points, pausing when it has done a call's share of work.
+ * In: events[count] and hazard[count], in any order; `tabulate` allows interpolation.
+ * In and out: *next, the first point not yet done, which starts at 0.
+ * Out: out[FM_QUANTITIES][count], NaN where the hazard is negative or not finite. Call again
+ * while the status is FM_PAUSED. */
 enum fm_status fm_family_evaluate(fm_family *family, int count, const int *events,
                                   const double *hazard, int tabulate, double *out, int *next)
 {

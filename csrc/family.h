@@ -1,4 +1,4 @@
-/* What a frailty law implements, and what it gets for free. */
+/* What a frailty law must implement, and the defaults that it inherits. Symbols: frailty.h. */
 #ifndef FM_FAMILY_H
 #define FM_FAMILY_H
 
@@ -14,6 +14,7 @@ enum { FM_MOMENTS = FM_DMEAN + 1 }; /* the quantities that the recursion needs *
 
 typedef struct fm_table fm_table;
 
+/* Fills `out`, indexed by enum fm_quantity, at one event count and cumulative hazard. */
 typedef void fm_point_function(fm_family *family, int events, double hazard, double *out);
 
 /* A law embeds this as the first member of its own struct. */
@@ -34,7 +35,7 @@ struct fm_family {
     double tolerance; /* relative error to allow in interpolation */
     int rough_in_theta; /* d psi / d theta may be much less smooth than psi */
     int first_order;    /* see fm_family_first_order */
-    double work;
+    double work;        /* done since the present call from Python began */
     int inexact, out_of_memory;
     double prior[FM_QUANTITIES]; /* at N = H = 0, once its mean is not 0 */
     fm_table *table;
@@ -50,6 +51,7 @@ void fm_family_fail(fm_family *family, double *out);
 /* What a resumable call returns when it stops with `remaining` items to do. */
 enum fm_status fm_family_status(const fm_family *family, int remaining);
 
+/* Returns whether a resumable call should do more before it returns to Python. */
 static inline int fm_family_may_go_on(const fm_family *family)
 {
     return family->work < FM_WORK_PER_CALL && !family->out_of_memory;

@@ -1,16 +1,23 @@
-/* Equation 21: jump_k = events_k / D_k, with D_k = sum_i w_i R_ik psi_ik.
+/* The forward pass of the pseudo-likelihood: the baseline's jumps, one after another in time.
  *
- * Between exits D is a smooth function of the cumulative baseline. It is held at
- * the nodes of a window, and an exit replaces one cell's term there. Where that
- * would cost more than summing over the cells, or where clusters span strata and D
- * depends on several baselines, the sum is direct.
- */
+ *     jump_k = events_k / D_k,   D_k = sum_i w_i R_ik psi(N_ik, H_ik).
+ *
+ * Step k is an event time of one stratum, with the weighted event count events_k. The sum runs
+ * over that stratum's cells i: w_i is the cell's weight, R_ik the total risk score of its rows
+ * at risk, and psi the posterior mean frailty of its cluster, given the events N_ik and the
+ * cumulative hazard H_ik before step k. frailty.h defines steps, stages and cells.
+ *
+ * Between exits D is a smooth function of the cumulative baseline L. It is held at the nodes of
+ * a window (risk_set.h), and an exit replaces one cell's term there. Where that would cost more
+ * than summing over the cells, or where clusters span strata and D depends on several
+ * baselines, the sum is direct. */
 #include "pool.h"
 
 /* Rebuild when D has fallen this far, before cancellation costs digits. */
-static const double MAX_FALL = 200;
+static const double MOST_FALL = 200;
 
-/* In log(L - pole). With singularities pi away, 16 nodes then give about 13 digits. */
+/* The widest window, in log(L - pole). With singularities pi away, 16 nodes then give about
+ * 13 digits. */
 static const double FULL_WIDTH = 2;
 
 /* Costs, relative to one cell's term of a direct sum. */
@@ -22,30 +29,32 @@ struct fm_forward {
     fm_recursion *out;
     enum fm_strategy strategy;
     double *remaining; /* [rows] the cell's at_risk once the row has left */
-    int stage, windows;
+    int stage, windows; /* the next stage to run, and the windows recorded so far */
     fm_window window;
     fm_pool pool;
-    int in_theta;             /* whether dtotal is kept */
+    int tracks_theta;             /* whether dtotal is kept */
     double (*kept)[FM_NODES]; /* [cells] their terms in the window, unless pooled; or NULL */
     double (*moment)[FM_POWERS]; /* [bins] of the pooled cells' positions, weighted */
     double total[FM_NODES]; /* D at the window's nodes */
     double dtotal[FM_NODES]; /* dD / dtheta, where the family is rough in theta */
     double peak;            /* the largest D in this window */
-    double shrink;          /* the share of the full width that is accurate */
+    double width_share;          /* the share of the full width that is accurate */
 };
 
+/* Adds `factor` times term[FM_TERMS][FM_NODES] to D, and to dD / dtheta if that is kept. */
 FM_INLINE void add_terms(fm_forward *pass, double factor, double (*term)[FM_NODES])
 {
     fm_add_line(pass->total, factor, term[FM_SHARE]);
-    if (pass->in_theta)
+    if (pass->tracks_theta)
         fm_add_line(pass->dtotal, factor, term[FM_THETA]);
 }
 
+/* Adds cell c's present term to D at the window's nodes, or subtracts it if sign is -1. */
 FM_INLINE void add_cell(fm_forward *pass, int c, double sign)
 {
     const fm_cell *cell = &pass->set.cell[c];
     double term[FM_TERMS][FM_NODES];
-    if (pass->in_theta)
+    if (pass->tracks_theta)
         fm_window_terms(&pass->window, pass->family, cell, FM_TERMS, term);
     else
         fm_window_terms(&pass->window, pass->family, cell, 1, term);
@@ -55,7 +64,8 @@ FM_INLINE void add_cell(fm_forward *pass, int c, double sign)
             fm_store(pass->kept[c] + i, fm_load(term[FM_SHARE] + i));
 }
 
-/* Reading a table again is the slowest way to learn what the cell added. */
+/* Subtracts cell c's term from D at the window's nodes. Call it before the cell changes. The
+ * kept or pooled term is used if there is one, since reading a table again is slower. */
 FM_INLINE void remove_cell(fm_forward *pass, int c)
 {
     const fm_cell *cell = &pass->set.cell[c];
@@ -76,6 +86,7 @@ FM_INLINE void remove_cell(fm_forward *pass, int c)
     }
 }
 
+/* Computes D afresh at the window's nodes, from all the stratum's cells at risk. */
 FM_VECTORISED static void fill_window(fm_forward *pass, int stratum)
 {
     const int first = pass->set.schedule->stratum_cell[stratum], end = pass->set.end[stratum];
@@ -91,6 +102,7 @@ FM_VECTORISED static void fill_window(fm_forward *pass, int stratum)
             add_cell(pass, c, 1);
             continue;
         }
+        /* A pooled cell adds only the powers of its position to its bin's moments. */
         const fm_vector low = fm_times(cell->weight, fm_four(1, x, x * x, x * x * x));
         fm_add_to(pass->moment[bin], low);
         fm_add_to(pass->moment[bin] + FM_LANES, fm_times((x * x) * (x * x), low));
@@ -103,18 +115,19 @@ FM_VECTORISED static void fill_window(fm_forward *pass, int stratum)
     }
 }
 
+/* Returns whether D, and dD / dtheta if kept, can be interpolated within the tolerance. */
 static inline int window_is_accurate(const fm_forward *pass)
 {
     const fm_family *family = pass->family;
     const double allowed = 3 * family->tolerance * pass->total[FM_NODES - 1];
     return fm_chebyshev_tail(&family->basis, pass->total) <= allowed &&
-           (!pass->in_theta ||
+           (!pass->tracks_theta ||
             fm_chebyshev_tail(&family->basis, pass->dtotal) <=
                 10 * (allowed + family->tolerance * fabs(pass->dtotal[0])));
 }
 
-/* The distance to the nearest singularity of any cell's psi, but no more than the
- * baseline plausibly has left to grow. */
+/* Returns the distance from the stratum's cumulative baseline down to the nearest singularity
+ * of any cell's psi, but no more than the baseline plausibly has left to grow. */
 static double pole_distance(const fm_forward *pass, int stratum)
 {
     const fm_risk_set *set = &pass->set;
@@ -128,11 +141,13 @@ static double pole_distance(const fm_forward *pass, int stratum)
     return set->level[stratum] + 1 / rate;
 }
 
+/* Returns whether a window over the next `length` of the stratum's cumulative baseline is
+ * possible, and would cost less than direct sums. The last jump tells how many steps it holds. */
 static int window_pays(const fm_forward *pass, int stratum, double length)
 {
     const fm_schedule *schedule = pass->set.schedule;
     const int stage = pass->stage;
-    if (!(pass->set.level[stratum] > 0 && isfinite(length) && pass->shrink > 1e-6))
+    if (!(pass->set.level[stratum] > 0 && isfinite(length) && pass->width_share > 1e-6))
         return 0;
     if (pass->strategy == FM_WINDOWS)
         return 1;
@@ -145,14 +160,15 @@ static int window_pays(const fm_forward *pass, int stratum, double length)
     return NODES_COST * (cells + changes) + READ_COST * steps < cells * steps;
 }
 
-/* Leaves an accurate window open at the current level, or none. */
+/* Leaves an accurate window open at the stratum's present level, or none. Each failure narrows
+ * the next try. A window that opens is recorded for the backward pass. */
 static FM_COLD void open_window(fm_forward *pass, int stratum)
 {
     const double distance = pole_distance(pass, stratum), start = pass->set.level[stratum];
-    for (; window_pays(pass, stratum, distance * expm1(FULL_WIDTH * pass->shrink));
-         pass->shrink *= 0.7) {
+    for (; window_pays(pass, stratum, distance * expm1(FULL_WIDTH * pass->width_share));
+         pass->width_share *= 0.7) {
         fm_window_place(&pass->window, &pass->family->basis, start, distance,
-                        FULL_WIDTH * pass->shrink);
+                        FULL_WIDTH * pass->width_share);
         fill_window(pass, stratum);
         pass->peak = pass->total[0];
         if (window_is_accurate(pass)) {
@@ -163,21 +179,24 @@ static FM_COLD void open_window(fm_forward *pass, int stratum)
         }
     }
     pass->window.width = 0;
-    pass->shrink = fmin(1, pass->shrink * 1.1);
+    pass->width_share = fmin(1, pass->width_share * 1.1);
 }
 
+/* Keeps the open window for the stratum's next step if it is still accurate, and otherwise
+ * tries to open another. */
 static inline void prepare_window(fm_forward *pass, int stratum)
 {
-    if (pass->window.width > 0 && pass->total[0] * MAX_FALL > pass->peak) {
+    if (pass->window.width > 0 && pass->total[0] * MOST_FALL > pass->peak) {
         pass->peak = pass->total[0] > pass->peak ? pass->total[0] : pass->peak;
         if (window_is_accurate(pass))
             return;
-        pass->shrink *= 0.7;
+        pass->width_share *= 0.7;
     }
     open_window(pass, stratum);
 }
 
-/* Returns 1 / D. */
+/* Interpolates D at the cumulative baseline `level`, which lies in the open window.
+ * Out: returns 1 / D, and writes -dD / dL to slope[step] if a backward pass will follow. */
 static inline double read_window(const fm_forward *pass, double level, int step)
 {
     const fm_chebyshev *basis = &pass->family->basis;
@@ -201,6 +220,7 @@ static inline double read_window(const fm_forward *pass, double level, int step)
     return norm / sum;
 }
 
+/* Returns D at the present levels, as a sum over the stratum's cells at risk. */
 static inline double sum_directly(const fm_forward *pass, int stratum)
 {
     const fm_risk_set *set = &pass->set;
@@ -212,7 +232,9 @@ static inline double sum_directly(const fm_forward *pass, int stratum)
     return total;
 }
 
-/* Returns whether the cell is still at risk. */
+/* Takes `row` out of the risk set of its cell c, and records the row's exposure.
+ * In: the stage's stratum, which is used only if the schedule is nested.
+ * Out: returns whether the cell is still at risk. */
 static inline int exit_row(fm_forward *pass, int row, int c, int stratum)
 {
     fm_risk_set *set = &pass->set;
@@ -229,6 +251,8 @@ static inline int exit_row(fm_forward *pass, int row, int c, int stratum)
     return cell->row != row;
 }
 
+/* Takes the rows first .. end - 1 of one stage out of the risk set, and keeps the open window
+ * up to date. In a crowded stage each cell leaves the window once and returns once. */
 static inline void exit_rows(fm_forward *pass, int first, int end, int stratum)
 {
     const fm_schedule *schedule = pass->set.schedule;
@@ -261,6 +285,7 @@ static inline void exit_rows(fm_forward *pass, int first, int end, int stratum)
     }
 }
 
+/* Computes the jumps of the next stage, raises the baselines by them, and lets its rows exit. */
 static inline void run_stage(fm_forward *pass)
 {
     const fm_schedule *schedule = pass->set.schedule;
@@ -285,15 +310,20 @@ static inline void run_stage(fm_forward *pass)
     for (int k = first; k < last; k++)
         level[schedule->step_stratum[k]] += out->jump[k];
 
+    /* The window closes when its stratum ends, or when the baseline has passed its end. */
     if (pass->window.width > 0 && (stage + 1 == schedule->stratum_stop[stratum] ||
                                    !(level[stratum] <= pass->window.end))) {
         pass->window.width = 0;
-        pass->shrink = fmin(1, pass->shrink * 1.1);
+        pass->width_share = fmin(1, pass->width_share * 1.1);
     }
     exit_rows(pass, schedule->stage_row[stage], schedule->stage_row[stage + 1], stratum);
     pass->family->work += READ_COST;
 }
 
+/* Prepares a forward pass, with every row at risk.
+ * In: a schedule, with rows sorted by exit stage and cells as fm_schedule says; the law; and
+ * the input arrays of `recursion`. All three must outlive the pass.
+ * Out: the pass, or NULL when out of memory. */
 fm_forward *fm_forward_new(const fm_schedule *schedule, fm_family *family,
                            fm_recursion *recursion, enum fm_strategy strategy)
 {
@@ -302,18 +332,18 @@ fm_forward *fm_forward_new(const fm_schedule *schedule, fm_family *family,
         return NULL;
     pass->remaining = fm_large((size_t)schedule->rows, sizeof *pass->remaining);
     pass->moment = calloc(FM_BINS, sizeof *pass->moment);
-    pass->in_theta = family->rough_in_theta && recursion->slope;
-    if ((schedule->cells < FM_POOL_FROM || family->nodes == fm_table_nodes) && !pass->in_theta)
+    pass->tracks_theta = family->rough_in_theta && recursion->slope;
+    if ((schedule->cells < FM_POOL_FROM || family->nodes == fm_table_nodes) && !pass->tracks_theta)
         pass->kept = fm_large((size_t)schedule->cells, sizeof *pass->kept); /* it can do without */
     if (!fm_risk_set_init(&pass->set, schedule, recursion->cell_weight) || !pass->remaining ||
-        !pass->moment || !fm_pool_init(&pass->pool, schedule, pass->in_theta)) {
+        !pass->moment || !fm_pool_init(&pass->pool, schedule, pass->tracks_theta)) {
         fm_forward_free(pass);
         return NULL;
     }
     pass->family = family;
     pass->out = recursion;
     pass->strategy = strategy;
-    pass->shrink = 1;
+    pass->width_share = 1;
     /* Summing from the last exit means that at_risk never comes from a subtraction. */
     for (int row = schedule->rows - 1; row >= 0; row--) {
         if (row >= 2 * FM_LOOK_AHEAD)
@@ -328,6 +358,8 @@ fm_forward *fm_forward_new(const fm_schedule *schedule, fm_family *family,
     return pass;
 }
 
+/* Runs stages, and fills the output arrays of the fm_recursion. Call again while the status is
+ * FM_PAUSED. */
 FM_VECTORISED enum fm_status fm_forward_run(fm_forward *pass)
 {
     const int stages = pass->set.schedule->stages;
@@ -337,6 +369,7 @@ FM_VECTORISED enum fm_status fm_forward_run(fm_forward *pass)
     return fm_family_status(pass->family, stages - pass->stage);
 }
 
+/* Frees the pass, but none of the caller's arrays. NULL is allowed. */
 void fm_forward_free(fm_forward *pass)
 {
     if (!pass)

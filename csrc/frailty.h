@@ -1,5 +1,16 @@
-/* The C core's interface is this file and any frailty_*.h. The cffi build reads them as
- * its cdef, so they hold plain declarations only. Nothing here keeps global state. */
+/* The interface of the C core: frailty laws, sums over rows, and the baseline recursion.
+ *
+ * A frailty w has a law with one parameter, theta. Rows that share w and have N events and the
+ * cumulative hazard H enter the likelihood through
+ *
+ *     phi(N, H) = E[w^N exp(-w H)],   and   psi(N, H) = phi(N + 1, H) / phi(N, H)
+ *
+ * is the posterior mean of w. Arrays are contiguous, with the last index running fastest, and
+ * codes count from 0. Nothing checks their ranges, and nothing keeps global state. Each
+ * function's inputs and outputs are given in full at its definition.
+ *
+ * The cffi build reads this file and every frailty_*.h as its cdef, so they hold plain
+ * declarations only. */
 #ifndef FM_FRAILTY_H
 #define FM_FRAILTY_H
 
@@ -20,6 +31,8 @@ enum fm_status {
     FM_NO_MEMORY
 };
 
+/* How the recursion finds each denominator: whichever way costs less, always by a sum over the
+ * cells at risk, or by interpolation in a window wherever that is possible. */
 enum fm_strategy { FM_CHEAPEST, FM_DIRECT, FM_WINDOWS };
 
 /* A frailty law at one theta. It caches as it is used: one thread at a time.
@@ -60,7 +73,8 @@ void fm_segment_cumsum(int segments, const int *bounds, int columns, int reverse
 void fm_group_sum(int rows, int columns, const int *group, const int *source,
                   const double *scale, const double *values, double *out);
 
-/* The rows of equation 23. A unit is the rows that share a frailty. */
+/* The rows of the estimating equations (see score.c). A unit is the rows that share
+ * a frailty. */
 typedef struct {
     int count, columns;
     const int *unit;
@@ -81,7 +95,7 @@ void fm_unit_pulls(int units, int columns, const double *weight, const double *m
 void fm_row_pulls(const fm_rows *rows, const int *slot, const double *pull, double *by_slot,
                   double *by_log_risk);
 
-/* The order of things in equation 21.
+/* The order in which the baseline recursion (see forward.c) meets the rows.
  *
  * A step is one jump of one stratum's baseline. A stage is the steps that happen
  * at once, at most one per stratum. Rows are sorted by the stage after which they

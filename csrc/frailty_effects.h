@@ -1,4 +1,13 @@
-/* Several normal effects: the work of expectation propagation for each cell and node. */
+/* The interface for several normal effects, which are fitted by expectation propagation.
+ *
+ * The effects u, one for each node, are jointly normal. A cell is the rows that share the log
+ * frailty eta = (B u)[cell], where B is a sparse matrix of loadings. Its likelihood, exp(N eta
+ * - H exp(eta)) for N events and the cumulative hazard H, is replaced by a Gaussian site with
+ * parameters tau and nu, so that the posterior precision of u is
+ *
+ *     P = prior precision + B' diag(tau) B.
+ *
+ * tilted.c updates the sites, cholesky.c factors P, and loadings.c multiplies by B. */
 #ifndef FM_FRAILTY_EFFECTS_H
 #define FM_FRAILTY_EFFECTS_H
 

@@ -1,7 +1,8 @@
-/* Gamma frailty with mean 1 and variance theta >= 0; theta = 0 is the Cox model.
+/* Gamma frailty with mean 1 and variance theta >= 0; theta = 0 is the Cox model. For N events
+ * and the cumulative hazard H,
  *
- *   log phi = sum_{k < N} log(1 + k theta) - (N + 1 / theta) log(1 + theta H)
- */
+ *     log phi = sum_{k < N} log(1 + k theta) - (N + 1 / theta) log(1 + theta H),
+ *     psi = (1 + N theta) / (1 + theta H). */
 #include <stdlib.h>
 
 #include "family.h"
@@ -12,7 +13,8 @@ typedef struct {
     double (*rising)[3]; /* the sum over k, and its two theta derivatives */
 } gamma_law;
 
-static int extend(gamma_law *law, int events)
+/* Extends the cached sums over k past N = `events`. Returns 0 when out of memory. */
+static int extend_rising_sums(gamma_law *law, int events)
 {
     const int size = 2 * events + 16;
     double(*rising)[3] = realloc(law->rising, (size_t)size * sizeof *rising);
@@ -33,7 +35,8 @@ static int extend(gamma_law *law, int events)
     return 1;
 }
 
-/* log(1 + x) / x and its two derivatives; by series where the closed form cancels. */
+/* Fills f with log(1 + x) / x and its two derivatives, for x >= 0. A series takes over where
+ * the closed form cancels. */
 static void log_ratio(double x, double f[3])
 {
     if (x > 0.03) {
@@ -54,6 +57,7 @@ static void log_ratio(double x, double f[3])
     }
 }
 
+/* Fills out[FM_MOMENTS] at one event count and hazard. */
 static void moments(fm_family *family, int events, double hazard, double *out)
 {
     const double theta = family->theta, damp = 1 / (1 + theta * hazard);
@@ -62,6 +66,9 @@ static void moments(fm_family *family, int events, double hazard, double *out)
     out[FM_DMEAN] = (events - hazard) * damp * damp;
 }
 
+/* Evaluates psi alone if `quantities` is 1, and otherwise all FM_MOMENTS.
+ * In: one event count, and hazard[FM_NODES] in any order.
+ * Out: out[quantities][FM_NODES]. */
 FM_VECTORISED static void nodes(fm_family *family, int events, const double *restrict hazard,
                                 int quantities, double (*restrict out)[FM_NODES])
 {
@@ -77,10 +84,11 @@ FM_VECTORISED static void nodes(fm_family *family, int events, const double *res
     }
 }
 
+/* Fills out[FM_QUANTITIES] at one event count and hazard. */
 static void exact(fm_family *family, int events, double hazard, double *out)
 {
     gamma_law *law = (gamma_law *)family;
-    if (events >= law->known && !extend(law, events)) {
+    if (events >= law->known && !extend_rising_sums(law, events)) {
         fm_family_fail(family, out);
         return;
     }
@@ -94,8 +102,10 @@ static void exact(fm_family *family, int events, double hazard, double *out)
     out[FM_D2LOG_PHI] = rising[2] + events * damped * damped - hazard * hazard * hazard * f[2];
 }
 
+/* Frees the cached sums. */
 static void release(fm_family *family) { free(((gamma_law *)family)->rising); }
 
+/* Returns the law with the variance theta >= 0, or NULL when out of memory. */
 fm_family *fm_gamma_new(double theta)
 {
     fm_family *family = fm_family_new(sizeof(gamma_law), theta, exact);

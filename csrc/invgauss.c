@@ -1,5 +1,6 @@
 /* Inverse Gaussian frailty with mean 1 and variance theta > 0.
  *
+ * N is the event count and H the cumulative hazard.
  * With z = sqrt(1 + 2 theta H), the Bessel function of half-integer order gives
  *
  *   phi = exp((1 - z) / theta) z^-N sum_{k < N} t_k,
@@ -10,12 +11,14 @@
  */
 #include "family.h"
 
+/* The log of the sum of the t_k, and the moments of k under those weights. */
 typedef struct {
     double log_sum, mean;
     double excess; /* variance minus mean, which cancels if formed afterwards */
 } series;
 
-/* lgamma is slower, and writes to a global. */
+/* Returns log(count!), by Stirling's series from 20 on. lgamma is slower, and writes to a
+ * global. */
 static double log_factorial(int count)
 {
     if (count < 20) {
@@ -29,6 +32,7 @@ static double log_factorial(int count)
     return (n + 0.5) * log(n) - n + 0.9189385332046728 + rest / n;
 }
 
+/* Returns the sum and moments of the t_k, for N = `events` and x = theta / 2z. */
 static series sum_series(int events, double x)
 {
     if (events < 2)
@@ -61,6 +65,7 @@ static series sum_series(int events, double x)
     return (series){log_peak + log(sum), peak + first, falling / sum - first * first - peak};
 }
 
+/* Fills out[FM_QUANTITIES] at one event count and hazard. */
 static void exact(fm_family *family, int events, double hazard, double *out)
 {
     const double theta = family->theta, z2 = 1 + 2 * theta * hazard, z = sqrt(z2);
@@ -79,6 +84,7 @@ static void exact(fm_family *family, int events, double hazard, double *out)
     family->work += 10 + sqrt(events);
 }
 
+/* Returns the law with the variance theta > 0, or NULL when out of memory. */
 fm_family *fm_invgauss_new(double theta)
 {
     fm_family *family = fm_family_new(sizeof(fm_family), theta, exact);

@@ -1,5 +1,8 @@
-/* Cells are visited in no order, so with small pages most visits also miss the TLB.
- * Linux gives large pages on request, and NumPy asks for them from the same size on. */
+/* Allocates the arrays that are as large as the data, on large pages where it can.
+ *
+ * Cells are visited in no order, so with small pages most visits also miss the processor's
+ * cache of page addresses. Linux gives large pages on request, and NumPy asks for them from the
+ * same size on. */
 #define _DEFAULT_SOURCE
 #include "large.h"
 
@@ -10,7 +13,8 @@
 #include <sys/mman.h>
 #endif
 
-static void *advised(void *memory, size_t bytes)
+/* Asks for large pages under a block of 4 MiB or more, and returns it. NULL is allowed. */
+static void *with_large_pages(void *memory, size_t bytes)
 {
 #ifdef MADV_HUGEPAGE
     const size_t page = 1 << 16, skip = (page - (uintptr_t)memory % page) % page;
@@ -21,9 +25,14 @@ static void *advised(void *memory, size_t bytes)
     return memory;
 }
 
-void *fm_large(size_t count, size_t size) { return advised(malloc(count * size), count * size); }
+/* Returns room for `count` items of `size` bytes, or NULL. */
+void *fm_large(size_t count, size_t size)
+{
+    return with_large_pages(malloc(count * size), count * size);
+}
 
+/* Returns zeroed room for `count` items of `size` bytes, or NULL. */
 void *fm_large_zeroed(size_t count, size_t size)
 {
-    return advised(calloc(count, size), count * size);
+    return with_large_pages(calloc(count, size), count * size);
 }

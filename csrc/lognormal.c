@@ -1,6 +1,10 @@
 /* Log-normal frailty: u = log w is normal with variance theta > 0 and mean
  * drift * theta, where drift is 0, or -1/2 for a frailty of mean one.
  *
+ * For N events and the cumulative hazard H,
+ *
+ *   phi(N, H) = integral of exp(N u - H exp(u)) normal(u; drift theta, theta) du.
+ *
  * All quantities are posterior moments of w and of a score s for theta, found as
  * one vector integral over u, centred and scaled at the integrand's mode. The
  * score of the normal density cancels like 1 / theta when the data say little, so
@@ -24,18 +28,24 @@ typedef struct {
     hcubature_v_function *hcubature_v;
 } lognormal_law;
 
+/* The state of the integral for one pair (N, H). */
 typedef struct {
     double theta, drift, events;
     double mode;      /* of u - drift * theta */
     double load;      /* H w at the mode */
     double width;     /* of the peak */
     double mode_score;
-    int heat, evaluations;
+    int heat;         /* whether the score comes from the heat equation */
+    int evaluations;
     double size[COMPONENTS]; /* the integral of each component's absolute value */
 } posterior;
 
-/* Solves x = theta (N - H exp(x + drift theta)) through Lambert's W. The integrals do not
- * rely on an exact root. */
+/* Finds the integrand's peak at this hazard.
+ * In: theta, drift and events in p.
+ * Out: mode, load, width, heat and mode_score in p.
+ *
+ * Solves x = theta (N - H exp(x + drift theta)) through Lambert's W. The integrals do not rely
+ * on an exact root. */
 static void find_mode(posterior *p, double hazard)
 {
     const double log_scale = log(p->theta * hazard) + p->drift * p->theta;
@@ -57,7 +67,8 @@ static void find_mode(posterior *p, double hazard)
                             : (z * z - 1 / p->theta) / 2 + p->drift * z;
 }
 
-/* The integrands at four distances from the mode, where dw = expm1(du). */
+/* Fills out[COMPONENTS] with the integrands, relative to the density at the mode, at four
+ * distances du from it. The caller supplies dw = expm1(du). */
 FM_INLINE void components(const posterior *p, fm_vector du, fm_vector dw, fm_vector *out)
 {
     const double per_theta = 1 / p->theta;
@@ -87,8 +98,11 @@ FM_INLINE void components(const posterior *p, fm_vector du, fm_vector dw, fm_vec
     out[MEAN_DRIFT] = fm_mul(density, mean_drift);
 }
 
-/* The trapezoid rule, which converges geometrically here. The step resolves both the
- * peak and exp(-H e^u). Also finds the limits beyond which nothing is left, and `size`. */
+/* Integrates by the trapezoid rule, which converges geometrically here. The step resolves both
+ * the peak and exp(-H e^u).
+ * In: p, after find_mode.
+ * Out: integral[COMPONENTS]; limit[2], the distances from the mode beyond which nothing is
+ * left; and p->size if `sized`. */
 FM_VECTORISED static void built_in_rule(posterior *p, int sized, double *integral, double limit[2])
 {
     const posterior at = *p;
@@ -122,6 +136,9 @@ FM_VECTORISED static void built_in_rule(posterior *p, int sized, double *integra
     }
 }
 
+/* The integrand for cubature.
+ * In: x[points], distances from the mode in widths of the peak, and the posterior as `data`.
+ * Out: out[points][count], each component divided by its size. Returns 0. */
 FM_VECTORISED static int scaled_integrand(unsigned dimensions, size_t points, const double *x,
                                           void *data, unsigned count, double *out)
 {
@@ -145,8 +162,9 @@ FM_VECTORISED static int scaled_integrand(unsigned dimensions, size_t points, co
     return 0;
 }
 
-/* Replaces the built-in rule's `integral`, unless cubature misses its tolerance. Components
- * change sign, so the relative tolerance applies to their `size`. */
+/* Replaces the built-in rule's integral[COMPONENTS] by cubature's between the same limits,
+ * unless that misses its tolerance. Components change sign, so the relative tolerance applies
+ * to their `size`. */
 static void adaptive_rule(lognormal_law *law, posterior *p, const double limit[2],
                           double *integral)
 {
@@ -170,31 +188,36 @@ static void adaptive_rule(lognormal_law *law, posterior *p, const double limit[2
         integral[c] = value[c] * p->size[c];
 }
 
+/* Fills out[FM_QUANTITIES] at one event count and hazard. */
 static void exact(fm_family *family, int events, double hazard, double *out)
 {
     lognormal_law *law = (lognormal_law *)family;
     posterior p = {.theta = family->theta, .drift = law->drift, .events = events};
-    double e[COMPONENTS], limit[2];
+    double moment[COMPONENTS], limit[2];
     find_mode(&p, hazard);
     /* A miss is slow, and one is enough to report. */
     const int adaptive = law->hcubature_v && !family->inexact;
-    built_in_rule(&p, adaptive, e, limit);
+    built_in_rule(&p, adaptive, moment, limit);
     if (adaptive)
-        adaptive_rule(law, &p, limit, e);
+        adaptive_rule(law, &p, limit, moment);
     family->work += (adaptive ? 3.0 : 0.5) * p.evaluations;
 
     for (int c = ONE + 1; c < COMPONENTS; c++)
-        e[c] /= e[ONE];
+        moment[c] /= moment[ONE];
     const double log_w = p.mode + p.drift * p.theta, w = exp(log_w);
-    out[FM_MEAN] = w * (1 + e[DW]);
-    out[FM_VARIANCE] = w * w * (e[DW_DW] - e[DW] * e[DW]);
-    out[FM_DMEAN] = w * (e[DW_DS] - e[DW] * e[DS] + e[MEAN_DRIFT]);
+    out[FM_MEAN] = w * (1 + moment[DW]);
+    out[FM_VARIANCE] = w * w * (moment[DW_DW] - moment[DW] * moment[DW]);
+    out[FM_DMEAN] = w * (moment[DW_DS] - moment[DW] * moment[DS] + moment[MEAN_DRIFT]);
     out[FM_LOG_PHI] = events * log_w - p.load - p.mode * p.mode / (2 * p.theta) +
-                      log(e[ONE] / sqrt(2 * FM_PI * p.theta));
-    out[FM_DLOG_PHI] = p.mode_score + e[DS];
-    out[FM_D2LOG_PHI] = e[DS_DS] - e[DS] * e[DS] + e[CURVATURE];
+                      log(moment[ONE] / sqrt(2 * FM_PI * p.theta));
+    out[FM_DLOG_PHI] = p.mode_score + moment[DS];
+    out[FM_D2LOG_PHI] = moment[DS_DS] - moment[DS] * moment[DS] + moment[CURVATURE];
 }
 
+/* Makes the law whose log has the variance theta > 0.
+ * In: `unit_mean`, to divide the frailty by exp(theta / 2); cubature's integrator, or NULL for
+ * the built-in rule; and cubature's tolerances and most evaluations for one integral.
+ * Out: the law, or NULL when out of memory. */
 fm_family *fm_lognormal_new(double theta, int unit_mean, void (*hcubature_v)(void),
                             double abstol, double reltol, int max_evaluations)
 {

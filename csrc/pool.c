@@ -1,5 +1,12 @@
+/* Fits the polynomials of pool.h. At each node of a window, a cell's term (enum fm_term) is
+ *
+ *     term(R) = sum_{k < FM_POWERS} coefficient[bin][k] x^k,
+ *
+ * where R is the cell's total risk score, and x in [-1, 1] is the position of R in its bin. */
 #include "pool.h"
 
+/* Prepares a zeroed pool for the first term only, or for all. A schedule with few cells needs
+ * none. Returns 0 when out of memory. */
 int fm_pool_init(fm_pool *pool, const fm_schedule *schedule, int all_terms)
 {
     if (schedule->cells < FM_POOL_FROM)
@@ -20,6 +27,7 @@ int fm_pool_init(fm_pool *pool, const fm_schedule *schedule, int all_terms)
     return pool->coefficient != NULL;
 }
 
+/* Forgets the fitted bins, for a new window in which this many `cells` are at risk. */
 void fm_pool_open(fm_pool *pool, const fm_window *window, fm_family *family, int cells)
 {
     pool->window = window;
@@ -28,6 +36,8 @@ void fm_pool_open(fm_pool *pool, const fm_window *window, fm_family *family, int
     memset(pool->state, FM_UNSEEN, (size_t)pool->bins);
 }
 
+/* Fits one bin in the open window.
+ * Out: coefficient[bin], and state[bin], which is FM_ROUGH if the fit misses the tolerance. */
 FM_VECTORISED void fm_pool_fit(fm_pool *pool, int bin)
 {
     const uint64_t bits[2] = {(uint64_t)(bin + FM_FIRST_BIN) << FM_BIN_SHIFT,
@@ -65,4 +75,5 @@ FM_VECTORISED void fm_pool_fit(fm_pool *pool, int bin)
     pool->state[bin] = accurate ? FM_FITTED : FM_ROUGH;
 }
 
+/* Frees the pool's coefficients. */
 void fm_pool_release(fm_pool *pool) { free(pool->coefficient); }

@@ -14,6 +14,7 @@ enum {
     FM_POOL_FROM = 2000                    /* cells; with fewer, fitting costs more than it saves */
 };
 
+/* The state of a bin: not yet needed, fitted, or too rough for a polynomial. */
 enum { FM_UNSEEN, FM_FITTED, FM_ROUGH };
 
 typedef struct {
@@ -32,7 +33,8 @@ void fm_pool_open(fm_pool *pool, const fm_window *window, fm_family *family, int
 void fm_pool_fit(fm_pool *pool, int bin);
 void fm_pool_release(fm_pool *pool);
 
-/* The cell's bin and its position there, on [-1, 1]; or -1 if it must be taken alone. */
+/* Returns the cell's bin, fitting it on first use, and writes its position on [-1, 1] to *x.
+ * Returns -1 if the cell must be taken alone. */
 static inline int fm_pool_find(fm_pool *pool, const fm_cell *cell, double *x)
 {
     uint64_t bits;
@@ -46,7 +48,8 @@ static inline int fm_pool_find(fm_pool *pool, const fm_cell *cell, double *x)
     return pool->state[bin] == FM_FITTED ? (int)bin : -1;
 }
 
-/* At x, four of a bin's polynomials, whose coefficients lie `stride` apart. */
+/* Returns four of a bin's polynomials at x. Their coefficients of x^k are the four values from
+ * power[k * stride] on. */
 FM_INLINE fm_vector fm_pool_sum(const double *power, int stride, double x)
 {
     fm_vector pair[FM_POWERS / 2];

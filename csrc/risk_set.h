@@ -1,5 +1,11 @@
-/* The state of all cells at one stage, shared by the forward and backward passes.
- * A cell's cumulative hazard is spent + at_risk * (its stratum's baseline so far). */
+/* The state of all cells at one stage, shared by the forward and backward passes. A cell's
+ * cumulative hazard is
+ *
+ *     H = spent + R L,
+ *
+ * where `spent` belongs to the rows that have left, R (`at_risk`) is the total risk score of
+ * the others, and L (`level`) is the stratum's cumulative baseline so far. Below, psi and v are
+ * the posterior mean and variance of the frailty. */
 #ifndef FM_RISK_SET_H
 #define FM_RISK_SET_H
 
@@ -29,7 +35,9 @@ typedef struct {
     char *lifted;  /* [cells] out of the window until the stage's exits are done */
 } fm_risk_set;
 
-/* Starts with nobody at risk. Returns 0 when out of memory. */
+/* Allocates the state, with nobody at risk.
+ * In: the schedule, and cell_weight[cells] in its order of cells.
+ * Out: returns 0 when out of memory; the set must be released in either case. */
 static inline int fm_risk_set_init(fm_risk_set *set, const fm_schedule *schedule,
                                    const double *cell_weight)
 {
@@ -47,6 +55,7 @@ static inline int fm_risk_set_init(fm_risk_set *set, const fm_schedule *schedule
     return 1;
 }
 
+/* Frees the set's arrays. */
 static inline void fm_risk_set_release(fm_risk_set *set)
 {
     free(set->cell);
@@ -55,13 +64,15 @@ static inline void fm_risk_set_release(fm_risk_set *set)
     free(set->lifted);
 }
 
+/* Asks the processor to load cell c ahead of its use. */
 FM_INLINE void fm_prefetch_cell(const fm_risk_set *set, int c)
 {
     FM_PREFETCH(&set->cell[c].spent);
     FM_PREFETCH(&set->cell[c].row);
 }
 
-/* At least the first `quantities` posterior moments of the cluster that owns cell c. */
+/* Fills at least the first `quantities` of out[FM_MOMENTS] with the posterior moments of the
+ * cluster that owns cell c, from the events and hazard of all its cells. */
 static inline void fm_cluster_moments(const fm_risk_set *set, fm_family *family, int c,
                                       int quantities, double *out)
 {
@@ -92,6 +103,8 @@ typedef struct {
     double level[FM_NODES];
 } fm_window;
 
+/* Places a window and its nodes at the level `start`, which is `distance` above the pole. Its
+ * `width` is in log(L - pole). */
 static inline void fm_window_place(fm_window *window, const fm_chebyshev *basis, double start,
                                    double distance, double width)
 {
@@ -105,7 +118,7 @@ static inline void fm_window_place(fm_window *window, const fm_chebyshev *basis,
         window->level[i] = start + distance * expm1(width * (1 + basis->node[i]) / 2);
 }
 
-/* Where a level lies in the window, on [-1, 1]. */
+/* Returns where a cumulative baseline lies in the window, on [-1, 1]. */
 static inline double fm_window_position(const fm_window *window, double level)
 {
     return log(1 + (level - window->start) * window->per_distance) * window->per_width - 1;
@@ -120,7 +133,9 @@ enum fm_term {
     FM_TERMS
 };
 
-/* The first term, or all of them, for a cluster with a single cell. */
+/* Evaluates a cell's terms at the window's nodes. The cell must be its cluster's only one.
+ * In: `terms`, which is 1 for FM_SHARE alone, or FM_TERMS.
+ * Out: out[terms][FM_NODES]. */
 FM_INLINE void fm_window_terms(const fm_window *window, fm_family *family, const fm_cell *cell,
                                int terms, double (*out)[FM_NODES])
 {

@@ -1,4 +1,11 @@
-/* The pseudo-likelihood's sums over rows, each in one pass. See estimation/_pseudo.py. */
+/* The sums over rows in the pseudo-likelihood's estimating equations,
+ *
+ *     U_beta  = (a sum over events) - sum_u weight_u psi_u load_u,
+ *     U_theta = sum_u weight_u d log phi_u / d theta,
+ *
+ * and in their derivatives. Unit u has the posterior mean frailty psi_u, and load_u is the sum
+ * over its rows of hazard times exog. A row's hazard is its risk score times its exposure, the
+ * cumulative baseline. A "pull" is a derivative of the equations. */
 #include <stddef.h>
 
 #include "frailty.h"
@@ -6,6 +13,7 @@
 
 enum { LOOK_AHEAD = 24 }; /* rows; their units are scattered in memory */
 
+/* Does the work of fm_unit_loads; `columns` is passed apart so that it can be a constant. */
 FM_INLINE void unit_loads(const fm_rows *in, int columns, double *restrict load)
 {
     const fm_rows rows = *in;
@@ -23,6 +31,9 @@ FM_INLINE void unit_loads(const fm_rows *in, int columns, double *restrict load)
     }
 }
 
+/* Sums the rows by unit.
+ * In: the rows, in any order.
+ * Out: adds to load[units][columns + 1] each row's hazard times its exog, and then its hazard. */
 FM_VECTORISED void fm_unit_loads(const fm_rows *rows, double *load)
 {
     /* The compiler unrolls a width that it knows. */
@@ -34,6 +45,10 @@ FM_VECTORISED void fm_unit_loads(const fm_rows *rows, double *load)
         unit_loads(rows, rows->columns, load);
 }
 
+/* Finds how each equation moves with a unit's hazard, through its posterior.
+ * In: weight, and the posterior's mean, variance and dmean, each [units]; load[units][columns +
+ * 1] from fm_unit_loads.
+ * Out: pull[units][columns + 2], for each coefficient, for theta, and last weight times mean. */
 FM_VECTORISED void fm_unit_pulls(int units, int columns, const double *weight, const double *mean,
                                  const double *variance, const double *dmean, const double *load,
                                  double *restrict pull)
@@ -46,6 +61,7 @@ FM_VECTORISED void fm_unit_pulls(int units, int columns, const double *weight, c
     }
 }
 
+/* Does the work of fm_row_pulls; `columns` is passed apart so that it can be a constant. */
 FM_INLINE void row_pulls(const fm_rows *in, int columns, const int *slot, const double *pull,
                          double *restrict by_slot, double *restrict by_log_risk)
 {
@@ -69,6 +85,11 @@ FM_INLINE void row_pulls(const fm_rows *in, int columns, const int *slot, const 
     }
 }
 
+/* Finds how each equation moves with each row's exposure.
+ * In: the rows, in any order; slot[count], the line of by_slot for each; and
+ * pull[units][columns + 2] from fm_unit_pulls.
+ * Out: adds the derivatives to by_slot[slots][columns + 1], and writes them times the exposure
+ * to by_log_risk[count][columns + 1]. */
 FM_VECTORISED void fm_row_pulls(const fm_rows *rows, const int *slot, const double *pull,
                                 double *by_slot, double *by_log_risk)
 {

@@ -5,7 +5,8 @@
  *   c(m + 1, j) = c(m, j - 1) + (m - j theta) c(m, j),   c(m, m) = 1,
  *
  * with s = 1 + H, y = s^theta (PVF) or s = H, y = theta s^theta (stable). Every
- * derivative is a moment of j under the weights c(N, j) y^j.
+ * derivative is a moment of j under the weights c(N, j) y^j. N is the event count,
+ * H the cumulative hazard, and L the Laplace transform given above.
  */
 #include <stdlib.h>
 #include <string.h>
@@ -31,6 +32,7 @@ typedef struct {
     row *recent[STRIDE];
 } stable_law;
 
+/* Returns row 1 of c, with room to grow to row `capacity`, or NULL when out of memory. */
 static row *row_new(int capacity)
 {
     const size_t size = (size_t)capacity + 1;
@@ -45,6 +47,7 @@ static row *row_new(int capacity)
     return r;
 }
 
+/* Copies all of a row but log_c into one that has room for it. */
 static void row_copy(const row *from, row *to)
 {
     const size_t bytes = ((size_t)from->m + 1) * sizeof(double);
@@ -54,6 +57,9 @@ static void row_copy(const row *from, row *to)
     memcpy(to->second, from->second, bytes);
 }
 
+/* Takes one step of the recurrence for c.
+ * In: the arrays ratio, first and second of row m, each [m + 1].
+ * Out: those of row m + 1, each [m + 2], which must not overlap the inputs. */
 FM_VECTORISED static void next_row(int m, double theta, const double *restrict ratio,
                                    const double *restrict first,
                                    const double *restrict second, double *restrict new_ratio,
@@ -72,7 +78,8 @@ FM_VECTORISED static void next_row(int m, double theta, const double *restrict r
     new_first[m + 1] = new_second[m + 1] = 0;
 }
 
-static int keep(stable_law *law, const row *r)
+/* Appends a copy of r to the kept rows. Returns 0 when out of memory. */
+static int keep_row(stable_law *law, const row *r)
 {
     row **kept = realloc(law->kept, ((size_t)law->n_kept + 1) * sizeof *kept);
     if (!kept)
@@ -84,7 +91,7 @@ static int keep(stable_law *law, const row *r)
     return 1;
 }
 
-/* The highest row at hand that is not beyond m, or NULL. */
+/* Returns the highest cached row that is not beyond m, or NULL. */
 static const row *nearest_row(const stable_law *law, int m)
 {
     const int blocks = m / STRIDE < law->n_kept ? m / STRIDE : law->n_kept;
@@ -96,6 +103,8 @@ static const row *nearest_row(const stable_law *law, int m)
     return blocks ? law->kept[blocks - 1] : NULL;
 }
 
+/* Returns row m >= 1, building it from the nearest cached row if need be, or NULL when out of
+ * memory. The law owns it, and a later call may free it. */
 static const row *find_row(stable_law *law, int m)
 {
     row **slot = &law->recent[m % STRIDE];
@@ -115,7 +124,7 @@ static const row *find_row(stable_law *law, int m)
         r = next;
         law->family.work += 0.2 * r->m;
         if (r->m == (law->n_kept + 1) * STRIDE)
-            ok = keep(law, r);
+            ok = keep_row(law, r);
     }
     free(spare);
     if (!ok) {
@@ -137,7 +146,10 @@ typedef struct {
     double t_mean, t_curvature /* Var t + E d2 log c */, covariance;
 } series;
 
-/* Near theta = 1 the weights can have two peaks, so all are looked at. */
+/* Returns the sum and moments of the weights c(N, j) y^j.
+ * In: row N, y, its log, and the derivative of that log in theta.
+ *
+ * Near theta = 1 the weights can have two peaks, so all are looked at. */
 static series sum_series(const row *r, double y, double log_y, double dlog_y)
 {
     int peak = r->m;
@@ -174,7 +186,8 @@ static series sum_series(const row *r, double y, double log_y, double dlog_y)
                     .covariance = dt / sum - d1 * t1};
 }
 
-/* (exp(x) - 1) / x and its two derivatives; by series where the closed form cancels. */
+/* Fills f with (exp(x) - 1) / x and its two derivatives, for x >= 0. A series takes over where
+ * the closed form cancels. */
 static void exp_ratio(double x, double f[3])
 {
     if (x > 0.1) {
@@ -193,6 +206,7 @@ static void exp_ratio(double x, double f[3])
     }
 }
 
+/* Fills out[FM_QUANTITIES] at one event count and hazard. */
 static void exact(fm_family *family, int events, double hazard, double *out)
 {
     stable_law *law = (stable_law *)family;
@@ -205,6 +219,7 @@ static void exact(fm_family *family, int events, double hazard, double *out)
         return;
     }
     const double log_s = law->tilted ? log1p(hazard) : log(hazard);
+    /* The k-th derivative of -log L in theta is f[k] log(s)^k. */
     double log_y = theta * log_s, dlog_y = log_s, d2log_y = 0, f[3];
     if (law->tilted) {
         exp_ratio(log_y, f);
@@ -236,6 +251,7 @@ static void exact(fm_family *family, int events, double hazard, double *out)
     family->work += 10 + 0.5 * events;
 }
 
+/* Frees the cached rows. */
 static void release(fm_family *family)
 {
     stable_law *law = (stable_law *)family;
@@ -246,6 +262,7 @@ static void release(fm_family *family)
     free(law->kept);
 }
 
+/* Returns the PVF if `tilted` is 1 and the stable law if it is 0; NULL when out of memory. */
 static fm_family *stable_new(double theta, int tilted)
 {
     fm_family *family = fm_family_new(sizeof(stable_law), theta, exact);
@@ -258,6 +275,8 @@ static fm_family *stable_new(double theta, int tilted)
     return family;
 }
 
+/* Returns the PVF law for 0 <= theta < 1, or NULL when out of memory. */
 fm_family *fm_pvf_new(double theta) { return stable_new(theta, 1); }
 
+/* Returns the positive stable law for 0 < theta < 1, or NULL when out of memory. */
 fm_family *fm_posstab_new(double theta) { return stable_new(theta, 0); }

@@ -1,4 +1,7 @@
-/* Sums that NumPy cannot do in one pass. */
+/* Two sums over the rows of a matrix that NumPy cannot do in one pass:
+ *
+ *     running:   values[r] = sum of values[q] over the rows q <= r of r's segment,
+ *     by group:  out[g] += sum of scale[r] values[source[r]] over the rows r of group g. */
 #include <stddef.h>
 
 #include "frailty.h"
@@ -6,6 +9,9 @@
 
 enum { LOOK_AHEAD = 24 }; /* rows; their groups and sources are scattered in memory */
 
+/* Replaces values by their running sums, from each segment's last row if `reverse`.
+ * In: bounds[segments + 1], ascending; segment s is the rows bounds[s] .. bounds[s + 1] - 1.
+ * In and out: values[rows][columns], sorted by segment. */
 void fm_segment_cumsum(int segments, const int *bounds, int columns, int reverse,
                        double *values)
 {
@@ -29,6 +35,7 @@ void fm_segment_cumsum(int segments, const int *bounds, int columns, int reverse
     }
 }
 
+/* Does the work of fm_group_sum, inlined so that `columns` can be a constant. */
 FM_INLINE void group_sum(int rows, int columns, const int *group, const int *source,
                          const double *scale, const double *values, double *restrict out)
 {
@@ -45,6 +52,10 @@ FM_INLINE void group_sum(int rows, int columns, const int *group, const int *sou
     }
 }
 
+/* Sums scaled lines of `values` by group.
+ * In: group, source and scale, each [rows], in any order; values[lines][columns]. A NULL source
+ * is the row itself, and a NULL scale is 1.
+ * Out: adds to out[groups][columns], which must not overlap the inputs. */
 FM_VECTORISED void fm_group_sum(int rows, int columns, const int *group, const int *source,
                                 const double *scale, const double *values, double *out)
 {

@@ -1,13 +1,17 @@
-/* A panel is a polynomial in u = log(s) for one event count, where s is 1 + H / shift, or H
- * if there is no shift. One that misses the tolerance is halved, and after MAX_DEPTH halvings
+/* Interpolation tables of a law's quantities (enum fm_quantity), filled as they are read. For N
+ * events and the cumulative hazard H, a panel gives each quantity as
+ *
+ *     sum_{d < FM_NODES} coefficient_d x^d,   x = (log(s) - middle) scale.
+ *
+ * A panel is a polynomial in u = log(s) for one event count, where s is 1 + H / shift, or H if
+ * there is no shift. One that misses the tolerance is halved, and after MAX_DEPTH halvings
  * `exact` answers. Panels start two octaves apart, so the bits of s say which to read. They
  * overlap by as much as four neighbouring nodes of a window can span, so one panel serves a
  * whole vector.
  *
- * A cluster with thousands of events passes through every count on the way. So for
- * large counts a panel's values are interpolated over the count too, from a slab of
- * exact values at FM_NODES counts, which is likewise halved until it passes a check.
- */
+ * A cluster with thousands of events passes through every count on the way. So for large counts
+ * a panel's values are interpolated over the count too, from a slab of exact values at FM_NODES
+ * counts, which is likewise halved until it passes a check. */
 #include "table.h"
 
 #include <stdlib.h>
@@ -41,6 +45,7 @@ struct fm_table {
     slot *slot;
 };
 
+/* Returns the key packed into one integer, which differs for every panel and slab. */
 static inline uint64_t code_of(key k)
 {
     /* A span is a power of two that divides its first count, so the sum tells both. */
@@ -48,6 +53,7 @@ static inline uint64_t code_of(key k)
            ((uint64_t)k.depth << 20) + (uint64_t)(k.index + (1 << 19));
 }
 
+/* Returns the hash table's slot that holds this code, or the empty one where it belongs. */
 static inline slot *find_slot(const fm_table *table, uint64_t code)
 {
     size_t i = (size_t)(code * 0x9E3779B97F4A7C15u >> 36) & (table->capacity - 1);
@@ -56,7 +62,8 @@ static inline slot *find_slot(const fm_table *table, uint64_t code)
     return &table->slot[i];
 }
 
-static int grow(fm_table *table)
+/* Makes the hash table four times larger, or starts it. Returns 0 when out of memory. */
+static int grow_slots(fm_table *table)
 {
     fm_table bigger = *table;
     bigger.capacity = table->capacity ? 4 * table->capacity : 1024;
@@ -70,11 +77,12 @@ static int grow(fm_table *table)
     return 1;
 }
 
-/* Made when first read, by which time the law has set its shift. NULL when out of memory. */
+/* Gives the law an empty table, and returns it; NULL when out of memory. This waits for the
+ * first reading, by which time the law has set its shift. */
 static FM_COLD const fm_table *new_table(fm_family *family)
 {
     fm_table *table = calloc(1, sizeof *table);
-    if (!table || !grow(table)) {
+    if (!table || !grow_slots(table)) {
         free(table);
         family->out_of_memory = 1;
         return NULL;
@@ -84,11 +92,13 @@ static FM_COLD const fm_table *new_table(fm_family *family)
     return family->table = table;
 }
 
-static entry *insert(fm_family *family, key k, int lines)
+/* Returns a new entry under key k, whose data[lines][FM_NODES] and `accurate` are still to be
+ * filled; NULL when out of memory. */
+static entry *insert_entry(fm_family *family, key k, int lines)
 {
     fm_table *table = family->table;
     entry *e = NULL;
-    if (4 * table->used < table->capacity || grow(table))
+    if (4 * table->used < table->capacity || grow_slots(table))
         e = malloc(sizeof(entry) + (size_t)lines * sizeof e->data[0]);
     if (!e) {
         family->out_of_memory = 1;
@@ -103,6 +113,7 @@ static entry *insert(fm_family *family, key k, int lines)
     return e;
 }
 
+/* Fills out[quantities][FM_NODES] with exact values at the entry's nodes, for one count. */
 static void exact_values(fm_family *family, const entry *e, int events, int quantities,
                          double (*out)[FM_NODES])
 {
@@ -116,6 +127,7 @@ static void exact_values(fm_family *family, const entry *e, int events, int quan
     }
 }
 
+/* Returns the largest absolute value in value[FM_NODES]. */
 static double largest(const double *value)
 {
     double size = 0;
@@ -124,11 +136,13 @@ static double largest(const double *value)
     return size;
 }
 
+/* Returns the error to allow in quantity q, given value[quantities][FM_NODES] on a panel. */
 static double allowance(const fm_family *family, double (*value)[FM_NODES], int q)
 {
     return fm_table_allowance(family, q, largest(value[q]), largest(value[FM_MEAN]));
 }
 
+/* Fills out[FM_MOMENTS][FM_NODES] by interpolating a slab to an event count in its span. */
 FM_VECTORISED static void slab_values(const entry *slab, int events, double (*out)[FM_NODES])
 {
     double weight[FM_NODES];
@@ -139,9 +153,11 @@ FM_VECTORISED static void slab_values(const entry *slab, int events, double (*ou
             fm_add_line(out[q], weight[a], slab->data[2 + a * FM_MOMENTS + q]);
 }
 
+/* Builds and returns the slab of key k, or NULL when out of memory. It is marked accurate if it
+ * matches exact values at three counts between its own. */
 static entry *build_slab(fm_family *family, key k)
 {
-    entry *slab = insert(family, k, 2 + FM_NODES * FM_MOMENTS);
+    entry *slab = insert_entry(family, k, 2 + FM_NODES * FM_MOMENTS);
     if (!slab)
         return NULL;
     double *count = slab->data[0], *barycentric = slab->data[1];
@@ -169,7 +185,7 @@ static entry *build_slab(fm_family *family, key k)
     return slab;
 }
 
-/* An accurate slab around a panel, or NULL. */
+/* Returns the widest accurate slab around a panel, building it if need be, or NULL. */
 static const entry *find_slab(fm_family *family, key panel)
 {
     int span = 1;
@@ -186,7 +202,8 @@ static const entry *find_slab(fm_family *family, key panel)
     return NULL;
 }
 
-/* By way of Chebyshev's coefficients, whose decay keeps the powers' rounding small. */
+/* Turns value[FM_NODES] at the nodes into out[FM_NODES], the coefficients of the powers. It
+ * goes by way of Chebyshev's coefficients, whose decay keeps the rounding small. */
 FM_VECTORISED static void fit_powers(const fm_chebyshev *basis, const double *value, double *out)
 {
     double coefficient[FM_NODES], power[FM_NODES] = {0};
@@ -197,11 +214,13 @@ FM_VECTORISED static void fit_powers(const fm_chebyshev *basis, const double *va
     memcpy(out, power, sizeof power);
 }
 
+/* Builds and returns the panel of key k, or NULL when out of memory. Its quantities are fitted
+ * in order until one misses the tolerance. */
 static entry *build_panel(fm_family *family, key k)
 {
     const int quantities = k.events < FM_FEW_EVENTS ? FM_QUANTITIES : FM_MOMENTS;
     const entry *slab = find_slab(family, k);
-    entry *panel = insert(family, k, quantities);
+    entry *panel = insert_entry(family, k, quantities);
     if (!panel)
         return NULL;
     double value[FM_QUANTITIES][FM_NODES];
@@ -220,6 +239,7 @@ static entry *build_panel(fm_family *family, key k)
     return panel;
 }
 
+/* Returns the key of the unhalved panel that holds s, from the exponent bits of s. */
 static inline key widest_key(int events, double s)
 {
     uint64_t bits;
@@ -227,6 +247,7 @@ static inline key widest_key(int events, double s)
     return (key){events, 0, 0, (int)(((bits >> 52) + 1) / 2) - 512};
 }
 
+/* Does the slow part of find_panel: builds and halves panels until one is accurate. */
 static FM_COLD const entry *search_panel(fm_family *family, int events, double s, int quantities)
 {
     if (!(s > TINY && s < HUGE_HAZARD))
@@ -242,7 +263,7 @@ static FM_COLD const entry *search_panel(fm_family *family, int events, double s
     return NULL;
 }
 
-/* A panel that holds s and is accurate in these quantities, or NULL. */
+/* Returns a panel that holds s and is accurate in the first `quantities`, or NULL. */
 FM_INLINE const entry *find_panel(fm_family *family, int events, double s, int quantities)
 {
     const entry *panel = find_slot(family->table, code_of(widest_key(events, s)))->entry;
@@ -250,6 +271,7 @@ FM_INLINE const entry *find_panel(fm_family *family, int events, double s, int q
                                                   : search_panel(family, events, s, quantities);
 }
 
+/* Fills out[FM_QUANTITIES] where no panel serves; NaN for a negative or non-finite hazard. */
 static FM_COLD void untabulated(fm_family *family, int events, double hazard, double *out)
 {
     if (events == 0 && hazard == 0) { /* where every cluster starts */
@@ -264,6 +286,8 @@ static FM_COLD void untabulated(fm_family *family, int events, double hazard, do
     }
 }
 
+/* Fills out[quantities] at one event count and hazard, from a panel if one serves. From
+ * FM_FEW_EVENTS events on, ask for at most FM_MOMENTS quantities. */
 FM_VECTORISED void fm_table_point(fm_family *family, int events, double hazard, int quantities,
                                   double *out)
 {
@@ -288,12 +312,14 @@ FM_VECTORISED void fm_table_point(fm_family *family, int events, double hazard, 
     family->work += 2;
 }
 
+/* Fills out[FM_MOMENTS] at one event count and hazard. */
 void fm_table_moments(fm_family *family, int events, double hazard, double *out)
 {
     fm_table_point(family, events, hazard, FM_MOMENTS, out);
 }
 
-/* Estrin's scheme, whose chain of dependent operations is short. */
+/* Returns sum_d c[d] x^d for c[FM_NODES] at four x, by Estrin's scheme, whose chain of
+ * dependent operations is short. */
 FM_INLINE fm_vector polynomial(const double *c, fm_vector x)
 {
     const fm_vector x2 = fm_mul(x, x), x4 = fm_mul(x2, x2);
@@ -304,6 +330,7 @@ FM_INLINE fm_vector polynomial(const double *c, fm_vector x)
                    fm_madd(cubic[2], x4, cubic[3]));
 }
 
+/* Does the work of fm_table_nodes one hazard at a time, where no panel holds a whole vector. */
 static FM_COLD void read_singly(fm_family *family, int events, const double *hazard,
                                 int quantities, double (*out)[FM_NODES])
 {
@@ -315,6 +342,9 @@ static FM_COLD void read_singly(fm_family *family, int events, const double *haz
     }
 }
 
+/* Reads the table at a window's nodes, four at a time.
+ * In: one event count; hazard[FM_NODES], ascending; and at most FM_MOMENTS `quantities`.
+ * Out: out[quantities][FM_NODES]. */
 FM_VECTORISED void fm_table_nodes(fm_family *family, int events, const double *hazard,
                                   int quantities, double (*out)[FM_NODES])
 {
@@ -345,6 +375,7 @@ FM_VECTORISED void fm_table_nodes(fm_family *family, int events, const double *h
     family->work += 2 * quantities;
 }
 
+/* Frees a table and its entries. NULL is allowed. */
 void fm_table_free(fm_table *table)
 {
     if (!table)

@@ -7,9 +7,9 @@
 /* From this many events on, only the first FM_MOMENTS quantities are tabulated. */
 enum { FM_FEW_EVENTS = 32 };
 
-/* The error to allow in a quantity of this size, where psi is `mean`. Those that can
- * vanish borrow a scale, and the theta derivatives, which carry more rounding, get more
- * room. */
+/* Returns the absolute error to allow in a quantity (enum fm_quantity) of this size, where psi
+ * is `mean`. Those that can vanish borrow a scale, and the theta derivatives, which carry more
+ * rounding, get more room. */
 static inline double fm_table_allowance(const fm_family *family, int quantity, double size,
                                         double mean)
 {

@@ -1,6 +1,11 @@
-/* The integral of exp(N eta - H exp(eta)) against a normal law that differs from cell to cell,
- * so that no table serves. Four cells at a time, by the trapezoid rule about each one's mode.
- */
+/* The integral of a cell's likelihood against a normal law for its log frailty eta,
+ *
+ *     Z = integral of exp(N eta - H exp(eta)) normal(eta; m, s) d eta,
+ *
+ * with the moments of w = exp(eta) under that tilted law. N is the cell's event count, H its
+ * cumulative hazard, and m and s are the normal's mean and variance. These differ from cell to
+ * cell, so no table serves. Four cells are taken at a time, by the trapezoid rule about each
+ * one's mode. */
 #include <stddef.h>
 
 #include "frailty_effects.h"
@@ -13,20 +18,23 @@ typedef struct {
 
 static const rule QUICK = {0.4, 0.9, 1e-10}, FINE = {0.24, 0.62, 1e-16};
 
+/* N, H, m and s of four cells. */
 typedef struct {
     double events[FM_LANES], hazard[FM_LANES], mean[FM_LANES], variance[FM_LANES];
 } cells;
 
+/* What the integral gives for one cell. */
 typedef struct {
     double value[FM_TILTED];
     double shrink; /* the tilted variance of eta, over the normal's */
     double lean;   /* the covariance of w and eta, over the normal's variance */
 } moments;
 
-/* With du the distance from the mode and dw = exp(du) - 1. */
+/* The sums of the density times these, with du the distance from the mode and dw = expm1(du). */
 enum { ONE, DU, DU_DU, DW, DW_DW, DU_DW, SUMS };
 
-/* Solves x = s (N - H exp(m + x)) closely enough, through Lambert's W. */
+/* Returns the mode of eta - m for each of four cells. Solves x = s (N - H exp(m + x)) closely
+ * enough, through Lambert's W. */
 FM_INLINE fm_vector find_mode(const cells *c)
 {
     double scale[FM_LANES], start[FM_LANES], mode[FM_LANES];
@@ -52,7 +60,10 @@ FM_INLINE fm_vector find_mode(const cells *c)
     return fm_load(mode);
 }
 
-/* The log density is du (slope + bend du) - load dw. It is concave, so a side ends for good. */
+/* Adds to sum[SUMS] the trapezoid rule's points on one side of four cells' modes.
+ * In: the signed step, and the size of term at which to stop.
+ *
+ * The log density is du (slope + bend du) - load dw. It is concave, so a side ends for good. */
 FM_INLINE void add_side(fm_vector step, fm_vector slope, fm_vector bend, fm_vector load,
                         double negligible, fm_vector *sum)
 {
@@ -84,6 +95,8 @@ FM_INLINE void add_side(fm_vector step, fm_vector slope, fm_vector bend, fm_vect
     }
 }
 
+/* Fills out[FM_LANES] with the integrals and moments of four cells, by the given rule. A cell
+ * with no hazard has closed forms. */
 FM_INLINE void integrate(const cells *given, const rule *how, moments *out)
 {
     cells c = *given;
@@ -143,6 +156,7 @@ FM_INLINE void integrate(const cells *given, const rule *how, moments *out)
     }
 }
 
+/* Does the work of fm_tilt by the given rule. The last vector is padded with its first cell. */
 FM_VECTORISED static void tilt(int count, const rule *how, const int *events,
                                const double *hazard, const double *mean,
                                const double *variance, double *out)
@@ -164,16 +178,22 @@ FM_VECTORISED static void tilt(int count, const rule *how, const int *events,
     }
 }
 
+/* Integrates each cell, to about 14 digits, or 9 if `quick`.
+ * In: events, hazard, and the normal's mean and variance, each [count], in any order of cells.
+ * Out: out[FM_TILTED][count]. */
 void fm_tilt(int count, int quick, const int *events, const double *hazard,
              const double *mean, const double *variance, double *out)
 {
     tilt(count, quick ? &QUICK : &FINE, events, hazard, mean, variance, out);
 }
 
-FM_VECTORISED static void update(int from, int to, ptrdiff_t count, const int *events,
-                                 const double *hazard, const double *mean,
-                                 const double *variance, const double *tau, const double *nu,
-                                 double *out)
+/* Does the work of fm_update_sites. The cavity is the marginal law of eta with the cell's old
+ * site divided out. The new site is the one that, times the cavity, has the mean and variance
+ * of the tilted cavity. */
+FM_VECTORISED static void update_sites(int from, int to, ptrdiff_t count, const int *events,
+                                       const double *hazard, const double *mean,
+                                       const double *variance, const double *tau, const double *nu,
+                                       double *out)
 {
     for (int first = from; first < to; first += FM_LANES) {
         cells cavity;
@@ -211,9 +231,12 @@ FM_VECTORISED static void update(int from, int to, ptrdiff_t count, const int *e
     }
 }
 
+/* Updates the sites of the cells from .. to - 1, where `from` is a multiple of 4.
+ * In: events, hazard, eta's marginal mean and variance, and the old tau and nu, each [count].
+ * Out: those cells' places in out[FM_SITE][count], so that threads can share one array. */
 void fm_update_sites(int from, int to, int count, const int *events, const double *hazard,
                      const double *mean, const double *variance, const double *tau,
                      const double *nu, double *out)
 {
-    update(from, to, count, events, hazard, mean, variance, tau, nu, out);
+    update_sites(from, to, count, events, hazard, mean, variance, tau, nu, out);
 }

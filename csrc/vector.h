@@ -1,4 +1,6 @@
-/* Four doubles at once: the compiler's vectors where it has them, and plain C otherwise. */
+/* Arithmetic on four doubles at once, lane by lane: in the compiler's vectors where it has
+ * them, and in plain C otherwise or if FM_PLAIN_C is defined. Both offer the same functions.
+ * FM_PICK(a, b, i, j, k, l) takes four of the eight lanes of a followed by b. */
 #ifndef FM_VECTOR_H
 #define FM_VECTOR_H
 
@@ -43,12 +45,15 @@ typedef uint64_t fm_bits __attribute__((vector_size(32)));
 #define FM_OPERATION(name, op) \
     FM_INLINE fm_vector name(fm_vector a, fm_vector b) { return a op b; }
 
+/* Returns the vector with these four lanes. */
 FM_INLINE fm_vector fm_four(double a, double b, double c, double d)
 {
     return (fm_vector){a, b, c, d};
 }
 
 typedef double fm_unaligned __attribute__((vector_size(32), aligned(8), may_alias));
+
+/* Reads, and writes, four neighbouring doubles, which need no special alignment. */
 FM_INLINE fm_vector fm_load(const double *from) { return *(const fm_unaligned *)from; }
 FM_INLINE void fm_store(double *to, fm_vector v) { *(fm_unaligned *)to = v; }
 
@@ -58,23 +63,25 @@ FM_INLINE void fm_store(double *to, fm_vector v) { *(fm_unaligned *)to = v; }
 #define FM_PICK(a, b, ...) __builtin_shuffle(a, b, (fm_bits){__VA_ARGS__})
 #endif
 
-/* GCC would split a list of four into halves before it knows of AVX. */
+/* Returns x in every lane. GCC would split a list of four into halves before it knows of AVX. */
 FM_INLINE fm_vector fm_all(double x)
 {
     const fm_vector first = {x};
     return FM_PICK(first, first, 0, 0, 0, 0);
 }
 
+/* Returns the absolute values, by clearing the sign bits. */
 FM_INLINE fm_vector fm_abs(fm_vector x) { return (fm_vector)((fm_bits)x << 1 >> 1); }
 
-/* Takes `negative` in the lanes where `sign` is, and `otherwise` in the rest. */
+/* Returns `negative` in the lanes where `sign` is negative, and `otherwise` in the rest. */
 FM_INLINE fm_vector fm_select(fm_vector sign, fm_vector negative, fm_vector otherwise)
 {
     const fm_bits mask = -((fm_bits)sign >> 63);
     return (fm_vector)(((fm_bits)negative & mask) | ((fm_bits)otherwise & ~mask));
 }
 
-/* For normal positive s: s = 2^e m with m near 1, and log m = 2 atanh((m - 1) / (m + 1)). */
+/* Returns log(s). For normal positive s: s = 2^e m with m near 1, and log m = 2 atanh((m - 1) /
+ * (m + 1)). */
 FM_INLINE fm_vector fm_log(fm_vector s)
 {
     const uint64_t one = 0x3FF0000000000000u, root_half = 0x3FE6A09E667F3BCDu;
@@ -103,6 +110,7 @@ FM_INLINE fm_vector fm_split_exp(fm_vector x, fm_vector *rest)
     return (fm_vector)((fm_bits)shifted << 52); /* 0 and infinity at the two ends */
 }
 
+/* Returns exp(x). */
 FM_INLINE fm_vector fm_exp(fm_vector x)
 {
     fm_vector rest;
@@ -110,6 +118,7 @@ FM_INLINE fm_vector fm_exp(fm_vector x)
     return scale * (1 + rest);
 }
 
+/* Returns exp(x) - 1, without cancellation near 0. */
 FM_INLINE fm_vector fm_expm1(fm_vector x)
 {
     fm_vector rest;
@@ -165,7 +174,7 @@ FM_OPERATION(fm_sub, -)
 FM_OPERATION(fm_mul, *)
 FM_OPERATION(fm_div, /)
 
-/* a x, a + x, and a + b c. */
+/* These three return a x, a + x, and a + b c. */
 FM_INLINE fm_vector fm_times(double a, fm_vector x) { return fm_mul(fm_all(a), x); }
 FM_INLINE fm_vector fm_plus(double a, fm_vector x) { return fm_add(fm_all(a), x); }
 FM_INLINE fm_vector fm_madd(fm_vector a, fm_vector b, fm_vector c)
@@ -173,16 +182,19 @@ FM_INLINE fm_vector fm_madd(fm_vector a, fm_vector b, fm_vector c)
     return fm_add(a, fm_mul(b, c));
 }
 
+/* Returns a + b x. */
 FM_INLINE fm_vector fm_line(double a, double b, fm_vector x) { return fm_plus(a, fm_times(b, x)); }
 
+/* Adds v to sum[4]. */
 FM_INLINE void fm_add_to(double *sum, fm_vector v) { fm_store(sum, fm_add(fm_load(sum), v)); }
 
+/* Returns the sum of the four lanes. */
 FM_INLINE double fm_total(fm_vector v)
 {
     return (FM_LANE(v, 0) + FM_LANE(v, 2)) + (FM_LANE(v, 1) + FM_LANE(v, 3));
 }
 
-/* The totals of four vectors, as one. */
+/* Returns the totals of four vectors, as the lanes of one. */
 FM_INLINE fm_vector fm_totals(fm_vector a, fm_vector b, fm_vector c, fm_vector d)
 {
     const fm_vector ab = fm_add(FM_PICK(a, b, 0, 4, 2, 6), FM_PICK(a, b, 1, 5, 3, 7));
