@@ -9,9 +9,11 @@ _SOURCES = Path("csrc")
 _INTERFACE = sorted(_SOURCES.glob("frailty*.h"), key=lambda path: path.stem)
 _WINDOWS = sys.platform == "win32"
 _FLAGS = ["-std=c11", "-O3", "-fno-math-errno", "-ffp-contract=fast"]
-# The first would turn the broadcasts of vector.h into slow shuffles; for the second, see there.
+# Straight-line vectorisation would turn the broadcasts of vector.h into slow shuffles. The warning
+# about passing vectors does not apply, as every function that takes one is inlined.
 _FLAGS += ["-fno-tree-slp-vectorize", "-Wno-psabi"]
 
+# The interface headers, without their preprocessor lines, are cffi's declarations.
 builder = FFI()
 builder.cdef(
     "\n".join(

@@ -1,4 +1,7 @@
-"""Passing arrays to C, and turning its failures into exceptions."""
+"""Passes arrays to C, and turns its failures into exceptions.
+
+cffi's pointers have no static types, so they are annotated as ``Any`` throughout this folder.
+"""
 
 from collections.abc import Callable
 from typing import Any
@@ -23,22 +26,28 @@ _DOUBLE, _INT = np.dtype(np.float64), np.dtype(np.intc)
 
 
 def doubles(values: Floats) -> Any:
-    """A pointer that keeps its array alive. Outputs must be contiguous float64 already."""
+    """Return a ``double *`` that keeps its array alive.
+
+    An array that is not contiguous float64 is copied, so an output must be of that kind
+    already.
+    """
     return ffi.from_buffer(_DOUBLES, np.ascontiguousarray(values, _DOUBLE))
 
 
 def integers(values: Ints) -> Any:
+    """Return an ``int *`` that keeps its array alive. Anything but contiguous C ints is copied."""
     return ffi.from_buffer(_INTS, np.ascontiguousarray(values, _INT))
 
 
 def owned(pointer: Any, free: Callable[[Any], None]) -> Any:
+    """Return a newly allocated pointer that calls ``free`` when it is collected."""
     if pointer == ffi.NULL:
         raise MemoryError(_NO_MEMORY)
     return ffi.gc(pointer, free)
 
 
 def run(function: Callable[..., int], *arguments: Any) -> None:
-    """Call until done. Python sees Ctrl-C between the calls."""
+    """Call a resumable C function until it is done. Python sees Ctrl-C between the calls."""
     while (status := function(*arguments)) == lib.FM_PAUSED:
         pass
     if status == lib.FM_NO_MEMORY:

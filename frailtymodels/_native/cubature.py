@@ -1,4 +1,4 @@
-"""Finds the cubature C library."""
+"""Finds the cubature C library, an optional adaptive integrator that is loaded at run time."""
 
 import functools
 import importlib.machinery
@@ -11,6 +11,7 @@ from .calls import ffi
 
 
 def _candidates() -> Iterator[str]:
+    """Yield the files that may hold the library: the Python package's, then the system's."""
     package = importlib.util.find_spec("cubature")
     for folder in (package and package.submodule_search_locations) or ():
         for suffix in importlib.machinery.EXTENSION_SUFFIXES:
@@ -20,6 +21,7 @@ def _candidates() -> Iterator[str]:
 
 @functools.cache
 def _library() -> tuple[Any, Any] | None:
+    """Return the loaded library, which must stay alive, and its integrator; or None."""
     import ctypes
 
     for name in _candidates():
@@ -33,6 +35,6 @@ def _library() -> tuple[Any, Any] | None:
 
 
 def hcubature_v() -> Any | None:
-    """A pointer to the library's integrator, or None where it cannot be loaded."""
+    """Return a pointer to the library's integrator, or None where it cannot be loaded."""
     found = _library()
     return None if found is None else found[1]

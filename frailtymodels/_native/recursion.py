@@ -1,4 +1,11 @@
-"""The baseline recursion of the pseudo-likelihood, and its adjoint. See csrc/frailty.h."""
+"""The baseline recursion of the pseudo-likelihood, and its derivatives.
+
+    jump_k = events_k / sum_i weight_i R_ik psi_ik
+
+At step k, R_ik is the total risk score of cell i's rows at risk, and psi_ik is the posterior
+mean frailty of its cluster, which depends on all earlier jumps. See csrc/forward.c and
+csrc/backward.c.
+"""
 
 from dataclasses import dataclass, fields
 from functools import cached_property
@@ -16,20 +23,26 @@ _STRATEGIES = {"cheapest": lib.FM_CHEAPEST, "direct": lib.FM_DIRECT, "windows": 
 
 @dataclass(frozen=True)
 class Schedule:
-    """The fields of ``fm_schedule``."""
+    """The order in which the recursion meets the rows; ``fm_schedule`` in csrc/frailty.h.
 
-    nested: bool
-    stage_step: Ints
-    stage_row: Ints
-    step_stratum: Ints
-    row_cell: Ints
-    row_status: Ints
-    cell_stratum: Ints
-    cell_sibling: Ints
-    stratum_cell: Ints
-    stratum_stop: Ints
+    A step is one jump of one stratum's baseline, and a stage is the steps that happen at once.
+    A cell is the rows that one cluster has in one stratum. Rows are sorted by the stage after
+    which they exit, and cells by stratum and then by last exit, latest first.
+    """
+
+    nested: bool  # whether every cluster lies within one stratum
+    stage_step: Ints  # (stages + 1,): the bounds of each stage's steps
+    stage_row: Ints  # (stages + 1,): the bounds of the rows that exit after each stage
+    step_stratum: Ints  # (steps,)
+    row_cell: Ints  # (rows,)
+    row_status: Ints  # (rows,): 1 for an event
+    cell_stratum: Ints  # (cells,)
+    cell_sibling: Ints  # (cells,): the cluster's next cell, in a ring
+    stratum_cell: Ints  # (strata + 1,): the bounds of each stratum's cells
+    stratum_stop: Ints  # (strata,): one past each stratum's last stage
 
     def __reduce__(self) -> Any:
+        """Pickle the fields alone, since the cached C struct cannot be pickled."""
         return type(self), self._fields()
 
     def _fields(self) -> tuple[Any, ...]:
@@ -38,23 +51,30 @@ class Schedule:
     @cached_property
     def native(self) -> tuple[Any, list[Any]]:
         """The struct, and the pointers that keep its arrays alive."""
-        order = [integers(array) for array in self._fields()[1:]]
-        counts = len(self.row_cell), len(self.cell_stratum), len(self.stage_step) - 1
-        sizes = *counts, len(self.stratum_stop), self.nested
-        return ffi.new("fm_schedule *", [*sizes, *order]), order
+        arrays = [integers(array) for array in self._fields()[1:]]
+        rows, cells = len(self.row_cell), len(self.cell_stratum)
+        stages, strata = len(self.stage_step) - 1, len(self.stratum_stop)
+        struct = ffi.new("fm_schedule *", [rows, cells, stages, strata, self.nested, *arrays])
+        return struct, arrays
 
 
 class Adjoint(NamedTuple):
-    """Derivatives of each seeded sum of jumps; a column for each."""
+    """The derivatives of several weighted sums of the jumps, with a column for each sum."""
 
-    step: Floats
-    log_risk: Floats
-    cell_weight: Floats
-    theta: Floats
+    step: Floats  # (steps, columns): in each jump, counting its effect on later ones
+    log_risk: Floats  # (rows, columns)
+    cell_weight: Floats  # (cells, columns): with the steps' event counts held fixed
+    theta: Floats  # (columns,)
 
 
 class Recursion:
-    """Runs the forward pass when made. ``jump`` and ``exposure`` are the results."""
+    """One forward pass, which runs when the object is made.
+
+    The inputs are in the schedule's order: ``risk`` is (rows,), ``cell_weight`` is (cells,),
+    and ``step_events``, the weighted event counts, is (steps,). The results are ``jump``,
+    (steps,), and ``exposure``, (rows,), the cumulative baseline at each row's exit.
+    ``with_adjoint`` also records what :meth:`adjoint` needs.
+    """
 
     def __init__(
         self,
@@ -72,6 +92,8 @@ class Recursion:
         values = [*map(doubles, (risk, cell_weight, step_events, self.jump, self.exposure))]
         self._with_adjoint = with_adjoint
         if with_adjoint:
+            # These are the fields before, slope, window, row_spent and stage_window of
+            # fm_recursion.
             values += [doubles(np.empty(n)) for n in (steps, steps, 3 * stages, self._rows)]
             values.append(integers(np.empty(stages, np.intc)))
         self._alive = schedule, values, kernel
@@ -89,10 +111,10 @@ class Recursion:
         assert self._with_adjoint
         columns = seeds.shape[1]
         out = Adjoint(
-            np.ascontiguousarray(seeds),
-            np.empty((self._rows, columns)),
-            np.empty((self._cells, columns)),
-            np.empty(columns),
+            step=np.ascontiguousarray(seeds),
+            log_risk=np.empty((self._rows, columns)),
+            cell_weight=np.empty((self._cells, columns)),
+            theta=np.empty(columns),
         )
         pointers = [doubles(array) for array in out]
         struct = ffi.new("fm_adjoint *", [columns, *pointers])

@@ -1,4 +1,9 @@
-"""The pseudo-likelihood's sums over rows. See csrc/frailty.h."""
+"""The sums over rows in the pseudo-likelihood's estimating equations. See csrc/score.c.
+
+    load[unit] = sum over the unit's rows of risk * exposure * exog
+
+A unit is the rows that share a frailty, and a row's exposure is its cumulative baseline hazard.
+"""
 
 import numpy as np
 
@@ -9,7 +14,11 @@ from .kernel import Posterior
 
 
 class RowSums:
-    """``load`` is each unit's sum of hazard times ``exog``, and ``hazard`` its plain sum."""
+    """Each unit's ``hazard``, (units,), and ``load``, (units, columns).
+
+    ``unit``, ``risk`` and ``exposure`` are (rows,), and ``exog`` is (rows, columns), in any
+    order.
+    """
 
     def __init__(
         self, unit: Ints, units: int, risk: Floats, exposure: Floats, exog: Floats
@@ -21,11 +30,16 @@ class RowSums:
         self.load, self.hazard = self._sums[:, :-1], self._sums[:, -1]
 
     def pulls(self, weight: Floats, at: Posterior, slot: Ints, slots: int) -> tuple[Floats, Floats]:
-        """The equations' derivatives in the exposure of each slot's rows, and each log risk."""
+        """Return the equations' derivatives in each slot's exposure, and in each row's log risk.
+
+        ``weight`` and the posterior ``at`` are (units,). ``slot``, (rows,), groups the rows
+        whose exposures move together. The results are (slots, columns + 1) and (rows, columns +
+        1); their last column is theta's equation.
+        """
         units, width = self._sums.shape
         pull = doubles(np.empty((units, width + 1)))
         moments = map(doubles, (weight, at.mean, at.variance, at.dmean, self._sums))
         lib.fm_unit_pulls(units, width - 1, *moments, pull)
-        out = np.zeros((slots, width)), np.empty((len(slot), width))
-        lib.fm_row_pulls(self._rows, integers(slot), pull, *map(doubles, out))
-        return out
+        by_slot, by_log_risk = np.zeros((slots, width)), np.empty((len(slot), width))
+        lib.fm_row_pulls(self._rows, integers(slot), pull, doubles(by_slot), doubles(by_log_risk))
+        return by_slot, by_log_risk

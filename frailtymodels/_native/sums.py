@@ -8,7 +8,7 @@ from frailtymodels._utils._types import Floats, Ints
 
 from .calls import doubles, ffi, integers, lib
 
-_SHORT = 5
+_FEW_COLUMNS = 5  # NumPy is slow along rows this short, so they are taken a column at a time
 
 
 def group_sum(
@@ -18,7 +18,11 @@ def group_sum(
     scale: Floats | None = None,
     source: Ints | None = None,
 ) -> Floats:
-    """Sum ``scale * values[source]`` by group. C does not check that the codes are in range."""
+    """Return the sums of ``scale * values[source]`` by group, (groups, ...).
+
+    ``group``, ``scale`` and ``source`` are (rows,), in any order. By default the scale is 1 and
+    each row is its own source. C does not check that the codes are in range.
+    """
     out = np.zeros((groups, *values.shape[1:]))
     factor = ffi.NULL if scale is None else doubles(scale)
     lines = ffi.NULL if source is None else integers(source)
@@ -28,15 +32,18 @@ def group_sum(
 
 
 def accumulate(values: Floats, bounds: Ints, reverse: bool = False) -> None:
-    """Replace contiguous float64 values by running sums that restart at each bound."""
+    """Replace contiguous float64 values, (rows, ...), by running sums within each segment.
+
+    ``bounds``, (segments + 1,), ascend. With ``reverse`` each sum runs from its segment's end.
+    """
     columns = math.prod(values.shape[1:])
     lib.fm_segment_cumsum(len(bounds) - 1, integers(bounds), columns, reverse, doubles(values))
 
 
 def scaled_rows(values: Floats, scale: Floats, out: Floats | None = None) -> Floats:
-    """``values * scale[:, None]``. NumPy is slow along short rows, so those go by column."""
+    """Return ``values * scale[:, None]``, (rows, columns), in ``out`` if that is given."""
     out = np.empty_like(values) if out is None else out
-    if values.shape[1] > _SHORT or len(values) < 500:
+    if values.shape[1] > _FEW_COLUMNS or len(values) < 500:
         return np.multiply(values, scale[:, None], out=out)
     for k in range(values.shape[1]):
         np.multiply(values[:, k], scale, out=out[:, k])
@@ -44,8 +51,8 @@ def scaled_rows(values: Floats, scale: Floats, out: Floats | None = None) -> Flo
 
 
 def subtract_columns(out: Floats, values: Floats) -> None:
-    """From the first columns of ``out``."""
-    if values.shape[1] > _SHORT:
+    """Subtract ``values``, (rows, columns), from the first columns of ``out``, in place."""
+    if values.shape[1] > _FEW_COLUMNS:
         out[:, : values.shape[1]] -= values
         return
     for k in range(values.shape[1]):

@@ -3,6 +3,7 @@
 from frailtymodels._utils._messages import check_choice as _check_choice
 
 from ._base import Family
+from ._built_in import BUILT_IN as _BUILT_IN
 from ._density import from_density
 from ._gamma import Gamma
 from ._invgauss import InverseGaussian
@@ -23,13 +24,19 @@ __all__ = [
     "get_family",
 ]
 
-_FAMILIES: dict[str, type[Family]] = {
-    law.name: law for law in (Gamma, LogNormal, InverseGaussian, PVF, PositiveStable, LogT)
-}
-
 
 def get_family(frailty: str | Family) -> Family:
-    """The family of that name.
+    """Return the frailty family with this name.
+
+    Parameters
+    ----------
+    frailty : str or Family
+        One of "gamma", "lognormal", "invgauss", "pvf", "posstab" and "logt". A family is
+        returned as it is.
+
+    Returns
+    -------
+    Family
 
     Examples
     --------
@@ -38,5 +45,5 @@ def get_family(frailty: str | Family) -> Family:
     """
     if isinstance(frailty, Family):
         return frailty
-    _check_choice("The frailty family", frailty, _FAMILIES)
-    return _FAMILIES[frailty]()
+    _check_choice("The frailty family", frailty, _BUILT_IN)
+    return _BUILT_IN[frailty]()

@@ -1,4 +1,8 @@
-"""The gamma frailty."""
+"""The gamma frailty, with shape and rate 1 / theta.
+
+Given N events and the cumulative hazard H, it is again gamma, with shape N + 1 / theta and rate
+H + 1 / theta.
+"""
 
 import numpy as np
 from scipy import special

@@ -1,4 +1,7 @@
-"""The inverse Gaussian frailty."""
+"""The inverse Gaussian frailty w, with variance theta.
+
+density(w) = exp(-(w - 1)^2 / (2 theta w)) / sqrt(2 pi theta w^3)
+"""
 
 import numpy as np
 

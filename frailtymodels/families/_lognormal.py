@@ -1,4 +1,4 @@
-"""The log-normal frailty."""
+"""The log-normal frailty: w = exp(u), where u is normal with mean 0 and variance theta."""
 
 import math
 
@@ -43,5 +43,11 @@ class LogNormal(Family):
     def _posterior_quantiles(
         self, levels: Floats, events: Ints, hazard: Floats, theta: float
     ) -> Floats:
-        prior = np.zeros(len(events)), np.full(len(events), theta)
-        return np.exp(tilted_quantiles(special.ndtri(levels), events, hazard, *prior)).T
+        log_quantiles = tilted_quantiles(
+            scores=special.ndtri(levels),
+            events=events,
+            hazard=hazard,
+            mean=np.zeros(len(events)),
+            variance=np.full(len(events), theta),
+        )
+        return np.exp(log_quantiles).T

@@ -1,4 +1,4 @@
-"""The log-t frailty."""
+"""The log-t frailty: log w = sqrt(theta (1 - 2 / df)) T, where T is Student's t."""
 
 import functools
 import math
@@ -10,7 +10,7 @@ from scipy import special
 from frailtymodels._native.density import DensityTable
 from frailtymodels._utils._types import Floats
 
-from ._tabulate import Outline, still_table
+from ._panels import Outline, table_without_derivatives
 from ._tabulated import Tabulated
 
 
@@ -48,11 +48,14 @@ class LogT(Tabulated):
         return f"LogT(df={self.df:g})"
 
     def _scale(self, theta: float) -> float:
+        """Return the multiple of a t variable that has the variance theta."""
         return math.sqrt(theta * (1 - 2 / self.df))
 
     def _table(self, theta: float) -> DensityTable:
-        """Only the scale depends on theta, so one table serves for all."""
-        table, motion = _standard(self.df), np.array([[0, 0.5 / theta], [0, -0.25 / theta**2]])
+        """Stretch the standard t's table, since only the scale depends on theta."""
+        table = _standard_table(self.df)
+        # A point u grows as sqrt(theta), so its derivatives in theta are these multiples of u.
+        motion = np.array([[0, 0.5 / theta], [0, -0.25 / theta**2]])
         ends = table.ends * self._scale(theta)
         return table._replace(ends=ends, motion=motion, tolerance=1e-15 / theta**1.5)
 
@@ -69,10 +72,12 @@ class LogT(Tabulated):
 
 
 def _log_t(df: float, z: Floats) -> Floats:
+    """Return the log density of Student's t at z."""
     return -(df + 1) / 2 * np.log1p(z * z / df) - special.betaln(df / 2, 0.5) - math.log(df) / 2
 
 
 @functools.lru_cache(maxsize=8)
-def _standard(df: float) -> DensityTable:
-    shape = Outline(0.0, 1.0, np.array([-1, 1]) * 2.0**24, (False, False))
-    return still_table(functools.partial(_log_t, df), shape)
+def _standard_table(df: float) -> DensityTable:
+    """Return the table of Student's t with scale 1."""
+    shape = Outline(mode=0.0, spread=1.0, ends=np.array([-1, 1]) * 2.0**24, hard=(False, False))
+    return table_without_derivatives(functools.partial(_log_t, df), shape)

@@ -1,4 +1,4 @@
-"""The positive stable frailty."""
+"""The positive stable frailty w, with E[exp(-s w)] = exp(-s^theta) for 0 < theta <= 1."""
 
 import math
 

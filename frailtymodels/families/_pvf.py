@@ -40,7 +40,7 @@ class PVF(Family):
     def _sample(self, theta: float, size: int, rng: np.random.Generator) -> Floats:
         if theta < 1e-12:
             return rng.standard_exponential(size)
-        propose = _from_stable if theta > 0.5 else _from_gumbel
+        propose = _propose_from_stable if theta > 0.5 else _propose_from_gumbel
         out = np.empty(0)
         while len(out) < size:
             with np.errstate(over="ignore"):
@@ -49,16 +49,24 @@ class PVF(Family):
         return out[:size]
 
 
-def _from_stable(theta: float, size: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
-    """Plain tilting, which accepts exp(-1 / theta) of the draws."""
+def _propose_from_stable(
+    theta: float, size: int, rng: np.random.Generator
+) -> tuple[Floats, Floats]:
+    """Return stable proposals, and the log probability of accepting each.
+
+    This is plain tilting, which accepts exp(-1 / theta) of the draws.
+    """
     draws = np.exp(_stable.draw_log(theta, size, rng) - np.log(theta) / theta)
     return draws, -draws
 
 
-def _from_gumbel(theta: float, size: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
-    """Kanter's pair after tilting, with E centred at its mode.
+def _propose_from_gumbel(
+    theta: float, size: int, rng: np.random.Generator
+) -> tuple[Floats, Floats]:
+    """Return at most ``size`` proposals, and the log probability of accepting each.
 
-    As theta falls, the centred E tends to a Gumbel variable, so the share accepted stays
+    They come from Kanter's pair (U, E) of ``_stable.py`` after tilting, with E centred at its
+    mode. As theta falls, the centred E tends to a Gumbel variable, so the share accepted stays
     bounded away from 0.
     """
     power = (1 - theta) / theta

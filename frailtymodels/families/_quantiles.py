@@ -1,4 +1,9 @@
-"""Quantiles of a frailty given its cluster's history, from the family's density."""
+"""Quantiles of a frailty w given its cluster's history, from the family's density f.
+
+After N events and the cumulative hazard H, the density of x = log w is proportional to
+
+    w^(N + 1) exp(-H w) f(w).
+"""
 
 from collections.abc import Callable
 
@@ -7,8 +12,8 @@ import numpy as np
 from frailtymodels._native.kernel import Kernel
 from frailtymodels._utils._types import Floats, Ints
 
-_POINTS = 400
-_KNOTS = 80
+_POINTS = 400  # of the grid in log w
+_KNOTS = 80  # of the spline in log H; fewer distinct hazards are solved one by one
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(4)
 
 
@@ -21,7 +26,7 @@ def quantiles_on_grid(
     theta: float,
     support: Floats | None = None,
 ) -> Floats:
-    """Return the quantiles, (clusters, levels).
+    """Return the quantiles, (clusters, levels), given ``events`` and ``hazard``, (clusters,).
 
     They are good to about eight digits, or to four where many clusters with one event count
     share a spline in log H. ``support`` is the range of log w, for a law that ends.
@@ -29,6 +34,7 @@ def quantiles_on_grid(
     from scipy.interpolate import CubicSpline
 
     def solve(count: int, hazards: Floats) -> Floats:
+        """Return the quantiles of log w for one event count, (hazards, levels)."""
         at = kernel.posterior(np.full(len(hazards), count), hazards)
         return np.array(
             [
@@ -60,7 +66,11 @@ def _log_quantiles(
     mean: float,
     variance: float,
 ) -> Floats:
-    """Move the grid in log w to where the mass is: it may be a spike with a long tail."""
+    """Return one cluster's quantiles of log w, (levels,).
+
+    The posterior ``mean`` and ``variance`` of w place a first grid. That is then moved to where
+    the mass is, since the density may be a spike with a long tail.
+    """
     finite = np.isfinite(mean) and variance > 0
     centre, scale = (np.log(mean), min(np.sqrt(variance) / mean, 1)) if finite else (0, 1)
     reach = np.arcsinh(200 / scale)
@@ -72,6 +82,8 @@ def _log_quantiles(
         w = np.exp(at)
         return (events + 1) * at - hazard * w + log_pdf(w)
 
+    # Each round spaces the grid evenly in the mass of a low power of the density, which leaves
+    # points in the tails.
     for power in (0.1, 0.15, 0.15):
         at = x if support is None else (x[1:] + x[:-1]) / 2  # an end may be a jump or a pole
         height = log_density(at)

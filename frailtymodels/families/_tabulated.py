@@ -14,14 +14,17 @@ _BUILTIN = Quadrature("builtin")
 
 
 class Tabulated(Family):
+    """A family whose phi is integrated from a table of the density of log w."""
+
     _integrated = True
     #: Nearer to independence than this theta, the answers follow their slopes from it.
     _weakest: float
     #: There the variance goes as this power of theta's distance from independence.
-    _power = 1.0
+    _variance_power = 1.0
 
     @abstractmethod
-    def _table(self, theta: float) -> DensityTable: ...
+    def _table(self, theta: float) -> DensityTable:
+        """Return the table at a theta that is no nearer to independence than ``_weakest``."""
 
     def _kernel(
         self, theta: float, how: Quadrature | None = None, unit_mean: bool = False
@@ -30,22 +33,29 @@ class Tabulated(Family):
             return super()._kernel(theta)
         tabulated, share = self._tabulated_at(theta)
         table = self._table(tabulated)
-        if unit_mean and np.isfinite(log_mean := self._log_moment(tabulated)).all():
+        if unit_mean and np.isfinite(log_mean := self._log_mean_with_derivatives(tabulated)).all():
             table = table.divided(log_mean)
-        near = theta - tabulated, share**self._power
-        return density_kernel(table, theta, how or Quadrature(), *near)[0]
+        kernel, _ = density_kernel(
+            table,
+            theta,
+            how or Quadrature(),
+            back=theta - tabulated,
+            shrink=share**self._variance_power,
+        )
+        return kernel
 
     def _tabulated_at(self, theta: float) -> tuple[float, float]:
+        """Return the theta whose table serves, and the ratio of the distances from independence."""
         share = (theta - self.independence) / (self._weakest - self.independence)
         return (theta, 1.0) if share >= 1 else (self._weakest, share)
 
-    def _log_moment(self, theta: float) -> Floats:
-        """The log of the mean, and its two derivatives."""
+    def _log_mean_with_derivatives(self, theta: float) -> Floats:
+        """Return the log of the frailty's mean and its two derivatives in theta, (3,)."""
         at = self._kernel(theta, _BUILTIN).posterior(np.ones(1, int), np.zeros(1))
         return np.concatenate([at.log_phi, at.dlog_phi, at.d2log_phi])
 
     def _log_mean(self, theta: float) -> tuple[float, float]:
-        value, slope, _ = self._log_moment(theta)
+        value, slope, _ = self._log_mean_with_derivatives(theta)
         return (0.0, 0.0) if theta == self.independence else (value, slope)
 
     def _variance(self, theta: float) -> float:
@@ -53,7 +63,7 @@ class Tabulated(Family):
         return float(kernel.posterior(np.zeros(1, int), np.zeros(1)).variance[0])
 
     def _kendall_tau(self, theta: float) -> float:
-        """1 less 4 times the integral of the squared density of a log event time."""
+        """Return 1 less 4 times the integral of the squared density of a log event time."""
         table, step = self._table(self._tabulated_at(theta)[0]), 0.25
         g = table.values[:, 0].max(axis=1)
         low, high = np.clip(table.ends[g > g.max() - 20].ravel()[[0, -1]], -600, 600)

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from frailtymodels._utils._types import Floats
+from frailtymodels._utils._types import Floats, Ints
 
 _PLACES, _WEIGHTS = special.roots_legendre(24)
 _FAR = 7.5  # the normal score beyond which the mass is negligible
@@ -19,9 +19,12 @@ _ROWS_AT_ONCE = 5000
 
 
 def tilted_quantiles(
-    scores: Floats, events: Floats, hazard: Floats, mean: Floats, variance: Floats
+    scores: Floats, events: Floats | Ints, hazard: Floats, mean: Floats, variance: Floats
 ) -> Floats:
-    """Return the quantiles at these normal scores, (scores, rows). The rest are by row."""
+    """Return the quantiles of eta at these normal scores, (scores, rows).
+
+    The other arguments are (rows,). A row with no hazard stays normal, with a shifted mean.
+    """
     shifted = mean + events * variance
     out = shifted + scores[:, None] * np.sqrt(variance)
     skewed = np.flatnonzero((hazard > 0) & (variance > 0))

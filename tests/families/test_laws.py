@@ -1,3 +1,5 @@
+"""Each family's sampler, density, variance and Kendall's tau, against one another."""
+
 import numpy as np
 import pytest
 from scipy import integrate, stats
