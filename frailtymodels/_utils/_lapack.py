@@ -1,4 +1,8 @@
-"""As ``np.linalg``, whose checks take longer than the work on a small fit's matrices."""
+"""Linear algebra that calls LAPACK directly.
+
+The functions match those of ``np.linalg``, whose checks take longer than the work itself on the
+matrices of a small fit.
+"""
 
 import numpy as np
 from scipy.linalg import lapack
@@ -7,6 +11,7 @@ from ._types import Floats
 
 
 def solve_linear(matrix: Floats, right: Floats) -> Floats:
+    """Return the x that solves ``matrix @ x = right``."""
     if not right.size:
         return np.zeros(right.shape)
     *_, solved, failed = lapack.dgesv(matrix, right)
@@ -16,6 +21,7 @@ def solve_linear(matrix: Floats, right: Floats) -> Floats:
 
 
 def eigh(matrix: Floats) -> tuple[Floats, Floats]:
+    """Return a symmetric matrix's eigenvalues, ascending, and its eigenvectors as columns."""
     if not matrix.size:
         return np.empty(0), matrix
     values, vectors, failed = lapack.dsyevd(matrix, lower=True)

@@ -20,15 +20,15 @@ class FrailtyWarning(UserWarning):
 
 
 class DataWarning(FrailtyWarning):
-    """Rows were dropped, or the data may not mean what they are taken to mean."""
+    """A warning that rows were dropped, or that the data may not mean what they seem to."""
 
 
 class BoundaryWarning(FrailtyWarning):
-    """Theta ended at an end of its range."""
+    """A warning that the estimate of theta lies at an end of its range."""
 
 
 class ConvergenceWarning(FrailtyWarning, sm_exceptions.ConvergenceWarning):
-    """The estimates do not solve their equations."""
+    """A warning that the search stopped before the estimates solved their equations."""
 
 
 _SILENT = contextvars.ContextVar("silent", default=False)
@@ -56,27 +56,31 @@ def warn(message: str, category: type[Warning]) -> None:
 
 
 def listing(values: Iterable[Any], most: int = 5) -> str:
-    """The first few values, as a user would type them."""
+    """Return the first ``most`` values as a user would type them, with "..." for the rest."""
     first = [v.item() if isinstance(v, np.generic) else v for v in islice(values, most + 1)]
     return ", ".join(map(repr, first[:most])) + (", ..." if len(first) > most else "")
 
 
 def suggestion(name: str, known: Iterable[str]) -> str:
+    """Return " Did you mean ...?" with the closest known name, or "" if none is close."""
     by_case = {candidate.strip().casefold(): candidate for candidate in known}
     close = difflib.get_close_matches(name.casefold(), by_case, n=1)
     return f" Did you mean {by_case[close[0]]!r}?" if close else ""
 
 
 def check_choice(name: str, value: Any, choices: Collection[str]) -> None:
+    """Refuse the argument called ``name`` unless it is one of the choices."""
     if not isinstance(value, str) or value not in choices:
         raise ValueError(f"{name} must be one of {listing(choices, 10)}; got {value!r}.")
 
 
 def check_count(name: str, value: Any, least: int = 1) -> None:
+    """Refuse the argument called ``name`` unless it is a whole number of at least ``least``."""
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
         raise ValueError(f"{name} must be a whole number of at least {least}; got {value!r}.")
 
 
 def check_alpha(alpha: float) -> None:
+    """Refuse a significance level that is not strictly between 0 and 1."""
     if not (isinstance(alpha, numbers.Real) and 0 < alpha < 1):
         raise ValueError(f"alpha must lie between 0 and 1, such as 0.05; got {alpha!r}.")

@@ -14,9 +14,18 @@ import numpy as np
 import pandas as pd
 
 _CONTAINERS: dict[str, Any] = {"tuple": tuple, "set": set, "frozenset": frozenset}
-_SIMPLE = (type(None), bool, int, float, complex, str, bytes, range)
+_SIMPLE_TYPES = (type(None), bool, int, float, complex, str, bytes, range)
 #: The values of these modules pickle stably.
-_STANDARD = ("datetime", "decimal", "fractions", "ipaddress", "pathlib", "re", "uuid", "zoneinfo")
+_STABLE_MODULES = (
+    "datetime",
+    "decimal",
+    "fractions",
+    "ipaddress",
+    "pathlib",
+    "re",
+    "uuid",
+    "zoneinfo",
+)
 
 
 def _refuse(value: Any) -> NoReturn:
@@ -24,11 +33,16 @@ def _refuse(value: Any) -> NoReturn:
 
 
 def encode(value: Any, other: Callable[[Any], Any] = _refuse) -> Any:
-    """``other`` writes whatever would not come back the same, subclasses included."""
+    """Return the value in built-in types, which ``decode`` turns back.
+
+    ``other`` encodes whatever would not come back the same, subclasses included. By default such a
+    value raises TypeError.
+    """
     return _Encoder(other).encode(value)
 
 
 def is_plain(value: Any) -> bool:
+    """Return whether ``encode`` can write the value without help."""
     try:
         encode(value)
     except (TypeError, RecursionError):
@@ -38,11 +52,13 @@ def is_plain(value: Any) -> bool:
 
 @dataclass
 class _Encoder:
+    """The recursion of ``encode``, with its fallback for values of other types."""
+
     other: Callable[[Any], Any]
 
     def encode(self, value: Any) -> Any:
         kind = type(value)
-        if kind in _SIMPLE or (kind.__module__.partition(".")[0] in _STANDARD):
+        if kind in _SIMPLE_TYPES or (kind.__module__.partition(".")[0] in _STABLE_MODULES):
             return value
         if kind is list:
             return [self.encode(item) for item in value]
@@ -61,9 +77,11 @@ class _Encoder:
         return self._pandas(value)
 
     def _tagged(self, tag: str, *contents: Any) -> tuple[Any, ...]:
+        """Return the tuple (tag, contents...), with the contents encoded."""
         return tag, *map(self.encode, contents)
 
     def _array(self, value: Any) -> Any:
+        """Encode an array as its bytes, or item by item if it holds objects."""
         if value.dtype.kind == "O":
             return self._tagged("objects", value.ravel().tolist(), value.shape)
         if value.dtype == np.longdouble and value.itemsize > 8:  # its layout differs by machine
@@ -72,6 +90,7 @@ class _Encoder:
         return "array", value.dtype.str, self.encode(value.shape), value.tobytes()
 
     def _index(self, index: pd.Index) -> Any:
+        """Encode a pandas index of any kind, with its names and its dtype."""
         if isinstance(index, pd.MultiIndex):
             codes = [np.asarray(code) for code in index.codes]
             return self._tagged("multi", list(index.levels), codes, list(index.names))
@@ -82,7 +101,7 @@ class _Encoder:
             return self._tagged("categorical", *parts)
         if isinstance(index, pd.DatetimeIndex):
             zone = _zone_name(index.tz)
-            if zone is _UNKNOWN:
+            if zone is _UNNAMED_ZONE:
                 return self.other(index)
             moments = (index if zone is None else index.tz_convert(None)).to_numpy()
             return self._tagged("dates", moments, zone, index.freqstr, index.name)
@@ -91,10 +110,11 @@ class _Encoder:
         return self._tagged("index", index.tolist(), index.name, _dtype_name(index.dtype))
 
     def _pandas(self, value: Any) -> Any:
+        """Encode a pandas scalar, dtype, Series or frame; hand anything else to ``other``."""
         kind = type(value)
         if value is pd.NA or value is pd.NaT:
             return ("na",) if value is pd.NA else ("nat",)
-        if kind is pd.Timestamp and (zone := _zone_name(value.tz)) is not _UNKNOWN:
+        if kind is pd.Timestamp and (zone := _zone_name(value.tz)) is not _UNNAMED_ZONE:
             return self._tagged("timestamp", value.to_datetime64(), zone)
         if kind is pd.Timedelta:
             return self._tagged("timedelta", value.to_timedelta64())
@@ -116,18 +136,24 @@ class _Encoder:
 
 
 def _dtype_name(dtype: Any) -> str | None:
-    """None where the values say enough. Older versions of pandas misread the name "str"."""
+    """Return a name from which pandas rebuilds the dtype, or None to let the values decide.
+
+    Older versions of pandas misread the name "str", so it is never written.
+    """
     with contextlib.suppress(TypeError, NotImplementedError):
         if str(dtype) != "str" and pd.api.types.pandas_dtype(str(dtype)) == dtype:
             return str(dtype)
     return None
 
 
-_UNKNOWN = object()
+_UNNAMED_ZONE = object()
 
 
 def _zone_name(zone: Any) -> Any:
-    """A name from the time zone database, or a fixed offset in seconds."""
+    """Return a zone's name in the time zone database, or else its fixed offset in seconds.
+
+    The answer is None if there is no zone, and ``_UNNAMED_ZONE`` for a zone that has neither.
+    """
     if zone is None:
         return None
     if name := getattr(zone, "key", None) or getattr(zone, "zone", None):
@@ -135,10 +161,11 @@ def _zone_name(zone: Any) -> Any:
     if found := re.fullmatch(r"tzfile\('(?:.*zoneinfo/|(?!/))(.+)'\)", repr(zone)):
         return "dateutil/" + found[1]
     offset = zone.utcoffset(None)
-    return _UNKNOWN if offset is None else offset.total_seconds()
+    return _UNNAMED_ZONE if offset is None else offset.total_seconds()
 
 
 def _in_zone(moments: Any, zone: str | float | None) -> Any:
+    """Return moments that were saved in UTC, in the zone that ``_zone_name`` described."""
     if zone is None:
         return moments
     moments = moments.tz_localize("UTC")
@@ -153,32 +180,33 @@ def _in_zone(moments: Any, zone: str | float | None) -> Any:
         return moments
 
 
-def _dates(moments: Any, zone: Any, freq: str | None, name: Any) -> pd.Index:
+def _decode_dates(moments: Any, zone: Any, freq: str | None, name: Any) -> pd.Index:
     index = _in_zone(pd.DatetimeIndex(moments, name=name), zone)
     with contextlib.suppress(ValueError):
         index = pd.DatetimeIndex(index, freq=freq) if freq else index
     return index
 
 
-def _objects(items: list[Any], shape: tuple[int, ...] | None = None) -> Any:
+def _decode_objects(items: list[Any], shape: tuple[int, ...] | None = None) -> Any:
     if shape is None:
         return np.array(items, dtype=object)
     return np.fromiter(items, object, len(items)).reshape(shape)
 
 
-def _index(values: Any, name: Any, dtype: str | None = None) -> pd.Index:
+def _decode_index(values: Any, name: Any, dtype: str | None = None) -> pd.Index:
     with contextlib.suppress(ImportError):  # an Arrow dtype, where Arrow is absent
         return pd.Index(values, dtype, name=name, tupleize_cols=False)
-    return _index(values, name)
+    return _decode_index(values, name)
 
 
-def _frame(values: list[pd.Series], index: pd.Index, columns: pd.Index) -> pd.DataFrame:
+def _decode_frame(values: list[pd.Series], index: pd.Index, columns: pd.Index) -> pd.DataFrame:
     frame = pd.DataFrame(dict(enumerate(values)), pd.RangeIndex(len(index)))
     return frame.set_axis(index).set_axis(columns, axis=1)
 
 
+#: For each tag, the function that rebuilds the value from the tuple's decoded contents.
 _DECODERS: dict[str, Any] = {
-    "objects": _objects,
+    "objects": _decode_objects,
     "long": lambda high, low: np.asarray(high.astype(np.longdouble) + low),
     "array": lambda dtype, shape, raw: np.frombuffer(raw, dtype).reshape(shape).copy(),
     "scalar": lambda array: array[()],
@@ -189,10 +217,10 @@ _DECODERS: dict[str, Any] = {
         pd.Categorical.from_codes(codes, categories, ordered), name=name
     ),
     "categories": pd.CategoricalDtype,
-    "dates": _dates,
-    "index": _index,
+    "dates": _decode_dates,
+    "index": _decode_index,
     "series": lambda values, index, name: pd.Series(values.array, index, values.dtype, name),
-    "frame": _frame,
+    "frame": _decode_frame,
     "na": lambda: pd.NA,
     "nat": lambda: pd.NaT,
     "timestamp": lambda moment, zone: _in_zone(pd.Timestamp(moment), zone),
@@ -203,6 +231,7 @@ _DECODERS: dict[str, Any] = {
 
 
 def decode(value: Any, others: Mapping[str, Callable[..., Any]] | None = None) -> Any:
+    """Return the value that ``encode`` wrote. ``others`` has decoders for the caller's tags."""
     if isinstance(value, list):
         return [decode(item, others) for item in value]
     if isinstance(value, dict):

@@ -24,6 +24,7 @@ class Noted(pd.DataFrame):
 
     def _repr_html_(self) -> str | None:
         table = super()._repr_html_()
+        # A notebook would read the text between two bare dollar signs as mathematics.
         lines = (
             html.escape(line).replace("$", "<span>$</span>") for line in self.note.splitlines()
         )
@@ -31,6 +32,7 @@ class Noted(pd.DataFrame):
 
 
 def noted(table: pd.DataFrame, *notes: str) -> pd.DataFrame:
+    """Return the table with the notes that are not empty printed below it, one to a line."""
     out = Noted(table)
     out.attrs["note"] = "\n".join(note.strip() for note in notes if note)
     return out

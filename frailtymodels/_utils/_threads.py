@@ -1,5 +1,8 @@
-"""Threads within one fit. The work is cut up alike however many there are, so no result
-depends on their number. NumPy and the C core release the GIL."""
+"""Threads within one fit.
+
+The work is cut up in the same way however many threads there are, so no result depends on their
+number. Threads help because NumPy and the C core release the GIL.
+"""
 
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError, ThreadPoolExecutor
@@ -38,7 +41,7 @@ _abandoned: ContextVar[Event | None] = ContextVar("abandoned", default=None)
 
 @contextmanager
 def sharing(threads: int, rows: int) -> Iterator[None]:
-    """Within this block, work on so many rows may use these threads."""
+    """Allow ``threads`` threads within the block, if there are enough rows to repay them."""
     token = _threads.set(threads if rows >= _WORTH_THREADS else 1)
     try:
         yield
@@ -47,24 +50,33 @@ def sharing(threads: int, rows: int) -> Iterator[None]:
 
 
 def spare_thread() -> bool:
+    """Return whether the present work may use a second thread."""
     return _threads.get() > 1
 
 
 def end_if_abandoned() -> None:
-    """For a long loop, since Ctrl-C reaches only the main thread."""
+    """Raise CancelledError in an extra thread if the main one has given up.
+
+    A long loop calls this on each turn, since Ctrl-C reaches only the main thread.
+    """
     if (abandoned := _abandoned.get()) and abandoned.is_set():
         raise CancelledError
 
 
 def together(*calls: Callable[[], Any]) -> list[Any]:
-    """The results of independent calls. Only the first may warn."""
+    """Return the results of independent calls, made on as many threads as are allowed.
+
+    The first call runs on the caller's thread, and is the only one that may warn.
+    """
     threads = min(_threads.get(), len(calls))
     if threads <= 1:
         return [call() for call in calls]
     results: list[Any] = [None] * len(calls)
-    waiting, errors, abandoned = list(range(len(calls) - 1, 0, -1)), np.geterr(), Event()
+    waiting = list(range(len(calls) - 1, 0, -1))  # reversed, as calls are taken from the end
+    float_error_settings = np.geterr()  # a new thread does not inherit these
+    abandoned = Event()
 
-    def work() -> None:
+    def run_waiting_calls() -> None:
         while not abandoned.is_set():
             try:
                 k = waiting.pop()
@@ -72,16 +84,17 @@ def together(*calls: Callable[[], Any]) -> list[Any]:
                 return
             results[k] = calls[k]()
 
-    def help_out() -> None:
+    def run_on_extra_thread() -> None:
         _abandoned.set(abandoned)
-        with np.errstate(**errors):
-            work()
+        with np.errstate(**float_error_settings):
+            run_waiting_calls()
 
-    with ThreadPoolExecutor(threads - 1) as pool, sharing(1, 0):
+    # The calls themselves get one thread each, so that threads do not multiply.
+    with ThreadPoolExecutor(threads - 1) as pool, sharing(threads=1, rows=0):
         try:
-            helpers = [pool.submit(help_out) for _ in range(threads - 1)]
+            helpers = [pool.submit(run_on_extra_thread) for _ in range(threads - 1)]
             results[0] = calls[0]()
-            work()
+            run_waiting_calls()
             for helper in helpers:
                 helper.result()
         finally:
@@ -90,6 +103,7 @@ def together(*calls: Callable[[], Any]) -> list[Any]:
 
 
 def in_chunks(call: Callable[[slice], Any], rows: int) -> list[Any]:
+    """Return the results of ``call`` on successive slices of the rows."""
     if rows <= _CHUNK:
         return [call(slice(0, rows))]
     return together(*(partial(call, slice(k, k + _CHUNK)) for k in range(0, rows, _CHUNK)))

@@ -16,6 +16,10 @@ Explain = Callable[[Bools], str | None]
 
 
 def check_data(data: SurvivalData, names: list[str], index: pd.Index, explain: Explain) -> None:
+    """Raise ValueError if no model can be fitted to the data.
+
+    ``names`` are those of the covariate columns, and ``index`` holds the user's labels of the rows.
+    """
     if not data.status.any():
         raise ValueError("There are no events: every row is censored. Check the status.")
     if data.n_clusters < 2 and data.cells is None:
@@ -31,8 +35,10 @@ def check_data(data: SurvivalData, names: list[str], index: pd.Index, explain: E
 
 
 def _check_entry(data: SurvivalData) -> None:
+    """Refuse left truncation without entry times, and warn if the rows look like spells."""
     if data.start is None:
         raise ValueError("left_truncation=True needs entry times: Surv(entry, exit, status).")
+    # A complex number holds a pair of cluster and time, so that pairs can be looked up.
     ends, starts = data.cluster + 1j * data.time, data.cluster + 1j * data.start
     continued = np.isin(starts, ends)[data.start > 0]
     if continued.any() and continued.mean() > 0.2:
@@ -46,13 +52,14 @@ def _check_entry(data: SurvivalData) -> None:
 
 
 def _check_columns(data: SurvivalData, names: list[str], explain: Explain) -> None:
+    """Refuse covariates that are of extreme size, or constant or collinear within strata."""
     if not names:
         return
     exog, within = data.exog, " within each stratum" * (data.n_strata > 1)
     size = np.array([np.abs(column).max() for column in exog.T])
-    if np.any(odd := (size > 1e100) | ((size < 1e-100) & (size > 0))):
+    if np.any(extreme := (size > 1e100) | ((size < 1e-100) & (size > 0))):
         raise ValueError(
-            f"{listing(np.array(names)[odd])} is too large or small to use; rescale it."
+            f"{listing(np.array(names)[extreme])} is too large or small to use; rescale it."
         )
     centred = data.centred_in_strata(exog)
     gram = centred.T @ centred
@@ -64,9 +71,9 @@ def _check_columns(data: SurvivalData, names: list[str], explain: Explain) -> No
             or f"{listing(np.array(names)[constant])} is constant{within} in the rows used, so its "
             "effect cannot be told from the baseline. Remove it; the model needs no intercept."
         )
-    values, vectors = np.linalg.eigh(gram / np.outer(spread, spread))
-    if values[0] < 1e-11:
-        involved = np.abs(vectors[:, values < 1e-11]).max(axis=1) > 1e-4
+    eigenvalues, eigenvectors = np.linalg.eigh(gram / np.outer(spread, spread))
+    if eigenvalues[0] < 1e-11:
+        involved = np.abs(eigenvectors[:, eigenvalues < 1e-11]).max(axis=1) > 1e-4
         raise ValueError(
             explain(involved)
             or f"The columns {listing(np.array(names)[involved], 10)} are collinear{within}: with "
@@ -78,7 +85,10 @@ def _check_columns(data: SurvivalData, names: list[str], explain: Explain) -> No
 def check_no_event_at_zero(
     data: SurvivalData, index: pd.Index, baseline: str, allowed: bool
 ) -> None:
-    """For a parametric baseline; ``allowed`` says whether its hazard at time 0 is finite."""
+    """Refuse an event at time 0 that a parametric baseline cannot fit.
+
+    ``baseline`` is its name, and ``allowed`` says whether its hazard at time 0 is finite.
+    """
     at_zero = data.status & (data.time == 0)
     if at_zero.any() and not (allowed and data.time.any()):
         raise ValueError(

@@ -16,7 +16,11 @@ from frailtymodels._utils._types import Bools
 
 
 class Table:
-    """Named columns of one length, read only when asked for. The source is never changed."""
+    """Named columns of one length, from any kind of frame.
+
+    A column is read only when it is asked for, and the source is never changed. ``names`` lists
+    the columns, and ``index`` holds the user's labels of the rows.
+    """
 
     def __init__(self, data: Any) -> None:
         self._read: Callable[[Any], Any]
@@ -31,7 +35,7 @@ class Table:
         elif isinstance(data, Mapping):
             self.names, self._read = list(data), data.__getitem__
             self.index = _index_of(data)
-        elif _library(data) == "pyarrow" and hasattr(data, "schema"):
+        elif _foreign_library(data) == "pyarrow" and hasattr(data, "schema"):
             table = _whole_arrow_table(data)
             self.names, self._read = table.schema.names, partial(_arrow_column, table)
             self.index = pd.RangeIndex(table.num_rows)
@@ -44,12 +48,17 @@ class Table:
         return len(self.index)
 
     def column(self, name: Any) -> pd.Series:
+        """Return the named column, indexed by position."""
         if self.names.count(name) > 1:
             raise ValueError(f"The data have {self.names.count(name)} columns named {name!r}.")
         return self.aligned(self._read(name), f"Column {name!r}")
 
     def aligned(self, values: Any, what: str) -> pd.Series:
-        """One value for each row, indexed by position. A Series is matched by its index."""
+        """Return the values as a Series with one for each row, indexed by position.
+
+        A Series is matched to the rows by its index, and a scalar is repeated. ``what`` names the
+        values in an error.
+        """
         if isinstance(values, pd.Series):
             values = as_series(values, what)
             if not values.index.equals(self.index):
@@ -71,18 +80,22 @@ class Table:
         return series
 
 
-def _library(values: Any) -> str | None:
+def _foreign_library(values: Any) -> str | None:
+    """Return "polars" or "pyarrow" for an object of that library, and otherwise None."""
     name = type(values).__module__.partition(".")[0]
     return name if name in ("polars", "pyarrow") else None
 
 
 def is_foreign_column(values: Any) -> bool:
+    """Return whether this is a single column of polars or Arrow."""
     kind = type(values)
-    return bool(_library(values)) and hasattr(kind, "__len__") and not hasattr(kind, "schema")
+    return (
+        bool(_foreign_library(values)) and hasattr(kind, "__len__") and not hasattr(kind, "schema")
+    )
 
 
 def unmasked(values: Any) -> Any:
-    """``np.asarray``, but with a missing value wherever there is a mask."""
+    """Return the values as an array, with NaN wherever they are masked."""
     if isinstance(values, list | tuple) and any(isinstance(v, np.ma.MaskedArray) for v in values):
         values = np.ma.stack(values)
     if not (isinstance(values, np.ma.MaskedArray) and np.ma.is_masked(values)):
@@ -91,18 +104,19 @@ def unmasked(values: Any) -> Any:
 
 
 def as_series(values: Any, what: str) -> pd.Series:
+    """Return one column from any library as a Series. ``what`` names it in an error."""
     if isinstance(values, pd.Series):
-        if isinstance(values.dtype, pd.ArrowDtype) and _is_indirect(values.dtype.pyarrow_dtype):
+        if isinstance(values.dtype, pd.ArrowDtype) and _needs_decoding(values.dtype.pyarrow_dtype):
             read = _from_arrow(values.array.__arrow_array__())
             return read.set_axis(values.index).rename(values.name)
         return values
-    if _library(values) and not is_foreign_column(values):
+    if _foreign_library(values) and not is_foreign_column(values):
         if hasattr(type(values), "schema") and len((table := Table(values)).names) == 1:
             return table.column(table.names[0])
         raise ValueError(f"{what} must be one column; got a {type(values).__name__}.")
-    if _library(values) == "pyarrow":
+    if _foreign_library(values) == "pyarrow":
         return _from_arrow(values)
-    if _library(values):
+    if _foreign_library(values):
         import narwhals
 
         return _from_narwhals(narwhals.from_native(values, series_only=True))
@@ -118,12 +132,14 @@ def as_series(values: Any, what: str) -> pd.Series:
 
 
 def _from_masked(values: Any) -> pd.Series:
+    """Return a masked array as a Series, without turning whole numbers into floats."""
     column, mask = pd.Series(np.ma.getdata(values)), np.ma.getmaskarray(values)
     exact = column.convert_dtypes() if values.dtype.kind in "iub" else column
     return exact.mask(mask) if mask.any() else column
 
 
 def _index_of(data: Mapping[Any, Any]) -> pd.Index:
+    """Return the index of a dict's first Series, or else positions for its longest column."""
     for values in data.values():
         if isinstance(values, pd.Series):
             return values.index
@@ -132,13 +148,17 @@ def _index_of(data: Mapping[Any, Any]) -> pd.Index:
 
 
 def _whole_arrow_table(data: Any) -> Any:
+    """Return an Arrow table, reading all of a stream or a dataset."""
     if hasattr(data, "read_all"):  # a stream of batches
         return data.read_all()
     return data.to_table() if hasattr(data, "to_table") else data
 
 
 def _arrow_column(table: Any, name: str) -> Any:
-    """A table read from a file may say only in its schema which end of an interval is closed."""
+    """Return a column of an Arrow table, with any intervals rebuilt.
+
+    A table read from a file may say only in its schema which end of an interval is closed.
+    """
     column, notes = table.column(name), table.schema.field(name).metadata or {}
     if notes.get(b"ARROW:extension:name") != b"pandas.interval":
         return column
@@ -146,14 +166,14 @@ def _arrow_column(table: Any, name: str) -> Any:
     return pd.Series(_intervals(column.to_pylist(), closed), dtype=object)
 
 
-def _is_indirect(kind: Any) -> bool:
-    """Arrow's encodings that pandas holds but cannot work on."""
+def _needs_decoding(kind: Any) -> bool:
+    """Return whether this Arrow type is one that pandas can hold but cannot work on."""
     encodings = ("dictionary", "string_view", "binary_view", "run_end")
     return str(kind).startswith(encodings) or _holds_intervals(kind)
 
 
 def _holds_intervals(kind: Any) -> bool:
-    """Whether this Arrow type is how pandas stores intervals, such as those of ``pd.cut``."""
+    """Return whether this Arrow type is how pandas stores intervals, as from ``pd.cut``."""
     import pyarrow as pa
 
     stored = getattr(kind, "storage_type", kind)
@@ -161,7 +181,7 @@ def _holds_intervals(kind: Any) -> bool:
 
 
 def _is_factor(dictionary: Any) -> bool:
-    """Whether an Arrow dictionary needs a categorical. Text is a factor without one."""
+    """Return whether an Arrow dictionary needs a categorical. Text is a factor without one."""
     import pyarrow as pa
 
     kind = dictionary.value_type
@@ -176,7 +196,10 @@ def _arrow_values(array: Any) -> list[Any]:
 
 
 def _intervals(ends: list[Any], closed: Any) -> list[Any]:
-    """Where the source has lost which end is closed, the labels claim neither."""
+    """Return an Interval, or None, for each dict of a left and a right end.
+
+    Where the source has lost which end is closed, the intervals claim neither.
+    """
     return [
         None
         if pair is None or pd.isna(pair["left"]) or pd.isna(pair["right"])
@@ -186,6 +209,10 @@ def _intervals(ends: list[Any], closed: Any) -> list[Any]:
 
 
 def _from_dictionary(array: Any) -> pd.Series:
+    """Return an Arrow dictionary array as a categorical.
+
+    Each chunk has a dictionary of its own, so its codes are translated to common levels.
+    """
     chunks = getattr(array, "chunks", [array])
     dictionaries = [_arrow_values(chunk.dictionary) for chunk in chunks]
     levels = list(dict.fromkeys(v for values in dictionaries for v in values if not pd.isna(v)))
@@ -200,13 +227,14 @@ def _from_dictionary(array: Any) -> pd.Series:
 
 
 def _from_arrow(array: Any) -> pd.Series:
+    """Return an Arrow array as a Series. Integers stay exact even if some are missing."""
     import pyarrow as pa
 
     if pa.types.is_dictionary(array.type) and _is_factor(array.type):
         return _from_dictionary(array)
     if _holds_intervals(array.type):
         return pd.Series(_arrow_values(array), dtype=object)
-    if _is_indirect(array.type):
+    if _needs_decoding(array.type):
         return pd.Series(array.to_pylist(), dtype=object)
     if pa.types.is_integer(array.type):
         present = array.fill_null(0).to_numpy()
@@ -215,6 +243,7 @@ def _from_arrow(array: Any) -> pd.Series:
 
 
 def _through_narwhals(data: Any) -> Any:
+    """Return any other library's frame as a narwhals frame, collected if it is lazy."""
     import narwhals
 
     try:
@@ -228,6 +257,7 @@ def _through_narwhals(data: Any) -> Any:
 
 
 def _from_narwhals(series: Any) -> pd.Series:
+    """Return a narwhals series as a pandas one, without needing pyarrow for polars."""
     import narwhals
 
     if series.dtype == narwhals.Enum:
@@ -249,7 +279,10 @@ def _from_narwhals(series: Any) -> pd.Series:
 
 
 def is_missing(column: pd.Series) -> Bools:
-    """NaN, NA, NaT and None; also blank text, which is how Stata and Excel leave a gap."""
+    """Return which values are NaN, NA, NaT, None or blank text.
+
+    Blank text is how Stata and Excel leave a gap.
+    """
     dtype = column.dtype
     if isinstance(dtype, np.dtype) and dtype.kind in "iubf":
         return np.isnan(column.values) if dtype.kind == "f" else np.zeros(len(column), bool)
@@ -263,6 +296,7 @@ def is_missing(column: pd.Series) -> Bools:
 
 
 def factorize(column: pd.Series) -> tuple[Any, Any]:
+    """Return ``pd.factorize``'s codes and values, with a clear error for a column of lists."""
     try:
         return pd.factorize(column)
     except (TypeError, NotImplementedError):
@@ -272,7 +306,7 @@ def factorize(column: pd.Series) -> tuple[Any, Any]:
 
 
 def plain(column: pd.Series) -> pd.Series:
-    """The same values, none missing, in a NumPy dtype or as a categorical."""
+    """Return a column that has no missing values in a NumPy dtype, or as a categorical."""
     dtype = column.dtype
     if isinstance(dtype, pd.CategoricalDtype):
         return column
@@ -296,6 +330,7 @@ def plain(column: pd.Series) -> pd.Series:
 
 
 def _from_objects(column: pd.Series) -> pd.Series:
+    """Return a column of Python objects in the dtype that suits them all, if one does."""
     if not len(column) or isinstance(column.iloc[0], str):
         return column
     kinds = set(map(type, column))

@@ -3,46 +3,54 @@
 from typing import Any
 
 MAX_COLUMNS = 1000
-_MAX_CELLS = 500_000_000
+_MAX_ENTRIES = 500_000_000
 
 
 class TooWideError(ValueError):
-    pass
+    """The error for a model with more coefficients than the limits allow."""
 
 
 def check_width(columns: int, rows: int) -> None:
-    if columns > MAX_COLUMNS or columns * rows > _MAX_CELLS:
+    """Refuse a covariate matrix of this size if it is beyond the limits."""
+    if columns > MAX_COLUMNS or columns * rows > _MAX_ENTRIES:
         raise TooWideError(
             f"The model would have {columns:,} coefficients on {rows:,} rows. The limits are "
-            f"{MAX_COLUMNS:,} coefficients, and {_MAX_CELLS:,} for coefficients times rows."
+            f"{MAX_COLUMNS:,} coefficients, and {_MAX_ENTRIES:,} for coefficients times rows."
         )
 
 
 def check_terms(tree: Any) -> None:
-    """Expand patsy's parse tree as far as the limit allows; patsy itself would not stop."""
-    order, pending = [], [tree]
+    """Refuse a formula that expands to too many terms, given patsy's parse tree.
+
+    The tree is expanded here, only as far as the limit allows, because patsy would not stop.
+    """
+    parents_first, pending = [], [tree]
     while pending:
-        order.append(pending.pop())
-        pending += order[-1].args
+        parents_first.append(pending.pop())
+        pending += parents_first[-1].args
     found: dict[int, _Terms] = {}
-    for node in reversed(order):
+    for node in reversed(parents_first):
         parts = [found.pop(id(child)) for child in node.args]
         terms = found[id(node)] = _expand(node, parts)
         _check_count(terms)
 
 
+#: A set of terms, each of which is the set of its factors.
 _Terms = set[frozenset[str]]
 
 
 def _expand(node: Any, parts: list[_Terms]) -> _Terms:
+    """Return the terms of one node of the tree, given those of its operands."""
     if not parts:
         return {frozenset([node.token.extra])} if node.type == "PYTHON_EXPR" else set()
     if len(parts) == 1 or node.type == "~":
         return parts[-1]
     left, right = parts
     if node.type == "**":
-        power, out = node.args[1].token and node.args[1].token.extra, left
-        for _ in range(min(int(power), len(left)) - 1 if str(power).isdigit() else 0):
+        exponent = node.args[1].token and node.args[1].token.extra
+        order = min(int(exponent), len(left)) if str(exponent).isdigit() else 1
+        out = left
+        for _ in range(order - 1):
             out = out | _products(out, left)
         return out
     if node.type == "/":
@@ -55,6 +63,7 @@ def _expand(node: Any, parts: list[_Terms]) -> _Terms:
 
 
 def _products(left: _Terms, right: _Terms) -> _Terms:
+    """Return the interaction of every term on the left with every term on the right."""
     out: _Terms = set()
     for term in left:
         out |= {term | other for other in right}

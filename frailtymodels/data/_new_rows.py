@@ -13,10 +13,10 @@ from ._cells import TermCells
 class NewRows(NamedTuple):
     """Rows to predict for. The arrays hold only the complete ones."""
 
-    index: pd.Index
-    complete: Bools
-    exog: Floats
-    offset: Floats
-    stratum: Ints
-    cluster: Ints  # -1 where the cluster is new, or was not asked for
+    index: pd.Index  # the user's labels of all the rows
+    complete: Bools  # (all rows,) whether the row has every value that is needed
+    exog: Floats  # (complete rows, coefficients)
+    offset: Floats  # (complete rows,)
+    stratum: Ints  # (complete rows,) the fit's code for the stratum
+    cluster: Ints  # (complete rows,) -1 where the cluster is new, or was not asked for
     effects: Sequence[TermCells] = ()  # for each random term

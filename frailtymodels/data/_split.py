@@ -1,4 +1,4 @@
-"""Rows cut at given times."""
+"""Cuts each row's follow-up into pieces at given times."""
 
 from typing import Any
 
@@ -23,11 +23,13 @@ def split(
 
     Parameters
     ----------
-    data : frame
+    data : DataFrame, Arrow table or dict
+        The rows to cut, from pandas or polars. They are not changed.
     time, status : str
         Column names. ``time`` becomes the stop, in days if it was a timedelta. Only a row's last
         piece keeps its event.
     cuts : array_like
+        The times at which to cut, in any order.
     start : str
         The column for each piece's start. If the data have it, the rows begin there; else at 0,
         with a warning if another column, such as ``tstart``, seems to hold their starts.
@@ -37,8 +39,8 @@ def split(
     Returns
     -------
     DataFrame
-        For ``Surv(start, time, status)``. A row that lacks a time or a status stays whole. A
-        named index is repeated, and any other is renumbered.
+        The pieces, ready for ``Surv(start, time, status)``. A row that lacks a time or a status
+        stays whole. A named index is repeated, and any other is renumbered.
 
     Examples
     --------
@@ -56,9 +58,7 @@ def split(
         raise ValueError("time, status, start and episode must be four different names.")
     if episode in table.names:
         raise ValueError(f"The data have a column {episode!r} already; pass another as episode=.")
-    given = pd.Series(np.ravel(unmasked(cuts)))
-    cuts = np.unique(as_time(plain(given), "cuts", given.index))
-    cuts = cuts[np.diff(cuts, prepend=-np.inf) > TIME_NOISE * cuts]
+    cuts = _distinct_cuts(cuts)
 
     stop, event = _times(table, time), table.column(status)
     if start in table.names:
@@ -73,23 +73,35 @@ def split(
     pieces = np.maximum(np.searchsorted(cuts, stop * (1 - TIME_NOISE)) - first, 0) + 1
     pieces[np.isnan(entry + stop) | is_missing(event)] = 1
     _check_size(table, rows=int(pieces.sum()), columns=len({*table.names, start, episode}))
+
+    # These arrays have an entry for each piece.
     row = np.repeat(np.arange(len(table)), pieces)
-    turn = np.arange(len(row)) - (np.cumsum(pieces) - pieces)[row]
-    interval, last, edges = first[row] + turn, turn == pieces[row] - 1, np.r_[0, cuts, np.inf]
+    place_in_row = np.arange(len(row)) - (np.cumsum(pieces) - pieces)[row]
+    interval = first[row] + place_in_row
+    last = place_in_row == pieces[row] - 1
+    edges = np.r_[0, cuts, np.inf]
 
     if not isinstance(data, pd.DataFrame):
         data = pd.DataFrame({name: table.column(name) for name in table.names})
     out = data.take(row).reset_index(drop=True)
     out[time] = np.where(last, stop[row], edges[interval + 1])
     out[status] = _censored(out[status], ~last)
-    out[start] = np.where(turn == 0, entry[row], edges[interval])
+    out[start] = np.where(place_in_row == 0, entry[row], edges[interval])
     out[episode] = interval + 1
     return out.set_axis(table.index[row]) if any(table.index.names) else out
+
+
+def _distinct_cuts(cuts: Any) -> np.ndarray:
+    """Return the cuts in order, without any that differs from the one before only by rounding."""
+    given = pd.Series(np.ravel(unmasked(cuts)))
+    ordered = np.unique(as_time(plain(given), "cuts", given.index))
+    return ordered[np.diff(ordered, prepend=-np.inf) > TIME_NOISE * ordered]
 
 
 def _warn_of_unused_start(
     table: Table, time: str, stop: np.ndarray, *, status: str, start: str
 ) -> None:
+    """Warn if the rows are taken to begin at 0 though a column looks like a start."""
     if found := likely_starts(table, time, stop, taken=(status,)):
         warn(
             f"The data have no column {start!r}, so every row is taken to begin at 0, but "
@@ -100,6 +112,7 @@ def _warn_of_unused_start(
 
 
 def _check_size(table: Table, *, rows: int, columns: int) -> None:
+    """Refuse a result of this size if it would add too much to the table."""
     if (rows - len(table)) * columns > _MAX_ADDED_VALUES:
         raise ValueError(
             f"These cuts would make {rows:,} rows of {columns:,} columns. The limit is "
@@ -109,6 +122,7 @@ def _check_size(table: Table, *, rows: int, columns: int) -> None:
 
 
 def _times(table: Table, name: str) -> np.ndarray:
+    """Return a column of times as floats, with NaN where it is missing."""
     column, out = table.column(name), np.full(len(table), np.nan)
     present = ~is_missing(column)
     out[present] = as_time(plain(column[present]), f"The time {name!r}", table.index[present])
@@ -116,7 +130,10 @@ def _times(table: Table, name: str) -> np.ndarray:
 
 
 def _censored(status: pd.Series, rows: np.ndarray) -> pd.Series:
-    """In the column's own coding. Other numbers may stand for other kinds of event."""
+    """Return the status with these rows censored, in the column's own coding.
+
+    The other rows keep their values, since other numbers may stand for other kinds of event.
+    """
     values = plain(pd.Series(status[~is_missing(status)].unique()).astype(object))
     code: Any = 1 if set(values) in ({1, 2}, {2}) else 0
     if values.dtype.kind == "b":

@@ -18,24 +18,28 @@ _NEARLY_ALL = 0.9
 
 
 def likely_starts(table: Table, time: str, stop: Floats, taken: tuple[str, ...]) -> list[Any]:
-    """The columns that precede ``stop``, and are named like a start or continue other rows."""
+    """Return the names of the columns that seem to hold the rows' starts.
+
+    Such a column precedes ``stop``, the values of the column ``time``, and either is named like a
+    start or continues other rows. The columns in ``taken`` have another use.
+    """
     found = []
     for name in table.names:
         if name == time or name in taken or table.names.count(name) > 1:
             continue
         values = _as_numbers(table, name)
-        late = (values > 0) & ~np.isnan(stop)
-        if not late.any() or np.any(values < 0):
+        after_zero = (values > 0) & ~np.isnan(stop)
+        if not after_zero.any() or np.any(values < 0):
             continue
-        precedes = values[late] < stop[late]
+        precedes = values[after_zero] < stop[after_zero]
         named = _is_named_like_a_start(str(name), str(time)) and precedes.mean() >= _NEARLY_ALL
-        if named or (precedes.all() and _continues_rows(values, late, stop)):
+        if named or (precedes.all() and _continues_rows(values, after_zero, stop)):
             found.append(name)
     return found
 
 
 def _as_numbers(table: Table, name: Any) -> Floats:
-    """NaN where a value is missing or is no number. A timedelta counts days."""
+    """Return a column as floats, NaN where it has no number. A timedelta counts days."""
     column, out = table.column(name), np.full(len(table), np.nan)
     if column.dtype.kind in "iufm":
         present = ~is_missing(column)
@@ -45,7 +49,7 @@ def _as_numbers(table: Table, name: Any) -> Floats:
 
 
 def _is_named_like_a_start(name: str, time: str) -> bool:
-    """As ``tstart`` is; or as ``age_in`` is, when the time is ``age_out``."""
+    """Return whether a name is like ``tstart``, or ``age_in`` beside ``age_out``."""
     name, time = (re.sub(r"[\W_]", "", text.lower()) for text in (name, time))
     counterparts = [
         time[: end.start()] + word + time[end.end() :]
@@ -55,10 +59,10 @@ def _is_named_like_a_start(name: str, time: str) -> bool:
     return bool(_START_NAME.fullmatch(name)) or name in counterparts
 
 
-def _continues_rows(values: Floats, late: Bools, stop: Floats) -> bool:
-    """Whether nearly every ``late`` value is another row's stop, too often to be by chance."""
-    starts = values[late]
-    if len(starts) >= 4 and np.mean(starts == np.roll(stop, 1)[late]) >= _NEARLY_ALL:
+def _continues_rows(values: Floats, after_zero: Bools, stop: Floats) -> bool:
+    """Return whether nearly every start after 0 is another row's stop, beyond chance."""
+    starts = values[after_zero]
+    if len(starts) >= 4 and np.mean(starts == np.roll(stop, 1)[after_zero]) >= _NEARLY_ALL:
         return True
     # The rows may be in any order. Pair each start with a stop of its own.
     begun, ended = pd.Series(starts).value_counts(), pd.Series(stop).value_counts()

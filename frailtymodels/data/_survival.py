@@ -18,16 +18,16 @@ TIME_NOISE = 1e-11
 class SurvivalData:
     """Checked rows, in the user's order. Clusters and strata are codes from 0."""
 
-    start: Floats | None
-    time: Floats
-    status: Bools
+    start: Floats | None  # (rows,) when the row comes under observation; None if all do at 0
+    time: Floats  # (rows,) when it ends
+    status: Bools  # (rows,) whether it ends in an event
     exog: Floats  # (rows, coefficients)
-    offset: Floats
-    cluster: Ints
-    stratum: Ints
+    offset: Floats  # (rows,)
+    cluster: Ints  # (rows,)
+    stratum: Ints  # (rows,)
     weights: Floats  # (clusters,)
     n_strata: int
-    left_truncation: bool
+    left_truncation: bool  # whether the rows were sampled only because they survived to start
     cells: Cells | None = None  # for several normal effects; clusters are then independent blocks
 
     @property
@@ -36,11 +36,12 @@ class SurvivalData:
 
     @property
     def cluster_events(self) -> Ints:
+        """The number of events in each cluster."""
         return np.bincount(self.cluster.compress(self.status), minlength=self.n_clusters)
 
     @property
     def unit(self) -> Ints:
-        """For each row, the set of rows that have its frailty."""
+        """Each row's unit: the rows that share one frailty, a cluster or else a cell."""
         return self.cluster if self.cells is None else self.cells.of_row
 
     @property
@@ -48,6 +49,7 @@ class SurvivalData:
         return self.n_clusters if self.cells is None else len(self.cells.cluster)
 
     def need_blocks(self, purpose: str, advice: str) -> None:
+        """Refuse ``purpose``, with the advice, unless there are independent blocks."""
         if self.n_clusters < 2:
             raise ValueError(
                 f"{purpose} needs independent blocks of rows, but crossed or related effects link "
@@ -56,12 +58,17 @@ class SurvivalData:
 
     @cached_property
     def unit_events(self) -> Ints:
-        """Under left truncation, each unit's divisor follows with no events."""
+        """The number of events in each unit.
+
+        Under left truncation a unit's likelihood is divided by its chance of surviving to entry.
+        Those divisors follow as further units with no events, so the array is twice as long.
+        """
         units = self.n_units * (1 + self.left_truncation)
         return np.bincount(self.unit.compress(self.status), minlength=units).astype(np.intc)
 
     @property
     def strata_with_events(self) -> Ints:
+        """The codes of the strata that have at least one event."""
         if self.n_strata == 1:
             return np.arange(int(self.status.any()))
         return np.flatnonzero(np.bincount(self.stratum[self.status], minlength=self.n_strata))
@@ -76,7 +83,7 @@ class SurvivalData:
         return bool(censored.max() == 1 and censored.mean() > 0.5)
 
     def centred_in_strata(self, columns: Floats) -> Floats:
-        """Each column less its unweighted mean in the row's stratum."""
+        """Return (rows, k) columns less their unweighted means in each stratum."""
         sizes = np.bincount(self.stratum) if self.n_strata > 1 else np.array([len(columns)])
         means = group_sum(self.stratum, self.n_strata, columns) / sizes[:, None]
         each = means.take(self.stratum, axis=0)

@@ -8,12 +8,16 @@ from frailtymodels._utils._messages import listing, suggestion
 
 
 def _look_like_a_title(names: list[str]) -> bool:
-    """A title read as the header gives a phrase or two, or names that the reader made up."""
+    """Return whether the column names suggest that a title was read as the header.
+
+    That gives a phrase or two, or names that the file's reader made up.
+    """
     made_up = sum(bool(re.fullmatch(r"Unnamed: \d+|_duplicated_\d+|", name)) for name in names)
     return made_up > max(1, len(names) / 3) or (0 < len(names) <= 2 and " " in names[0].strip())
 
 
 def unknown_column(name: str, names: Collection[Any]) -> ValueError:
+    """Return the error to raise when ``name`` is not among the data's ``names``."""
     texts = [str(known) for known in names]
     hint = _stata_prefix_hint(name, texts) or suggestion(name, texts)
     if len(texts) == 1 and name in re.split(r"[\s;,|\"]+", texts[0]):

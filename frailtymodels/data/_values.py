@@ -1,4 +1,8 @@
-"""Reads evaluated columns as numbers, times, statuses and labels."""
+"""Reads evaluated columns as numbers, times, statuses and labels.
+
+Throughout, ``what`` names the column in an error, and ``index`` holds the user's labels of the
+rows.
+"""
 
 import re
 import unicodedata
@@ -23,19 +27,22 @@ _PLACEHOLDERS = {".", "?", "n/a", "#n/a", "nan", "<na>", "null"}
 
 
 def where(index: pd.Index, bad: Bools) -> str:
-    """Names the first offending rows by the user's own labels."""
+    """Return a phrase that counts the ``bad`` rows and names the first few by their labels."""
     count = int(np.sum(bad))
     return f"{count} row{'s' * (count != 1)} (index {listing(index[np.flatnonzero(bad)[:6]])})"
 
 
 def number_share(values: Sequence[Any], counts: Ints) -> float:
-    """The share of rows whose text looks like a number, however it is punctuated."""
+    """Return the share of rows whose text looks like a number, however it is punctuated.
+
+    ``values`` are the distinct texts, and ``counts`` says how many rows have each.
+    """
     looks = [bool(_NUMBER.fullmatch(str(v)) or _LOCAL_NUMBER.fullmatch(str(v))) for v in values]
     return float(counts[looks].sum() / max(counts.sum(), 1))
 
 
 def describe_text(column: pd.Series) -> str:
-    """Says which values kept a column from being read as numbers."""
+    """Return a phrase on which values kept a column from being numbers, and the cure."""
     values = factorize(column)[1]
     odd = [value for value in values if not _NUMBER.fullmatch(str(value))]
     if not odd:
@@ -54,7 +61,7 @@ def _without_categories(column: pd.Series) -> pd.Series:
 
 
 def as_numbers(column: pd.Series, what: str, index: pd.Index) -> Floats:
-    """Finite floats; a timedelta counts days."""
+    """Return a column as finite floats, or refuse it. A timedelta counts days."""
     column = _without_categories(column)
     kind = column.dtype.kind
     if kind == "M":
@@ -71,6 +78,7 @@ def as_numbers(column: pd.Series, what: str, index: pd.Index) -> Floats:
 
 
 def as_time(column: pd.Series, what: str, index: pd.Index) -> Floats:
+    """Return a column as finite times that are not negative, or refuse it."""
     if column.dtype.kind == "b":
         raise ValueError(f"{what} is True or False. The order is Surv(time, status).")
     values = as_numbers(column, what, index)
@@ -80,7 +88,7 @@ def as_time(column: pd.Series, what: str, index: pd.Index) -> Floats:
 
 
 def as_query_times(times: Any) -> Floats:
-    """The times at which a user asks for a curve."""
+    """Return the times at which a user asks for a curve, checked and in one dimension."""
     column = pd.Series(np.ravel(unmasked(times)))
     return as_time(column, "times", column.index)
 
@@ -101,10 +109,10 @@ def snap_times(values: Floats) -> Floats:
 
 
 def as_status(column: pd.Series, name: str, whole: pd.Series | None) -> tuple[Bools, bool]:
-    """The events, and whether they are coded 1/2.
+    """Return which rows are events, and whether the column is coded 1/2.
 
-    ``whole`` is the column before any row was left out: a subset holding only 1s must not
-    turn the censored rows of a 1/2 coding into events.
+    ``whole`` is the column before any row was left out: a subset holding only 1s must not turn the
+    censored rows of a 1/2 coding into events.
     """
     column = _without_categories(column)
     if column.dtype.kind == "b":
@@ -112,7 +120,8 @@ def as_status(column: pd.Series, name: str, whole: pd.Series | None) -> tuple[Bo
     if column.dtype.kind in "iuf":
         numbers = column.to_numpy()
         events = numbers == 1
-        if 0 < np.count_nonzero(numbers == 0) == len(numbers) - np.count_nonzero(events):
+        n_zeros = np.count_nonzero(numbers == 0)
+        if n_zeros > 0 and n_zeros + np.count_nonzero(events) == len(numbers):  # the usual 0/1
             return events, False
     values = pd.unique(column)
     if column.dtype.kind in "iuf":
@@ -130,7 +139,7 @@ def as_status(column: pd.Series, name: str, whole: pd.Series | None) -> tuple[Bo
 
 
 def sorted_levels(column: pd.Series) -> tuple[Ints, pd.Index]:
-    """Codes and the values that occur, in a categorical's order or else sorted."""
+    """Return each row's code, and the values that occur: sorted, or in a categorical's order."""
     if isinstance(column.dtype, pd.CategoricalDtype):
         used = column.cat.remove_unused_categories()
         return used.cat.codes.to_numpy().astype(np.intp), used.cat.categories
@@ -153,7 +162,7 @@ def sorted_levels(column: pd.Series) -> tuple[Ints, pd.Index]:
 
 
 def as_groups(columns: Sequence[pd.Series], names: Sequence[str]) -> tuple[Ints, pd.Index]:
-    """Codes for the combinations that occur, and their labels."""
+    """Return each row's code among the combinations that occur, and their labels."""
     parts = [sorted_levels(column) for column in columns]
     for name, (_, labels) in zip(names, parts, strict=True):
         if labels.dtype.kind == "f" and np.any(np.abs(labels) >= 2**53):
@@ -166,13 +175,16 @@ def as_groups(columns: Sequence[pd.Series], names: Sequence[str]) -> tuple[Ints,
         return parts[0][0], parts[0][1].rename(names[0])
     codes = np.zeros(len(columns[0]), np.int64)
     for part, labels in parts:
-        _, first, codes = np.unique(codes * len(labels) + part, True, True)
-    levels, each = [labels for _, labels in parts], [part[first] for part, _ in parts]
-    return codes, pd.MultiIndex(levels=levels, codes=each, names=names)
+        _, first, codes = np.unique(
+            codes * len(labels) + part, return_index=True, return_inverse=True
+        )
+    levels = [labels for _, labels in parts]
+    codes_by_column = [part[first] for part, _ in parts]
+    return codes, pd.MultiIndex(levels=levels, codes=codes_by_column, names=names)
 
 
 def stray_label_warning(column: pd.Series, name: str) -> str | None:
-    """A warning if a few labels of groups are text and all the others are numbers."""
+    """Return a warning if a few labels of groups are text and the rest are numbers."""
     if column.dtype.kind != "O" or isinstance(column.dtype, pd.CategoricalDtype):
         return None
     labels = factorize(column)[1].tolist()
@@ -191,7 +203,10 @@ def stray_label_warning(column: pd.Series, name: str) -> str | None:
 
 
 def warn_of_doubtful_text(column: pd.Series, name: str) -> None:
-    """Labels such as 'A' and 'a ', or 1 and '1', are more often typing errors than not."""
+    """Warn of a label that looks like a missing value, or like another label.
+
+    Labels such as 'A' and 'a ', or 1 and '1', are more often typing errors than not.
+    """
     if column.dtype.kind != "O":
         return
     seen: dict[str, Any] = {}

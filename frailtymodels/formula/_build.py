@@ -1,6 +1,9 @@
-"""Builds SurvivalData. Arrays take the same road as a formula."""
+"""Builds ``SurvivalData`` and its ``Schema`` from a formula or from arrays.
 
-from collections.abc import Mapping
+Arrays are given a formula of their own, so that both are read and checked by the same code.
+"""
+
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -12,7 +15,7 @@ from frailtymodels._utils._messages import DataWarning, check_choice, listing, w
 from frailtymodels._utils._types import Bools, Floats, Ints
 from frailtymodels.data._cells import Cells, TermCells, independent_blocks
 from frailtymodels.data._checks import check_data
-from frailtymodels.data._frames import Table, as_series, is_missing, plain, unmasked
+from frailtymodels.data._frames import Table, as_series, plain, unmasked
 from frailtymodels.data._survival import SurvivalData
 from frailtymodels.data._unknown_column import unknown_column
 from frailtymodels.data._values import (
@@ -31,7 +34,7 @@ from ._empty_cells import explain_empty_cell
 from ._expression import Expression
 from ._factors import Factor
 from ._parse import Formula, parse
-from ._random_terms import EffectTerm, check_relatedness, doubts
+from ._random_terms import EffectTerm, check_random_term, check_relatedness
 from ._schema import (
     Schema,
     evaluate_column,
@@ -42,22 +45,73 @@ from ._schema import (
     read_columns,
 )
 from ._time_in_terms import outcome_warning
+from ._weights import cluster_weights
 
 
 @dataclass(frozen=True)
 class Reading:
-    """How to read the rows. See ``SharedFrailty.from_formula``."""
+    """The user's choices on how to read the rows. See ``SharedFrailty.from_formula``."""
 
-    weights: Any
-    missing: str
+    weights: Any  # a column's name, a value for each row, or a Series by cluster label
+    missing: str  # "drop" or "raise"
     left_truncation: bool
-    mixed: bool = False
-    relatedness: Any = None
+    mixed: bool = False  # whether the formula has random terms in place of cluster()
+    relatedness: Any = None  # a dict by group
+
+
+@dataclass(frozen=True)
+class _BoundFormula:
+    """The parts of a formula, with their names resolved to columns and values."""
+
+    response: list[Expression]  # the start, if any, the time and the status
+    cluster: list[Expression]
+    strata: list[Expression]
+    offset: list[Expression]
+    covariates: list[Expression]
+    effects: list[EffectTerm]
+
+    @classmethod
+    def of(cls, parsed: Formula, table: Table, caller: Mapping[str, Any]) -> "_BoundFormula":
+        def bind(codes: Iterable[str]) -> list[Expression]:
+            return [Expression.bind(code, table.names, caller, len(table)) for code in codes]
+
+        return cls(
+            response=bind(parsed.response),
+            cluster=bind(parsed.cluster),
+            strata=bind(parsed.strata),
+            offset=bind(parsed.offset),
+            covariates=bind(dict.fromkeys(code for term in parsed.terms for code in term)),
+            effects=[EffectTerm.bound(term, bind) for term in parsed.random],
+        )
+
+    @property
+    def slopes(self) -> list[Expression]:
+        return [slope for term in self.effects for slope in term.slopes]
+
+    @property
+    def grouping(self) -> list[Expression]:
+        """The expressions that label clusters or the levels of random terms."""
+        return [*self.cluster, *(group for term in self.effects for group in term.groups)]
+
+    @property
+    def predictors(self) -> list[Expression]:
+        """The expressions that set a row's hazard, given its frailty."""
+        return [*self.covariates, *self.slopes, *self.offset, *self.strata]
+
+    @property
+    def expressions(self) -> list[Expression]:
+        """Every expression, in the order in which messages list their columns."""
+        covariates = [*self.covariates, *self.slopes]
+        return [*self.response, *covariates, *self.grouping, *self.strata, *self.offset]
 
 
 def from_formula(
     formula: str, data: Any, caller: Mapping[str, Any], subset: Any, reading: Reading
 ) -> tuple[SurvivalData, Schema]:
+    """Return the checked rows and the schema of a formula on the user's data.
+
+    ``caller`` holds the variables that the formula may name besides the data's columns.
+    """
     parsed, table = parse(formula, reading.mixed), Table(data)
     rows, schema = _build(parsed, table, caller, _subset(subset, table), reading)
     return rows, replace(schema, formula=formula)
@@ -66,7 +120,10 @@ def from_formula(
 def from_arrays(
     endog: Any, exog: Any, arrays: Mapping[str, Any], reading: Reading
 ) -> tuple[SurvivalData, Schema]:
-    """``arrays`` holds status, groups, entry, strata and offset; None where not given."""
+    """Return the checked rows and the schema for times ``endog`` and covariates ``exog``.
+
+    ``arrays`` holds status, groups, entry, strata and offset, with None for those not given.
+    """
     if arrays["groups"] is None:
         raise ValueError("groups is required: the cluster of each row.")
     covariates = _named_columns(exog)
@@ -84,13 +141,21 @@ def from_arrays(
 
     terms: list[tuple[str, ...]] = [(f"Q({name!r})",) for name in covariates]
     parsed = Formula(
-        given("entry", "time", "status"), terms, ["groups"], given("strata"), given("offset")
+        response=given("entry", "time", "status"),
+        terms=terms,
+        cluster=["groups"],
+        strata=given("strata"),
+        offset=given("offset"),
     )
     table = Table(columns)
-    return _build(parsed, table, {}, np.ones(len(table), bool), reading, list(covariates))
+    every_row = np.ones(len(table), bool)
+    return _build(
+        parsed, table, caller={}, keep=every_row, reading=reading, array_names=list(covariates)
+    )
 
 
 def _named_columns(exog: Any) -> dict[str, Any]:
+    """Return the covariates by name. Those without names are called x1, x2 and so on."""
     if exog is None:
         return {}
     if isinstance(exog, pd.Series):
@@ -108,7 +173,7 @@ def _named_columns(exog: Any) -> dict[str, Any]:
 
 
 def _subset(subset: Any, table: Table) -> Bools:
-    """From a mask, or from labels of the index as in statsmodels."""
+    """Return which rows to use, from a mask or, as in statsmodels, from labels of the index."""
     if subset is None:
         return np.ones(len(table), bool)
     if isinstance(subset, str) or not hasattr(subset, "__len__"):
@@ -131,109 +196,134 @@ def _build(
     caller: Mapping[str, Any],
     keep: Bools,
     reading: Reading,
-    names: list[str] | None = None,
+    array_names: list[str] | None = None,
 ) -> tuple[SurvivalData, Schema]:
-    """``names`` marks covariates given as arrays, which must be numbers."""
-    weights, missing = reading.weights, reading.missing
-    check_choice("missing", missing, ("drop", "raise"))
+    """Return the checked rows and the schema, from the table's rows marked in ``keep``.
 
-    def bind(codes: Any) -> list[Expression]:
-        return [Expression.bind(code, table.names, caller, len(table)) for code in codes]
+    ``array_names`` lists covariates that were given as arrays, which must be numbers.
+    """
+    check_choice("missing", reading.missing, ("drop", "raise"))
+    bound = _BoundFormula.of(parsed, table, caller)
+    relatedness = check_relatedness(reading.relatedness, bound.effects)
+    notes: list[str] = []
 
-    response, cluster, strata, offset = map(
-        bind, (parsed.response, parsed.cluster, parsed.strata, parsed.offset)
-    )
-    covariates = bind(dict.fromkeys(code for term in parsed.terms for code in term))
-    effects = [EffectTerm.bound(term, bind) for term in parsed.random]
-    relatedness = check_relatedness(reading.relatedness, effects)
-    slopes = [slope for term in effects for slope in term.slopes]
-    grouping = [*cluster, *(group for term in effects for group in term.groups)]
-    expressions = [*response, *covariates, *slopes, *grouping, *strata, *offset]
-    raw = read_columns(table, expressions, caller)
+    # Read the columns, and keep the rows that are complete.
+    weights = reading.weights
+    raw = read_columns(table, bound.expressions, caller)
     if isinstance(weights, str):
         if weights not in table.names:
             raise unknown_column(weights, table.names)
         raw[weights] = table.column(weights)
-
-    notes: list[str] = []
-    used = _drop_missing(raw, keep, table.index, missing, notes)
-    columns, index = keep_rows(raw, used), table.index if used.all() else table.index[used]
-    for name in names or ():
+    used = _drop_missing(raw, keep, table.index, reading.missing, notes)
+    columns = keep_rows(raw, used)
+    index = table.index if used.all() else table.index[used]
+    for name in array_names or ():
         columns[name] = pd.Series(as_numbers(columns[name], f"exog column {name!r}", index))
 
-    start, time, status = _response(response, columns, raw, index, notes)
-    factors = {e.code: Factor(e) for e in covariates}
+    # Evaluate the response, the strata and the covariates.
+    start, time, status = _response(bound.response, columns, raw, index, notes)
     stratum, stratum_labels = np.zeros(len(index), np.intp), None
-    if strata:
-        stratum, stratum_labels = evaluate_groups(strata, columns, index, learn=True)
+    if bound.strata:
+        stratum, stratum_labels = evaluate_groups(bound.strata, columns, index, learn=True)
+    factors = {expression.code: Factor(expression) for expression in bound.covariates}
     design, exog = Design.learn(parsed.terms, factors, columns, index, stratum)
-    kept = [set(block.term.split(":")) for block in design.blocks]
-    if absorbed := [t for t in map(":".join, parsed.terms) if set(t.split(":")) not in kept]:
+    if absorbed := _terms_without_columns(parsed, design):
         notes.append(f"The strata absorb {listing(absorbed)}, which has no coefficient.")
-    if names is not None:
-        blocks = [
-            replace(block, term=name) for block, name in zip(design.blocks, names, strict=True)
-        ]
-        design = Design(factors, blocks, names)
-    if "theta" in design.names and not effects:
+    if array_names is not None:
+        design = _renamed(design, array_names)
+    if "theta" in design.names and not bound.effects:
         raise ValueError(
             "The frailty's parameter is called theta, so a covariate cannot be. "
             'Write Q("theta") in the formula, or rename the column.'
         )
 
-    cells = None
-    found: list[str] = []
+    # Find the clusters. Doubts wait until the data are known to be fit for use.
+    doubts: list[str] = []
+    effects, effects_by_row, cells = [], [], None
+    for written, unlearnt in zip(parsed.random, bound.effects, strict=True):
+        levels = evaluate_groups(unlearnt.groups, columns, index, learn=True)
+        term, by_row = unlearnt.learn(written, columns, index, levels, relatedness)
+        doubts += check_random_term(term, by_row, stratum)
+        effects.append(term)
+        effects_by_row.append(by_row)
     if effects:
-        by_row = []
-        for k, term in enumerate(parsed.random):
-            levels = evaluate_groups(effects[k].groups, columns, index, learn=True)
-            effects[k], rows = effects[k].learn(term, columns, index, levels, relatedness)
-            found += doubts(effects[k], rows, stratum)
-            by_row.append(rows)
-        codes, cluster_labels = _blocks(effects, by_row)
-        cells = Cells.of(by_row, codes)
+        cluster, cluster_labels = _blocks(effects, effects_by_row)
+        cells = Cells.of(effects_by_row, cluster)
     else:
-        codes, cluster_labels = evaluate_groups(cluster, columns, index, learn=True)
-    for name in dict.fromkeys(group.title for group in grouping if group.is_column):
-        found += filter(None, [stray_label_warning(columns[name], name)])
+        cluster, cluster_labels = evaluate_groups(bound.cluster, columns, index, learn=True)
+    for name in dict.fromkeys(group.title for group in bound.grouping if group.is_column):
+        if stray := stray_label_warning(columns[name], name):
+            doubts.append(stray)
+
     if isinstance(weights, str):
         weights = as_numbers(columns[weights], f"The weight {weights!r}", index)
     elif weights is not None and not isinstance(weights, pd.Series | Mapping):
         weights = as_numbers(table.aligned(weights, "weights")[used], "weights", index)
     data = SurvivalData(
-        *(start, time, status, exog, evaluate_offset(offset, columns, index, learn=True)),
-        codes.astype(np.intc),
-        stratum.astype(np.intc),
-        _cluster_weights(weights, codes, cluster_labels, table.index),
-        int(stratum.max()) + 1,
-        bool(reading.left_truncation),
-        cells,
+        start=start,
+        time=time,
+        status=status,
+        exog=exog,
+        offset=evaluate_offset(bound.offset, columns, index, learn=True),
+        cluster=cluster.astype(np.intc),
+        stratum=stratum.astype(np.intc),
+        weights=cluster_weights(weights, cluster, cluster_labels, table.index),
+        n_strata=int(stratum.max()) + 1,
+        left_truncation=bool(reading.left_truncation),
+        cells=cells,
     )
-    check_data(
-        data, design.names, index, partial(explain_empty_cell, parsed, design, columns, index)
-    )
+    explain = partial(explain_empty_cell, parsed, design, columns, index)
+    check_data(data, design.names, index, explain)
     if weights is not None:
         data.need_blocks("Weighting", "Leave the weights out.")
-    terms = [*covariates, *slopes, *offset, *strata]
-    outcome = outcome_warning(data, design.names, response[:-1], terms, columns)
-    for message in filter(None, [outcome, *found]):
+
+    outcome = outcome_warning(data, design.names, bound.response[:-1], bound.predictors, columns)
+    for message in filter(None, [outcome, *doubts]):
         notes.append(f"Warning: {message}")
         warn(message, DataWarning)
-    for name in dict.fromkeys(n for e in expressions if ".str." not in e.code for n in e.columns):
+    # An expression that uses pandas' text methods is taken to clean its own labels.
+    uncleaned = [expression for expression in bound.expressions if ".str." not in expression.code]
+    for name in dict.fromkeys(name for expression in uncleaned for name in expression.columns):
         warn_of_doubtful_text(columns[name], repr(name))
     if stratum_labels is not None and len(data.strata_with_events) < data.n_strata:
         empty = listing(stratum_labels.delete(data.strata_with_events))
         notes.append(f"These strata have no events, so their baseline hazard is 0: {empty}.")
         warn(notes[-1], DataWarning)
-    title = f"Surv({', '.join(parsed.response)})"
-    time_name = response[-2].title
-    groups = offset, strata, cluster, stratum_labels, cluster_labels
-    source = _source_columns.keep(columns, terms, design)
-    return data, Schema(None, title, time_name, design, *groups, index, notes, effects, source)
+
+    return data, Schema(
+        formula=None,
+        response=f"Surv({', '.join(parsed.response)})",
+        time_name=bound.response[-2].title,
+        design=design,
+        offset=bound.offset,
+        strata=bound.strata,
+        cluster=bound.cluster,
+        stratum_labels=stratum_labels,
+        cluster_labels=cluster_labels,
+        index=index,
+        notes=notes,
+        effects=effects,
+        kept=_source_columns.keep(columns, bound.predictors, design),
+    )
+
+
+def _terms_without_columns(parsed: Formula, design: Design) -> list[str]:
+    """Return the names of the formula's terms that the design left out."""
+    present = [set(block.term.split(":")) for block in design.blocks]
+    return [name for name in map(":".join, parsed.terms) if set(name.split(":")) not in present]
+
+
+def _renamed(design: Design, names: list[str]) -> Design:
+    """Return a design that has one column for each term, with these names for both."""
+    blocks = [replace(block, term=name) for block, name in zip(design.blocks, names, strict=True)]
+    return Design(design.factors, blocks, names)
 
 
 def _blocks(effects: list[EffectTerm], rows: list[TermCells]) -> tuple[Ints, pd.Index]:
-    """The independent blocks go by a group's labels if they are that group's levels."""
+    """Return each row's independent block, and the blocks' labels.
+
+    If the blocks are the levels of some term, they go by that term's labels.
+    """
     block = independent_blocks(rows)
     count = int(block.max()) + 1
     for term, own in zip(effects, rows, strict=True):
@@ -245,6 +335,7 @@ def _blocks(effects: list[EffectTerm], rows: list[TermCells]) -> tuple[Ints, pd.
 def _drop_missing(
     columns: Mapping[str, Any], keep: Bools, index: pd.Index, missing: str, notes: list[str]
 ) -> Bools:
+    """Return which rows of ``keep`` are complete. Note and warn of the others, or refuse."""
     if not keep.any():
         raise ValueError("There are no rows to fit.")
     gaps = {name: gap & keep for name, gap in missing_by_column(columns).items()}
@@ -268,6 +359,10 @@ def _response(
     index: pd.Index,
     notes: list[str],
 ) -> tuple[Floats | None, Floats, Bools]:
+    """Return the start (or None), the time and the status, and note how they were read.
+
+    ``raw`` holds the columns before any row was left out, which settles the status's coding.
+    """
     *clocks, event = response
     values = [evaluate_column(e, columns, index, learn=True) for e in response]
     times = [
@@ -279,39 +374,6 @@ def _response(
     status, one_two = as_status(values[-1], event.code, whole)
     if one_two:
         notes.append(f"{event.code} is coded 1/2: 2 is the event and 1 is censored.")
+    # Starts and stops are snapped together, so that a row begins exactly where another ended.
     *start, time = np.split(snap_times(np.concatenate(times)), len(times))
     return start[0] if start else None, time, status
-
-
-def _cluster_weights(weights: Any, codes: Ints, labels: pd.Index, rows: pd.Index) -> Floats:
-    """From a value for each row, or from a Series by cluster label."""
-    if weights is None:
-        return np.ones(len(labels))
-    if isinstance(weights, np.ndarray):
-        out = np.empty(len(labels))
-        out[codes] = weights
-        if np.any(varies := np.abs(out[codes] - weights) > 1e-12 * np.abs(weights)):
-            raise ValueError(
-                "Weights belong to clusters, the independent blocks of rows, and must be constant "
-                "within each; they vary in "
-                f"{listing(labels[np.unique(codes[varies])])}."
-            )
-    else:
-        series = pd.Series(weights)
-        if len(series) != len(labels) and series.index.equals(rows):
-            raise ValueError(
-                "A Series of weights is matched by cluster label, but this one has the rows' "
-                "index. Pass the column's name instead."
-            )
-        if not series.index.is_unique:
-            raise ValueError("The index of weights must name each cluster once.")
-        place = series.index.get_indexer(labels)
-        if np.any(absent := np.append(is_missing(series), True)[place]):
-            raise ValueError(f"weights has no value for the clusters {listing(labels[absent])}.")
-        out = as_numbers(series.iloc[place], "weights", labels)
-    if np.any(out <= 0):
-        raise ValueError(
-            f"Weights must be above 0; they are not in the clusters {listing(labels[out <= 0])}. "
-            "Leave clusters out with subset=."
-        )
-    return out

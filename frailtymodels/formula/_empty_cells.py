@@ -19,7 +19,10 @@ from ._parse import Formula
 def explain_empty_cell(
     formula: Formula, design: Design, columns: Mapping[str, Any], index: pd.Index, faulty: Bools
 ) -> str | None:
-    """The cause and its cures, if an empty cell lies behind the ``faulty`` columns."""
+    """Return the cause and its cures, if an empty cell lies behind the faulty columns.
+
+    ``faulty`` marks the columns of the design that are constant or collinear.
+    """
     spans = design.term_columns()
     for term in sorted(formula.terms, key=len):
         if len(term) < 2 or not faulty[spans.get(":".join(term), [])].any():
@@ -49,7 +52,10 @@ def explain_empty_cell(
 def _as_levels(
     factor: Factor, columns: Mapping[str, Any], index: pd.Index
 ) -> tuple[Ints, list[Any]] | None:
-    """Each row's code, and the levels. A number with two values counts as a factor."""
+    """Return each row's code and the levels, or None if this is no factor.
+
+    A number with only two values counts as a factor.
+    """
     # These are the fitted rows, so even a term that depends on the other rows keeps its meaning.
     again = Factor(replace(factor.expression, row_wise=True), factor.levels)
     values: Any = again.apply(columns, index)
@@ -60,6 +66,7 @@ def _as_levels(
 
 
 def _first_empty_cell(factors: list[tuple[Ints, list[Any]]]) -> list[Any] | None:
+    """Return the levels of the first combination that no row has, if there is one."""
     present = set(zip(*(codes.tolist() for codes, _ in factors), strict=True))
     for cell in itertools.product(*(range(len(levels)) for _, levels in factors)):
         if cell not in present:
@@ -68,7 +75,10 @@ def _first_empty_cell(factors: list[tuple[Ints, list[Any]]]) -> list[Any] | None
 
 
 def _can_combine(factors: set[str], formula: Formula) -> bool:
-    """Whether one factor can replace these: none is a stratum, or has an interaction of its own."""
+    """Return whether one factor of their combinations can replace these factors.
+
+    It cannot if one of them is a stratum, or has an interaction of its own.
+    """
     if any(code.startswith("strata(") for code in factors):
         return False
     if any({stratum, f"C({stratum})"} & factors for stratum in formula.strata):

@@ -22,24 +22,30 @@ from ._freezing import LOST, freeze, is_portable, thaw
 from ._scope import BUILTINS
 from ._spellings import r_function_hint
 
+#: The variable through which a rewritten expression reads the data's columns.
 _COLUMNS = "_frailtymodels_columns"
 
 
-class _Rewriter(ast.NodeTransformer):
-    """Turns each mention of a column, be it x, ph.ecog or Q("my x"), into a lookup."""
+class _ColumnRewriter(ast.NodeTransformer):
+    """A pass over a syntax tree that turns each mention of a column into a lookup.
+
+    A mention may be spelt x, ph.ecog or Q("my x"). The pass also records the names that it meets.
+    """
 
     def __init__(self, names: Collection[Any]) -> None:
-        self._names = {_normal(name): name for name in names if isinstance(name, str)}
-        self.columns: list[str] = []
+        self._names = {_normalized(name): name for name in names if isinstance(name, str)}
+        self.columns: list[str] = []  # those mentioned, in order
         self.others: dict[str, bool] = {}  # each other name, and whether it is called
-        self.absent: list[str] = []
+        self.absent: list[str] = []  # names that must be columns, but are not
         self._local: set[str] = set()  # what the expression itself has bound here; it hides columns
 
     def _lookup(self, text: str) -> ast.expr | None:
-        name = self._names.get(_normal(text))
+        """Return the node that reads the column so named, or None if there is none."""
+        name = self._names.get(_normalized(text))
         if name is None:
             return None
-        self.columns += [] if name in self.columns else [name]
+        if name not in self.columns:
+            self.columns.append(name)
         return ast.parse(f"{_COLUMNS}[{name!r}]", mode="eval").body
 
     def visit_Name(self, node: ast.Name) -> ast.AST:
@@ -90,7 +96,8 @@ class _Rewriter(ast.NodeTransformer):
             return self.generic_visit(node)
         if node.func.id == "Q" and len(node.args) == 1 and isinstance(node.args[0], ast.Constant):
             found = self._lookup(str(node.args[0].value))
-            self.absent += [] if found else [str(node.args[0].value)]
+            if found is None:
+                self.absent.append(str(node.args[0].value))
             return found or node
         self.others[node.func.id] = True
         node.args = [self.visit(argument) for argument in node.args]
@@ -98,12 +105,12 @@ class _Rewriter(ast.NodeTransformer):
         return node
 
 
-def _normal(name: str) -> str:
+def _normalized(name: str) -> str:
     return unicodedata.normalize("NFKC", name)  # as Python does with identifiers
 
 
 def _snapshot(value: Any) -> Any:
-    """The caller may change the value after the fit."""
+    """Return a copy of the caller's value where possible, as it may change after the fit."""
     if is_plain(value):
         return copy.deepcopy(value)
     return copy.copy(value) if isinstance(value, list | dict | np.ndarray) else value
@@ -111,8 +118,10 @@ def _snapshot(value: Any) -> Any:
 
 @dataclass
 class Expression:
-    code: str
-    columns: list[str]
+    """One Python expression of a formula, with all that is needed to evaluate it on new rows."""
+
+    code: str  # as written, such as "log(age)"
+    columns: list[str]  # the data's columns that it reads
     scope: dict[str, Any]  # the caller's names that it uses
     #: What each stateful transform (splines, centring) learnt, in order of evaluation.
     #: None if a file could not hold it.
@@ -124,14 +133,21 @@ class Expression:
     def bind(
         cls, code: str, names: Collection[Any], caller: Mapping[str, Any], rows: int
     ) -> "Expression":
-        """A caller's array with a value for each row counts as a column."""
+        """Return the expression with each name resolved to a column or a value.
+
+        ``names`` are the data's columns, which come before the variables of ``caller``. A caller's
+        array with a value for each of the ``rows`` counts as a column.
+        """
         if code.isidentifier() and code in names:
             return cls(code, [code], {})
-        tree, seen = ast.parse(code, mode="eval"), _Rewriter(names)
-        seen.visit(tree)
-        out, bare = cls(code, seen.columns, {}), code.isidentifier()
-        for name, called in seen.others.items():
+        rewriter = _ColumnRewriter(names)
+        rewriter.visit(ast.parse(code, mode="eval"))
+        out = cls(code, columns=rewriter.columns, scope={})
+        bare = code.isidentifier()  # a name alone must be a column
+        for name, called in rewriter.others.items():
             value = caller.get(name, BUILTINS.get(name))
+            # A caller's variable hides a built-in function only if it can be called, and never
+            # hides C() or strata().
             if called and name in BUILTINS and (name in ("C", "strata") or not callable(value)):
                 continue
             value = as_series(value, name) if is_foreign_column(value) else value
@@ -142,12 +158,12 @@ class Expression:
             ):
                 out.columns.append(name)
             elif bare or (name not in caller and name not in BUILTINS):
-                seen.absent.append(name)
+                rewriter.absent.append(name)
             elif name in caller:
                 out.scope[name] = _snapshot(value)
-        if seen.absent:
-            name = seen.absent[0]
-            if seen.others.get(name):
+        if rewriter.absent:
+            name = rewriter.absent[0]
+            if rewriter.others.get(name):
                 hint = r_function_hint(name, code)
                 raise ValueError(f"The formula calls {name}(), which is not defined.{hint}")
             raise unknown_column(code if code.replace(".", "").isidentifier() else name, names)
@@ -155,21 +171,25 @@ class Expression:
 
     @property
     def is_column(self) -> bool:
+        """Whether the expression is just one column, by its name or in Q()."""
         tree = ast.parse(self.code, mode="eval").body
         return (
             len(self.columns) == 1
             and not self.scope
-            and (isinstance(tree, ast.Name) or _normal(ast.unparse(tree)) in self._spellings())
+            and (isinstance(tree, ast.Name) or _normalized(ast.unparse(tree)) in self._spellings())
         )
 
     @property
     def title(self) -> str:
-        """A plain column goes by its name, without Q()."""
+        """The name to show: the code, or for a plain column its name without Q()."""
         return self.columns[0] if self.is_column else self.code
 
     @property
     def least_width(self) -> int:
-        """A spline's ``df``, read without evaluating it; otherwise 1."""
+        """A lower bound on the number of columns: a spline's ``df``, or else 1.
+
+        It is read from the code, without evaluating anything.
+        """
         call = ast.parse(self.code, mode="eval").body
         if not (isinstance(call, ast.Call) and isinstance(call.func, ast.Name)):
             return 1
@@ -183,43 +203,38 @@ class Expression:
         return 1
 
     def columns_in(self, part: ast.expr) -> set[str]:
-        seen = _Rewriter(self.columns)
-        seen.visit(copy.deepcopy(part))
-        return set(seen.columns)
+        """Return the columns that a part of the expression's syntax tree reads."""
+        rewriter = _ColumnRewriter(self.columns)
+        rewriter.visit(copy.deepcopy(part))
+        return set(rewriter.columns)
 
     def _spellings(self) -> tuple[str, str]:
-        name = _normal(self.columns[0])
+        """Return the two ways to write the first column: bare, and in Q()."""
+        name = _normalized(self.columns[0])
         return name, f"Q({name!r})"
 
     def evaluate(self, columns: Mapping[str, Any], learn: bool = False) -> Any:
-        """With ``learn``, stateful transforms take their state from these rows."""
+        """Return the expression's value on these columns.
+
+        With ``learn``, stateful transforms take their state from these rows.
+        """
         if self.code in self.columns and self.code.isidentifier():
             return columns[self.code]
-        if not self.row_wise:
-            raise ValueError(
-                f"{self.code} depends on the other rows, so on new data it would not "
-                "mean what it meant in the fit. Use center() or standardize(), or compute the "
-                "column first, and fit again."
-            )
-        if self.lost:
-            raise ValueError(
-                f"{self.code} needs {self.lost[0]!r}, which was not saved with the results and "
-                f"cannot be imported. Pass it: load(path, namespace={{{self.lost[0]!r}: ...}})."
-            )
-        if self.transforms is None:
-            raise ValueError(f"What {self.code} learnt from the data was not saved. Fit again.")
-        seen = _Rewriter(self.columns)
-        tree = ast.fix_missing_locations(seen.visit(ast.parse(self.code, mode="eval")))
-        names = {name: self.scope.get(name, BUILTINS.get(name)) for name in seen.others}
-        learnt, states = self.transforms, iter(self.transforms)
+        learnt = self._usable_transforms()
+        rewriter = _ColumnRewriter(self.columns)
+        tree = ast.fix_missing_locations(rewriter.visit(ast.parse(self.code, mode="eval")))
+        names = {name: self.scope.get(name, BUILTINS.get(name)) for name in rewriter.others}
+        states = iter(learnt)
 
         def next_state() -> dict[str, Any]:
-            learnt.extend([{}] * learn)
-            return learnt[-1] if learn else next(states)
+            if not learn:
+                return next(states)
+            learnt.append({})
+            return learnt[-1]
 
         for name, value in names.items():
             if _transforms.is_stateful(value):
-                names[name] = _stateful(value, next_state)
+                names[name] = _with_state(value, next_state)
         # A function may write to its arguments.
         copies = {name: columns[name].copy() for name in self.columns}
         for name, column in copies.items():
@@ -237,7 +252,25 @@ class Expression:
             hint = "".join(f" Column {n!r} holds {describe_text(columns[n])}." for n in text)
             raise ValueError(f"{self.code} cannot be evaluated: {error}.{hint}") from error
 
+    def _usable_transforms(self) -> list[dict[str, Any]]:
+        """Return the transforms' states, or say why the expression cannot be evaluated again."""
+        if not self.row_wise:
+            raise ValueError(
+                f"{self.code} depends on the other rows, so on new data it would not "
+                "mean what it meant in the fit. Use center() or standardize(), or compute the "
+                "column first, and fit again."
+            )
+        if self.lost:
+            raise ValueError(
+                f"{self.code} needs {self.lost[0]!r}, which was not saved with the results and "
+                f"cannot be imported. Pass it: load(path, namespace={{{self.lost[0]!r}: ...}})."
+            )
+        if self.transforms is None:
+            raise ValueError(f"What {self.code} learnt from the data was not saved. Fit again.")
+        return self.transforms
+
     def supply(self, namespace: Mapping[str, Any]) -> None:
+        """Take from the namespace any values that loading could not restore."""
         self.scope |= {name: namespace[name] for name in self.lost if name in namespace}
         self.lost = [name for name in self.lost if name not in namespace]
 
@@ -248,7 +281,10 @@ class Expression:
         return self.restore, (self.state(carry=True)[0],)
 
     def state(self, carry: bool) -> tuple[dict[str, Any], list[str]]:
-        """Plain values, and a sentence for each thing that they leave out."""
+        """Return the expression in plain values, and a sentence for each thing left out.
+
+        ``carry`` takes the user's own functions along, for another process of the same Python.
+        """
         scope = {name: freeze(value, carry) for name, value in self.scope.items()}
         losses = [
             f"The formula's {name!r} is neither a plain value nor importable, so it is not saved. "
@@ -270,7 +306,10 @@ class Expression:
 
     @classmethod
     def restore(cls, state: dict[str, Any]) -> "Expression":
-        out = cls(state["code"], state["columns"], {}, None, state["row_wise"])
+        """Return the expression that ``state`` described, noting the names that are lost."""
+        out = cls(
+            state["code"], state["columns"], scope={}, transforms=None, row_wise=state["row_wise"]
+        )
         with contextlib.suppress(LookupError):
             out.transforms = thaw(*state["transforms"])
         for name, (kind, frozen) in state["scope"].items():
@@ -281,5 +320,6 @@ class Expression:
         return out
 
 
-def _stateful(function: Any, next_state: Callable[[], dict[str, Any]]) -> Callable[..., Any]:
+def _with_state(function: Any, next_state: Callable[[], dict[str, Any]]) -> Callable[..., Any]:
+    """Wrap a stateful transform so that each call works on the next state in turn."""
     return lambda *args, **kwargs: _transforms.apply(function, next_state(), *args, **kwargs)

@@ -20,7 +20,7 @@ from ._scope import Categorical
 
 
 def one_per_row(value: Any, code: str, index: pd.Index) -> pd.Series:
-    """An expression's value as a column with nothing missing."""
+    """Return an expression's value as a column, refusing a wrong length or a NaN."""
     value = value.values if isinstance(value, Categorical) else value
     if not hasattr(value, "__len__") or isinstance(value, str) or len(value) != len(index):
         raise ValueError(f"{code} must give one value for each of the {len(index)} rows.")
@@ -38,18 +38,27 @@ def one_per_row(value: Any, code: str, index: pd.Index) -> pd.Series:
 
 @dataclass
 class Factor:
+    """One expression among the covariates: a numeric one, or a categorical with its levels.
+
+    The word is patsy's: a term is a product of factors, and a factor need not be categorical.
+    """
+
     expression: Expression
     levels: list[Any] | None = None  # None for numbers
 
     def learn(self, columns: Mapping[str, Any], index: pd.Index) -> tuple[Floats | Ints, Any]:
-        """The numbers (rows, width) or level codes, and any contrast asked for."""
+        """Learn the levels and transforms from the fitted rows.
+
+        Return the numbers, (rows, width), or the level codes, (rows,), and any contrast asked for.
+        """
         code = self.expression.code
         value = self.expression.evaluate(columns, learn=True)
-        declared, contrast = isinstance(value, Categorical), None
+        declared = isinstance(value, Categorical)  # written with C() or the like
+        contrast = None
         if declared or np.ndim(value) < 2 or np.shape(value)[1] == 1:
             column = one_per_row(value, code, index)
             if declared or column.dtype.kind in "Ob":
-                self.levels = _levels(column, value.levels if declared else None)
+                self.levels = _levels_present(column, value.levels if declared else None)
                 _check_levels(column, self.levels, code, declared)
             if declared:
                 contrast = _checked_contrast(value, column, self.levels or [], code)
@@ -60,6 +69,7 @@ class Factor:
         return out, contrast
 
     def apply(self, columns: Mapping[str, Any], index: pd.Index) -> Floats | Ints:
+        """Return the numbers, (rows, width), or the level codes, (rows,), of new rows."""
         return self._encode(self.expression.evaluate(columns), index)
 
     def _encode(self, value: Any, index: pd.Index) -> Floats | Ints:
@@ -72,6 +82,7 @@ class Factor:
 
 
 def _columns_of(value: Any, code: str, index: pd.Index) -> list[pd.Series]:
+    """Return an expression's value, a column or a matrix, as a list of checked columns."""
     single = isinstance(value, Categorical) or np.ndim(value) < 2
     return [one_per_row(part, code, index) for part in ([value] if single else unmasked(value).T)]
 
@@ -79,7 +90,11 @@ def _columns_of(value: Any, code: str, index: pd.Index) -> list[pd.Series]:
 def is_row_wise(
     expression: Expression, value: Any, columns: Mapping[str, Any], index: pd.Index
 ) -> bool:
-    """Evaluate the two most extreme rows alone, which exposes such as x - x.mean()."""
+    """Return whether each row's value seems not to depend on the other rows.
+
+    The two most extreme rows are evaluated alone and compared with ``value``, which came from all
+    the rows. That exposes an expression such as ``x - x.mean()``.
+    """
     if expression.is_column:
         return True
     whole = np.column_stack(_columns_of(value, expression.code, index))
@@ -94,7 +109,7 @@ def is_row_wise(
         except ValueError:
             return False
         if numeric and found.dtype.kind in "iuf" and found.shape == whole[row].shape:
-            same = np.allclose(found, whole[row], 1e-9, 1e-12 * np.abs(first).max())
+            same = np.allclose(found, whole[row], rtol=1e-9, atol=1e-12 * np.abs(first).max())
         else:
             same = found.tolist() == whole[row].tolist()
         if not same:
@@ -103,12 +118,14 @@ def is_row_wise(
 
 
 def take(column: Any, rows: Ints) -> Any:
+    """Return the rows at these positions from a Series or a matrix, numbered afresh."""
     return (
         column.take(rows).reset_index(drop=True) if isinstance(column, pd.Series) else column[rows]
     )
 
 
 def level_codes(column: pd.Series, levels: list[Any], code: str) -> Ints:
+    """Return each row's position in ``levels``, refusing a value that is not among them."""
     codes, values = sorted_levels(column)
     place = {level: k for k, level in enumerate(levels)}
     unseen = [value for value in values if value not in place]
@@ -120,7 +137,8 @@ def level_codes(column: pd.Series, levels: list[Any], code: str) -> Ints:
     return np.array([place[value] for value in values], dtype=np.intp)[codes]
 
 
-def _levels(column: pd.Series, given: Any) -> list[Any]:
+def _levels_present(column: pd.Series, given: Any) -> list[Any]:
+    """Return the levels that occur, in the order given or else in their natural one."""
     found = sorted_levels(column)[1].tolist()
     if given is not None:
         present = set(found)
@@ -129,7 +147,11 @@ def _levels(column: pd.Series, given: Any) -> list[Any]:
 
 
 def _checked_contrast(value: Categorical, column: pd.Series, levels: list[Any], code: str) -> Any:
-    """Levels without rows are dropped, which must not move the reference or the spacing."""
+    """Return the contrast that C() asked for, with its reference given as a level.
+
+    Levels without rows are dropped. That is refused if it would move the reference level, or
+    change the spacing of a polynomial contrast.
+    """
     contrast = value.contrast() if isinstance(value.contrast, type) else value.contrast
     listed = levels if value.levels is None else list(value.levels)
 
@@ -142,14 +164,14 @@ def _checked_contrast(value: Categorical, column: pd.Series, levels: list[Any], 
     if isinstance(contrast, patsy.Poly) and len(listed) > len(levels):
         raise refuse("the level", next(level for level in listed if level not in levels))
     if isinstance(contrast, patsy.Sum):
-        chosen, usual = contrast.omit, listed[-1]
+        chosen, default = contrast.omit, listed[-1]
     elif contrast is None or isinstance(contrast, patsy.Treatment):
-        chosen, usual = getattr(contrast, "reference", None), listed[0]
+        chosen, default = getattr(contrast, "reference", None), listed[0]
     else:
         return value.contrast
     if value.levels is None and isinstance(column.dtype, pd.CategoricalDtype):
         listed = list(column.cat.categories)
-    reference = usual if chosen is None else chosen
+    reference = default if chosen is None else chosen
     # patsy takes a whole number that is not a level for a position. Among numbers that is a trap.
     numeric = any(isinstance(x, numbers.Real) and not isinstance(x, bool) for x in listed)
     if isinstance(chosen, int) and not numeric and -len(listed) <= chosen < len(listed):

@@ -5,6 +5,7 @@ import copy
 import functools
 import re
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import patsy
 from patsy.parse_formula import parse_formula
@@ -21,7 +22,10 @@ _SPECIALS = {"cluster": "cluster", "frailty": "cluster", "strata": "strata", "of
 
 @dataclass
 class Formula:
-    """Each string is a Python expression. A term is a tuple of them."""
+    """A formula taken apart, before it meets any data.
+
+    Each string is the code of a Python expression, and a term is a tuple of them to be multiplied.
+    """
 
     response: list[str]  # [time, status] or [start, stop, status]
     terms: list[tuple[str, ...]] = field(default_factory=list)
@@ -32,13 +36,17 @@ class Formula:
 
 
 def parse(formula: str, mixed: bool = False) -> Formula:
+    """Return the parts of a formula, as a copy that the caller may change.
+
+    ``mixed`` says that it is for MixedFrailty, and so has random terms in place of cluster().
+    """
     if not isinstance(formula, str):
         raise ValueError(f"The formula must be a string such as {_EXAMPLE!r}.")
-    return copy.deepcopy(_parse(formula, mixed))
+    return copy.deepcopy(_parse_cached(formula, mixed))
 
 
 @functools.lru_cache(maxsize=32)  # a study fits one formula many times
-def _parse(formula: str, mixed: bool) -> Formula:
+def _parse_cached(formula: str, mixed: bool) -> Formula:
     if re.search(r"`[^`]+`", re.sub(r"""("[^"]*"|'[^']*')""", "", formula)):
         quoted = re.sub(r"`([^`]+)`", r'Q("\1")', formula)
         raise ValueError(f"Quote names with Q(), not backticks: {quoted}")
@@ -59,22 +67,7 @@ def _parse(formula: str, mixed: bool) -> Formula:
 
     out = Formula(_response(description))
     for term in description.rhs_termlist:
-        codes = tuple(factor.code for factor in term.factors)
-        specials = [special for special in map(_special, codes) if special]
-        if not specials:
-            out.terms += [codes] if codes else []
-            continue
-        if all(kind == "strata" for kind, _ in specials):
-            # In a product with a covariate, strata() is a factor too.
-            out.terms += [codes] * (len(codes) > len(specials))
-            out.strata = list(dict.fromkeys(out.strata + [a for _, each in specials for a in each]))
-            continue
-        kind, arguments = next(special for special in specials if special[0] != "strata")
-        if len(codes) > 1:
-            raise ValueError(f"{':'.join(codes)} is not possible. {_interaction_advice(kind)}")
-        if kind == "cluster" and (out.cluster or mixed):
-            raise ValueError(f"Write {codes[0]} as a term of its own, in brackets: + (1 | group).")
-        getattr(out, kind).extend(arguments)
+        _add_term(out, tuple(factor.code for factor in term.factors), mixed)
     if mixed:
         if not random:
             raise ValueError(f"The formula needs a random term, as in {_MIXED_EXAMPLE!r}.")
@@ -84,7 +77,33 @@ def _parse(formula: str, mixed: bool) -> Formula:
     return out
 
 
+class _Special(NamedTuple):
+    """A call of cluster(), strata() or offset() in a formula."""
+
+    kind: str  # the field of Formula that takes it
+    arguments: list[str]
+
+
+def _add_term(formula: Formula, codes: tuple[str, ...], mixed: bool) -> None:
+    """File one term of the right side under the covariates, cluster, strata or offset."""
+    specials = [special for special in map(_as_special, codes) if special]
+    if all(special.kind == "strata" for special in specials):
+        # A term with any covariate is kept whole: in such a product, strata() is a factor too.
+        if len(codes) > len(specials):
+            formula.terms.append(codes)
+        strata = [argument for special in specials for argument in special.arguments]
+        formula.strata = list(dict.fromkeys(formula.strata + strata))
+        return
+    kind, arguments = next(special for special in specials if special.kind != "strata")
+    if len(codes) > 1:
+        raise ValueError(f"{':'.join(codes)} is not possible. {_interaction_advice(kind)}")
+    if kind == "cluster" and (formula.cluster or mixed):
+        raise ValueError(f"Write {codes[0]} as a term of its own, in brackets: + (1 | group).")
+    getattr(formula, kind).extend(arguments)
+
+
 def _mixed_advice(formula: str, random: list[RandomTerm]) -> str:
+    """Return the message for random terms that only MixedFrailty can fit."""
     call = f"Write MixedFrailty.from_formula({formula!r}, data)"
     if any(term.slopes for term in random):
         return f"Random slopes need normal effects. {call}; or I(a | b) if you mean 'or'."
@@ -96,7 +115,7 @@ def _mixed_advice(formula: str, random: list[RandomTerm]) -> str:
 
 
 def _refuse_powers(node: patsy.parse_formula.ParseNode, formula: str) -> None:
-    """patsy would silently read x**2 as x."""
+    """Refuse x**2 outside I(), which patsy would silently read as x."""
     pending = [node]
     while pending:
         node = pending.pop()
@@ -106,7 +125,8 @@ def _refuse_powers(node: patsy.parse_formula.ParseNode, formula: str) -> None:
         pending += node.args
 
 
-def _tree(code: str) -> ast.expr:
+def _syntax_tree(code: str) -> ast.expr:
+    """Parse one factor's code, explaining the usual slips of those who come from R."""
     if code == ".":
         raise ValueError(
             f"'.' for all other columns is not supported. Name them, as in {_EXAMPLE!r}."
@@ -125,14 +145,16 @@ def _tree(code: str) -> ast.expr:
     return tree
 
 
-def _called(tree: ast.expr) -> str | None:
+def _called_function(tree: ast.expr) -> str | None:
+    """Return the name of the function if the expression is a call, and otherwise None."""
     return ast.unparse(tree.func) if isinstance(tree, ast.Call) else None
 
 
 def _response(description: patsy.ModelDesc) -> list[str]:
+    """Return the codes of the arguments of Surv(): the start, if any, the time and the status."""
     factors = [factor for term in description.lhs_termlist for factor in term.factors]
-    tree = _tree(factors[0].code) if len(factors) == 1 else None
-    if not (isinstance(tree, ast.Call) and _called(tree) == "Surv"):
+    tree = _syntax_tree(factors[0].code) if len(factors) == 1 else None
+    if not (isinstance(tree, ast.Call) and _called_function(tree) == "Surv"):
         raise ValueError(f"The formula's left side must be Surv(), as in {_EXAMPLE!r}.")
     order = ["start", "time", "time2", "stop", "event", "status"]
     named = {keyword.arg: keyword.value for keyword in tree.keywords}
@@ -145,8 +167,9 @@ def _response(description: patsy.ModelDesc) -> list[str]:
     return [ast.unparse(argument) for argument in arguments]
 
 
-def _special(code: str) -> tuple[str, list[str]] | None:
-    tree = _tree(code)
+def _as_special(code: str) -> _Special | None:
+    """Return the special call that this factor is, or None for an ordinary covariate."""
+    tree = _syntax_tree(code)
     if isinstance(tree, ast.BinOp) and isinstance(tree.op, ast.BitOr):
         group = ast.unparse(tree.right)
         if ast.unparse(tree.left) != "1":
@@ -154,8 +177,8 @@ def _special(code: str) -> tuple[str, list[str]] | None:
                 f"Random slopes, ({code}), must be a term of their own in a formula for "
                 f"MixedFrailty.from_formula(). Write I({code}) if you mean 'or'."
             )
-        return "cluster", [group]
-    name = _called(tree) or ""
+        return _Special("cluster", [group])
+    name = _called_function(tree) or ""
     if isinstance(tree, ast.Call) and name.partition(".")[0] in _SPECIALS:
         if name not in _SPECIALS or tree.keywords or not tree.args:
             kind = _SPECIALS[name.partition(".")[0]]
@@ -165,14 +188,19 @@ def _special(code: str) -> tuple[str, list[str]] | None:
             )
         if name == "offset" and len(tree.args) > 1:
             raise ValueError(f"{code} must have one argument.")
-        return _SPECIALS[name], [ast.unparse(argument) for argument in tree.args]
+        return _Special(_SPECIALS[name], [ast.unparse(argument) for argument in tree.args])
     for node in ast.walk(tree):
-        if isinstance(node, ast.Call) and _called(node) in ("cluster", "frailty", "strata"):
+        if isinstance(node, ast.Call) and _called_function(node) in (
+            "cluster",
+            "frailty",
+            "strata",
+        ):
             raise ValueError(f"{ast.unparse(node)} must be a term of its own, not part of {code}.")
     return None
 
 
 def _interaction_advice(kind: str) -> str:
+    """Return what to write in place of a product with cluster() or offset()."""
     return {
         "cluster": "Random slopes and nested frailties are written (1 + x | a) and (1 | a/b), in "
         "MixedFrailty.from_formula(). cluster(a, b) is one frailty for each combination.",

@@ -21,6 +21,7 @@ class Categorical(NamedTuple):
 
 
 def _categorical(data: Any, contrast: Any = None, levels: Any = None) -> Categorical:
+    """Mark the data as categorical. This is the formula's C(), which may be nested."""
     if isinstance(data, Categorical):
         contrast = data.contrast if contrast is None else contrast
         return Categorical(data.values, contrast, data.levels if levels is None else levels)
@@ -28,11 +29,15 @@ def _categorical(data: Any, contrast: Any = None, levels: Any = None) -> Categor
 
 
 def _factor(data: Any, levels: Any = None) -> Categorical:
+    """Mark the data as categorical, as R's factor() does."""
     return _categorical(data, levels=levels)
 
 
 def _combinations(*columns: Any) -> Categorical:
-    """One factor of the combinations that occur: interaction(), and strata() in a product."""
+    """Return one factor of the combinations that occur.
+
+    This is the formula's interaction(), and its strata() within a product.
+    """
     if len(columns) == 1:
         return _categorical(columns[0])
     values = [as_series(c.values if isinstance(c, Categorical) else c, "A factor") for c in columns]
@@ -54,7 +59,7 @@ BUILTINS: dict[str, Any] = {
 
 
 def caller_scope(eval_env: Any, depth: int) -> Mapping[str, Any]:
-    """The variables ``depth`` frames above the caller, or those that the user gave."""
+    """Return the variables ``depth`` frames above the caller, or those that the user gave."""
     if isinstance(eval_env, Mapping):
         return eval_env
     return patsy.EvalEnvironment.capture(eval_env, reference=depth + 1).namespace

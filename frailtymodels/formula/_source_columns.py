@@ -15,7 +15,7 @@ from ._expression import Expression
 
 
 def _in_matrix(design: Design) -> dict[str, int]:
-    """The columns that the covariate matrix holds unchanged, and where."""
+    """Return the position of each source column that the covariate matrix holds unchanged."""
     places = np.cumsum([0] + [block.width for block in design.blocks])
     return {
         expression.columns[0]: int(place)
@@ -26,7 +26,10 @@ def _in_matrix(design: Design) -> dict[str, int]:
 
 
 def keep(columns: Mapping[str, Any], used: list[Expression], design: Design) -> dict[str, Any]:
-    """Copies of those that the matrix cannot give back. Text is kept as (codes, values)."""
+    """Return copies of the columns in use that the covariate matrix cannot give back.
+
+    Text is kept as (codes, distinct values), which takes less memory.
+    """
     readers, known = Counter(name for e in used for name in e.columns), _in_matrix(design)
     out = {}
     for name, count in readers.items():
@@ -42,16 +45,23 @@ def keep(columns: Mapping[str, Any], used: list[Expression], design: Design) -> 
 
 
 def recall(name: str, kept: Mapping[str, Any], design: Design, exog: Floats) -> Any:
-    """None if the results were saved by a release that kept only the matrix."""
+    """Return a source column of the fitted rows, from ``kept`` or from the matrix ``exog``.
+
+    The answer is None if the results were saved by a release that kept only the matrix.
+    """
     if isinstance(column := kept.get(name), tuple):
-        return pd.Series(column[1][column[0]], dtype=object)
+        codes, values = column
+        return pd.Series(values[codes], dtype=object)
     if column is None and (place := _in_matrix(design).get(name)) is not None:
         return pd.Series(exog[:, place])
     return column
 
 
 def as_fitted(name: str, values: list[Any], kept: Mapping[str, Any]) -> pd.Series:
-    """Chosen values of a column. A formula may rely on its categories, or on their order."""
+    """Return chosen values of a column, with the categories that it had in the fit.
+
+    A formula may rely on those categories, or on their order.
+    """
     dtype = getattr(kept.get(name), "dtype", None)
     known = isinstance(dtype, pd.CategoricalDtype) and all(v in dtype.categories for v in values)
     return pd.Series(values, dtype=dtype if known else None)

@@ -27,7 +27,10 @@ def refuse_foreign_syntax(formula: str) -> None:
 
 
 def _from_stata(text: str) -> str:
-    """In a product, Stata takes a variable for a factor unless it is marked ``c.``."""
+    """Return a product in Stata's notation as a formula would have it.
+
+    In a product, Stata takes a variable for a factor unless it is marked ``c.``.
+    """
 
     def variable(found: re.Match[str]) -> str:
         return found[2] if found[1] == "c." else f"C({found[2]})"
@@ -36,7 +39,7 @@ def _from_stata(text: str) -> str:
 
 
 def r_function_hint(function: str, code: str) -> str:
-    """A sentence on what replaces this function of R in the expression; empty if none does."""
+    """Return a sentence on what replaces this function of R, or "" if nothing does."""
     call = next(
         node
         for node in ast.walk(ast.parse(code, mode="eval"))
@@ -45,11 +48,13 @@ def r_function_hint(function: str, code: str) -> str:
     x = ast.unparse(call.args[0]) if call.args else "x"
     if function == "poly":
         base = x if x.isidentifier() else f"({x})"
-        powers = [f"I({base}**{k})" for k in range(2, min(_size(call, "degree", 2), 10) + 1)]
+        powers = [
+            f"I({base}**{k})" for k in range(2, min(_whole_argument(call, "degree", 2), 10) + 1)
+        ]
         first = x if x.isidentifier() else f"I({x})"
         return f" For R's poly() write {' + '.join([first, *powers])}, which gives the same fit."
     if function in _R_SPLINES:
-        df = _size(call, "df", 4) - (function == "rcs")  # rcs() counts knots
+        df = _whole_argument(call, "df", 4) - (function == "rcs")  # rcs() counts knots
         spline = f"cr({x}, df={df}, constraints='center')"
         if function == "pspline":
             return f" There are no penalised splines. For an unpenalised one write {spline}."
@@ -59,8 +64,8 @@ def r_function_hint(function: str, code: str) -> str:
     return ""
 
 
-def _size(call: ast.Call, keyword: str, default: int) -> int:
-    """The whole number that is the call's second argument, or has this keyword."""
+def _whole_argument(call: ast.Call, keyword: str, default: int) -> int:
+    """Return the whole number that is the call's second argument, or has this keyword."""
     for node in [*call.args[1:2], *(each.value for each in call.keywords if each.arg == keyword)]:
         if isinstance(node, ast.Constant) and isinstance(node.value, int):
             return node.value

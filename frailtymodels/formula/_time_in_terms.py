@@ -24,13 +24,21 @@ def outcome_warning(
     terms: Iterable[Expression],
     columns: Mapping[str, Any],
 ) -> str | None:
-    """``clocks`` are the start, if any, and the time."""
+    """Return a warning if a term is made from the event time, and otherwise None.
+
+    ``names`` are those of the covariate columns. ``clocks`` are the expressions of the start, if
+    any, and of the time.
+    """
     named = _time_columns(clocks, columns, data.time)
     found = [
         term.title
         for term in terms
-        if any(name in named or _is_outcome(_numbers(columns[name]), data) for name in term.columns)
-    ] or [name for name, x in zip(names, data.exog.T, strict=True) if _is_outcome(x, data)]
+        if any(
+            name in named or _is_outcome(_as_floats(columns[name]), data) for name in term.columns
+        )
+    ]
+    if not found:
+        found = [name for name, x in zip(names, data.exog.T, strict=True) if _is_outcome(x, data)]
     if not found or _split_at_every_event(data):
         return None
     return (
@@ -41,7 +49,11 @@ def outcome_warning(
 
 
 def _time_columns(clocks: list[Expression], columns: Mapping[str, Any], time: Floats) -> set[str]:
-    """The column that says when a row ends: not its start, nor an origin that is subtracted."""
+    """Return the column that says when a row ends, as a set of at most one name.
+
+    It is neither the start nor an origin that is subtracted. If several remain, it is the one
+    whose ranks follow the time most closely.
+    """
     *start, stop = clocks
     known = {name for clock in start for name in clock.columns}
     for node in ast.walk(ast.parse(stop.code)):
@@ -51,16 +63,17 @@ def _time_columns(clocks: list[Expression], columns: Mapping[str, Any], time: Fl
     if len(left) < 2:
         return set(left)
 
-    def likeness(name: str) -> float:
-        values = _numbers(columns[name])
+    def rank_correlation(name: str) -> float:
+        values = _as_floats(columns[name])
         if values is None or not np.ptp(values) or not np.ptp(time):
             return 0.0
         return abs(pd.Series(values).rank().corr(pd.Series(time).rank()))
 
-    return {max(left, key=likeness)}
+    return {max(left, key=rank_correlation)}
 
 
-def _numbers(column: Any) -> Floats | None:
+def _as_floats(column: Any) -> Floats | None:
+    """Return a column of numbers, dates or durations as floats, and None for any other."""
     values = np.asarray(column) if isinstance(column.dtype, np.dtype) else None
     if values is None or values.ndim > 1 or values.dtype.kind not in "iufmM":
         return None
@@ -68,6 +81,7 @@ def _numbers(column: Any) -> Floats | None:
 
 
 def _is_outcome(values: Floats | None, data: SurvivalData) -> bool:
+    """Return whether the values follow the rows' ends or lengths, and not their starts."""
     if values is None:
         return False
     if data.start is None:
@@ -77,21 +91,27 @@ def _is_outcome(values: Floats | None, data: SurvivalData) -> bool:
 
 
 def _follows(values: Floats, time: Floats) -> bool:
-    """Whether the values are the times, in any unit or on any monotone scale."""
-    for rows in (slice(None, None, max(len(time) // _SAMPLE, 1)), slice(None)):
+    """Return whether the values are the times, in any unit or on any monotone scale."""
+    sample, everything = slice(None, None, max(len(time) // _SAMPLE, 1)), slice(None)
+    for rows in (sample, everything):
         order = np.argsort(time[rows])
         with np.errstate(invalid="ignore"):
             step = np.diff(values[rows][order])
             step[np.abs(step) <= 1e-10 * np.abs(values[rows][order][1:])] = 0
-        if step[np.diff(time[rows][order]) == 0].any() or (np.any(step > 0) and np.any(step < 0)):
+        differs_at_ties = step[np.diff(time[rows][order]) == 0].any()
+        if differs_at_ties or (np.any(step > 0) and np.any(step < 0)):
             return False
     return bool(np.count_nonzero(step) >= _LEAST_STEPS or np.array_equal(values, time))
 
 
 def _split_at_every_event(data: SurvivalData) -> bool:
-    """Then all rows at risk for an event stop at its time, so that time tells nothing."""
+    """Return whether no row has an event time of its stratum strictly inside it.
+
+    All the rows at risk for an event then stop at its time, so the stop gives nothing away.
+    """
     if data.start is None:
         return False
+    # Complex numbers sort by their real part first: here by stratum, and then by time.
     events = np.unique((data.stratum + 1j * data.time)[data.status])
     first = np.searchsorted(events, data.stratum + 1j * data.start, side="right")
     return bool(np.all(np.searchsorted(events, data.stratum + 1j * data.time) == first))

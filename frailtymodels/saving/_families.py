@@ -13,8 +13,11 @@ from frailtymodels.formula._freezing import is_portable
 _KEY = "distribution"
 
 
-class _Function(Expression):
-    """A family's function is kept as a formula's are: by name, or whole for another process."""
+class _FamilyFunction(Expression):
+    """A user's function that defines a family, wrapped so that it can be saved.
+
+    It is kept as a formula's functions are: by name, or whole for another process.
+    """
 
     def state(self, carry: bool) -> tuple[dict[str, Any], list[str]]:
         state = super().state(carry)[0]
@@ -26,17 +29,19 @@ class _Function(Expression):
 
 
 def family_state(family: Family) -> Any:
+    """Return what is saved of a family: its name, or a dict if it has settings."""
     if isinstance(family, LogT):
         return {"kind": "logt", "df": family.df}
     if isinstance(family, FromDensity):
         scope = {} if family._distribution is None else {_KEY: family._distribution}
-        function = _Function(_KEY, [], scope, lost=[] if scope else [_KEY])
+        function = _FamilyFunction(_KEY, [], scope, lost=[] if scope else [_KEY])
         found = family._found._asdict()
         return {"kind": "density", "name": family.name, "function": function, "range": found}
     return family.name
 
 
 def family_from_state(state: Any) -> Family:
+    """Return the family that ``family_state`` described."""
     if isinstance(state, str):
         return get_family(state)
     if state["kind"] == "logt":

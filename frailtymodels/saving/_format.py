@@ -2,7 +2,7 @@
 
 A saved result is a pickle of one call, the model class's ``_restore(state)``, whose state is
 built-in values only. That name and every released version of the state must keep loading.
-``_saved_fits`` is the schema.
+The module ``_fits`` is the schema.
 """
 
 import pickle
@@ -12,6 +12,7 @@ from typing import Any
 
 from frailtymodels._utils._files import write_whole
 from frailtymodels._utils._messages import FrailtyWarning, warn
+from frailtymodels.fit._fit import Fit
 
 from . import _format_1, _leaves
 from ._fits import FIT
@@ -22,8 +23,11 @@ FORMAT_VERSION = 2
 _MIGRATIONS: dict[int, Callable[[Any], Any]] = {1: _format_1.migrate}
 
 
-def to_state(fit: Any, carry: bool = True) -> dict[str, Any]:
-    """``carry`` takes the user's own functions along, for another process of the same Python."""
+def to_state(fit: Fit, carry: bool = True) -> dict[str, Any]:
+    """Return a fit as built-in values, and warn of anything that they leave out.
+
+    ``carry`` takes the user's own functions along, for another process of the same Python.
+    """
     saved, losses = _leaves.encode(FIT.write(fit), carry)
     if losses:
         warn(" ".join(losses), FrailtyWarning)
@@ -31,10 +35,11 @@ def to_state(fit: Any, carry: bool = True) -> dict[str, Any]:
 
 
 class NewerFormatError(ValueError):
-    pass
+    """The error for results that a later release saved in a format unknown to this one."""
 
 
-def from_state(state: dict[str, Any]) -> Any:
+def from_state(state: dict[str, Any]) -> Fit:
+    """Return the fit that a state holds, after bringing an older format up to date."""
     version = state["format_version"]
     if version > FORMAT_VERSION:
         raise NewerFormatError(
@@ -47,7 +52,9 @@ def from_state(state: dict[str, Any]) -> Any:
     return FIT.read(saved)
 
 
-class _Call:
+class _CallOnLoading:
+    """An object that is unpickled as the result of ``function(*arguments)``."""
+
     def __init__(self, function: Callable[..., Any], *arguments: Any) -> None:
         self._call = function, arguments
 
@@ -55,13 +62,17 @@ class _Call:
         return self._call
 
 
-def write(restore: Callable[..., Any], fit: Any, path: Any) -> None:
-    """A file that is already there is replaced whole, or not at all."""
-    payload = pickle.dumps(_Call(restore, to_state(fit, carry=False)), protocol=4)
+def write(restore: Callable[..., Any], fit: Fit, path: Any) -> None:
+    """Save a fit to a path or a binary file, so that loading it calls ``restore(state)``.
+
+    A file that is already there is replaced whole, or not at all.
+    """
+    payload = pickle.dumps(_CallOnLoading(restore, to_state(fit, carry=False)), protocol=4)
     write_whole(path, payload)
 
 
 def read(path: Any) -> Any:
+    """Return the results that were saved to a path or a binary file."""
     payload = path.read() if hasattr(path, "read") else Path(path).expanduser().read_bytes()
     try:
         return pickle.loads(payload)

@@ -15,6 +15,7 @@ _KINDS = {"fit": "shared", "step curve": "step", "parametric curve": "parametric
 
 
 def migrate(value: Any) -> Any:
+    """Return a decoded value of format 1, and all that it contains, in format 2."""
     if not isinstance(value, dict):
         return [migrate(item) for item in value] if isinstance(value, list) else value
     tag = value.get("@record")
@@ -22,14 +23,15 @@ def migrate(value: Any) -> Any:
         return value["name"]
     if tag == "expression":
         state = value["state"]
-        scope = {name: _name(*frozen) for name, frozen in state["scope"].items()}
-        transforms = "value", [_transform(old) for old in state["transforms"]]
+        scope = {name: _migrate_scope_value(*frozen) for name, frozen in state["scope"].items()}
+        transforms = "value", [_migrate_transform(old) for old in state["transforms"]]
         return Expression.restore(state | {"scope": scope, "transforms": transforms})
     parts = {key: migrate(item) for key, item in value.items() if key != "@record"}
     return parts | {"kind": _KINDS[tag]} if tag in _KINDS else parts
 
 
-def _name(kind: str, state: Any) -> tuple[str, Any]:
+def _migrate_scope_value(kind: str, state: Any) -> tuple[str, Any]:
+    """Return a frozen value that a formula names, or LOST if it cannot be trusted."""
     if kind == "value" and isinstance(state, str) and state == "category":
         return LOST  # all that was kept of a CategoricalDtype
     if kind == "attribute" and state[2] is not None:
@@ -39,7 +41,7 @@ def _name(kind: str, state: Any) -> tuple[str, Any]:
 
 
 def _fingerprint(function: Any) -> str:
-    """How format 1 recognised a script's function."""
+    """Return the hash by which format 1 recognised a script's function."""
     code = getattr(function, "__code__", None)
     if code is None:
         return ""
@@ -52,11 +54,12 @@ def _fingerprint(function: Any) -> str:
     return hashlib.sha256(repr((code.co_code, code.co_names, values)).encode()).hexdigest()
 
 
-def _transform(old: dict[str, Any]) -> dict[str, Any]:
+def _migrate_transform(old: dict[str, Any]) -> dict[str, Any]:
+    """Return our state for a patsy transform, which is known by its attributes."""
     keys = set(old)
-    if keys == {"_sum", "_count"}:
+    if keys == {"_sum", "_count"}:  # center()
         return {"mean": np.asarray(old["_sum"] / old["_count"], float)}
-    if keys == {"current_n", "current_mean", "current_M2"}:
+    if keys == {"current_n", "current_mean", "current_M2"}:  # standardize()
         count = old["current_n"]
         variance = np.asarray(old["current_M2"] / count, float)
         return {
@@ -64,15 +67,16 @@ def _transform(old: dict[str, Any]) -> dict[str, Any]:
             "variance": variance,
             "count": count,
         }
-    if keys == {"_degree", "_all_knots"}:
-        return _knots(old["_all_knots"], int(old["_degree"]) + 1)
-    if keys == {"_name", "_cyclic", "_all_knots", "_constraints"}:
-        return _knots(old["_all_knots"], 1) | {"constraints": old["_constraints"]}
-    if keys == {"_constraints"}:
+    if keys == {"_degree", "_all_knots"}:  # bs()
+        return _inner_knots_and_bounds(old["_all_knots"], int(old["_degree"]) + 1)
+    if keys == {"_name", "_cyclic", "_all_knots", "_constraints"}:  # cr() and cc()
+        return _inner_knots_and_bounds(old["_all_knots"], 1) | {"constraints": old["_constraints"]}
+    if keys == {"_constraints"}:  # te()
         return {"constraints": old["_constraints"]}
     return {"attributes": old}
 
 
-def _knots(knots: Any, repeats: int) -> dict[str, Any]:
+def _inner_knots_and_bounds(knots: Any, repeats: int) -> dict[str, Any]:
+    """Split patsy's knots, in which each bound stands ``repeats`` times."""
     knots = np.asarray(knots, float)
     return {"knots": knots[repeats:-repeats], "lower": float(knots[0]), "upper": float(knots[-1])}

@@ -5,6 +5,8 @@ from typing import Any, NamedTuple
 
 
 class Codec(NamedTuple):
+    """A pair of functions: one gives a value's saved form, and the other turns that back."""
+
     write: Callable[[Any], Any]
     read: Callable[[Any], Any]
 
@@ -14,9 +16,10 @@ AS_IS = Codec(lambda value: value, lambda value: value)
 
 
 def record(kind: Any, /, **keys: str | tuple[str, Codec]) -> Codec:
-    """Each keyword is a key in the file; its value is the attribute, with a codec if it needs one.
+    """Return the codec that saves the dataclass ``kind`` as a dict.
 
-    A key that a file lacks takes the class's default. None stays None.
+    Each keyword is a key in the file. Its value is the attribute's name, or a pair of that name
+    and a codec. A key that a file lacks takes the class's default, and None stays None.
     """
     parts = {key: (to, AS_IS) if isinstance(to, str) else to for key, to in keys.items()}
 
@@ -30,15 +33,16 @@ def record(kind: Any, /, **keys: str | tuple[str, Codec]) -> Codec:
     def read(saved: Any) -> Any:
         if saved is None:
             return None
-        return kind(
-            **{name: c.read(saved[key]) for key, (name, c) in parts.items() if key in saved}
-        )
+        attributes = {
+            name: codec.read(saved[key]) for key, (name, codec) in parts.items() if key in saved
+        }
+        return kind(**attributes)
 
     return Codec(write, read)
 
 
 def one_of(**kinds: tuple[type, Codec]) -> Codec:
-    """Records of several classes, told apart by the key "kind"."""
+    """Return the codec for records of several classes, told apart by the key "kind"."""
 
     def write(value: Any) -> Any:
         tag = {kind: tag for tag, (kind, _) in kinds.items()}[type(value)]
@@ -48,10 +52,12 @@ def one_of(**kinds: tuple[type, Codec]) -> Codec:
 
 
 def list_of(item: Codec) -> Codec:
+    """Return the codec for a list whose items have the codec ``item``."""
     return Codec(lambda values: [*map(item.write, values)], lambda saved: [*map(item.read, saved)])
 
 
 def dict_of(item: Codec) -> Codec:
+    """Return the codec for a dict whose values have the codec ``item``."""
     return Codec(
         lambda values: {key: item.write(value) for key, value in values.items()},
         lambda saved: {key: item.read(value) for key, value in saved.items()},
