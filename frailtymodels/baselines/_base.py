@@ -111,6 +111,7 @@ class ParametricBaseline(Baseline):
     stepped: ClassVar[bool] = False
 
     def time_unit(self, time: Floats) -> float:
+        """Return the unit in which to measure these times, so that they are near 1."""
         return float(time.mean())
 
     @property
@@ -119,35 +120,42 @@ class ParametricBaseline(Baseline):
         return np.eye(len(self.names))[0]
 
     def doubts(self, working: Floats, time_unit: float) -> list[str]:
-        """What to warn of in a fitted curve; ``working`` has a row for each stratum."""
+        """Return what to warn of in a fitted curve; ``working`` is (strata, parameters)."""
         return []
 
     def is_special_case_of(self, other: Baseline) -> bool:
         return self.name in (other.name, *other.special_cases)
 
     @abstractmethod
-    def cumhaz(self, working: Floats, time: Floats) -> Expansion: ...
+    def cumhaz(self, working: Floats, time: Floats) -> Expansion:
+        """Return the cumulative hazard, with its derivatives in the working parameters."""
 
     @abstractmethod
-    def log_hazard(self, working: Floats, time: Floats) -> Expansion: ...
+    def log_hazard(self, working: Floats, time: Floats) -> Expansion:
+        """Return the log hazard, with its derivatives in the working parameters."""
 
     def cumhaz_at(self, time: Floats) -> Callable[[Floats], Expansion]:
-        """For many calls at the same times."""
+        """Return ``cumhaz`` as a function of the parameters, for many calls at these times."""
         return lambda working: self.cumhaz(working, time)
 
     def log_hazard_at(self, time: Floats) -> Callable[[Floats], Expansion]:
+        """Return ``log_hazard`` as a function of the parameters, at these times."""
         return lambda working: self.log_hazard(working, time)
 
     def hazard(self, working: Floats, time: Floats) -> Floats:
         return np.exp(self.log_hazard(working, time).value)
 
     @abstractmethod
-    def inverse(self, working: Floats, cumhaz: Floats) -> Floats: ...
+    def inverse(self, working: Floats, cumhaz: Floats) -> Floats:
+        """Return the time at which the cumulative hazard reaches each value, or infinity."""
 
     @abstractmethod
     def reported(self, working: Floats, time_unit: float) -> tuple[Floats, ...]:
-        """The named parameters, the positive ones as logs. Must accept complex numbers."""
+        """Return the named parameters in the user's unit of time, the positive ones as logs.
+
+        It must accept complex numbers, by which it is differentiated.
+        """
 
     def start(self, rate: Floats) -> tuple[Floats, ...]:
-        """Working parameters that come close to a constant hazard."""
+        """Return working parameters close to a constant hazard, given each stratum's rate."""
         return (np.log(rate), *(np.zeros_like(rate) for _ in self.names[1:]))

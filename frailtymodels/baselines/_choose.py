@@ -1,4 +1,4 @@
-"""From a baseline's name, or its saved state, to the baseline."""
+"""Lists the baselines, and makes one from its name or its saved state."""
 
 from typing import Any
 
@@ -28,6 +28,7 @@ _MAX_CELLS = 50_000_000
 
 
 def choose_baseline(name: str, knots: Any, data: SurvivalData, schema: Schema) -> Baseline:
+    """Return the baseline of this name, with any knots placed, if these data can take it."""
     check_choice("baseline", name, (STEPS.name, *BASELINES, *FLEXIBLE))
     if knots is not None and name not in FLEXIBLE:
         raise ValueError(f"knots is for baseline='spline' or 'piecewise', not {name!r}.")
@@ -55,6 +56,7 @@ def choose_baseline(name: str, knots: Any, data: SurvivalData, schema: Schema) -
 
 
 def baseline_from_state(state: Any) -> Baseline:
+    """Return the baseline whose ``state()`` gave these plain values."""
     if isinstance(state, dict):
         return FLEXIBLE[state["name"]](state["knots"])
     return STEPS if state == STEPS.name else BASELINES[state]

@@ -63,7 +63,10 @@ class Curve(ABC):
 
 @dataclass(frozen=True)
 class StepCurve(Curve):
-    """Strata follow one another in ``time`` and ``cumhaz``, split at ``bounds``."""
+    """A step function for each stratum.
+
+    Strata follow one another in ``time`` and ``cumhaz``, (steps,), split at ``bounds``.
+    """
 
     time: Floats
     cumhaz: Floats
@@ -84,20 +87,20 @@ class StepCurve(Curve):
         return self.time[self.bounds[stratum] : self.bounds[stratum + 1]]
 
     def slots(self, stratum: Ints, time: Floats) -> Ints:
-        """One more than the index of the step in force; 0 before the first."""
+        """Return one more than the index of the step in force, or 0 before the first."""
         return find_slots(self.time, self.bounds, stratum, time * (1 + TIME_NOISE))
 
     def at(self, stratum: Ints, time: Floats) -> Floats:
         return np.append(0.0, self.cumhaz)[self.slots(stratum, time)]
 
     def inverse(self, stratum: Ints, cumhaz: Floats) -> Floats:
-        """The first time at which the curve reaches each value; infinite if it never does."""
+        """Return the first time at which it reaches each value; infinite if it never does."""
         below = find_slots(self.cumhaz, self.bounds, stratum, np.nextafter(cumhaz, -np.inf))
         step = np.maximum(below, self.bounds[stratum])
         return np.where(step < self.bounds[stratum + 1], np.append(self.time, 0)[step], np.inf)
 
     def seeds(self, sums: BaselineSums) -> Floats:
-        """The weight of each jump in each sum, (steps, columns)."""
+        """Return the weight of each jump in each sum, (steps, columns)."""
         cell = self.slots(sums.stratum, sums.time) * sums.columns + sums.column
         size = (len(self.time) + 1) * sums.columns
         out = group_sum(cell, size, sums.weight).reshape(-1, sums.columns)[1:]
@@ -107,7 +110,11 @@ class StepCurve(Curve):
 
 @dataclass(frozen=True)
 class ParametricCurve(Curve):
-    """``working`` has a row for each stratum, NaN if it has no events and so no hazard."""
+    """A parametric baseline with its fitted parameters.
+
+    ``working`` is (strata, parameters), with NaN for a stratum that has no events and so no
+    hazard.
+    """
 
     baseline: ParametricBaseline
     working: Floats
@@ -137,6 +144,7 @@ class ParametricCurve(Curve):
         return np.where(np.isnan(working[:, 0]), 0.0, cumhaz)
 
     def hazard(self, stratum: Ints, time: Floats) -> Floats:
+        """Return the hazard at each time, or its limit at time 0."""
         working, zero = self.working[stratum], time == 0
         with np.errstate(all="ignore"):
             hazard = self.baseline.hazard(working.T, time / self.time_unit)
@@ -149,7 +157,7 @@ class ParametricCurve(Curve):
         return np.where(np.isnan(working[:, 0]), 0.0, hazard / self.time_unit)
 
     def chord(self, time: Floats) -> tuple[Floats, Floats]:
-        """Two times about each, between which the mean hazard is that at it, to eight digits."""
+        """Return two times around each, whose mean hazard is its own to eight digits."""
         if self.baseline.stepped:
             knots = np.asarray(self.baseline.interior_knots)
             ends = np.r_[0, knots, knots.max(initial=0) + self.time_unit]

@@ -18,11 +18,13 @@ from ._named import Exponential, Weibull
 
 
 def _combined(working: Floats, basis: Floats) -> Floats:
-    """``working`` is (parameters,) or, like the basis, (parameters, times)."""
+    """Sum the basis, (parameters, times), weighted by ``working``, shared or by time."""
     return working @ basis if working.ndim == 1 else np.einsum("ij,ij->j", working, basis)
 
 
 def _outer(left: Floats, right: Floats, sign: int = 1) -> Curvature:
+    """Return the curvature whose second derivatives are ``sign * left[a] * right[b]``."""
+
     def curvature(block: Ints, blocks: int, weight: Floats) -> Floats:
         if blocks == 1:
             return sign * ((left * weight) @ right.T)[None]
@@ -33,6 +35,8 @@ def _outer(left: Floats, right: Floats, sign: int = 1) -> Curvature:
 
 
 class Flexible(ParametricBaseline):
+    """A baseline with knots, which are given in the user's unit of time."""
+
     def __init__(self, knots: Any) -> None:
         self.knots = np.array(knots, float)
         self._unit = float(self.knots[len(self.knots) // 2]) if len(self.knots) else 1.0
@@ -64,7 +68,11 @@ class Flexible(ParametricBaseline):
 
 
 class Spline(Flexible):
-    """Royston and Parmar (2002). The working parameters are the spline's values at its knots."""
+    """The log cumulative hazard as a natural cubic spline in log time.
+
+    This is the model of Royston and Parmar (2002). The working parameters are the spline's
+    values at its knots.
+    """
 
     name = "spline"
     special_cases = ("exponential", "weibull")
@@ -78,16 +86,16 @@ class Spline(Flexible):
         count = len(self.knots)
         self.title = f"spline, {count - 2} knot" + "s" * (count != 3)
         self.names, self.positive = tuple(f"spline_{k}" for k in range(count)), (False,) * count
-        self._x = np.log(self.knots / self._unit)
-        self._cardinal = CubicSpline(self._x, np.eye(count), bc_type="natural")
+        self._log_knots = np.log(self.knots / self._unit)
+        self._cardinal = CubicSpline(self._log_knots, np.eye(count), bc_type="natural")
 
     @property
     def interior_knots(self) -> Floats:
         return self.knots[1:-1].copy()
 
     def _basis(self, x: Floats) -> tuple[Floats, Floats]:
-        """Values and slopes in log time, (parameters, times); straight beyond the ends."""
-        inside = np.clip(x, self._x[0], self._x[-1])
+        """Return values and slopes in log time, (parameters, times), straight beyond the ends."""
+        inside = np.clip(x, self._log_knots[0], self._log_knots[-1])
         value, slope = (np.ascontiguousarray(self._cardinal(inside, k).T) for k in (0, 1))
         return value + slope * (x - inside), slope
 
@@ -119,16 +127,16 @@ class Spline(Flexible):
         return slope * np.exp(value - x)
 
     def _curve(self, working: Floats) -> Any:
-        return type(self._cardinal)(self._x, working, bc_type="natural")
+        return type(self._cardinal)(self._log_knots, working, bc_type="natural")
 
-    def _turns(self, working: Floats) -> Floats:
-        """The log times at which the hazard changes sign."""
+    def _sign_changes(self, working: Floats) -> Floats:
+        """Return the log times at which the hazard changes sign."""
         roots = self._curve(working).derivative().roots(extrapolate=False)
         return np.sort(roots[np.isfinite(roots)])
 
     def inverse(self, working: Floats, cumhaz: Floats) -> Floats:
         out = np.full(len(cumhaz), np.nan)
-        each = np.broadcast_to(working.T, (len(cumhaz), len(self._x)))
+        each = np.broadcast_to(working.T, (len(cumhaz), len(self._log_knots)))
         _, first, which = np.unique(each[:, 0] + 1j * each[:, -1], True, True)
         for k, values in enumerate(each[first]):
             if np.isfinite(values).all():
@@ -136,7 +144,11 @@ class Spline(Flexible):
         return np.exp(out)
 
     def _first_reached(self, working: Floats, target: Floats) -> Floats:
-        curve, edges = self._curve(working), np.union1d(self._x, self._turns(working))
+        """Find by bisection the first log time at which the spline reaches each target."""
+        curve, edges = (
+            self._curve(working),
+            np.union1d(self._log_knots, self._sign_changes(working)),
+        )
         heights = np.maximum.accumulate(curve(edges))
         after = np.searchsorted(heights, target)
         low, high = edges[np.maximum(after - 1, 0)], edges[np.minimum(after, len(edges) - 1)]
@@ -150,7 +162,7 @@ class Spline(Flexible):
 
     def doubts(self, working: Floats, time_unit: float) -> list[str]:
         for values in working[np.isfinite(working).all(axis=1)]:
-            edges = np.union1d(self._x[[0, -1]], self._turns(values))
+            edges = np.union1d(self._log_knots[[0, -1]], self._sign_changes(values))
             for k in np.flatnonzero(np.diff(self._curve(values)(edges)) < 0)[:1]:
                 begin, end = np.exp(edges[k : k + 2]) * time_unit
                 return [
@@ -160,17 +172,17 @@ class Spline(Flexible):
         return []
 
     def reported(self, working: Floats, time_unit: float) -> tuple[Floats, ...]:
-        """The coefficients of 1, log t, and each interior knot's restricted cubic."""
+        """Return the coefficients of 1, log t, and each interior knot's restricted cubic."""
         cubic, _, slope, value = self._cardinal.c
-        intercept = value[0] - slope[0] * (self._x[0] + np.log(time_unit))
+        intercept = value[0] - slope[0] * (self._log_knots[0] + np.log(time_unit))
         return tuple(np.vstack([intercept, slope[0], np.diff(cubic, axis=0)]) @ working)
 
     def start(self, rate: Floats) -> tuple[Floats, ...]:
-        return tuple(np.log(rate) + x for x in self._x)
+        return tuple(np.log(rate) + x for x in self._log_knots)
 
 
 class Piecewise(Flexible):
-    """The working parameters are the log hazards on the intervals (a, b]."""
+    """A hazard that is constant on each interval (a, b], with its logs as working parameters."""
 
     name = "piecewise"
     special_cases = ("exponential",)

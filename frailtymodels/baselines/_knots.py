@@ -6,25 +6,28 @@ from typing import Any
 import numpy as np
 
 from frailtymodels._utils._messages import check_count, listing
-from frailtymodels._utils._types import Floats, Ints
+from frailtymodels._utils._types import Bools, Floats, Ints
 from frailtymodels.data._survival import TIME_NOISE, SurvivalData
 
-_USUAL = 3
+_DEFAULT_COUNT = 3
 
 
 def interval_of(knots: Floats, time: Floats) -> Ints:
-    """Intervals are (a, b], and a time within rounding of a knot is at it."""
+    """Return each time's interval (a, b]. A time within rounding of a knot is at it."""
     return np.searchsorted(knots, time * (1 - TIME_NOISE))
 
 
 def place_knots(knots: Any, data: SurvivalData, strata: Any, stepped: bool) -> Floats:
-    """The interior knots; for a spline, between the first and last event times."""
+    """Return the knots, given their number, their times, or None for the default.
+
+    A spline also gets a knot at the first and at the last event time.
+    """
     events = data.time[data.status]
     first, last = events.min(), events.max()
     if not stepped and first == last:
         raise ValueError("A spline needs events at two or more different times.")
     if knots is None or isinstance(knots, numbers.Number):
-        inner = _at_quantiles(_USUAL if knots is None else knots, events, stepped)
+        inner = _at_quantiles(_DEFAULT_COUNT if knots is None else knots, events, stepped)
     else:
         inner = _given(knots)
     if np.any(outside := _outside(inner, first, last, stepped)):
@@ -36,17 +39,21 @@ def place_knots(knots: Any, data: SurvivalData, strata: Any, stepped: bool) -> F
     return inner if stepped else np.r_[first, inner, last]
 
 
-def _outside(inner: Floats, first: float, last: float, stepped: bool) -> Any:
-    """A hazard may jump just after the first event, but a spline has a knot there already."""
+def _outside(inner: Floats, first: float, last: float, stepped: bool) -> Bools:
+    """Mark the knots that are not between the first and last event times.
+
+    A hazard may jump just after the first event, but a spline has a knot there already.
+    """
     lowest = first * (1 - TIME_NOISE if stepped else 1 + TIME_NOISE)
     return (inner <= lowest) | (inner >= last * (1 - TIME_NOISE))
 
 
-def _coincide(inner: Floats) -> Any:
+def _coincide(inner: Floats) -> Bools:
     return np.diff(inner) <= TIME_NOISE * inner[1:]
 
 
 def _at_quantiles(count: Any, events: Floats, stepped: bool) -> Floats:
+    """Place this many knots at evenly spaced quantiles of the log event times."""
     check_count("A number of knots", count, 0)
     if count == 0:
         return np.empty(0)
@@ -66,6 +73,7 @@ def _at_quantiles(count: Any, events: Floats, stepped: bool) -> Floats:
 
 
 def _given(knots: Any) -> Floats:
+    """Check the user's list of knots, and return it sorted."""
     try:
         values = np.asarray(knots)
         inner = np.sort(values.astype(float))
@@ -80,6 +88,7 @@ def _given(knots: Any) -> Floats:
 
 
 def _check_intervals(inner: Floats, data: SurvivalData, strata: Any) -> None:
+    """Refuse knots that leave an interval without events in a stratum that has some."""
     counts = np.zeros((data.n_strata, len(inner) + 1), int)
     np.add.at(counts, (data.stratum[data.status], interval_of(inner, data.time[data.status])), 1)
     for stratum, k in np.argwhere((counts == 0) & counts.any(axis=1, keepdims=True))[:1]:

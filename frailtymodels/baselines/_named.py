@@ -14,6 +14,8 @@ from ._base import Expansion, ParametricBaseline, expansion_of
 
 
 class Exponential(ParametricBaseline):
+    """The constant hazard exp(a)."""
+
     name = title = "exponential"
     names = ("exponential_rate",)
     positive = (True,)
@@ -34,6 +36,8 @@ class Exponential(ParametricBaseline):
 
 
 class Gompertz(ParametricBaseline):
+    """The hazard exp(a + b t)."""
+
     name, title = "gompertz", "Gompertz"
     names = ("gompertz_rate", "gompertz_shape")
     positive = (True, False)
@@ -48,8 +52,10 @@ class Gompertz(ParametricBaseline):
             terms = np.arange(8)
             series = np.polyval((1 / (special.factorial(terms) * (terms + k + 1)))[::-1], x)
             moments.append(np.where(small, series, (grown - k * moments[-1]) / (x + small)))
-        value, b, bb = (np.exp(working[0]) * time ** (k + 1) * m for k, m in enumerate(moments))
-        return expansion_of(value, (value, b), (value, b, bb))
+        value, by_b, by_b_twice = (
+            np.exp(working[0]) * time ** (k + 1) * m for k, m in enumerate(moments)
+        )
+        return expansion_of(value, (value, by_b), (value, by_b, by_b_twice))
 
     def log_hazard(self, working: Floats, time: Floats) -> Expansion:
         zero = np.zeros_like(time)
@@ -72,27 +78,34 @@ class _LogTime(ParametricBaseline):
 
     @abstractmethod
     def _cumhaz(self, z: Floats) -> tuple[Floats, Floats, Floats]:
-        """G and its two derivatives."""
+        """Return G and its first two derivatives."""
 
     @abstractmethod
     def _log_slope(self, z: Floats) -> tuple[Floats, Floats, Floats]:
-        """log G' and its two derivatives."""
+        """Return log G' and its first two derivatives."""
 
     @abstractmethod
-    def _inverse(self, cumhaz: Floats) -> Floats: ...
+    def _inverse(self, cumhaz: Floats) -> Floats:
+        """Return the z at which G reaches each value."""
 
     def cumhaz(self, working: Floats, time: Floats) -> Expansion:
         begun = time > 0
-        u = np.exp(working[1]) * np.log(np.where(begun, time, 1))
-        value, slope, bend = (g * begun for g in self._cumhaz(working[0] + u))
-        return expansion_of(value, (slope, slope * u), (bend, bend * u, (bend * u + slope) * u))
+        scaled_log_time = np.exp(working[1]) * np.log(np.where(begun, time, 1))
+        value, slope, bend = (g * begun for g in self._cumhaz(working[0] + scaled_log_time))
+        return expansion_of(
+            value,
+            (slope, slope * scaled_log_time),
+            (bend, bend * scaled_log_time, (bend * scaled_log_time + slope) * scaled_log_time),
+        )
 
     def log_hazard(self, working: Floats, time: Floats) -> Expansion:
         log_time = np.log(time)
-        u = np.exp(working[1]) * log_time
-        value, slope, bend = self._log_slope(working[0] + u)
-        second = bend, bend * u, (bend * u + slope) * u
-        return expansion_of(value + working[1] - log_time, (slope, slope * u + 1), second)
+        scaled_log_time = np.exp(working[1]) * log_time
+        value, slope, bend = self._log_slope(working[0] + scaled_log_time)
+        second = bend, bend * scaled_log_time, (bend * scaled_log_time + slope) * scaled_log_time
+        return expansion_of(
+            value + working[1] - log_time, (slope, slope * scaled_log_time + 1), second
+        )
 
     def inverse(self, working: Floats, cumhaz: Floats) -> Floats:
         return np.exp((self._inverse(cumhaz) - working[0]) * np.exp(-working[1]))
@@ -102,6 +115,8 @@ class _LogTime(ParametricBaseline):
 
 
 class Weibull(_LogTime):
+    """The cumulative hazard G(z) = exp(z)."""
+
     name, title = "weibull", "Weibull"
     names = ("weibull_scale", "weibull_shape")
     special_cases = ("exponential",)
@@ -118,6 +133,8 @@ class Weibull(_LogTime):
 
 
 class LogLogistic(_LogTime):
+    """The cumulative hazard G(z) = log(1 + exp(z))."""
+
     name, title = "loglogistic", "log-logistic"
     names = ("loglogistic_scale", "loglogistic_shape")
     scales = False
@@ -135,6 +152,8 @@ class LogLogistic(_LogTime):
 
 
 class LogNormal(_LogTime):
+    """The cumulative hazard G(z) = -log Phi(-z), with Phi the normal distribution function."""
+
     name, title = "lognormal", "log-normal"
     names = ("lognormal_mu", "lognormal_sigma")
     positive = (False, True)

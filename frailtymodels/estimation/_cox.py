@@ -1,4 +1,12 @@
-"""The plain Cox fit that starts every search, and finds coefficients that run away."""
+"""The plain Cox fit that starts every search, and finds coefficients that run away.
+
+It maximises the partial log-likelihood
+
+    sum_i w_i d_i eta_i - sum_k e_k log(sum of w_i exp(eta_i) over the rows at risk at step k),
+
+where row i has weight w_i, status d_i and linear predictor eta_i, and e_k is the weighted number
+of events at step k.
+"""
 
 from typing import NamedTuple
 
@@ -16,6 +24,8 @@ _ABSURD_SPREAD = 100.0
 
 
 class CoxTerms(NamedTuple):
+    """The partial log-likelihood and its derivatives in the working coefficients."""
+
     llf: float
     score: Floats
     information: Floats
@@ -23,6 +33,7 @@ class CoxTerms(NamedTuple):
 
 
 def cox_terms(sample: Sample, timeline: Timeline, events: Floats, linear: Floats) -> CoxTerms:
+    """Evaluate the partial likelihood, given ``events``, (steps,), and ``linear``, (rows,)."""
     risk = sample.row_weight * np.exp(linear)
     total = timeline.gather(risk)
     expected = risk * timeline.expose(events / total)
@@ -37,42 +48,45 @@ def cox_terms(sample: Sample, timeline: Timeline, events: Floats, linear: Floats
 
 
 def cox_start(sample: Sample, timeline: Timeline) -> tuple[Floats, Floats]:
-    """Rough working coefficients, and the directions (columns) with no finite estimate."""
+    """Return rough working coefficients, and directions (columns) with no finite estimate."""
     exog = sample.exog
     beta = np.zeros(exog.shape[1])
-    none = np.empty((len(beta), 0))
+    no_directions = np.empty((len(beta), 0))
     if not len(beta):
-        return beta, none
+        return beta, no_directions
     events = timeline.count_events(sample.row_weight)
-    unit = events.sum() / len(timeline.events)
-    at = cox_terms(sample, timeline, events, sample.linear(beta))
+    mean_weight = events.sum() / len(timeline.events)
+    current = cox_terms(sample, timeline, events, sample.linear(beta))
     for _ in range(100):
-        if not np.isfinite(at.information).all():
+        if not np.isfinite(current.information).all():
             break
-        values, vectors = eigh(at.information / unit)
+        values, vectors = eigh(current.information / mean_weight)
         flat = values < 1e-12 * len(timeline.events)
-        step = vectors @ np.where(flat, 0, (at.score / unit) @ vectors / np.where(flat, 1, values))
+        step = vectors @ np.where(
+            flat, 0, (current.score / mean_weight) @ vectors / np.where(flat, 1, values)
+        )
         moves = exog @ step
         reach = moves.max() - moves.min()
         # Near a finite maximum the step vanishes with the gain. On the way to infinity
         # it keeps moving the linear predictor by about 1.
-        if reach < 0.2 or at.score @ step < 1e-8 * unit:
+        if reach < 0.2 or current.score @ step < 1e-8 * mean_weight:
             if reach < 0.2 and not flat.any():
-                return beta + step, none
+                return beta + step, no_directions
             return beta, vectors[:, flat | (values < 1e-6 * np.ptp(exog @ vectors, axis=0) ** 2)]
         step *= min(1, 50 / reach)
         for _ in range(40):
             linear = sample.linear(beta + step)
             trial = cox_terms(sample, timeline, events, linear)
-            if trial.llf >= at.llf - 1e-13 * abs(at.llf):
+            if trial.llf >= current.llf - 1e-13 * abs(current.llf):
                 break
             step /= 2
         else:
             break
-        beta, at = beta + step, trial
-        if linear.max() - linear.min() > _ABSURD_SPREAD < np.ptp(np.quantile(linear, [0.1, 0.9])):
+        beta, current = beta + step, trial
+        wide = linear.max() - linear.min() > _ABSURD_SPREAD  # quicker than the quantiles
+        if wide and np.ptp(np.quantile(linear, [0.1, 0.9])) > _ABSURD_SPREAD:
             return beta, (beta / np.linalg.norm(beta))[:, None]
-    return beta, none
+    return beta, no_directions
 
 
 def hold(scaling: Scaling, beta: Floats, directions: Floats) -> Scaling:

@@ -23,20 +23,21 @@ class Parameters:
 
     @property
     def vector(self) -> Floats:
+        """The coefficients, theta and the baseline's parameters, as in ``params``."""
         return np.hstack([self.coefficients, self.theta, self.baseline])
 
     @property
     def leading(self) -> int:
-        """How many of ``vector`` are coefficients or theta."""
+        """The number of entries of ``vector`` that are coefficients or theta."""
         return len(self.coefficients) + np.size(self.theta)
 
     def centred(self, exog: Floats, offset: Floats, stratum: Ints) -> tuple[Floats, Floats]:
-        """The covariates less their centre, and the linear predictor that goes with ``curve``."""
+        """Return the centred covariates, and the linear predictor that goes with ``curve``."""
         exog = exog - self.center[stratum]
         return exog, exog @ self.coefficients + offset - self.offset_center[stratum]
 
     def cumhaz_at_zero(self, stratum: Ints, time: Floats) -> Floats:
-        """The baseline at covariates 0."""
+        """Return the cumulative baseline at covariates 0."""
         shift = self.center @ self.coefficients + self.offset_center
         with np.errstate(over="ignore", divide="ignore"):
             return np.exp(np.log(self.curve.at(stratum, time)) - shift[stratum])
@@ -44,15 +45,17 @@ class Parameters:
 
 @dataclass(frozen=True)
 class Diagnostics:
+    """The record of how a search ended, from which the cautions are written."""
+
     iterations: int
-    failure: str | None
+    failure: str | None  # why the search did not converge
     boundary: str | None  # "independence", "strongest" or None
     runaway: Bools  # coefficients with no finite estimate
     extreme_risk: bool  # some linear predictor is too far out to trust the sums
-    integration: str | None
+    integration: str | None  # the rule of quadrature, if one was needed
     inexact: bool  # an integral missed its tolerance
     tied_events: int
-    tie_heaviness: float
+    tie_heaviness: float  # see TieCount
     trace: Floats  # a row an iteration: coefficients, theta, log-likelihood
     gain: float = math.nan  # of the likelihood over a pseudo-likelihood estimate, if measured
     several_maxima: bool = False
@@ -71,6 +74,8 @@ class RowFit:
 
 @dataclass(frozen=True)
 class Estimate:
+    """The whole outcome of one fit."""
+
     parameters: Parameters
     cov: Floats  # of parameters.vector; NaN where there is no standard error
     llf: float

@@ -1,4 +1,9 @@
-"""What an estimator implements."""
+"""What an estimator implements.
+
+An ``Estimator`` holds the rows. Evaluating it at a point gives a ``Solution``, which offers the
+search a Newton step, and at the end a fitted curve and an ``Uncertainty``. A point is theta and
+x, the vector of all the other unknowns, with the working coefficients first.
+"""
 
 import copy
 from abc import ABC, abstractmethod
@@ -24,10 +29,12 @@ from ._timeline import Timeline
 
 @dataclass(frozen=True)
 class Settings:
+    """The options of a fit, checked and with their defaults filled in."""
+
     baseline: Baseline
     method: Method
-    ties: str | None
-    center: bool
+    ties: str | None  # None if the baseline has no jumps
+    center: bool  # whether the pseudo-likelihood's equations are centred
     theta: Theta | None  # if held fixed
     controls: Controls
     quadrature: Quadrature
@@ -41,10 +48,13 @@ class CovarianceFactors(NamedTuple):
 
 
 class Uncertainty(Protocol):
-    def params(self) -> CovarianceFactors:
-        """For the working coefficients, theta, and any working baseline parameters."""
+    """The source of the covariances of an estimate and of functions of it."""
 
-    def curve(self, sums: BaselineSums) -> CovarianceFactors: ...
+    def params(self) -> CovarianceFactors:
+        """Return factors for the working coefficients, theta and baseline parameters."""
+
+    def curve(self, sums: BaselineSums) -> CovarianceFactors:
+        """Return factors for these sums of values of the cumulative baseline."""
 
 
 class Solution(ABC):
@@ -53,18 +63,20 @@ class Solution(ABC):
     x: Floats  # the working coefficients come first
     theta: Theta  # on the integrator's working scale
     llf: float
-    merit: float
+    merit: float  # a short enough Newton step at fixed theta lowers it
     inexact: bool  # whether an integral missed its tolerance
 
     @abstractmethod
-    def newton(self) -> Newton: ...
+    def newton(self) -> Newton:
+        """Linearise the estimating equations at this point."""
 
     @abstractmethod
-    def curve(self) -> Curve: ...
+    def curve(self) -> Curve:
+        """Return the cumulative baseline, at the covariates' centre."""
 
     @abstractmethod
     def row_hazard(self) -> Floats:
-        """Each row's cumulative hazard at frailty 1."""
+        """Return each row's cumulative hazard at frailty 1."""
 
     @abstractmethod
     def posterior_means(self) -> Floats:
@@ -72,14 +84,14 @@ class Solution(ABC):
 
     @abstractmethod
     def uncertainty(self, sandwich: bool, free: Bools) -> Uncertainty:
-        """``free`` says which of theta's parameters were estimated."""
+        """Return the covariances here; ``free`` marks theta's estimated parameters."""
 
 
 E = TypeVar("E", bound="Estimator")
 
 
 class Estimator(ABC):
-    """Holds the rows in the order that it needs, and evaluates its equations."""
+    """A method of estimation, holding the rows in the order that it needs."""
 
     sample: Sample
     timeline: Timeline
@@ -104,30 +116,31 @@ class Estimator(ABC):
 
     @abstractmethod
     def start(self, beta: Floats, theta: Theta) -> Floats:
-        """A first x, given working coefficients."""
+        """Return a first x, given working coefficients."""
 
     @abstractmethod
     def resume(self, beta: Floats, curve: Any) -> Floats:
-        """The x of an earlier fit to the same rows."""
+        """Return the x of an earlier fit to the same rows, which gave this curve."""
 
     @abstractmethod
-    def evaluate(self, x: Floats, theta: Theta) -> Solution: ...
+    def evaluate(self, x: Floats, theta: Theta) -> Solution:
+        """Evaluate the estimating equations at x and the working theta."""
 
     @property
     def law(self) -> OneFrailty:
-        """For the methods that need the dependence to be one frailty."""
+        """The dependence, for the methods that need it to be one frailty."""
         assert isinstance(self.dependence, OneFrailty)
         return self.dependence
 
     def cox_inputs(self) -> tuple[Sample, Timeline]:
-        """The model without frailty that gives starting coefficients."""
+        """Return the rows of the model without frailty that gives starting coefficients."""
         return self.sample, self.timeline
 
     def get_ready(self) -> None:  # noqa: B027
         """Do ahead of time any work that the first evaluation would otherwise do."""
 
     def with_settings(self: E, settings: Settings) -> E:
-        """The same rows, with other tolerances."""
+        """Return a copy that shares the rows and has other tolerances."""
         other = copy.copy(self)
         other.settings = settings
         other.integrator = self.dependence.integrator(
@@ -136,13 +149,13 @@ class Estimator(ABC):
         return other
 
     def with_dependence(self: E, dependence: Dependence) -> E:
-        """The same rows, with another working scale for theta."""
+        """Return a copy that shares the rows and has another working scale for theta."""
         other = copy.copy(self)
         other.dependence = dependence
         return other.with_settings(self.settings)
 
     def reweighted(self: E, factor: Floats) -> E:
-        """The same rows, order and centre, with each cluster's weight multiplied."""
+        """Return a copy with each cluster's weight multiplied, in the same order and centre."""
         other = copy.copy(self)
         other.sample, other.integrator = self.sample.reweighted(factor), self.integrator.fresh()
         return other
@@ -165,7 +178,11 @@ def step_sample(
 
 
 def inverse_with_held(matrix: Floats, free: Bools) -> Floats:
-    """The inverse, without those of the last parameters that are not free: they get zeros."""
+    """Invert a matrix without the parameters that were held, which get zeros.
+
+    ``free`` covers only the last parameters; the others are all free. A singular matrix gives
+    NaN throughout.
+    """
     kept = np.flatnonzero(np.append(np.ones(len(matrix) - len(free), bool), free))
     out = np.zeros_like(matrix)
     try:

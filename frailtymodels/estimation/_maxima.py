@@ -16,14 +16,18 @@ _DISTINCT = 0.005  # in the log-likelihood
 
 
 def highest(problem: Problem, first: Estimate, sandwich: bool) -> Estimate:
-    """The best of the maxima that a few starts reach. A pseudo-likelihood keeps its first root."""
-    settings, dependence, found = problem.settings, problem.dependence, first.diagnostics
-    if settings.theta is not None or found.runaway.any() or not settings.center:
+    """Return the best of the maxima that a few starts reach, noting if they differ.
+
+    A pseudo-likelihood's roots cannot be ranked, so it keeps its first unless that search
+    failed.
+    """
+    settings, dependence, diagnostics = problem.settings, problem.dependence, first.diagnostics
+    if settings.theta is not None or diagnostics.runaway.any() or not settings.center:
         return first
-    if settings.controls.maxiter < 50 or not (found.failure or _is_small(problem.data)):
+    if settings.controls.maxiter < 50 or not (diagnostics.failure or _is_small(problem.data)):
         return first
-    solved = not found.failure and dependence.is_solution(found.boundary)
-    best, top, several = None, first.llf if solved else -np.inf, False
+    solved = not diagnostics.failure and dependence.is_solution(diagnostics.boundary)
+    best, best_llf, several = None, first.llf if solved else -np.inf, False
     for start in _starts(problem):
         theta = problem.estimator.integrator.working(start.theta)
         with np.errstate(all="ignore"):
@@ -36,15 +40,16 @@ def highest(problem: Problem, first: Estimate, sandwich: bool) -> Estimate:
                 other.point.llf > first.llf + _DISTINCT and settings.method.has_likelihood
             )
             continue
-        several |= not found.failure and abs(other.point.llf - first.llf) > _DISTINCT
+        several |= not diagnostics.failure and abs(other.point.llf - first.llf) > _DISTINCT
         replaces = settings.method.has_likelihood or not solved
-        if replaces and other.point.llf > top + _DISTINCT and (solved or found.failure):
-            best, top = other, other.point.llf
+        if replaces and other.point.llf > best_llf + _DISTINCT and (solved or diagnostics.failure):
+            best, best_llf = other, other.point.llf
     out = first if best is None else problem.estimate_from(best.point.x, best.point.theta, sandwich)
     return replace(out, diagnostics=replace(out.diagnostics, several_maxima=several))
 
 
 def _is_small(data: SurvivalData) -> bool:
+    """Say whether the data hold so little information that several maxima are likely."""
     groups = min(term.n_levels for term in data.cells.terms) if data.cells else data.n_clusters
     events = data.status.sum()
     # Late entry takes much of the information away.
@@ -53,7 +58,7 @@ def _is_small(data: SurvivalData) -> bool:
 
 
 def _starts(problem: Problem) -> list[Start]:
-    """Strong dependence goes with coefficients larger than those without frailty."""
+    """Return the other starts. Strong dependence goes with coefficients larger than Cox's."""
     strong, weak = problem.dependence.other_starts()
     cox = problem.cox.coefficients
     return [*(Start(1.5 * cox, theta) for theta in strong), Start(cox, weak)]

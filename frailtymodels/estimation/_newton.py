@@ -29,22 +29,30 @@ class Newton(NamedTuple):
     slope: Any  # their derivative along the solutions
     decrement: float  # about the squared length of `step` in standard errors
     largest_score: float  # among the equations of x
-    damped: bool = False
+    damped: bool = False  # whether the curvature was altered, so that this is no solution yet
     #: The length of a step in x, where large changes can cancel each other.
     length: Callable[[Floats], float] = lambda step: np.abs(step).max(initial=0)
 
     def of_one_theta(self) -> "Newton":
-        parts = (part.item() for part in self[2:5])
-        return Newton(self.step, self.drift[:, 0], *parts, *self[5:])  # type: ignore[call-arg]
+        """Drop the axis of theta's parameters, when there is only one."""
+        return self._replace(
+            drift=self.drift[:, 0],
+            theta_score=self.theta_score.item(),
+            correction=self.correction.item(),
+            slope=self.slope.item(),
+        )
 
 
 class Point(Protocol):
+    """What a search needs of an estimator evaluated at one point."""
+
     x: Floats
     theta: Any
     llf: float
     merit: float  # a short enough Newton step at fixed theta lowers it
 
-    def newton(self) -> Newton: ...
+    def newton(self) -> Newton:
+        """Linearise the equations at this point."""
 
 
 P = TypeVar("P", bound=Point)
@@ -52,6 +60,8 @@ P = TypeVar("P", bound=Point)
 
 @dataclass(frozen=True)
 class Controls:
+    """The limits and tolerances of a search."""
+
     maxiter: int = 100
     reltol: float = 1e-8
     abstol: float = 0.0
@@ -60,14 +70,20 @@ class Controls:
 
 @dataclass(frozen=True)
 class Search(Generic[P]):
+    """Where and how a search ended."""
+
     point: P
     iterations: int
-    failure: str | None
-    boundary: str | None  # "independence", "strongest" or None
+    failure: str | None  # why it did not converge
+    boundary: str | None  # "independence", "strongest", "effects", "wall" or None
 
 
 def dense_newton(score: Floats, jacobian: Floats, maximise: bool = False, k: int = 1) -> Newton:
-    """From the equations and their derivative, with theta's k parameters last."""
+    """Return the Newton step, given the equations and their derivative, theta's k last.
+
+    With ``maximise`` the equations are a gradient. Negative curvatures in x are then reflected,
+    so that the step always goes uphill.
+    """
     n = len(score) - k
     inner, damped = -jacobian[:n, :n], False
     right = np.concatenate([score[:n, None], jacobian[:n, n:]], axis=1)
@@ -82,12 +98,12 @@ def dense_newton(score: Floats, jacobian: Floats, maximise: bool = False, k: int
     step, drift = solved[:, 0], solved[:, 1:]
     size = np.abs(score[:n])
     return Newton(
-        step,
-        drift,
-        score[n:],
-        jacobian[n:, :n] @ step,
-        jacobian[n:, n:] + jacobian[n:, :n] @ drift,
-        size @ np.abs(step),
-        size.max(initial=0),
-        damped,
+        step=step,
+        drift=drift,
+        theta_score=score[n:],
+        correction=jacobian[n:, :n] @ step,
+        slope=jacobian[n:, n:] + jacobian[n:, :n] @ drift,
+        decrement=size @ np.abs(step),
+        largest_score=size.max(initial=0),
+        damped=damped,
     )

@@ -32,7 +32,11 @@ def choose_method(
     method: str | None,
     keep_pseudo: bool,
 ) -> Method:
-    """``keep_pseudo`` says that the other options ask for it, or make the two the same."""
+    """Return the method that was asked for, or by default the one that suits the data.
+
+    ``keep_pseudo`` says that the other options ask for the pseudo-likelihood, or make the two
+    methods the same.
+    """
     if method is None:
         unsuited = SCORE.obstacle(data, law, baseline) or (not keep_pseudo and data.like_gap_times)
         return MLE if unsuited else SCORE
@@ -64,7 +68,7 @@ def choose_ties(
 
 
 def choose_cov_type(method: Method, cov_type: str | None, robust: bool = False) -> str:
-    """``robust`` makes the sandwich the default for maximum likelihood too."""
+    """Return the kind of covariance; ``robust`` makes the sandwich every method's default."""
     if cov_type is None:
         return "sandwich" if robust else method.cov_types[0]
     check_choice("cov_type", cov_type, ("sandwich", "oim", "bootstrap"))
@@ -85,6 +89,7 @@ def _check_tolerances(**tolerances: float) -> None:
 
 
 def checked_controls(maxiter: int, reltol: float, abstol: float, n_jobs: int | None) -> Controls:
+    """Check the user's limits and tolerances for the search, and return them."""
     check_count("maxiter", maxiter, 0)
     _check_tolerances(reltol=reltol, abstol=abstol)
     threads = 1 if n_jobs is None else n_jobs
@@ -97,6 +102,7 @@ def checked_controls(maxiter: int, reltol: float, abstol: float, n_jobs: int | N
 
 
 def checked_quadrature(rule: str, abstol: float, reltol: float, maxiter: int) -> Quadrature:
+    """Check the user's options for numerical integration, and return them."""
     check_choice("integration", rule, ("cubature", "builtin"))
     check_count("int_maxiter", maxiter)
     _check_tolerances(int_reltol=reltol, int_abstol=abstol)
@@ -104,6 +110,7 @@ def checked_quadrature(rule: str, abstol: float, reltol: float, maxiter: int) ->
 
 
 def check_size(data: SurvivalData, law: OneFrailty) -> None:
+    """Refuse a cluster with more events than the frailty's family can handle."""
     most = int(np.max(data.cluster_events))
     if most > law.max_events:
         raise ValueError(

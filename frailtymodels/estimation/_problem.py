@@ -1,4 +1,4 @@
-"""Runs an estimator on data."""
+"""Runs an estimator on data, from the order of tied events to the finished ``Estimate``."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -35,7 +35,11 @@ _ESTIMATORS: dict[Method, type[Estimator]] = {
 
 
 class Problem:
-    """Data, dependence and settings, ready to be solved."""
+    """Data, dependence and settings, ready to be solved.
+
+    ``tie_position`` gives each row's turn among the rows with its time, so that a refit can keep
+    the order of an earlier fit. Without it the order follows the rule for ties and ``rng``.
+    """
 
     def __init__(
         self,
@@ -55,11 +59,11 @@ class Problem:
             tie_position = tie_positions(data, rank, settings.ties or "breslow", rng)
         self.tie_position = tie_position
 
-        def make(scaling: Scaling) -> Estimator:
+        def make_estimator(scaling: Scaling) -> Estimator:
             kind = _ESTIMATORS[settings.method] if settings.baseline.jumps_at_events else Parametric
             return kind(data, dependence, settings, scaling, rank * rows + tie_position)
 
-        self.cox = without_frailty(data, settings, make)
+        self.cox = without_frailty(data, settings, make_estimator)
         self.estimator, self.scaling = self.cox.estimator, self.cox.scaling
         self.scale = UserScale(self.scaling, self.estimator.integrator, data.strata_with_events)
 
@@ -75,7 +79,7 @@ class Problem:
         start: Start | None = None,
         show: Callable[[int, Floats], None] | None = None,
     ) -> Estimate:
-        """``show`` gets each row of the trace."""
+        """Fit the model; ``show`` is called with each iteration's number and row of the trace."""
         start, held = start or first_guess(self), self.settings.theta
         theta = self.estimator.integrator.working(start.theta if held is None else held)
         with np.errstate(all="ignore"):
@@ -89,7 +93,7 @@ class Problem:
         sandwich: bool,
         show: Callable[[int, Floats], None] | None = None,
     ) -> Estimate:
-        """From working parameters."""
+        """Fit the model from a start on the working scale."""
         trace: list[Floats] = []
 
         def report(point: Solution) -> None:
@@ -104,7 +108,9 @@ class Problem:
             parameters = self.scale.parameters(point)
             factors = self.scale.factors(point.uncertainty(sandwich, free), parameters)
             inside = self.dependence.inside(parameters.theta, found.boundary) & (held is None)
-            cov = _finished(factors.left.T @ factors.right, np.append(self.cox.runaway, ~inside))
+            cov = _masked_covariance(
+                factors.left.T @ factors.right, np.append(self.cox.runaway, ~inside)
+            )
             diagnostics = diagnose(
                 self.estimator,
                 found,
@@ -114,10 +120,10 @@ class Problem:
                 trace=trace,
                 check_gain=sandwich,
             )
-            return Estimate(parameters, cov, float(point.llf), diagnostics, self._rows(point))
+            return Estimate(parameters, cov, float(point.llf), diagnostics, self._row_fit(point))
 
     def free(self, point: Solution, boundary: str | None) -> Bools:
-        """Which of the working theta are estimated, and inside their range."""
+        """Mark the working parameters of theta that are estimated and inside their range."""
         inside = self.estimator.integrator.free(point.theta, boundary)
         return inside & (self.settings.theta is None)
 
@@ -133,25 +139,35 @@ class Problem:
             return search(estimator, x, working, theta is None, lambda point: None)
 
     def varied(self, data: SurvivalData | None = None, **settings: object) -> "Problem":
-        """The same dependence, on other rows or with other settings."""
+        """Return the same model on other rows or with other settings."""
         changed = replace(self.settings, **settings)  # type: ignore[arg-type]
         if data is None:
             return Problem(self.data, self.dependence, changed, self.tie_position)
         return Problem(data, self.dependence, changed)
 
-    def _rows(self, point: Solution) -> RowFit:
+    def _row_fit(self, point: Solution) -> RowFit:
+        """Collect the fitted hazards of the rows, in the data's order, and of the units."""
         sample, hazard = self.estimator.sample, point.row_hazard()
         at_risk = group_sum(sample.row, len(self.data.time), hazard, np.sign(sample.row_weight))
         units, by_unit = self.data.n_units, sample.by_unit(hazard)
         expected = point.posterior_means() * by_unit
         if not self.data.left_truncation:
-            return RowFit(self.tie_position, at_risk, by_unit, expected)
+            return RowFit(
+                self.tie_position, row_hazard=at_risk, unit_hazard=by_unit, unit_expected=expected
+            )
         # Each cluster's divisor follows as a second unit, at risk until entry.
         since_entry = expected[:units] - expected[units:]
-        return RowFit(self.tie_position, at_risk, by_unit[:units], since_entry, by_unit[units:])
+        return RowFit(
+            self.tie_position,
+            row_hazard=at_risk,
+            unit_hazard=by_unit[:units],
+            unit_expected=since_entry,
+            entry_hazard=by_unit[units:],
+        )
 
 
-def _finished(cov: Floats, without_error: Bools) -> Floats:
+def _masked_covariance(cov: Floats, without_error: Bools) -> Floats:
+    """Make the covariance symmetric, with NaN for parameters that have no standard error."""
     cov = (cov + cov.T) / 2
     absent = ~(np.diag(cov) > 0)
     absent[: len(without_error)] |= without_error

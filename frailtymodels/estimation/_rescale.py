@@ -1,4 +1,8 @@
-"""From an estimator's working parameters to those that users read."""
+"""Turns an estimator's working parameters into those that users read.
+
+The estimator works on centred and scaled covariates, so its baseline holds at their centre c.
+Users read the baseline at covariates 0, which is that one divided by exp(c'beta).
+"""
 
 from typing import NamedTuple
 
@@ -15,12 +19,14 @@ from ._sample import Scaling
 
 
 class UserScale(NamedTuple):
+    """The map from working parameters, and their covariance, to the reported ones."""
+
     scaling: Scaling
     integrator: Integrator
     strata_with_events: Ints
 
     def leading(self, point: Solution) -> tuple[Floats, Theta]:
-        """The coefficients and theta."""
+        """Return the coefficients and theta, which lead the reported parameters."""
         coefficients = self.scaling.coefficients(point.x[: self.scaling.basis.shape[1]])
         return coefficients, self.integrator.named(point.theta)
 

@@ -16,7 +16,10 @@ MAX_LINEAR = 690.0
 
 
 class Scaling(NamedTuple):
-    """Coefficients are ``origin + basis @ working``, and act on covariates less ``center``."""
+    """The map from the working coefficients to the user's.
+
+    Coefficients are ``origin + basis @ working``, and act on covariates less ``center``.
+    """
 
     center: Floats  # (strata, coefficients)
     offset_center: Floats  # (strata,)
@@ -31,6 +34,7 @@ class Scaling(NamedTuple):
 
 
 def standard_scaling(data: SurvivalData, centred: bool = True) -> Scaling:
+    """Return the scaling that centres each covariate by stratum and gives it spread 1."""
     weight = data.weights.take(data.cluster)
     if data.n_strata == 1:
         share = weight / weight.sum()
@@ -51,7 +55,7 @@ def standard_scaling(data: SurvivalData, centred: bool = True) -> Scaling:
 
 
 def thinned(data: SurvivalData) -> SurvivalData | None:
-    """Every sixteenth cluster, if those are plenty for a first estimate."""
+    """Return every sixteenth cluster, or None unless those are plenty for a first estimate."""
     if data.n_units < (8000 if data.cells else 4000):
         return None
     rows = data.cells.thinned() if data.cells else np.flatnonzero(data.cluster & 15 == 0)
@@ -74,7 +78,7 @@ def thinned(data: SurvivalData) -> SurvivalData | None:
 
 
 def thinned_within(data: SurvivalData) -> SurvivalData | None:
-    """About every tenth row, if the clusters are large enough to spare the rest."""
+    """Return about every tenth row, or None unless the clusters can spare the rest."""
     events, p = np.count_nonzero(data.status), data.exog.shape[1]
     if events < max(2500, 500 * (p + 1), 25 * data.n_clusters) or data.n_strata > 1:
         return None
@@ -104,6 +108,7 @@ class Spells(NamedTuple):
 
     @classmethod
     def of(cls, data: SurvivalData) -> "Spells":
+        """Return a spell for each row, and under left truncation one for each wait to enter."""
         row = np.arange(len(data.time))
         if data.start is None or not data.left_truncation:
             return cls(row, data.unit, data.start, data.time, data.status)
@@ -117,6 +122,7 @@ class Spells(NamedTuple):
         )
 
     def take(self, which: Ints) -> "Spells":
+        """Return these spells, in this order."""
         return Spells(*together(*(partial(_taken, column, which) for column in self)))
 
 
@@ -132,15 +138,16 @@ class Sample:
     unit: Ints
     status: Bools
     stratum: Ints
-    exog: Floats
+    exog: Floats  # (rows, working coefficients)
     offset: Floats
-    unit_events: Ints
+    unit_events: Ints  # (units,)
     cluster_weight: Floats
     max_linear: float = MAX_LINEAR
     unit_cluster: Ints | None = None  # if the units are the cells of several normal effects
 
     @classmethod
     def of(cls, data: SurvivalData, spells: Spells, scaling: Scaling) -> "Sample":
+        """Gather the covariates and offsets of these spells, centred and scaled."""
         count = len(spells.row)
         stratum, offset = np.empty(count, data.stratum.dtype), np.empty(count)
         exog = np.empty((count, scaling.basis.shape[1]))
@@ -158,18 +165,25 @@ class Sample:
 
         in_chunks(fill, count)
         unit, events = spells.unit.astype(np.intc, copy=False), data.unit_events
-        rows, blocks = (
-            (spells.row, unit, spells.status, stratum),
-            data.cells.cluster if data.cells else None,
+        return cls(
+            row=spells.row,
+            unit=unit,
+            status=spells.status,
+            stratum=stratum,
+            exog=exog,
+            offset=offset,
+            unit_events=events,
+            cluster_weight=data.weights,
+            unit_cluster=data.cells.cluster if data.cells else None,
         )
-        return cls(*rows, exog, offset, events, data.weights, unit_cluster=blocks)
 
     def reweighted(self, factor: Floats) -> "Sample":
+        """Return a copy with each cluster's weight multiplied by its factor."""
         return replace(self, cluster_weight=self.cluster_weight * factor)
 
     @cached
     def weight(self) -> Floats:
-        """Of each unit."""
+        """The weight of each unit, which is negative for the divisors of left truncation."""
         weight = self.cluster_weight
         if self.unit_cluster is not None:
             return weight[self.unit_cluster]
@@ -177,10 +191,12 @@ class Sample:
 
     @cached
     def row_weight(self) -> Floats:
+        """The weight of each row's unit."""
         return self.weight.take(self.unit)
 
     @cached
     def event_weight(self) -> Floats:
+        """The weight of each row that ends in an event, and 0 for the others."""
         return self.row_weight * self.status
 
     @cached
@@ -189,20 +205,22 @@ class Sample:
         return self.by_unit(self.exog, self.status)
 
     def linear(self, beta: Floats, rows: slice = slice(None)) -> Floats:
+        """Return the linear predictor of these rows, cut off at plus or minus ``max_linear``."""
         out = self.exog[rows] @ beta
         out += self.offset[rows]
         return np.minimum(np.maximum(out, -self.max_linear, out=out), self.max_linear, out=out)
 
     def flattened(self, linear: Floats) -> "Sample":
-        """With no covariates in the rows where ``linear`` is cut off, as its derivative has."""
+        """Zero the covariates of rows where ``linear`` is cut off, as its derivative is 0."""
         cut = np.abs(linear) == self.max_linear
         return replace(self, exog=self.exog * ~cut[:, None]) if cut.any() else self
 
     def by_unit(self, values: Floats, scale: Floats | None = None) -> Floats:
+        """Sum ``scale * values`` over the rows of each unit."""
         return group_sum(self.unit, len(self.unit_events), values, scale)
 
     def weighted_by_cluster(self, values: Floats) -> Floats:
-        """Each cluster's share of the weighted sum of values, (units, columns)."""
+        """Weight the units' values, (units, columns), and sum them within each cluster."""
         shares = self.weight[:, None] * values
         clusters = len(self.cluster_weight)
         if self.unit_cluster is not None:

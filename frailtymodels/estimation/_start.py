@@ -1,4 +1,8 @@
-"""Where a search begins."""
+"""Finds where a search begins.
+
+A rough Cox fit gives coefficients. On large data a pilot fit of the whole model to a part of the
+rows improves on them and gives theta, so that few iterations are spent on all the rows.
+"""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -24,6 +28,8 @@ from .search._run import search, start_near
 
 
 class Start(NamedTuple):
+    """The coefficients and theta at which a search begins, on the user's scale."""
+
     coefficients: Floats
     theta: Theta
 
@@ -32,7 +38,7 @@ class WithoutFrailty(NamedTuple):
     """A rough Cox fit, and an estimator that holds any coefficients that run away there."""
 
     coefficients: Floats
-    runaway: Bools
+    runaway: Bools  # the coefficients with no finite estimate
     scaling: Scaling
     estimator: Estimator
     part: SurvivalData | None  # of the data, enough for a first estimate
@@ -54,12 +60,13 @@ class Prepared(Protocol):
 
 
 def without_frailty(
-    data: SurvivalData, settings: Settings, make: Callable[[Scaling], Estimator]
+    data: SurvivalData, settings: Settings, make_estimator: Callable[[Scaling], Estimator]
 ) -> WithoutFrailty:
+    """Scale the covariates, make the estimator, and fit a rough Cox model."""
     centred = settings.baseline.scales
     with sharing(settings.controls.threads, len(data.time)):
         scaling, part = together(lambda: standard_scaling(data, centred), lambda: thinned(data))
-        estimator = make(scaling)
+        estimator = make_estimator(scaling)
     with np.errstate(all="ignore"):
         # Coefficients that are finite on a part of the rows are finite on all.
         if part is not None and settings.baseline.jumps_at_events:
@@ -69,15 +76,16 @@ def without_frailty(
             beta, directions = cox_start(*estimator.cox_inputs())
     coefficients, runaway = scaling.coefficients(beta), np.zeros(len(beta), bool)
     if directions.size:
+        # A coefficient runs away if it has a real share in moving the linear predictor.
         reach = np.abs(scaling.basis @ directions) * np.ptp(data.exog, axis=0)[:, None]
         runaway = np.any(reach > 0.02 * reach.max(axis=0), axis=1)
         scaling = hold(scaling, beta, directions)
-        estimator = make(scaling)
+        estimator = make_estimator(scaling)
     return WithoutFrailty(coefficients, runaway, scaling, estimator, part)
 
 
 def first_guess(problem: Prepared) -> Start:
-    """A rough fit to an easier problem if there is one, or else Cox and weak dependence."""
+    """Return a pilot's estimate if there is one, or else Cox's with weak dependence."""
     settings, dependence, cox = problem.settings, problem.dependence, problem.cox
     pseudo = not settings.method.has_likelihood
     # A pseudo-likelihood's pilot gets one thread, as the second prepares the full data meanwhile.
@@ -97,16 +105,17 @@ def first_guess(problem: Prepared) -> Start:
         easier = partial(problem.varied, part, **rough)
 
     with sharing(settings.controls.threads, len(problem.data.time)):
-        pilot, found = together(lambda: _solved(easier()), estimator.get_ready)[0]
+        pilot, found = together(lambda: _solve_pilot(easier()), estimator.get_ready)[0]
     if found and dependence.is_solution(found.boundary) and not found.failure:
         if settings.method == SCORE and pilot.data is cox.part:
-            _guide(problem, pilot, found.point)
+            _hand_on_jacobian(problem, pilot, found.point)
         coefficients, theta = pilot.scale.leading(found.point)
         return Start(coefficients, start_near(dependence, theta))
     return Start(cox.coefficients, dependence.start)
 
 
-def _solved(pilot: Prepared) -> tuple[Prepared, Search[Solution] | None]:
+def _solve_pilot(pilot: Prepared) -> tuple[Prepared, Search[Solution] | None]:
+    """Return the pilot and its search, or None for that if a coefficient runs away."""
     if pilot.cox.runaway.any():
         return pilot, None
     start, held, estimator = first_guess(pilot), pilot.settings.theta, pilot.estimator
@@ -116,7 +125,7 @@ def _solved(pilot: Prepared) -> tuple[Prepared, Search[Solution] | None]:
         return pilot, search(estimator, x, theta, held is None, lambda point: None)
 
 
-def _guide(problem: Prepared, pilot: Prepared, point: Solution) -> None:
+def _hand_on_jacobian(problem: Prepared, pilot: Prepared, point: Solution) -> None:
     """Hand on the pilot's Jacobian, in the working coefficients and at the size of the whole."""
     assert isinstance(problem.estimator, PseudoLikelihood) and isinstance(point, PseudoPoint)
     change = np.append(np.diag(problem.scaling.basis) / np.diag(pilot.scaling.basis), 1)

@@ -1,4 +1,8 @@
-"""The order in which tied events are taken."""
+"""Counts tied events, and decides the order in which they are taken.
+
+The random order is a hash of the data and the seed. So it does not change when the rows are
+shuffled or the clusters relabelled.
+"""
 
 from typing import NamedTuple
 
@@ -10,12 +14,14 @@ from frailtymodels.data._survival import SurvivalData
 
 
 class TieCount(NamedTuple):
+    """The extent of the ties among the events."""
+
     events: int  # events that share their time and stratum with another
     heaviness: float  # mean over events of (tied events - 1) / (rows at risk)
 
 
 def count_ties(data: SurvivalData, rank: Ints) -> TieCount:
-    """``rank`` is the dense rank of each row's time."""
+    """Measure the ties, given ``rank``, the dense rank of each row's time."""
     span = len(rank)
     if rank.max() + 1 == span:
         return TieCount(0, 0.0)
@@ -23,7 +29,8 @@ def count_ties(data: SurvivalData, rank: Ints) -> TieCount:
     keys = np.sort(np.compress(data.status, key))
     if not np.any(keys[1:] == keys[:-1]):
         return TieCount(0, 0.0)
-    events, (keys, tied) = len(keys), np.unique(keys[1:][keys[1:] == keys[:-1]], return_counts=True)
+    events = len(keys)
+    keys, tied = np.unique(keys[1:][keys[1:] == keys[:-1]], return_counts=True)
     tied += 1
     key.sort()
     at_risk = np.searchsorted(key, (keys // span + 1) * span) - np.searchsorted(key, keys)
@@ -34,7 +41,7 @@ def count_ties(data: SurvivalData, rank: Ints) -> TieCount:
 
 
 def _not_yet_entered(data: SurvivalData, start: Floats, rank: Ints, keys: Ints) -> Ints:
-    """For each key, stratum * rows + rank, the rows of that stratum that start then or later."""
+    """Count, for each key (stratum * rows + rank), its stratum's rows that have yet to enter."""
     span, times = len(rank), np.empty(rank.max() + 1)
     times[rank] = data.time
     late = start > 0
@@ -45,7 +52,10 @@ def _not_yet_entered(data: SurvivalData, start: Floats, rank: Ints, keys: Ints) 
 
 
 def tie_positions(data: SurvivalData, rank: Ints, ties: str, rng: Seed) -> Ints:
-    """Each row's turn among the rows with its time. Censored rows go last, save in row order."""
+    """Return each row's turn among the rows with its time.
+
+    Censored rows go last, except under the sequential rule, which keeps the order of the rows.
+    """
     rows = len(rank)
     if ties == "sequential":
         return _turns(np.argsort(rank, kind="stable"), rank, np.empty(rows, np.int64))
@@ -65,12 +75,13 @@ def tie_positions(data: SurvivalData, rank: Ints, ties: str, rng: Seed) -> Ints:
 
 
 def _turns(order: Ints, rank: Ints, out: Ints) -> Ints:
+    """Write into ``out`` the position of each row of ``order`` among those of its rank."""
     out[order] = np.arange(len(order)) - np.searchsorted(rank[order], rank[order])
     return out
 
 
 def _mix(values: Ints) -> Ints:
-    """SplitMix64's output function: a hash that no NumPy release changes."""
+    """Hash integers by SplitMix64's output function, which no NumPy release changes."""
     x = (values.astype(np.uint64) + np.uint64(1)) * np.uint64(0x9E3779B97F4A7C15)
     x = (x ^ (x >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     x = (x ^ (x >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
@@ -78,7 +89,7 @@ def _mix(values: Ints) -> Ints:
 
 
 def _group_hash(group: Ints, hashes: Ints) -> Ints:
-    """For each row, a hash of its group's contents in any order."""
+    """Return for each row a hash of its group's contents that ignores their order."""
     total = np.zeros(group.max() + 1, np.uint64)
     np.add.at(total, group, _mix(hashes))
     return total[group]

@@ -1,4 +1,8 @@
-"""Which rows are at risk at which jumps of a step baseline."""
+"""Which rows are at risk at which jumps of a step baseline.
+
+Let Y[i, k] be 1 if row i is at risk at step k. ``expose`` multiplies by Y and ``gather`` by its
+transpose. A row is at risk at consecutive steps, so both are running sums and take linear time.
+"""
 
 import numpy as np
 
@@ -25,28 +29,30 @@ class Timeline:
         n_strata: int,
         efron: bool = False,
     ) -> None:
-        """``turn`` sorts rows by time and then within ties; events with one turn share a step."""
+        """Sort the rows by ``turn``: by time, then within ties. Equal turns share a step."""
         order = sorted_order(turn)
         if n_strata > 1:
             order = order[np.argsort(stratum[order], kind="stable")]
             stratum = stratum.take(order)
         status = status.take(order)
         events = np.flatnonzero(status)
-        failing, place = order.take(events), stratum.take(events)
-        time, turn = together(lambda: time.take(failing), lambda: turn.take(failing))
-        repeats = (turn[1:] == turn[:-1]) & (place[1:] == place[:-1])
-        opens = status
-        if not efron and repeats.any():
-            opens, new = status.copy(), np.flatnonzero(np.append(True, ~repeats))
-            opens[events[1:][repeats]] = False
-            time, turn, place = time[new], turn[new], place[new]
-        last = np.cumsum(opens, dtype=np.intc)
+        event_rows, event_stratum = order.take(events), stratum.take(events)
+        time, turn = together(lambda: time.take(event_rows), lambda: turn.take(event_rows))
+        tied_to_previous = (turn[1:] == turn[:-1]) & (event_stratum[1:] == event_stratum[:-1])
+        opens_step = status
+        if not efron and tied_to_previous.any():
+            opens_step, new = status.copy(), np.flatnonzero(np.append(True, ~tied_to_previous))
+            opens_step[events[1:][tied_to_previous]] = False
+            time, turn, event_stratum = time[new], turn[new], event_stratum[new]
+        last = np.cumsum(opens_step, dtype=np.intc)
 
         self.step_time: Floats = time
         self.step_turn: Ints = turn
-        self.step_stratum: Ints = place
+        self.step_stratum: Ints = event_stratum
         self.steps = len(time)
-        self.bounds = np.searchsorted(place, np.arange(n_strata + 1, dtype=place.dtype))
+        self.bounds = np.searchsorted(
+            event_stratum, np.arange(n_strata + 1, dtype=event_stratum.dtype)
+        )
 
         at_risk = last > (self.bounds[stratum] if n_strata > 1 else 0)
         first = None
@@ -60,7 +66,7 @@ class Timeline:
 
         # Efron: a tied event is equally likely to be any of its tie's steps, so it reads
         # a further slot that holds the mean over them.
-        self._tie = np.concatenate([[0], np.cumsum(~repeats)]) if efron else None
+        self._tie = np.concatenate([[0], np.cumsum(~tied_to_previous)]) if efron else None
         self._slots = self.steps + 1
         if self._tie is not None:
             self._tie_size = np.bincount(self._tie)
@@ -68,7 +74,7 @@ class Timeline:
             self._slots += len(self._tie_size)
 
     def expose(self, jump: Floats) -> Floats:
-        """For each row, the sum of the jumps, (steps, ...), at which it is at risk."""
+        """Sum the jumps, (steps, ...), at which each row is at risk."""
         total = self._in_slots(jump, running=True)
         out = total.take(self.last, axis=0)
         if self._first is not None:
@@ -76,7 +82,7 @@ class Timeline:
         return out
 
     def expose_groups(self, jump: Floats, scale: Floats, group: Ints, groups: int) -> Floats:
-        """``scale * expose(jump)`` summed by group, with no array over the rows."""
+        """Sum ``scale * expose(jump)`` by group, with no array over the rows."""
         total = self._in_slots(jump, running=True)
         out = group_sum(group, groups, total, scale, self.last)
         if self._first is not None:
@@ -86,7 +92,7 @@ class Timeline:
     def gather(
         self, values: Floats, scale: Floats | None = None, source: Ints | None = None
     ) -> Floats:
-        """For each step, the sum of ``scale * values[source]`` over the rows at risk there."""
+        """Sum ``scale * values[source]`` over the rows at risk at each step."""
         total = group_sum(self.last, self._slots, values, scale, source)
         if self._first is not None:
             total -= group_sum(self._first, self._slots, values, scale, source)
@@ -95,7 +101,7 @@ class Timeline:
         return out
 
     def cancellation(self, risk: Floats) -> float:
-        """How far rounding is magnified where risk sets and exposures are differences of sums."""
+        """Return how far late entry magnifies rounding, by making sums into differences."""
         if self._first is None:
             return 1.0
         exits = self._from_slots(group_sum(self.last, self._slots, risk))
@@ -105,15 +111,16 @@ class Timeline:
         return max((exits / total).max(), (risk * to_exit).max())
 
     def at_events(self, values: Floats) -> Floats:
-        """For each of ``self.events``, the value at its own step."""
+        """Return for each of ``self.events`` the value at its own step."""
         return self._in_slots(values, running=False).take(self.last.take(self.events), axis=0)
 
     def count_events(self, row_weight: Floats) -> Floats:
-        """The weighted events at each step."""
+        """Return the weighted number of events at each step."""
         slots = self.last.take(self.events)
         return self._from_slots(group_sum(slots, self._slots, row_weight.take(self.events)))
 
     def _in_slots(self, values: Floats, running: bool) -> Floats:
+        """Lay out the steps' values, or their running sums, in the slots that rows read."""
         out = np.empty((self._slots, *values.shape[1:]))
         out[0] = 0
         body = out[1 : self.steps + 1]
@@ -126,6 +133,7 @@ class Timeline:
         return out
 
     def _from_slots(self, total: Floats) -> Floats:
+        """Turn totals by slot into totals by step, sharing each tie's among its steps."""
         out = total[1 : self.steps + 1]
         if self._tie is not None:
             out += (total[self.steps + 1 :].T / self._tie_size).T[self._tie]

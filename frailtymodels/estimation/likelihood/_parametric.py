@@ -1,4 +1,11 @@
-"""Maximum marginal likelihood with a parametric baseline."""
+"""Maximum marginal likelihood with a parametric baseline.
+
+    llf = sum_i w_i d_i (log h(t_i) + eta_i) + log E[prod_u W_u^N_u exp(-W_u H_u)]
+
+Row i has weight w_i, status d_i, time t_i and linear predictor eta_i, and h is the baseline
+hazard. Unit u has frailty W_u, N_u events and cumulative hazard H_u at frailty 1. The
+``Integrator`` gives the last term, with its weights.
+"""
 
 from dataclasses import replace
 from typing import Any
@@ -25,7 +32,11 @@ from ._curvature import Approximate, missing_covariance
 
 
 class Parametric(Objective):
-    """x is the working coefficients, then the baseline's of each stratum that has events."""
+    """The likelihood with a parametric baseline.
+
+    Its x is the working coefficients, then a block of the baseline's working parameters for each
+    stratum that has events.
+    """
 
     def prepare(self, data: SurvivalData, scaling: Scaling, turn: Ints) -> None:
         assert isinstance(self.settings.baseline, ParametricBaseline)
@@ -47,7 +58,7 @@ class Parametric(Objective):
         self.at_events = self.baseline.log_hazard_at(self.time[self.events])
 
     def cox_inputs(self) -> tuple[Sample, Timeline]:
-        """A constant hazard is a Cox model with one step, and log duration as an offset."""
+        """Pose a constant hazard as a Cox model with one step and log duration as offset."""
         sample, blocks = self.sample, len(self.fitted)
         timeline = Timeline(None, self.time, 1 - sample.status, sample.status, self.block, blocks)
         offset = sample.offset + np.log(np.maximum(self.duration, 1e-12))
@@ -72,7 +83,7 @@ class Parametric(Objective):
         return ParametricPoint(self, x, theta)
 
     def by_row(self, x: Floats, rows: Any = slice(None)) -> Floats:
-        """The baseline's part of x: (parameters, rows), or (parameters,) if the rows share it."""
+        """Return the baseline's part of x: (parameters, rows), or (parameters,) if shared."""
         working = x[self.sample.exog.shape[1] :].reshape(len(self.fitted), -1)
         return working[0] if len(working) == 1 else working.T[:, self.block[rows]]
 
@@ -92,6 +103,8 @@ class Parametric(Objective):
 
 
 class ParametricPoint(ObjectivePoint):
+    """The log-likelihood with a parametric baseline, and its derivatives, at one point."""
+
     def __init__(self, estimator: Parametric, x: Floats, theta: Theta) -> None:
         self.estimator, self.x, self.theta = estimator, x, theta
         sample, events = estimator.sample, estimator.events
@@ -110,7 +123,7 @@ class ParametricPoint(ObjectivePoint):
         self.merit, self.inexact = -self.llf, self.at.inexact
 
     def _load(self) -> Floats:
-        """The derivatives of each unit's hazard in x."""
+        """Return the derivatives of each unit's hazard in x, (units, entries of x)."""
         estimator, sample = self.estimator, self.estimator.sample
         by_baseline = estimator.by_block(
             sample.unit, len(sample.weight), estimator.block, self.cumhaz.first, self.risk
@@ -138,10 +151,10 @@ class ParametricPoint(ObjectivePoint):
         return -self._hessian @ direction
 
     def derivatives(self, rough: bool = False) -> tuple[Floats, Floats]:
-        """Each unit's score, and the Hessian; theta comes last."""
+        """Return each unit's score, (units, parameters), and the Hessian; theta is last."""
         estimator, at = self.estimator, self.at
         sample, block, events = estimator.sample, estimator.block, estimator.events
-        units, blocks, count = len(sample.weight), *self.working.shape
+        units, blocks, per_block = len(sample.weight), *self.working.shape
         load = self._load()
         observed = np.hstack(
             [
@@ -156,24 +169,26 @@ class ParametricPoint(ObjectivePoint):
 
         # The terms that are sums over rows, in the upper triangle.
         p = sample.exog.shape[1]
-        rows = np.zeros((load.shape[1],) * 2)
+        over_rows = np.zeros((load.shape[1],) * 2)
         intensity = (sample.weight * at.mean)[sample.unit] * self.risk
-        rows[:p, :p] = -(sample.exog.T * (intensity * self.cumhaz.value)) @ sample.exog
+        over_rows[:p, :p] = -(sample.exog.T * (intensity * self.cumhaz.value)) @ sample.exog
         for k, first in enumerate(self.cumhaz.first):
-            rows[:p, p + k :: count] = -group_sum(block, blocks, sample.exog, intensity * first).T
-        own = p + np.arange(blocks * count).reshape(blocks, count)
+            over_rows[:p, p + k :: per_block] = -group_sum(
+                block, blocks, sample.exog, intensity * first
+            ).T
+        block_columns = p + np.arange(blocks * per_block).reshape(blocks, per_block)
         gained = self.log_hazard.curvature(block[events], blocks, sample.row_weight[events])
-        rows[own[:, :, None], own[:, None]] = gained - self.cumhaz.curvature(
-            block, blocks, intensity
+        over_rows[block_columns[:, :, None], block_columns[:, None]] = (
+            gained - self.cumhaz.curvature(block, blocks, intensity)
         )
 
         weighted = load.T * sample.weight
-        among = np.triu(rows) + np.triu(rows, 1).T + weighted @ at.covary(load)
-        between = -weighted @ by_theta.mean
-        return scores, np.block([[among, between], [between.T, by_theta.hessian]])
+        in_x = np.triu(over_rows) + np.triu(over_rows, 1).T + weighted @ at.covary(load)
+        x_by_theta = -weighted @ by_theta.mean
+        return scores, np.block([[in_x, x_by_theta], [x_by_theta.T, by_theta.hessian]])
 
     def corrected(self, information: Floats, free: Bools) -> Floats:
-        """The information, less any error from the frailties' approximate covariance."""
+        """Return the information less any error from the frailties' approximate covariance."""
         if not isinstance(self.at, Approximate):
             return information
         load = np.pad(self._load(), ((0, 0), (0, len(free))))
@@ -207,6 +222,7 @@ class ParametricPoint(ObjectivePoint):
 
 
 def _difference(end: Expansion, start: Expansion) -> Expansion:
+    """Return the cumulative hazard between entry and exit, with its derivatives."""
     return Expansion(
         end.value - start.value,
         tuple(map(np.subtract, end.first, start.first)),
@@ -215,6 +231,8 @@ def _difference(end: Expansion, start: Expansion) -> Expansion:
 
 
 class _DeltaMethod:
+    """Covariances from the dense information, ordered as coefficients, theta, baseline."""
+
     def __init__(self, point: ParametricPoint, sandwich: bool, free: Bools) -> None:
         self._point = point
         sample = point.estimator.sample

@@ -1,7 +1,13 @@
 """Maximum likelihood over the coefficients, theta and the logs of the baseline's jumps.
 
-The information among the jumps is never formed. Multiplying by it takes one sweep over
-the rows, so conjugate gradients solve with it in linear time.
+    llf = sum_k e_k log(jump_k) + sum_i w_i d_i eta_i + log E[prod_u W_u^N_u exp(-W_u H_u)]
+
+Step k has e_k weighted events; row i has weight w_i, status d_i and linear predictor eta_i. Unit
+u has frailty W_u, N_u events and cumulative hazard H_u at frailty 1. The ``Integrator`` gives
+the last term, with its weights.
+
+The information among the jumps is never formed. Multiplying by it takes one sweep over the rows,
+so conjugate gradients solve with it in linear time.
 """
 
 from collections.abc import Sequence
@@ -30,11 +36,13 @@ from ._curvature import Approximate, missing_covariance
 
 
 class MaximumLikelihood(Objective):
+    """The likelihood with a step baseline. Its x is the coefficients, then the log jumps."""
+
     def prepare(self, data: SurvivalData, scaling: Scaling, turn: Ints) -> None:
         self.sample, self.timeline = step_sample(data, scaling, turn, self.settings.ties == "efron")
 
     def start(self, beta: Floats, theta: Theta) -> Floats:
-        """Breslow's jumps, improved by a few EM steps."""
+        """Start from Breslow's jumps, improved by a few EM steps."""
         sample, timeline = self.sample, self.timeline
         risk, events = np.exp(sample.linear(beta)), timeline.count_events(sample.row_weight)
         jump = events / timeline.gather(risk, sample.row_weight)
@@ -58,7 +66,7 @@ class MaximumLikelihood(Objective):
 
 
 class Effects(NamedTuple):
-    """Some parameters other than the jumps, a column for each."""
+    """The derivatives in some parameters other than the jumps, with a column for each."""
 
     score: Floats
     information: Floats  # among themselves, at fixed jumps
@@ -67,6 +75,8 @@ class Effects(NamedTuple):
 
 
 class LikelihoodPoint(ObjectivePoint):
+    """The log-likelihood with a step baseline, and its derivatives, at one point."""
+
     def __init__(self, estimator: MaximumLikelihood, x: Floats, theta: Theta) -> None:
         self.x, self.theta, self._threads = x, theta, estimator.settings.controls.threads
         self._response: Floats | None = None  # as the last Newton step found it
@@ -89,15 +99,18 @@ class LikelihoodPoint(ObjectivePoint):
         self.merit, self.inexact = -self.llf, self.at.inexact
 
     def _hazard_change(self, jump_change: Floats) -> Floats:
+        """Return the change in each unit's H that this change in the jumps makes."""
         unit, units = self.sample.unit, len(self.sample.weight)
         return self.timeline.expose_groups(jump_change, self.risk, unit, units)
 
     @cached
     def _intensity(self) -> Floats:
+        """Each row's weighted risk score, times its posterior mean frailty."""
         return (self.sample.weight * self.at.mean).take(self.sample.unit) * self.risk
 
     @cached
     def _expected(self) -> Floats:
+        """The expected number of events at each step."""
         return self.jump * self.timeline.gather(self._intensity)
 
     def gradient(self) -> Floats:
@@ -122,7 +135,12 @@ class LikelihoodPoint(ObjectivePoint):
         return np.concatenate([of_others[:p], of_jumps, of_others[p:]])
 
     def effects(self, trends: Sequence[Floats] = (), rough: bool = False) -> Effects:
-        """Of the coefficients, then effects ``exog * trend[step]`` at 0, then theta."""
+        """Differentiate in the coefficients, then in any trends' effects at 0, then theta.
+
+        Each trend, (steps,), adds the covariates ``exog * trend[step]``, as a test of
+        proportional hazards needs. ``rough`` allows second derivatives that are only good enough
+        to search with.
+        """
         sample, timeline, at, exog = self.sample, self.timeline, self.at, self.sample.exog
         paths, by_theta = [None, *trends], at.by_theta(rough)
         exposures = [timeline.expose(_times(self.jump, path)) for path in paths]
@@ -135,15 +153,15 @@ class LikelihoodPoint(ObjectivePoint):
                 at_event = np.zeros(len(exog))
                 at_event[timeline.events] = timeline.at_events(trend)
                 observed.append(sample.by_unit(exog, at_event))
-            own = _side_by_side([*observed, by_theta.unit_score])
-            subtract_columns(own, scaled_rows(load, at.mean))
+            unit_score = _side_by_side([*observed, by_theta.unit_score])
+            subtract_columns(unit_score, scaled_rows(load, at.mean))
             pull = _side_by_side([-at.covary(load), by_theta.mean])
             scaled_rows(pull, sample.weight, pull)
-            information = np.empty((own.shape[1],) * 2)
+            information = np.empty((unit_score.shape[1],) * 2)
             information[:n] = load.T @ pull
             information[n:] = np.hstack([information[:n, n:].T, -by_theta.hessian])
             cross = timeline.gather(pull, self.risk, sample.unit)
-            return Effects(sample.weight @ own, information, cross, own)
+            return Effects(sample.weight @ unit_score, information, cross, unit_score)
 
         def gram(g: Floats | None, h: Floats | None, exposure: Floats) -> Floats:
             exposure = exposure if h is None else timeline.expose(_times(self.jump, g) * h)
@@ -163,7 +181,7 @@ class LikelihoodPoint(ObjectivePoint):
         return out
 
     def jump_scores(self, directions: Floats) -> Floats:
-        """Each unit's score along these directions of the log jumps."""
+        """Return each unit's score along these directions of the log jumps."""
         sample, timeline = self.sample, self.timeline
         own = timeline.at_events(directions)
         observed = group_sum(sample.unit[timeline.events], len(sample.weight), own)
@@ -205,10 +223,11 @@ class LikelihoodPoint(ObjectivePoint):
         return solved
 
     def newton(self) -> Newton:
-        effects, gap = self.effects(rough=True), self.events - self._expected
-        right = [*effects.cross.T, gap]
+        """Solve out the jumps, with a ridge if need be, and step in what is left."""
+        effects, jump_score = self.effects(rough=True), self.events - self._expected
+        right = [*effects.cross.T, jump_score]
         # Far from the maximum a rough step does as well.
-        tolerance = np.clip(np.abs(gap).sum() / self.events.sum(), 1e-4, 0.01)
+        tolerance = np.clip(np.abs(jump_score).sum() / self.events.sum(), 1e-4, 0.01)
         for ridge in (0.0, 0.01, 0.1, 1.0, 10.0, 1e3, 1e6):
             try:
                 solved = self.solve_jumps(right, tolerance, ridge)
@@ -223,20 +242,21 @@ class LikelihoodPoint(ObjectivePoint):
         shift = -(jump_step @ effects.cross)
         p, k = self.sample.exog.shape[1], np.size(self.theta)
         outer = dense_newton(effects.score + shift, -(profile + profile.T) / 2, True, k)
+        drift_of_jumps = np.hstack([-outer.drift.T, -np.eye(k)]) @ solved[:-1]
         return Newton(
-            np.append(outer.step, jump_step - outer.step @ solved[:p]),
-            np.hstack([outer.drift.T, np.hstack([-outer.drift.T, -np.eye(k)]) @ solved[:-1]]).T,
-            effects.score[p:],
-            shift[p:] + outer.correction,
-            outer.slope,
-            outer.decrement + abs(gap @ jump_step),
-            max(np.abs(effects.score[:p]).max(initial=0), np.abs(gap).max()),
-            outer.damped or ridge > 0,
-            self._length,
+            step=np.append(outer.step, jump_step - outer.step @ solved[:p]),
+            drift=np.hstack([outer.drift.T, drift_of_jumps]).T,
+            theta_score=effects.score[p:],
+            correction=shift[p:] + outer.correction,
+            slope=outer.slope,
+            decrement=outer.decrement + abs(jump_score @ jump_step),
+            largest_score=max(np.abs(effects.score[:p]).max(initial=0), np.abs(jump_score).max()),
+            damped=outer.damped or ridge > 0,
+            length=self._length,
         )
 
     def _length(self, step: Floats) -> float:
-        """A jump that only makes up for the change in its risk set's scores moves nothing."""
+        """Measure a step, leaving out what only offsets a change in the risk scores."""
         length, p = np.abs(step).max(), self.sample.exog.shape[1]
         if length < 1:
             return length
@@ -245,7 +265,7 @@ class LikelihoodPoint(ObjectivePoint):
         return np.fmin(length, np.abs(net).max())
 
     def profiled(self, effects: Effects) -> tuple[Floats, Floats]:
-        """How the best log jumps fall with the effects, and the information that is left."""
+        """Return how the best log jumps fall with the effects, and the information left."""
         guess, self._response = self._response, None
         known = guess is not None and len(guess) == len(effects.score)
         response = self.solve_exactly(effects.cross, guess if known else None)
@@ -255,7 +275,7 @@ class LikelihoodPoint(ObjectivePoint):
     def corrected(
         self, response: Floats, information: Floats, free: Bools
     ) -> tuple[Floats, Floats]:
-        """What ``profiled`` gave, less any error from the frailties' approximate covariance."""
+        """Correct the result of ``profiled`` for the frailties' approximate covariance."""
         sample = self.sample
         if not isinstance(self.at, Approximate) or not np.isfinite(response).all():
             return response, information
@@ -272,6 +292,7 @@ class LikelihoodPoint(ObjectivePoint):
         return response + refinement, (information + information.T) / 2
 
     def solve_exactly(self, right: Floats, guess: Floats | None = None) -> Floats:
+        """Divide ``right``, (steps, columns), by the jumps' information; NaN on failure."""
         try:
             return self.solve_jumps(right.T, 1e-9, guess=guess).T
         except np.linalg.LinAlgError:
@@ -292,7 +313,7 @@ def _times(jump: Floats, path: Floats | None) -> Floats:
 
 
 def _side_by_side(blocks: Sequence[Floats]) -> Floats:
-    """``np.hstack``, which is slow along short rows. A single block is not copied."""
+    """Join columns faster than ``np.hstack`` does. A single block is not copied."""
     columns = sum(block.shape[1] for block in blocks)
     if len(blocks) == 1 or not 0 < columns <= 5:
         return blocks[0] if len(blocks) == 1 else np.hstack(blocks)

@@ -16,7 +16,7 @@ from ._estimator import PseudoLikelihood, PseudoPoint
 
 
 class _AtFixedBaseline:
-    """Equation 20 with the baseline of ``anchor``."""
+    """The log-likelihood (equation 20) with the baseline held at that of ``anchor``."""
 
     def __init__(self, anchor: PseudoPoint, x: Floats, theta: float) -> None:
         self.x, self.theta = x, theta
@@ -34,10 +34,10 @@ class _AtFixedBaseline:
 
 
 class Alternation(PseudoLikelihood):
-    """Anderson's acceleration speeds up the alternation.
+    """The estimator that alternates, sped up by Anderson's acceleration.
 
-    A small change in the likelihood does not prove a root, so the shared solver has the
-    last word. It also takes over at a boundary, or if the alternation stops making progress.
+    A small change in the likelihood does not prove a root, so the shared solver has the last
+    word. It also takes over at a boundary, or if the alternation stops making progress.
     """
 
     def search(
@@ -58,7 +58,10 @@ class Alternation(PseudoLikelihood):
             anchor = point
             inner = solve(
                 lambda x, theta: _AtFixedBaseline(anchor, x, theta),  # noqa: B023
-                *(point.x, point.theta, law, Controls(30)),
+                point.x,
+                point.theta,
+                law,
+                Controls(maxiter=30),
             )
             targets.append(np.append(inner.point.x, inner.point.theta))
             moves.append(targets[-1] - np.append(point.x, point.theta))

@@ -1,4 +1,13 @@
-"""The pseudo-likelihood's equations, U, at a given baseline."""
+"""The pseudo-likelihood's equations, U, at a given baseline.
+
+Cluster i has weight w_i, N_i events and cumulative hazard H_i at frailty 1. With phi_i = E[W^N_i
+exp(-W H_i)] over the frailty W, and m_i the posterior mean of W,
+
+    U_beta = sum_i w_i (sum of x over its events - m_i dH_i / dbeta),
+    U_theta = sum_i w_i d log(phi_i) / dtheta.
+
+The derivative dH_i / dbeta is called the cluster's load.
+"""
 
 import copy
 from typing import NamedTuple, Protocol
@@ -35,7 +44,7 @@ class PseudoRows(Protocol):
 
 
 class Equations:
-    """The baseline's value at each row's exit is ``exposure``."""
+    """The equations, ``score``, given each row's risk score and baseline at exit (exposure)."""
 
     def __init__(
         self, estimator: PseudoRows, kernel: Kernel, risk: Floats, exposure: Floats
@@ -48,6 +57,7 @@ class Equations:
         self._integrate(kernel)
 
     def with_kernel(self, kernel: Kernel) -> "Equations":
+        """Return a copy whose frailties are integrated by another kernel."""
         other = copy.copy(self)
         other._integrate(kernel)
         return other
@@ -62,7 +72,10 @@ class Equations:
         self.score[-1] = weight @ self.at.dlog_phi
 
     def slopes(self, exog: Floats) -> tuple[Floats, Floats]:
-        """dU / d(coefficients, theta) at this baseline; and dU / d jump, (steps, equations)."""
+        """Return dU / d(coefficients, theta) at this baseline, and dU / d(jumps).
+
+        They are (equations, equations) and (steps, equations).
+        """
         weight, timeline, p = self.estimator.sample.weight, self.estimator.timeline, exog.shape[1]
         by_slot, by_log_risk = self._sums.pulls(weight, self.at, timeline.last, timeline.steps + 1)
         fixed = np.empty((p + 1, p + 1))

@@ -45,6 +45,8 @@ _BUILT_IN = Quadrature("builtin")
 
 
 class PseudoLikelihood(Estimator):
+    """The estimator that solves U = 0. Its x is the working coefficients alone."""
+
     strategy = "cheapest"
     #: A rough Jacobian near the root, from a part of the data, for the next search alone.
     guide: Floats | None = None
@@ -69,10 +71,12 @@ class PseudoLikelihood(Estimator):
 
     @cached
     def arrangement(self) -> Arrangement:
+        """The order of the rows and steps that the C recursion needs."""
         return arrange(self.sample, self.timeline, self._nested)
 
     @cached
     def weighed(self) -> WeightedCounts:
+        """The sums that depend on the weights alone."""
         sample, order = self.sample, self.arrangement
         return WeightedCounts(
             self.timeline.count_events(sample.row_weight),
@@ -90,19 +94,20 @@ class PseudoLikelihood(Estimator):
         return other
 
     def centred(self) -> "PseudoLikelihood":
-        """With the likelihood's own score, which has no origin."""
+        """Return a copy with the likelihood's own score, which depends on no origin."""
         other = copy.copy(self)
         other.multipliers = self.sample.exog
         vars(other).pop("weighed", None)
         return other
 
     def with_settings(self, settings: Settings) -> "PseudoLikelihood":
-        """A search needs no copy with the built-in rule, since ``search`` changes rules itself."""
+        """Return a copy, unless only the quadrature differs: ``search`` sees to that."""
         if replace(settings, quadrature=self.settings.quadrature) == self.settings:
             return self
         return super().with_settings(settings)
 
     def kernel(self, theta: float, how: Quadrature = _BUILT_IN) -> Kernel:
+        """Return what integrates each cluster's frailty at this theta."""
         return self.law.kernel(theta, how, self.settings.center)
 
     def start(self, beta: Floats, theta: Theta) -> Floats:
@@ -122,7 +127,7 @@ class PseudoLikelihood(Estimator):
         controls: Controls,
         report: Callable[[Any], None],
     ) -> Search[Solution]:
-        """By the built-in rule. Then the chosen rule integrates each cluster, and has the say."""
+        """Search with the built-in rule of quadrature, and finish with the chosen rule."""
         with sharing(controls.threads, len(self.sample.unit)):
             return self._search(x, theta, self.law if theta_free else None, controls, report)
 
@@ -134,6 +139,7 @@ class PseudoLikelihood(Estimator):
         controls: Controls,
         report: Callable[[Any], None],
     ) -> Search[Solution]:
+        """Approach the root with any pilot's Jacobian, and then solve by Newton's method."""
         guide, self.guide, how, steps = self.guide, None, self.settings.quadrature, 0
         ends = search_range(law) if law else (theta, theta)
         if guide is not None:
@@ -169,14 +175,16 @@ class PseudoLikelihood(Estimator):
 
 
 class _Derivatives(NamedTuple):
-    """Of sums of jumps, through the recursion."""
+    """The derivatives of some weighted sums of the jumps, through the recursion."""
 
     params: Floats  # (sums, parameters)
-    step: Floats
-    cell_weight: Floats
+    step: Floats  # (steps, sums)
+    cell_weight: Floats  # (cells, sums)
 
 
 class PseudoPoint(Solution):
+    """The baseline of the recursion, and the equations U, at given coefficients and theta."""
+
     theta: float
     jacobians: RecentJacobian | None = None
 
@@ -207,27 +215,28 @@ class PseudoPoint(Solution):
         )
         self._at_events, self._searched = at_events + at_jumps, self.equations
         self._gains: dict[bool, tuple[Floats, float]] = {}
-        self._judge()
+        self._set_llf_and_merit()
 
-    def _judge(self) -> None:
+    def _set_llf_and_merit(self) -> None:
         self.llf, self.inexact = self._at_events + self.equations.log_value, self.kernel.inexact
         score = self.equations.score[:-1]
         self.merit = score @ score if np.isfinite(self.llf) else np.nan
 
     def integrated(self, how: Quadrature) -> "PseudoPoint":
-        """With each cluster's integrals by this rule. The baseline and the Jacobian stay."""
+        """Return a copy integrated by this rule, with the same baseline and Jacobian."""
         other = copy.copy(self)
         other.kernel = self.estimator.kernel(self.theta, how).first_order()
         other.equations = self.equations.with_kernel(other.kernel)
-        other._judge()
+        other._set_llf_and_merit()
         return other
 
     @cached
     def slopes(self) -> tuple[Floats, Floats]:
+        """The derivatives of U in the parameters at fixed jumps, and in the jumps."""
         return self._searched.slopes(self.estimator.sample.exog)
 
     def newton_gain(self, theta_free: bool) -> tuple[Floats, float]:
-        """A step up the likelihood, and the gain that it predicts."""
+        """Return a step up the likelihood, and the gain that it predicts."""
         if theta_free not in self._gains:
             equations, slopes = self._searched, self.slopes
             if not self.estimator.settings.center:
@@ -238,11 +247,12 @@ class PseudoPoint(Solution):
         return self._gains[theta_free]
 
     def try_gain(self, theta_free: bool) -> None:
-        """Ahead of need, so any failure can wait."""
+        """Compute the gain ahead of need. A failure is left until it is asked for."""
         with suppress(np.linalg.LinAlgError):
             self.newton_gain(theta_free)
 
     def through_recursion(self, seeds: Floats) -> _Derivatives:
+        """Differentiate ``seeds.T @ jump`` by one backward pass; seeds are (steps, sums)."""
         order = self.estimator.arrangement
         out = self._recursion.adjoint(seeds[order.steps])
         by_beta = out.log_risk[order.rows_back].T @ self.estimator.sample.exog
@@ -250,7 +260,7 @@ class PseudoPoint(Solution):
         return _Derivatives(params, out.step[order.steps_back], out.cell_weight)
 
     def by_weight(self, derivatives: _Derivatives) -> Floats:
-        """d sums / d(each cluster's weight), (clusters, sums)."""
+        """Return the sums' derivatives in each cluster's weight, (clusters, sums)."""
         sample, timeline = self.estimator.sample, self.estimator.timeline
         units, rows = len(sample.weight), timeline.events
         steps = timeline.last.take(rows) - 1
@@ -267,10 +277,11 @@ class PseudoPoint(Solution):
 
     @property
     def jacobian(self) -> Floats:
+        """The derivative of U in the coefficients and theta, with the baseline following."""
         return self._linearised[0]
 
     def score_by_weight(self) -> Floats:
-        """dU / d(each cluster's weight), (clusters, equations)."""
+        """Return the derivatives of U in each cluster's weight, (clusters, equations)."""
         sample, equations = self.estimator.sample, self.equations
         observed = sample.by_unit(self.estimator.multipliers, sample.status)
         out = self.by_weight(self._linearised[1])
@@ -283,7 +294,7 @@ class PseudoPoint(Solution):
         return dense_newton(self.equations.score, jacobian)
 
     def log_mean(self) -> tuple[float, float]:
-        """The log of what the equations divided the frailty by, and its derivative."""
+        """Return the log of what the equations divided the frailty by, and its slope."""
         centred = self.estimator.settings.center
         return self.estimator.law.log_mean(self.theta) if centred else (0.0, 0.0)
 

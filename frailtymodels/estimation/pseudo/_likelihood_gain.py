@@ -13,7 +13,10 @@ __all__ = ["LARGE_GAIN", "likelihood_gain"]
 
 
 def likelihood_gain(point: PseudoPoint, theta_free: bool) -> float:
-    """A rough lower bound. One above LARGE_GAIN has been confirmed by the likelihood itself."""
+    """Return a rough lower bound on the rise in the log-likelihood, in units of noise.
+
+    A value above LARGE_GAIN has been confirmed by evaluating the likelihood itself.
+    """
     unit = noise_unit(point.estimator.sample.weight)
     step, predicted = point.newton_gain(theta_free)
     if predicted <= LARGE_GAIN * unit:
@@ -27,6 +30,7 @@ def likelihood_gain(point: PseudoPoint, theta_free: bool) -> float:
 
 
 def _llf_after(point: PseudoPoint, step: Floats) -> float:
+    """Return the log-likelihood after this step in the coefficients, theta and log jumps."""
     estimator = point.estimator
     p, (low, high) = len(point.x), search_range(estimator.law)
     theta = min(max(point.theta + step[p], low), high) if step[p] else point.theta

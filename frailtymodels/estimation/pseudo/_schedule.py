@@ -12,6 +12,8 @@ from frailtymodels.estimation._timeline import Timeline
 
 
 class Arrangement(NamedTuple):
+    """The recursion's schedule, and the orders that lead to it and back."""
+
     schedule: Schedule
     cell_unit: Ints
     #: The timeline's steps and rows in the schedule's order, and the ways back.
@@ -22,7 +24,7 @@ class Arrangement(NamedTuple):
 
 
 def is_nested(sample: Sample, timeline: Timeline) -> bool:
-    """Whether no cluster spans strata."""
+    """Say whether every cluster lies within one stratum."""
     if len(timeline.bounds) == 2:
         return True
     home = np.zeros(len(sample.unit_events), sample.stratum.dtype)
@@ -31,19 +33,24 @@ def is_nested(sample: Sample, timeline: Timeline) -> bool:
 
 
 def arrange(sample: Sample, timeline: Timeline, nested: bool) -> Arrangement:
+    """Build the schedule of the recursion.
+
+    A cell is a cluster's rows in one stratum. A stage is the steps that are taken together: one
+    step if clusters are nested in strata, and otherwise those of all strata that share a turn.
+    """
     strata = len(timeline.bounds) - 1
     # Rows are sorted by stratum and exit, so a cell's last row says where the cell goes.
-    key = sample.unit
+    row_cell = sample.unit
     if not nested:
-        key = dense_rank(key.astype(np.int64) * strata + sample.stratum)
-    final = np.full(key.max() + 1, -1, np.intc)
-    np.maximum.at(final, key, np.arange(len(key), dtype=np.intc))
-    cell_of, final = np.empty_like(final), np.sort(final[final >= 0])[::-1]
+        row_cell = dense_rank(row_cell.astype(np.int64) * strata + sample.stratum)
+    last_row = np.full(row_cell.max() + 1, -1, np.intc)
+    np.maximum.at(last_row, row_cell, np.arange(len(row_cell), dtype=np.intc))
+    cell_of, last_row = np.empty_like(last_row), np.sort(last_row[last_row >= 0])[::-1]
     if strata > 1:
-        final = final[np.argsort(sample.stratum[final], kind="stable")]
-    sibling = np.arange(len(final), dtype=np.intc)
-    cell_of[key.take(final)] = sibling
-    cell_unit, cell_stratum = sample.unit.take(final), sample.stratum.take(final)
+        last_row = last_row[np.argsort(sample.stratum[last_row], kind="stable")]
+    sibling = np.arange(len(last_row), dtype=np.intc)
+    cell_of[row_cell.take(last_row)] = sibling
+    cell_unit, cell_stratum = sample.unit.take(last_row), sample.stratum.take(last_row)
 
     def bounds(codes: Ints, count: int) -> Ints:
         out = np.zeros(count + 1, np.intc)
@@ -60,6 +67,7 @@ def arrange(sample: Sample, timeline: Timeline, nested: bool) -> Arrangement:
         stage_step, stops = bounds(stage, stages), np.append(0, stage + 1)[stops]
         rows = np.argsort(row_stage, kind="stable")
         orders = steps, rows, np.argsort(steps), np.argsort(rows)
+        # The cells of a cluster form a ring, in which each names the next as its sibling.
         ring = np.argsort(cell_unit, kind="stable")
         owner = cell_unit[ring]
         closes = np.append(owner[1:] != owner[:-1], True)
@@ -69,7 +77,7 @@ def arrange(sample: Sample, timeline: Timeline, nested: bool) -> Arrangement:
         stage_step,
         bounds(row_stage, stages),
         timeline.step_stratum[orders[0]],
-        cell_of.take(key)[orders[1]],
+        cell_of.take(row_cell)[orders[1]],
         sample.status[orders[1]],
         cell_stratum,
         sibling,

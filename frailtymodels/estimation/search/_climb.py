@@ -35,13 +35,13 @@ def climb(
     maxiter: int | None = None,
     walls: Floats | None = None,
 ) -> Search[Solution]:
-    """Theta moves along these orthonormal columns only.
+    """Maximise the likelihood, with theta moving only along the orthonormal ``directions``.
 
-    ``walls @ theta`` is kept positive. A search that presses against a wall ends there, with the
-    boundary "wall".
+    ``directions`` is (theta's parameters, free directions). ``walls @ theta`` is kept positive.
+    A search that presses against a wall ends there, with the boundary "wall".
     """
     controls, point, slack = estimator.settings.controls, estimator.evaluate(x, theta), 0.0
-    previous = 1e-300
+    previous_length = 1e-300
     maxiter = controls.maxiter if maxiter is None else maxiter
     for iteration in range(maxiter + 1):
         report(point)
@@ -60,30 +60,38 @@ def climb(
             return Search(point, iteration, None, "strongest")
         if iteration == maxiter:
             break
-        share = min(1, 3 / max(length, 1e-300))
+        step_share = min(1, 3 / max(length, 1e-300))
         if walls is not None:
             room, approach = walls @ point.theta, -(walls @ change)
-            blocked = share * approach > _TOWARDS_WALL * room
+            blocked = step_share * approach > _TOWARDS_WALL * room
             if np.any(room[blocked] < _AT_WALL):
                 return Search(point, iteration, None, "wall")
-            share = np.min(_TOWARDS_WALL * room[blocked] / approach[blocked], initial=share)
+            step_share = np.min(
+                _TOWARDS_WALL * room[blocked] / approach[blocked], initial=step_share
+            )
         for halving in range(20):
-            trial = estimator.evaluate(point.x + share * step, point.theta + share * change)
+            trial = estimator.evaluate(
+                point.x + step_share * step, point.theta + step_share * change
+            )
             # So short a step is right even if the integral's error hides its gain.
-            tiny = concave and share == 1 and length < 1e-3 and math.isfinite(trial.llf)
+            tiny = concave and step_share == 1 and length < 1e-3 and math.isfinite(trial.llf)
             if tiny or trial.llf > point.llf - slack:
                 break
             if halving == 2 and estimator.integrator.tighten():  # the point's own value may be off
-                trial, share, tiny = estimator.evaluate(point.x, point.theta), 0.0, False
+                trial, step_share, tiny = estimator.evaluate(point.x, point.theta), 0.0, False
                 break
-            share /= 2
+            step_share /= 2
         else:
             return Search(point, iteration, "no step raises the likelihood", None)
         # At the rate at which the steps are shrinking, the next would be within the tolerance.
-        if tiny and not newton.damped and length * max(length / previous, 0.05) < controls.reltol:
+        if (
+            tiny
+            and not newton.damped
+            and length * max(length / previous_length, 0.05) < controls.reltol
+        ):
             report(trial)
             return Search(trial, iteration + 1, None, None)
-        previous = length if share == 1 else 1e-300
+        previous_length = length if step_share == 1 else 1e-300
         point, slack = trial, 1e-3 * min(abs(trial.llf - point.llf), 100) + 1e-12 * abs(trial.llf)
     return Search(point, maxiter, "it ran out of iterations", None)
 
@@ -91,7 +99,7 @@ def climb(
 def climb_to_boundary(
     estimator: Objective, x: Floats, theta: Floats, free: bool, report: Callable[[Solution], None]
 ) -> Search[Solution]:
-    """Climb, and then make 0 of any column of a factor that is all but that."""
+    """Climb, and then set to 0 any column of a factor that is negligible."""
     effects, axes = estimator.dependence, np.eye(len(theta))
     assert isinstance(effects, NormalEffects)
     if not free:
@@ -115,38 +123,44 @@ def _climb_turning(
     theta: Floats,
     report: Callable[[Solution], None],
 ) -> Search[Solution]:
-    """A factor with a small early pivot makes a curved ridge; its principal axes have none.
+    """Climb, turning each correlated term to its principal axes whenever progress is slow.
 
+    A factor with a small early pivot makes a curved ridge; on its principal axes it has none.
     The result's factors have no negative diagonal, as the errors of the named parameters assume.
     """
     controls, done, axes = estimator.settings.controls, 0, np.eye(len(theta))
     correlated = any(term.size > len(term.columns) for term in effects.terms)
-    turns = [np.eye(len(term.columns)) for term in effects.terms]
+    rotations = [np.eye(len(term.columns)) for term in effects.terms]
     turned = estimator
 
-    def back(point: Solution) -> Solution:
-        parts = zip(effects.split(np.asarray(point.theta)), turns, strict=True)
+    def turned_back(point: Solution) -> Solution:
+        parts = zip(effects.split(np.asarray(point.theta)), rotations, strict=True)
         out = copy.copy(point)
-        out.theta = np.hstack([t.from_root(turn @ t.factor(part)) for (t, part), turn in parts])
+        out.theta = np.hstack(
+            [term.from_root(rotation @ term.factor(part)) for (term, part), rotation in parts]
+        )
         return out
 
     while True:
-        most = min(_BEFORE_TURNING if correlated else controls.maxiter, controls.maxiter - done)
-        found = climb(turned, x, theta, axes, lambda point: report(back(point)), most)
-        done, point = done + found.iterations, back(found.point)
-        if found.iterations < most or not found.failure or done >= controls.maxiter:
+        allowed = min(_BEFORE_TURNING if correlated else controls.maxiter, controls.maxiter - done)
+        found = climb(turned, x, theta, axes, lambda point: report(turned_back(point)), allowed)
+        done, point = done + found.iterations, turned_back(found.point)
+        if found.iterations < allowed or not found.failure or done >= controls.maxiter:
             same = turned is estimator and np.allclose(point.theta, found.point.theta, 0, 1e-12)
             point = found.point if same else estimator.evaluate(point.x, point.theta)
             return replace(found, point=point, iterations=done)
         own = list(effects.split(np.asarray(point.theta)))
-        turns = [term.axes(part) for term, part in own]
-        pairs = list(zip(own, turns, strict=True))
-        terms = [replace(term, scale=term.scale @ turn) for (term, _), turn in pairs]
+        rotations = [term.axes(part) for term, part in own]
+        pairs = list(zip(own, rotations, strict=True))
+        terms = [replace(term, scale=term.scale @ rotation) for (term, _), rotation in pairs]
         turned, x = estimator.with_dependence(NormalEffects(terms)), point.x
-        theta = np.hstack([t.from_root(turn.T @ t.factor(part)) for (t, part), turn in pairs])
+        theta = np.hstack(
+            [term.from_root(rotation.T @ term.factor(part)) for (term, part), rotation in pairs]
+        )
 
 
 def _linearise(point: Solution) -> Newton | None:
+    """Return the Newton step, or None if the equations are singular or not finite."""
     if not math.isfinite(point.llf):
         return None
     try:
@@ -157,7 +171,10 @@ def _linearise(point: Solution) -> Newton | None:
 
 
 def _theta_step(theta: Floats, newton: Newton, directions: Floats) -> tuple[Floats, float, bool]:
-    """The step, about twice its gain with that of x, and whether a maximum can be here."""
+    """Return theta's step, about twice the whole gain, and whether a maximum can be here.
+
+    Along an axis that curves upwards the step is at least 0.1, so as to leave a saddle.
+    """
     values, vectors = np.linalg.eigh(-directions.T @ newton.slope @ directions)
     vectors = directions @ vectors
     score = (newton.theta_score + newton.correction) @ vectors

@@ -19,7 +19,10 @@ __all__ = ["Controls", "search_range", "solve"]
 
 
 def search_range(law: OneFrailty) -> tuple[float, float]:
-    """Theta stops just short of independence, where a law's derivatives are limits."""
+    """Return the ends of theta's search, which stops just short of independence.
+
+    At independence itself a law's derivatives are only limits.
+    """
     weakest = law.independence + math.copysign(1e-8, law.strongest - law.independence)
     return min(weakest, law.strongest), max(weakest, law.strongest)
 
@@ -36,24 +39,32 @@ class _Bracket:
         self._longest = 0.4 if law.upper < math.inf else 1.2
 
     def pressing(self, theta: float, score: float) -> bool:
+        """Say whether theta is at an end of its range and its equation points beyond."""
         return theta == self.ends[int(score > 0)]
 
     def next_theta(self, theta: float, score: float, slope: float) -> float:
+        """Narrow the bracket by this score's sign, and return the next theta to try.
+
+        That is Newton's proposal if it lies inside the bracket. Otherwise it is halfway to a
+        limit that has been tried, or an end of the range that has not.
+        """
         ahead = int(score > 0)
         self._limits[1 - ahead], self._seen[1 - ahead] = theta, True
         if self._limits[1] - self._limits[0] < 1e-9 * (theta + self._SHIFT):
             # No root in so narrow a bracket: a sign was misread while x was still moving.
             self._limits[ahead], self._seen[ahead] = self.ends[ahead], False
-        size = theta + self._SHIFT
-        fall = -(slope * size + score)
+        shifted = theta + self._SHIFT
+        fall = -(slope * shifted + score)
         if fall <= 0:
-            fall = -slope * size
+            fall = -slope * shifted
         step = min(abs(score) / fall, self._longest) if fall > 0 else self._longest
-        proposal = theta + size * math.expm1(math.copysign(step, score))
+        proposal = theta + shifted * math.expm1(math.copysign(step, score))
         limit = self._limits[ahead]
         if (proposal < limit) == bool(ahead):
             return proposal
-        return math.sqrt(size * (limit + self._SHIFT)) - self._SHIFT if self._seen[ahead] else limit
+        return (
+            math.sqrt(shifted * (limit + self._SHIFT)) - self._SHIFT if self._seen[ahead] else limit
+        )
 
 
 def solve(
@@ -68,13 +79,13 @@ def solve(
     bracket = None if law is None else _Bracket(law)
     if bracket is not None:
         theta = min(max(theta, bracket.ends[0]), bracket.ends[1])
-    point, previous = evaluate(x, theta), math.inf
+    point, previous_distance = evaluate(x, theta), math.inf
     for iteration in range(controls.maxiter + 1):
         report(point)
         newton = _linearise(point)
         if newton is None:
             return Search(point, iteration, "the equations are singular or not finite", None)
-        score, size = newton.theta_score + newton.correction, newton.length(newton.step)
+        score, step_length = newton.theta_score + newton.correction, newton.length(newton.step)
         free = bracket is not None and not bracket.pressing(point.theta, score)
 
         change = 0.0
@@ -82,24 +93,26 @@ def solve(
             change = -score / newton.slope if newton.slope < 0 else math.inf
         distance = newton.decrement + abs(score * change)
         # Rounding can keep the steps from shrinking further, far below a standard error.
-        at_floor = previous / 4 < distance < 1e-11
-        if not newton.damped and (at_floor or _small(point, newton, change, controls)):
+        at_floor = previous_distance / 4 < distance < 1e-11
+        if not newton.damped and (at_floor or _within_tolerance(point, newton, change, controls)):
             boundary = None
             if law is not None and not free:
                 boundary = "strongest" if point.theta == law.strongest else "independence"
             return Search(point, iteration, None, boundary)
-        previous = distance
+        previous_distance = distance
         if iteration == controls.maxiter:
             break
 
-        doubt = 2 * (newton.decrement + size * abs(newton.correction))
-        sure = not newton.damped and size < 2 and (abs(score) > doubt or size < 1e-6)
-        if bracket is not None and free and sure:
+        doubt = 2 * (newton.decrement + step_length * abs(newton.correction))
+        sign_is_sure = (
+            not newton.damped and step_length < 2 and (abs(score) > doubt or step_length < 1e-6)
+        )
+        if bracket is not None and free and sign_is_sure:
             moved = _move_theta(
                 evaluate, point, newton, bracket.next_theta(point.theta, score, newton.slope)
             )
         else:
-            moved = _move_x(evaluate, point, newton.step * min(1, 3 / max(size, 1e-300)))
+            moved = _move_x(evaluate, point, newton.step * min(1, 3 / max(step_length, 1e-300)))
         if moved is None:
             return Search(point, iteration, "no step brings the equations closer to 0", None)
         point = moved
@@ -107,6 +120,7 @@ def solve(
 
 
 def _linearise(point: Point) -> Newton | None:
+    """Return the Newton step, or None if the equations are singular or not finite."""
     if not math.isfinite(point.merit):
         return None
     try:
@@ -116,7 +130,8 @@ def _linearise(point: Point) -> Newton | None:
     return newton if math.isfinite(newton.decrement + newton.correction + newton.slope) else None
 
 
-def _small(point: Point, newton: Newton, change: float, controls: Controls) -> bool:
+def _within_tolerance(point: Point, newton: Newton, change: float, controls: Controls) -> bool:
+    """Say whether the equations, or the next step with this change in theta, are small enough."""
     if not math.isfinite(change):
         return False
     largest = max(newton.largest_score, abs(newton.theta_score) if change else 0)
@@ -131,6 +146,7 @@ def _small(point: Point, newton: Newton, change: float, controls: Controls) -> b
 def _move_theta(
     evaluate: Callable[[Floats, float], P], point: P, newton: Newton, theta: float
 ) -> P | None:
+    """Move to this theta with x following, retreating while the result is not finite."""
     for _ in range(10):
         drift = newton.drift * (theta - point.theta)
         drift *= min(1, 3 / max(newton.length(drift), 1e-300))
@@ -142,6 +158,7 @@ def _move_theta(
 
 
 def _move_x(evaluate: Callable[[Floats, float], P], point: P, step: Floats) -> P | None:
+    """Take this step at fixed theta, halved until the merit falls; None if it never does."""
     for halving in range(20):
         trial = evaluate(point.x + step / 2**halving, point.theta)
         # So short a step is right even if rounding hides its gain.

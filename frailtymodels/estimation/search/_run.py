@@ -1,4 +1,4 @@
-"""From a start to the estimate, for either kind of dependence."""
+"""Runs the search that suits the dependence, from a start to the estimate."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -54,6 +54,7 @@ def _among_factors(
     free: bool,
     report: Report,
 ) -> Search[Solution]:
+    """Climb the likelihood in the Cholesky factors of normal effects."""
     return climb_to_boundary(estimator, x, theta, free, report)
 
 
@@ -61,6 +62,10 @@ def _among_factors(
 def _within_range(
     law: OneFrailty, estimator: Estimator, x: Floats, theta: float, free: bool, report: Report
 ) -> Search[Solution]:
+    """Bracket a single theta with a quick rule of quadrature, and finish with the user's.
+
+    A search that ends next to independence is finished at independence itself.
+    """
     settings = estimator.settings
     controls, how = settings.controls, settings.quadrature
     rough = estimator
