@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from frailtymodels._utils._threads import sharing, together
+from frailtymodels._utils._threads import allow_threads, run_concurrently
 from frailtymodels._utils._types import Floats, Ints
 
 from .calls import doubles, integers, lib
@@ -70,6 +70,6 @@ def update_sites(events: Ints, inputs: tuple[Floats, ...], threads: int = 1) -> 
     def update_chunk(first: int) -> None:
         lib.fm_update_sites(first, min(first + _CHUNK, count), count, *pointers)
 
-    with sharing(threads, count):
-        together(*(partial(update_chunk, first) for first in range(0, count, _CHUNK)))
+    with allow_threads(threads, count):
+        run_concurrently(*(partial(update_chunk, first) for first in range(0, count, _CHUNK)))
     return Sites(*out)

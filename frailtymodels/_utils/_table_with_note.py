@@ -16,6 +16,7 @@ class Noted(pd.DataFrame):
 
     @property
     def note(self) -> str:
+        """The notes that print below the table, one to a line."""
         return str(self.attrs.get("note", ""))
 
     def __repr__(self) -> str:
@@ -31,7 +32,7 @@ class Noted(pd.DataFrame):
         return table and f"{table}<p>{'<br>'.join(lines)}</p>"
 
 
-def noted(table: pd.DataFrame, *notes: str) -> pd.DataFrame:
+def with_notes(table: pd.DataFrame, *notes: str) -> pd.DataFrame:
     """Return the table with the notes that are not empty printed below it, one to a line."""
     out = Noted(table)
     out.attrs["note"] = "\n".join(note.strip() for note in notes if note)

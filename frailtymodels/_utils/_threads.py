@@ -30,7 +30,14 @@ else:
             return vars(instance).setdefault(self._compute.__name__, self._compute(instance))
 
 
-__all__ = ["cached", "end_if_abandoned", "in_chunks", "sharing", "spare_thread", "together"]
+__all__ = [
+    "allow_threads",
+    "cached",
+    "end_if_abandoned",
+    "in_chunks",
+    "run_concurrently",
+    "spare_thread",
+]
 
 _CHUNK = 1 << 15  # rows, whose temporary arrays stay in the cache
 _WORTH_THREADS = 50_000  # rows
@@ -40,7 +47,7 @@ _abandoned: ContextVar[Event | None] = ContextVar("abandoned", default=None)
 
 
 @contextmanager
-def sharing(threads: int, rows: int) -> Iterator[None]:
+def allow_threads(threads: int, rows: int) -> Iterator[None]:
     """Allow ``threads`` threads within the block, if there are enough rows to repay them."""
     token = _threads.set(threads if rows >= _WORTH_THREADS else 1)
     try:
@@ -63,7 +70,7 @@ def end_if_abandoned() -> None:
         raise CancelledError
 
 
-def together(*calls: Callable[[], Any]) -> list[Any]:
+def run_concurrently(*calls: Callable[[], Any]) -> list[Any]:
     """Return the results of independent calls, made on as many threads as are allowed.
 
     The first call runs on the caller's thread, and is the only one that may warn.
@@ -90,7 +97,7 @@ def together(*calls: Callable[[], Any]) -> list[Any]:
             run_waiting_calls()
 
     # The calls themselves get one thread each, so that threads do not multiply.
-    with ThreadPoolExecutor(threads - 1) as pool, sharing(threads=1, rows=0):
+    with ThreadPoolExecutor(threads - 1) as pool, allow_threads(threads=1, rows=0):
         try:
             helpers = [pool.submit(run_on_extra_thread) for _ in range(threads - 1)]
             results[0] = calls[0]()
@@ -106,4 +113,4 @@ def in_chunks(call: Callable[[slice], Any], rows: int) -> list[Any]:
     """Return the results of ``call`` on successive slices of the rows."""
     if rows <= _CHUNK:
         return [call(slice(0, rows))]
-    return together(*(partial(call, slice(k, k + _CHUNK)) for k in range(0, rows, _CHUNK)))
+    return run_concurrently(*(partial(call, slice(k, k + _CHUNK)) for k in range(0, rows, _CHUNK)))

@@ -48,7 +48,7 @@ class SurvivalData:
     def n_units(self) -> int:
         return self.n_clusters if self.cells is None else len(self.cells.cluster)
 
-    def need_blocks(self, purpose: str, advice: str) -> None:
+    def require_blocks(self, purpose: str, advice: str) -> None:
         """Refuse ``purpose``, with the advice, unless there are independent blocks."""
         if self.n_clusters < 2:
             raise ValueError(

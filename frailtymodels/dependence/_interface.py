@@ -223,7 +223,7 @@ class Dependence(ABC, Generic[ThetaT]):
         """Return the object that integrates over the frailties of these data."""
 
     @abstractmethod
-    def mixing(
+    def new_row_frailty(
         self, theta: ThetaT, rows: NewRows, fitted: tuple[SurvivalData, Floats] | None
     ) -> NewRowFrailty:
         """Return the law of the frailty of each new row.

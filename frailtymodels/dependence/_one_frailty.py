@@ -72,7 +72,7 @@ class OneFrailty(Dependence[float]):
     ) -> Integrator[float]:
         return _ClusterIntegrator(self, data.unit_events, how)
 
-    def mixing(
+    def new_row_frailty(
         self, theta: float, rows: NewRows, fitted: tuple[SurvivalData, Floats] | None
     ) -> NewRowFrailty:
         kernel = self.kernel(theta, Quadrature("builtin"))

@@ -138,7 +138,7 @@ class Problem:
             working = estimator.integrator.working(start)
             return search(estimator, x, working, theta is None, lambda point: None)
 
-    def varied(self, data: SurvivalData | None = None, **settings: object) -> "Problem":
+    def with_changes(self, data: SurvivalData | None = None, **settings: object) -> "Problem":
         """Return the same model on other rows or with other settings."""
         changed = replace(self.settings, **settings)  # type: ignore[arg-type]
         if data is None:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from frailtymodels._native.sums import group_sum
-from frailtymodels._utils._threads import cached, in_chunks, together
+from frailtymodels._utils._threads import cached, in_chunks, run_concurrently
 from frailtymodels._utils._types import Bools, Floats, Ints
 from frailtymodels.data._survival import SurvivalData
 
@@ -123,7 +123,7 @@ class Spells(NamedTuple):
 
     def take(self, which: Ints) -> "Spells":
         """Return these spells, in this order."""
-        return Spells(*together(*(partial(_taken, column, which) for column in self)))
+        return Spells(*run_concurrently(*(partial(_taken, column, which) for column in self)))
 
 
 def _taken(column: Any, which: Ints) -> Any:

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from frailtymodels._utils._sorting import dense_rank
-from frailtymodels._utils._threads import sharing, together
+from frailtymodels._utils._threads import allow_threads, run_concurrently
 from frailtymodels._utils._types import Bools, Floats
 from frailtymodels.data._survival import SurvivalData
 from frailtymodels.dependence._interface import Dependence, Theta
@@ -55,7 +55,7 @@ class Prepared(Protocol):
     scaling: Scaling
     scale: UserScale
 
-    def varied(self, data: SurvivalData | None = None, **settings: object) -> "Prepared":
+    def with_changes(self, data: SurvivalData | None = None, **settings: object) -> "Prepared":
         """Return the same model on other rows or with other settings."""
 
 
@@ -64,8 +64,10 @@ def without_frailty(
 ) -> WithoutFrailty:
     """Scale the covariates, make the estimator, and fit a rough Cox model."""
     centred = settings.baseline.scales
-    with sharing(settings.controls.threads, len(data.time)):
-        scaling, part = together(lambda: standard_scaling(data, centred), lambda: thinned(data))
+    with allow_threads(settings.controls.threads, len(data.time)):
+        scaling, part = run_concurrently(
+            lambda: standard_scaling(data, centred), lambda: thinned(data)
+        )
         estimator = make_estimator(scaling)
     with np.errstate(all="ignore"):
         # Coefficients that are finite on a part of the rows are finite on all.
@@ -97,15 +99,15 @@ def first_guess(problem: Prepared) -> Start:
     estimator, part = problem.estimator, cox.part
     if pseudo and not settings.center:
         # Uncentred equations can have several roots; seek the one next to the centred root.
-        easier = partial(problem.varied, center=True, method=SCORE, **rough)
+        easier = partial(problem.with_changes, center=True, method=SCORE, **rough)
     else:
         part = thinned_within(problem.data) if part is None and pseudo else part
         if part is None or cox.runaway.any():
             return Start(cox.coefficients, dependence.start)
-        easier = partial(problem.varied, part, **rough)
+        easier = partial(problem.with_changes, part, **rough)
 
-    with sharing(settings.controls.threads, len(problem.data.time)):
-        pilot, found = together(lambda: _solve_pilot(easier()), estimator.get_ready)[0]
+    with allow_threads(settings.controls.threads, len(problem.data.time)):
+        pilot, found = run_concurrently(lambda: _solve_pilot(easier()), estimator.get_ready)[0]
     if found and dependence.is_solution(found.boundary) and not found.failure:
         if settings.method == SCORE and pilot.data is cox.part:
             _hand_on_jacobian(problem, pilot, found.point)

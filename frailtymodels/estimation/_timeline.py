@@ -8,7 +8,7 @@ import numpy as np
 
 from frailtymodels._native.sums import accumulate, group_sum
 from frailtymodels._utils._sorting import find_slots, sorted_order
-from frailtymodels._utils._threads import together
+from frailtymodels._utils._threads import run_concurrently
 from frailtymodels._utils._types import Bools, Floats, Ints
 
 
@@ -37,7 +37,7 @@ class Timeline:
         status = status.take(order)
         events = np.flatnonzero(status)
         event_rows, event_stratum = order.take(events), stratum.take(events)
-        time, turn = together(lambda: time.take(event_rows), lambda: turn.take(event_rows))
+        time, turn = run_concurrently(lambda: time.take(event_rows), lambda: turn.take(event_rows))
         tied_to_previous = (turn[1:] == turn[:-1]) & (event_stratum[1:] == event_stratum[:-1])
         opens_step = status
         if not efron and tied_to_previous.any():

@@ -6,7 +6,7 @@ import numpy as np
 
 from frailtymodels._utils._messages import ConvergenceWarning, DataWarning, FrailtyWarning, listing
 from frailtymodels.dependence._interface import Caution
-from frailtymodels.estimation.pseudo._likelihood_gain import LARGE_GAIN
+from frailtymodels.estimation.pseudo._newton_gain import LARGE_GAIN
 
 from ._fit import Fit, Replicates
 
@@ -129,6 +129,13 @@ def _data_cautions(fit: Fit) -> Iterator[Caution]:
             f"baseline. Use finer times if you have them.{advice}",
             DataWarning,
         )
+    elif fit.findings.harmful_rounding:
+        yield (
+            "The times are too coarse for a parametric baseline, which takes them as exact: they "
+            f"are rounded to units of {fit.findings.harmful_rounding:.3g}. That can bias it, "
+            "and through it the dependence. Use finer times, or the nonparametric baseline.",
+            DataWarning,
+        )
     elif fit.settings.ties == "breslow" and fit.estimate.diagnostics.tie_heaviness > HEAVY_TIES:
         yield (
             "Many events are tied, and ties='breslow' then biases the coefficients and the "
@@ -172,11 +179,17 @@ def _assumption_cautions(fit: Fit) -> Iterator[Caution]:
         )
     for group, z in found.informative_sizes.items():
         which = f"groups of {group!r}" if group else "clusters"
+        advice = "Add the log of the number of members as a covariate."
+        if z < 0 and found.members_enter_late:
+            advice = (
+                "Delayed entry has this effect, since frail clusters lose more members before they "
+                "enter. Do not add the size as a covariate, which would shrink the dependence. "
+                "Read the curves as a little optimistic, and compare with a fit to early entrants."
+            )
         yield (
             f"A cluster's size depends on its frailty: larger {which} "
             f"have {'higher' if z > 0 else 'lower'} hazards (z = {z:.1f}). The model assumes "
-            "otherwise, so the baseline and the curves for a new cluster are biased. Add the log "
-            "of the number of members as a covariate.",
+            f"otherwise, so the baseline and the curves for a new cluster are biased. {advice}",
             DataWarning,
         )
     own_time = [
@@ -214,7 +227,7 @@ def _covariance_cautions(fit: Fit) -> Iterator[Caution]:
     if fit.cov_type == "oim":
         by_default = fit.counts.whole_weights
         reader = "The default covariance" if by_default else "cov_type='oim'"
-        yield from of_weights_as_counts(fit, reader, "cov_type='sandwich'")
+        yield from weight_cautions(fit, reader, "cov_type='sandwich'")
     # A runaway coefficient and a theta at its boundary have cautions of their own.
     absent = ~np.isfinite(np.diag(fit.estimate.cov))
     absent[: fit.parameters.leading] &= np.append(~found.runaway, fit.free)
@@ -225,10 +238,10 @@ def _covariance_cautions(fit: Fit) -> Iterator[Caution]:
             FrailtyWarning,
         )
     if fit.replicates is not None:
-        yield from of_bootstrap(fit.replicates)
+        yield from bootstrap_cautions(fit.replicates)
 
 
-def of_weights_as_counts(fit: Fit, reader: str, instead: str) -> Iterator[Caution]:
+def weight_cautions(fit: Fit, reader: str, instead: str) -> Iterator[Caution]:
     """Yield a caution if weights that may be sampling weights are read as counts.
 
     ``reader`` names what reads them so, and ``instead`` what to use for sampling weights.
@@ -248,7 +261,7 @@ def of_weights_as_counts(fit: Fit, reader: str, instead: str) -> Iterator[Cautio
         )
 
 
-def of_bootstrap(replicates: Replicates) -> Iterator[Caution]:
+def bootstrap_cautions(replicates: Replicates) -> Iterator[Caution]:
     """Yield a caution if any bootstrap replicate failed."""
     if replicates.failures:
         causes = "; ".join(f"{count}: {cause}" for cause, count in replicates.failures.items())

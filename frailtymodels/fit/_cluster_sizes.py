@@ -65,6 +65,14 @@ def informative_sizes(data: SurvivalData, schema: Schema, fitted: RowFit) -> dic
     return found
 
 
+def members_enter_late(data: SurvivalData) -> bool:
+    """Say whether a tenth or more of the rows start late, and not as another row stops."""
+    if data.start is None or data.left_truncation:
+        return False
+    late = (data.start > data.start.min()) & ~_continues_another(data, data.unit)
+    return bool(late.mean() >= 0.1)
+
+
 def _score_test(
     *,
     size: Ints,
@@ -168,10 +176,15 @@ def _first_rows(data: SurvivalData, group: Ints) -> Bools | None:
     if np.count_nonzero(np.bincount(group[at_origin])) >= 0.9 * (group.max() + 1):
         return at_origin
     # With delayed entry, a row that starts as another stops may be a spell or a new member.
+    continues = _continues_another(data, group)
+    return ~continues if continues.mean() < 0.1 else None
+
+
+def _continues_another(data: SurvivalData, group: Ints) -> Bools:
+    """Mark the start-stop rows that start as a row of the same group stops."""
     # Shifting each group to a stretch of time of its own lets one look-up serve them all.
     shift = group * (2 * data.time.max())
-    continues = pd.Index(shift + data.start).isin(shift + data.time)
-    return ~continues if continues.mean() < 0.1 else None
+    return pd.Index(shift + data.start).isin(shift + data.time)
 
 
 def _groups_are_subjects(data: SurvivalData, group: Ints, first_rows: Bools | None) -> bool:

@@ -19,8 +19,9 @@ from frailtymodels.estimation._estimator import Settings
 from frailtymodels.estimation._ties import count_ties
 from frailtymodels.formula._schema import Schema
 
-from ._cluster_sizes import informative_sizes
+from ._cluster_sizes import informative_sizes, members_enter_late
 from ._own_time import columns_of_own_time, spread_over
+from ._rounding import harmful_rounding
 
 # The checks read at most this many rows or clusters, so that they cost little on large data.
 _ROWS_FOR_TIES = 4000
@@ -44,6 +45,10 @@ class Findings:
     informative_sizes: dict[str, float] = field(default_factory=dict)
     #: For each column that is a function of its row's time, the column that multiplies it, or "".
     own_time: dict[str, str] = field(default_factory=dict)
+    #: The unit to which the times are rounded, if that biases a parametric baseline; otherwise 0.
+    harmful_rounding: float = 0.0
+    #: Whether members entered late, so that frail clusters lost more of them beforehand.
+    members_enter_late: bool = False
 
 
 def examine(
@@ -61,15 +66,18 @@ def examine(
         counts_declared=counts_declared,
         tie_heaviness=_tie_heaviness(data) if settings.ties is None else search.tie_heaviness,
         own_time=columns_of_own_time(data, schema),
+        harmful_rounding=0.0 if settings.baseline.jumps_at_events else harmful_rounding(data),
     )
     if search.failure or estimate.rows is None or not dependence.is_solution(search.boundary):
         return findings
     if dependence.is_independence(settings.theta):
         return findings  # a model without frailty describes the rows, however they were gathered
+    sizes = informative_sizes(data, schema, estimate.rows)
     return replace(
         findings,
         entry_chance=_entry_chance(dependence, estimate),
-        informative_sizes=informative_sizes(data, schema, estimate.rows),
+        informative_sizes=sizes,
+        members_enter_late=bool(sizes) and members_enter_late(data),
     )
 
 

@@ -6,6 +6,7 @@ it was computed before the rows were split.
 """
 
 import math
+import re
 
 import numpy as np
 from scipy import special
@@ -72,7 +73,10 @@ def columns_of_own_time(data: SurvivalData, schema: Schema) -> dict[str, str]:
 
 
 def _candidate_columns(data: SurvivalData, schema: Schema, rows: Ints) -> tuple[list[str], Floats]:
-    """Return the names and values, (columns, rows), of the covariates, slopes and offset."""
+    """Return the names and values, (columns, rows), of the covariates, slopes and offset.
+
+    The numeric columns of the user's frame from which those and the strata were made come last.
+    """
     columns = dict(zip(schema.design.names, data.exog.take(rows, axis=0).T, strict=True))
     if data.cells is not None:
         for term, cells in zip(schema.effects, data.cells.terms, strict=True):
@@ -80,6 +84,11 @@ def _candidate_columns(data: SurvivalData, schema: Schema, rows: Ints) -> tuple[
                 columns.setdefault(name, cells.z[data.cells.of_row[rows], k])
     if schema.offset:
         columns[" + ".join(f"offset({each.title})" for each in schema.offset)] = data.offset[rows]
+    # A transform such as center() hides a ratio, and strata() is no column of the design at all.
+    response = set(re.findall(r"\w+", schema.response))
+    for name, source in schema.kept.items():
+        if name not in response and not isinstance(source, tuple) and source.dtype.kind in "bfiu":
+            columns.setdefault(name, np.asarray(source.take(rows), float))
     return list(columns), np.array(list(columns.values()))
 
 

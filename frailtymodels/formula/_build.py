@@ -275,7 +275,7 @@ def _build(
     explain = partial(explain_empty_cell, parsed, design, columns, index)
     check_data(data, design.names, index, explain)
     if weights is not None:
-        data.need_blocks("Weighting", "Leave the weights out.")
+        data.require_blocks("Weighting", "Leave the weights out.")
 
     outcome = outcome_warning(data, design.names, bound.response[:-1], bound.predictors, columns)
     for message in filter(None, [outcome, *doubts]):

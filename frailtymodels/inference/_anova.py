@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from frailtymodels._utils._messages import ConvergenceWarning, warn
-from frailtymodels._utils._table_with_note import noted
+from frailtymodels._utils._table_with_note import with_notes
 from frailtymodels.fit._fit import Fit
 
 from ._likelihood import Likelihood, compare_lr_test, ratio_test, weights_note
@@ -51,7 +51,7 @@ def by_term(fit: Fit) -> pd.DataFrame:
             llf(containing), llf(containing | {term}), df=len(term_columns), zeros=0, note=""
         )
         rows.append((test.statistic, test.df, test.pvalue))
-    return noted(
+    return with_notes(
         pd.DataFrame(rows, pd.Index(list(columns), name="term"), _COLUMNS),
         "Likelihood-ratio tests of each term, after all others that do not contain it.",
         likelihood.note + weights_note(fit) + held_note(fit),
@@ -65,7 +65,7 @@ def held_note(fit: Fit) -> str:
     return "Theta is held, so unlike the fit's standard errors these allow for no other dependence."
 
 
-def in_turn(fits: list[Fit], labels: list[object]) -> pd.DataFrame:
+def sequential_tests(fits: list[Fit], labels: list[object]) -> pd.DataFrame:
     """Test each fit against the one before it, whichever of the two is the larger."""
     likelihoods, note = comparable(fits, labels, "anova()")
     rows, notes = [(np.nan,) * 3], [note, *map(held_note, fits[-1:])]
@@ -75,7 +75,7 @@ def in_turn(fits: list[Fit], labels: list[object]) -> pd.DataFrame:
         rows.append((test.statistic, test.df, test.pvalue))
         if test.note:
             notes.append(f"Row {label}: {test.note}")
-    return noted(
+    return with_notes(
         pd.DataFrame(rows, pd.Index(labels, name="fit", tupleize_cols=False), _COLUMNS),
         "Likelihood-ratio tests of each fit against the one before.",
         *(f"{label}: {description(fit)}" for label, fit in zip(labels, fits, strict=True)),

@@ -10,7 +10,7 @@ import pandas as pd
 from scipy import special
 
 from frailtymodels._utils._messages import check_alpha, check_choice
-from frailtymodels._utils._table_with_note import noted
+from frailtymodels._utils._table_with_note import with_notes
 from frailtymodels._utils._types import Floats
 from frailtymodels.fit._fit import Fit
 from frailtymodels.uncertainty._delta import linear_errors
@@ -62,7 +62,7 @@ def compare_levels(
             f"p-values and intervals are adjusted by {adjust.title()}'s method for {len(pairs)} "
             f"pairs{scope}."
         )
-    return noted(pd.DataFrame(columns, index), averaging_note, adjustment_note)
+    return with_notes(pd.DataFrame(columns, index), averaging_note, adjustment_note)
 
 
 def separates_strata(fit: Fit, name: Any) -> bool:

@@ -23,9 +23,9 @@ from frailtymodels.dependence.normal._normal_effects import NormalEffects
 from frailtymodels.estimation._estimate import Parameters
 from frailtymodels.estimation._estimator import Solution
 from frailtymodels.estimation._method import MLE
+from frailtymodels.estimation._newton import Controls
 from frailtymodels.estimation._problem import Problem
-from frailtymodels.estimation.search._one_theta import Controls
-from frailtymodels.fit._cautions import HEAVY_TIES, of_weights_as_counts
+from frailtymodels.fit._cautions import HEAVY_TIES, weight_cautions
 from frailtymodels.fit._fit import Fit
 from frailtymodels.uncertainty._intervals import critical_value
 
@@ -151,7 +151,7 @@ def test_frailty(fit: Fit) -> LikelihoodRatioTest:
 
 def weights_note(fit: Fit) -> str:
     """Warn if a likelihood ratio would misread the weights, and return a note on them."""
-    for caution in of_weights_as_counts(fit, "A likelihood ratio", "a Wald test with a sandwich"):
+    for caution in weight_cautions(fit, "A likelihood ratio", "a Wald test with a sandwich"):
         warn(*caution)
     if fit.counts.weighted and fit.counts.whole_weights and fit.cov_type != "oim":
         warn(

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from frailtymodels._utils._messages import ConvergenceWarning, FrailtyWarning, listing, warn
-from frailtymodels._utils._table_with_note import noted
+from frailtymodels._utils._table_with_note import with_notes
 from frailtymodels.fit._fit import Fit
 
 from ._likelihood import aic, bic, weights_note
@@ -38,7 +38,7 @@ def rank(fits: list[Fit], labels: list[object]) -> pd.DataFrame:
     if approximate := doubt_of_aic(fits):
         warn(approximate, FrailtyWarning)
     pairs = zip(labels, fits, strict=True)
-    return noted(
+    return with_notes(
         table.sort_values("aic", kind="stable"),
         *(f"{k}: {description(fit)}" for k, fit in pairs if isinstance(k, int)),
         "delta and weight are by AIC. AICc and BIC take the events as the sample size.",

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from frailtymodels.estimation._method import MLE
-from frailtymodels.estimation.search._one_theta import Controls
+from frailtymodels.estimation._newton import Controls
 from frailtymodels.fit._cautions import HEAVY_TIES
 from frailtymodels.fit._fit import Fit
 

@@ -89,7 +89,7 @@ class ModelBase(FrailtyModel):
     def _restore(cls, state: dict[str, Any]) -> Any:
         """Rebuild results from their saved state. Saved files call this by name."""
         fit = _format.from_state(state)
-        return cls._from_fit(fit)._wrapped(fit)
+        return cls._from_fit(fit)._results_of(fit)
 
     @classmethod
     def _from_fit(cls, fit: Fit) -> Any:
@@ -98,7 +98,7 @@ class ModelBase(FrailtyModel):
         model._store_parts(fit.data, fit.schema, fit.counts, fit.dependence, fit.settings.baseline)
         return model
 
-    def _wrapped(self, fit: Fit) -> Any:
+    def _results_of(self, fit: Fit) -> Any:
         """Return the results that users get for a fit of this model."""
         return self._wrapper(self._results(self, fit))
 
@@ -130,7 +130,7 @@ class ModelBase(FrailtyModel):
             fit = with_bootstrap_cov(fit, replicates)
         for caution in cautions(fit):
             warn(*caution)
-        return self._wrapped(fit)
+        return self._results_of(fit)
 
     def _read_start(self, given: Any) -> Start:
         """Read ``start_params``, given by name or by position. Baseline parameters are ignored."""

@@ -164,7 +164,7 @@ class MixedFrailty(ModelBase):
         counts_declared = cov_type == "oim"
         cov_type = _options.choose_cov_type(MLE, cov_type)
         if cov_type != "oim":
-            data.need_blocks(f"cov_type={cov_type!r}", "Use cov_type='oim'.")
+            data.require_blocks(f"cov_type={cov_type!r}", "Use cov_type='oim'.")
         ties = _options.choose_ties(baseline, MLE, ties, default=MLE.best_ties)
         controls = _options.checked_controls(maxiter, reltol, abstol, n_jobs)
         settings = Settings(

@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from ._style import VERBATIM, ink, look
+from ._style import VERBATIM, curve_style, ink
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -63,7 +63,7 @@ def curve(ax: "Axes", x: Any, y: Any, band: Any = None, steps: bool = False, **s
     """
     takes_next_look = "color" not in style
     if takes_next_look:
-        style = look(sum(hasattr(line, _CURVE) for line in ax.lines), ax) | style
+        style = curve_style(sum(hasattr(line, _CURVE) for line in ax.lines), ax) | style
     (line,) = ax.plot(x, y, drawstyle="steps-post" if steps else "default", **style)
     if takes_next_look:
         setattr(line, _CURVE, True)
@@ -93,7 +93,7 @@ def rug(ax: "Axes", values: Any, color: Any = None, row: int = 0) -> None:
     )
 
 
-def guide(draw: Any, at: float) -> None:
+def reference_line(draw: Any, at: float) -> None:
     """Draw a thin line to compare with. ``draw`` is ``ax.axhline`` or ``ax.axvline``."""
     draw(at, color=ink(draw.__self__, 0.55), linewidth=0.7, zorder=1.2)
 
@@ -145,7 +145,7 @@ def legend(
     add_legend(ax, list(handles), list(names), title)
 
 
-def sharing(ax: Any, axis: str) -> list[Any]:
+def axes_sharing(ax: Any, axis: str) -> list[Any]:
     """Return the other axes that share this one's "x" or "y" axis and have something drawn."""
     group = ax.get_shared_x_axes() if axis == "x" else ax.get_shared_y_axes()
     return [other for other in group.get_siblings(ax) if other is not ax and other.has_data()]
@@ -156,7 +156,7 @@ def _hold_shared_plots(ax: Any) -> None:
     own = {"x": (ax.get_xscale(), ax.get_xlim()), "y": (ax.get_yscale(), ax.get_ylim())}
     setattr(ax, _LIMITS, own)
     for axis, (scale, ends) in own.items():
-        earlier = [getattr(x, _LIMITS)[axis] for x in sharing(ax, axis) if hasattr(x, _LIMITS)]
+        earlier = [getattr(x, _LIMITS)[axis] for x in axes_sharing(ax, axis) if hasattr(x, _LIMITS)]
         if others := [theirs for their_scale, theirs in earlier if their_scale == scale]:
             widest = np.min([ends, *others]), np.max([ends, *others])
             ax.set(**{f"{axis}lim": widest if ends[0] < ends[1] else widest[::-1]})

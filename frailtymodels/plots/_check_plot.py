@@ -7,7 +7,7 @@ import numpy as np
 from frailtymodels.diagnostics._family_check import gradient_function
 from frailtymodels.fit._fit import Fit
 
-from ._canvas import curve, finish, guide, panels, plain_log_axis, reach
+from ._canvas import curve, finish, panels, plain_log_axis, reach, reference_line
 
 
 def plot_frailty_check(fit: Fit, ax: Any, alpha: float | None) -> Any:
@@ -18,7 +18,7 @@ def plot_frailty_check(fit: Fit, ax: Any, alpha: float | None) -> Any:
     plain_log_axis(ax.xaxis)
     band = None if alpha is None else (drawn["lower"], drawn["upper"])
     curve(ax, drawn["frailty"], drawn["estimate"], band)
-    guide(ax.axhline, 1)
+    reference_line(ax.axhline, 1)
     ends = drawn.filter(["lower", "upper"]).to_numpy()
     # The band's usual width sets the scale, so that a good fit looks flat.
     usual = np.quantile(ends, [0.05, 0.95]) if ends.size else np.ones(1)

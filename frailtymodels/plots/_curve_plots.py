@@ -22,7 +22,7 @@ from frailtymodels.tables._labels import Labels
 from frailtymodels.uncertainty._bootstrap import Bootstrap
 
 from . import _canvas
-from ._canvas import curve, finish, guide, panels, plain_log_axis
+from ._canvas import curve, finish, panels, plain_log_axis, reference_line
 from ._curve_tables import (
     band_starts,
     banded_from,
@@ -239,7 +239,7 @@ def plot_standardized(
     held = hold_in_view(lines, without_wild_tails(tables, tails, null=ratio, log=ratio))
     ylim = y_limits(ax, held, null=ratio, log=ratio)
     if contrast:
-        guide(ax.axhline, contrast == "ratio")
+        reference_line(ax.axhline, contrast == "ratio")
     else:
         ylim = 0, (1.02 if which == "survival" else ylim[1])
     if contrast == "ratio":

@@ -19,7 +19,7 @@ from frailtymodels.tables._labels import Labels, variable_of
 from frailtymodels.tables._terms import term_factors
 
 from . import _canvas
-from ._canvas import finish, guide, panels, plain_log_axis
+from ._canvas import finish, panels, plain_log_axis, reference_line
 from ._columns import fitted_column, is_number
 from ._curve_tables import draw_curves, hold_in_view, stack, y_limits
 from ._style import ink, paper
@@ -154,7 +154,7 @@ def plot_effect(
     names = [labels.level(by, level) if by else "" for level in levels]
     lines, drawn = draw_curves(ax, tables, steps=False, x="value"), stack(tables, names)
     low, high = y_limits(ax, hold_in_view(lines, drawn), null=1, log=True)
-    guide(ax.axhline, 1)
+    reference_line(ax.axhline, 1)
     ax.plot([origin], [1], "o", color=ink(ax), markerfacecolor=paper(ax), markersize=4.5, zorder=3)
     shown = drawn["value"].min(), drawn["value"].max()
     apart = all_levels and len(lines) <= 3

@@ -11,8 +11,8 @@ from frailtymodels.families import Family, get_family
 from frailtymodels.tables._labels import Labels, show
 from frailtymodels.tables._terms import coefficient_titles
 
-from ._canvas import curve, finish, guide, label, panels, plain_log_axis, sharing
-from ._style import VERBATIM, ink, look, paper
+from ._canvas import axes_sharing, curve, finish, label, panels, plain_log_axis, reference_line
+from ._style import VERBATIM, curve_style, ink, paper
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -77,16 +77,16 @@ def plot_frailties(table: pd.DataFrame, ax: Any, alpha: float, labels: Labels | 
 
     named = count <= _MOST_LABELS
     (ax,) = panels(ax, 1, height=max(1.2 + 0.17 * count, 2.2) if named else 4)
-    color = look(0, ax)["color"]
+    color = curve_style(0, ax)["color"]
     if named and room(ax)[1] - 45 >= 6 * count:
         texts = [labels.level(groups[0], x) if len(groups) == 1 else show(x) for x in table.index]
         place, texts = _shared_rows(ax, list(table.index), texts)
         ax.plot(mean, place, "o", color=color, markersize=3.5)
         ax.hlines(place, *ends, color=color, linewidth=1)
-        guide(ax.axvline, 1)
+        reference_line(ax.axvline, 1)
         ax.set(xscale="log", xlim=span, ylim=(-0.7, len(texts) - 0.3))
         plain_log_axis(ax.xaxis)
-        for each in [*(x for x in sharing(ax, "y") if hasattr(x, _ROWS)), ax]:
+        for each in [*(x for x in axes_sharing(ax, "y") if hasattr(x, _ROWS)), ax]:
             adapt(each, partial(_name_rows, each, texts))
         widest = max((text.get_window_extent().width for text in ax.get_yticklabels()), default=0)
         give_way(ax, left=widest * 72 / ax.figure.dpi - 20)
@@ -96,7 +96,7 @@ def plot_frailties(table: pd.DataFrame, ax: Any, alpha: float, labels: Labels | 
     bars = np.linspace(0, count - 1, min(count, _MOST_BARS)).astype(int)
     ax.plot(rank, mean, color=color)
     ax.vlines(rank[bars], *ends[:, bars], color=color, alpha=0.3, linewidth=0.7, snap=False)
-    guide(ax.axhline, 1)
+    reference_line(ax.axhline, 1)
     ax.set(yscale="log", ylim=span)
     plain_log_axis(ax.yaxis)
     shown = f" (intervals for {len(bars)} of {count:,})" * (len(bars) < count)
@@ -106,7 +106,9 @@ def plot_frailties(table: pd.DataFrame, ax: Any, alpha: float, labels: Labels | 
 def _shared_rows(ax: Any, groups: list[Any], names: list[str]) -> tuple[list[int], list[str]]:
     """Return each group's row, and all the rows' names. On a shared axis a group keeps its row."""
     own = list(zip(groups, names, strict=True))
-    earlier = max((getattr(other, _ROWS, []) for other in sharing(ax, "y")), key=len, default=[])
+    earlier = max(
+        (getattr(other, _ROWS, []) for other in axes_sharing(ax, "y")), key=len, default=[]
+    )
     rows = list(dict.fromkeys(earlier + own))
     setattr(ax, _ROWS, rows)
     return [rows.index(row) for row in own], [name for _, name in rows]

@@ -11,8 +11,8 @@ from frailtymodels.tables import _paper, _terms
 from frailtymodels.tables._labels import Labels
 from frailtymodels.tables._terms import Line
 
-from ._canvas import finish, guide, panels, plain_log_axis, sharing
-from ._style import VERBATIM, look, paper
+from ._canvas import axes_sharing, finish, panels, plain_log_axis, reference_line
+from ._style import VERBATIM, curve_style, paper
 
 _FARTHEST = 10  # times beyond the estimates that the axis follows an interval
 _STRIPE = 0.055  # of the way from a white ground to black, and twice that from a dark one
@@ -136,7 +136,7 @@ class _Forest:
     def join_neighbours(self) -> None:
         """Agree on the span and the rows with the forests on shared axes, and draw those again."""
         across, down = (
-            [forest for other in sharing(self.ax, axis) if (forest := _forest_on(other))]
+            [forest for other in axes_sharing(self.ax, axis) if (forest := _forest_on(other))]
             for axis in "xy"
         )
         if across:
@@ -238,7 +238,7 @@ class _Forest:
 
     def _draw_marks(self, middle: Any, size: float) -> None:
         """Draw squares and intervals at the heights ``middle``, with arrows where cut off."""
-        ax, (low, high), color = self.ax, self.span, look(0, self.ax)["color"]
+        ax, (low, high), color = self.ax, self.span, curve_style(0, self.ax)["color"]
         estimate, lower, upper = np.array(
             [[x.hazard_ratio, x.lower, x.upper] for x in self.lines]
         ).T
@@ -254,7 +254,7 @@ class _Forest:
         for beyond, end, marker in (lower < low, low, "<"), (upper > high, high, ">"):
             if beyond.any():
                 ax.plot([end] * beyond.sum(), middle[beyond], marker, clip_on=False, **style)
-        guide(ax.axvline, 1)
+        reference_line(ax.axvline, 1)
 
     def _draw_text(self, plan: _Plan, bounds: Any, middle: Any) -> None:
         """Write the names and columns. ``bounds``, (rows + 1,), has the edges of the rows."""

@@ -14,7 +14,7 @@ from frailtymodels.prediction._curves import Prediction, read_rows
 from frailtymodels.prediction._hazard import parametric_curve, predict_hazard
 from frailtymodels.tables._labels import Labels
 
-from ._canvas import finish, guide, panels, plain_log_axis, reach
+from ._canvas import finish, panels, plain_log_axis, reach, reference_line
 from ._curve_tables import (
     band_starts,
     banded_from,
@@ -99,7 +99,7 @@ def plot_hazard(
         top = max(reach(np.append(0, late["estimate"]), bands)[1], earlier)
         ax.set_ylim(min(0, 1.1 * drawn["estimate"].min()), top)
     else:
-        guide(ax.axhline, 1)
+        reference_line(ax.axhline, 1)
         ax.set_yscale("log")
         plain_log_axis(ax.yaxis)
         ax.set_ylim(y_limits(ax, late, 1, log=True))

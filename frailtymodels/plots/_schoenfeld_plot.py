@@ -13,7 +13,7 @@ from frailtymodels.tables import _terms
 from frailtymodels.tables._labels import Labels
 from frailtymodels.uncertainty._intervals import critical_value
 
-from ._canvas import MOST_POINTS, curve, finish, guide, panels, reach, title
+from ._canvas import MOST_POINTS, curve, finish, panels, reach, reference_line, title
 from ._curve_tables import stack, usual_end
 
 
@@ -71,7 +71,7 @@ def _draw_panel(ax: Any, table: pd.DataFrame, coefficient: float) -> None:
     low, high = reach(core, table[["residual", "lower", "upper"]], 0.4)
     ax.plot(time, residual, ".", color="0.65", markersize=3, markeredgewidth=0)
     curve(ax, time, table["estimate"].to_numpy(), [table["lower"], table["upper"]])
-    guide(ax.axhline, coefficient)
+    reference_line(ax.axhline, coefficient)
     style = {"color": "0.5", "markersize": 3, "markeredgewidth": 0}
     for beyond, place, marker in (residual < low, 0.015, "v"), (residual > high, 0.985, "^"):
         ax.plot(

@@ -36,7 +36,7 @@ def faint(ax: Any) -> dict[str, Any]:
     return {"color": ink(ax, 0.25), "linestyle": "-", "linewidth": 0.6, "zorder": 1.5}
 
 
-def look(k: int, ax: Any = None) -> dict[str, Any]:
+def curve_style(k: int, ax: Any = None) -> dict[str, Any]:
     """Return the colour and dashes of curve number k. Colours that the user has set come first."""
     from matplotlib import rcParams, rcParamsDefault
 

@@ -138,7 +138,7 @@ class Curves:
         if kind != "conditional":
             own = fit.rows("kind='cluster'") if kind == "cluster" else None
             history = own and (own.data, own.fitted.unit_hazard)
-            self.frailty = fit.dependence.mixing(fitted.theta, rows, history)
+            self.frailty = fit.dependence.new_row_frailty(fitted.theta, rows, history)
         self._at_start = self.before = np.zeros(len(rows.stratum))
         if self.start:
             self._at_start = fitted.curve.at(rows.stratum, np.full(len(rows.stratum), self.start))

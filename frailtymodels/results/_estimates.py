@@ -8,7 +8,7 @@ import pandas as pd
 
 from frailtymodels._utils._messages import warn
 from frailtymodels._utils._types import Seed
-from frailtymodels.fit._cautions import cautions, of_bootstrap
+from frailtymodels.fit._cautions import bootstrap_cautions, cautions
 from frailtymodels.fit._fit import Fit, Replicates
 from frailtymodels.inference import _likelihood, _wald
 from frailtymodels.tables import _summary
@@ -289,6 +289,6 @@ class Estimates(FrailtyResults):
         drawn = drawn or run_bootstrap(self._fit, reps, rng, n_jobs, progress)
         if key:
             self._bootstraps[key] = drawn
-        for caution in of_bootstrap(drawn):
+        for caution in bootstrap_cautions(drawn):
             warn(*caution)
         return Bootstrap(self._fit, drawn)

@@ -49,7 +49,7 @@ def anova(*results: Any) -> pd.DataFrame:
     11.7
     """
     fits, labels = _fits_and_labels(results[0] if len(results) == 1 else results)
-    return _anova.by_term(fits[0]) if len(fits) == 1 else _anova.in_turn(fits, labels)
+    return _anova.by_term(fits[0]) if len(fits) == 1 else _anova.sequential_tests(fits, labels)
 
 
 def rank_models(results: Iterable[Any] | Mapping[Any, Any]) -> pd.DataFrame:

@@ -20,7 +20,7 @@ from frailtymodels.dependence.normal._normal_effects import NormalEffects
 from frailtymodels.estimation._estimate import Diagnostics, Estimate, Parameters, RowFit
 from frailtymodels.estimation._estimator import Settings
 from frailtymodels.estimation._method import METHODS
-from frailtymodels.estimation.search._one_theta import Controls
+from frailtymodels.estimation._newton import Controls
 from frailtymodels.fit._findings import Findings
 from frailtymodels.fit._fit import Counts, Fit, Replicates
 from frailtymodels.formula._design import Block, Design
@@ -194,6 +194,8 @@ FINDINGS = record(
     entry_chance="entry_chance",
     informative_sizes="informative_sizes",
     own_time="own_time",
+    harmful_rounding="harmful_rounding",
+    members_enter_late="members_enter_late",
 )
 _EITHER_FIT: dict[str, Any] = {
     "data": ("data", DATA),

@@ -5,7 +5,16 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from frailtymodels.plots._canvas import curve, finish, guide, ink, legend, look, panels, title
+from frailtymodels.plots._canvas import (
+    curve,
+    curve_style,
+    finish,
+    ink,
+    legend,
+    panels,
+    reference_line,
+    title,
+)
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -89,7 +98,7 @@ class Study:
                     widths=0.6 / len(fits),
                     patch_artist=True,
                     boxprops={
-                        "facecolor": look(k)["color"],
+                        "facecolor": curve_style(k)["color"],
                         "alpha": 0.6,
                         "hatch": _HATCHES[k % len(_HATCHES)],
                     },
@@ -97,7 +106,7 @@ class Study:
                     flierprops={"markersize": 2},
                 )
                 handles.append(drawn["boxes"][0])
-            guide(panel.axhline, 0)
+            reference_line(panel.axhline, 0)
             panel.set_xticks(np.arange(len(sizes)), list(map(str, sizes)))
             title(panel, parameter)
             if len(fits) > 1 and parameter == parameters[0]:

@@ -19,7 +19,7 @@ from frailtymodels.data._values import as_query_times
 from frailtymodels.estimation._estimate import Parameters
 from frailtymodels.estimation._estimator import CovarianceFactors
 from frailtymodels.estimation._problem import Problem
-from frailtymodels.fit._cautions import of_bootstrap
+from frailtymodels.fit._cautions import bootstrap_cautions
 from frailtymodels.fit._fit import Fit, Replicates, stratum_names
 
 from ._curve_draws import knots_to_keep, pack_curve, unpack_curves
@@ -50,7 +50,7 @@ def run_bootstrap(fit: Fit, reps: int, rng: Seed, n_jobs: int | None, progress: 
     """Refit ``reps`` times with random weights, each time starting from the fit's estimate."""
     check_reps(reps)
     rows, curve = fit.rows("The bootstrap"), fit.parameters.curve
-    rows.data.need_blocks("The bootstrap", "Use the standard errors or profile intervals.")
+    rows.data.require_blocks("The bootstrap", "Use the standard errors or profile intervals.")
     knots = knots_to_keep(curve, size=max(2000, _KEPT_VALUES // reps))
     # Each worker process builds the problem for itself.
     make_problem = functools.partial(
@@ -133,7 +133,7 @@ class Bootstrap:
         table = self.conf_int().set_axis(["2.5%", "97.5%"], axis=1)
         table.insert(0, "se", self.bse)
         return "\n".join(
-            [head, table.to_string(), *(text for text, _ in of_bootstrap(self._replicates))]
+            [head, table.to_string(), *(text for text, _ in bootstrap_cautions(self._replicates))]
         )
 
     @property

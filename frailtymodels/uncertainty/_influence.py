@@ -11,7 +11,7 @@ from ._sampling_covariance import SamplingCovariance
 def dfbeta(fit: Fit) -> pd.DataFrame:
     """Return each cluster's first-order effect on each estimate, (clusters, parameters)."""
     rows = fit.rows("dfbeta")
-    rows.data.need_blocks("dfbeta", "To see one group's influence, fit again without it.")
+    rows.data.require_blocks("dfbeta", "To see one group's influence, fit again without it.")
     values = SamplingCovariance(fit, sandwich=True).influence()
     values[:, np.isnan(np.diag(fit.estimate.cov))] = np.nan
     return pd.DataFrame(values, rows.cluster_labels, fit.names)

@@ -177,8 +177,13 @@ def test_knots_that_the_data_cannot_bear_are_refused(drs):
 
 def test_an_event_at_a_knot_belongs_to_the_interval_before(drs):
     data = drs.assign(time=np.floor(drs.time) * 0.1)  # with rounding in 0.1 * 3
-    res = fit(
-        "Surv(time, status) ~ cluster(subject_id)", data, baseline="piecewise", knots=[0.3], theta=0
-    )
+    with pytest.warns(fm.DataWarning, match="rounded to units of 0.1"):
+        res = fit(
+            "Surv(time, status) ~ cluster(subject_id)",
+            data,
+            baseline="piecewise",
+            knots=[0.3],
+            theta=0,
+        )
     rate = data.status[drs.time < 4].sum() / np.minimum(data.time, 0.3).sum()
     assert res.params["piecewise_1"] == pytest.approx(rate)

@@ -145,7 +145,7 @@ def test_errors_of_a_seen_groups_curve_follow_the_estimates():
             fit.estimate, parameters=moved, rows=replace(fit.estimate.rows, unit_hazard=hazard)
         )
         return (
-            res.model._wrapped(replace(fit, estimate=estimate))
+            res.model._results_of(replace(fit, estimate=estimate))
             .predict_cumhaz(new, [1], "cluster")
             .iloc[0]
         )

@@ -132,8 +132,12 @@ def test_a_failure_on_another_thread_is_raised():
         begun.set()
         return np.ones(1) / 0
 
-    with _threads.sharing(2, 10**6), np.errstate(divide="raise"), pytest.raises(FloatingPointError):
-        _threads.together(begun.wait, fail)
+    with (
+        _threads.allow_threads(2, 10**6),
+        np.errstate(divide="raise"),
+        pytest.raises(FloatingPointError),
+    ):
+        _threads.run_concurrently(begun.wait, fail)
 
 
 def test_ctrl_c_ends_the_other_thread_too():
@@ -149,8 +153,8 @@ def test_ctrl_c_ends_the_other_thread_too():
             _threads.end_if_abandoned()
 
     before = threading.active_count()
-    with _threads.sharing(2, 10**6), pytest.raises(KeyboardInterrupt):
-        _threads.together(interrupt, endless)
+    with _threads.allow_threads(2, 10**6), pytest.raises(KeyboardInterrupt):
+        _threads.run_concurrently(interrupt, endless)
     assert threading.active_count() == before
 
 

@@ -205,3 +205,26 @@ def test_rows_split_at_every_event_may_use_their_time():
 
 def test_a_strong_predictor_is_not_the_time():
     assert fitted(PLAIN, sample(np.full(100, 3), beta=3), {"method": "mle"})[1] == ""
+
+
+@pytest.mark.parametrize("terms", ["center(z) + u", "z + scale(u)", "z + strata(late)"])
+def test_a_transform_or_stratum_does_not_hide_the_time(terms):
+    data = sample(np.full(100, 4))
+    data = data.assign(z=data.z + 5, u=(data.z + 5) * data.time, late=data.time > 0.7)
+    assert TIME in fitted(f"Surv(time, status) ~ {terms} + cluster(g)", data, {"method": "mle"})[1]
+
+
+@pytest.mark.parametrize("formula", [PLAIN, MIXED])
+def test_rounding_that_only_a_parametric_baseline_minds(formula):
+    data = sample(np.full(200, 5))
+    coarse, fine = (data.assign(time=np.ceil(data.time / unit) * unit) for unit in (0.05, 0.001))
+    assert "rounded to units of 0.05" in fitted(formula, coarse, baseline="weibull")[1]
+    assert TIES not in fitted(formula, coarse)[1]
+    assert TIES not in fitted(formula, fine, baseline="weibull")[1]
+
+
+def test_sizes_thinned_by_delayed_entry_are_not_to_be_adjusted_for():
+    said = fitted(SPELLS, enrolled(np.full(400, 20), whole=False))[1]
+    assert SIZE in said
+    assert "Do not add the size" in said
+    assert "Add the log" in fitted(PLAIN, larger_if_frail(), {"method": "mle"})[1]

@@ -63,7 +63,7 @@ class NormalEffects(Dependence[Floats]):
     def integrator(self, data: SurvivalData, how: Quadrature, threads: int = 1) -> Propagation:
         return Propagation(self.terms, data, threads)
 
-    def mixing(
+    def new_row_frailty(
         self, theta: Floats, rows: NewRows, fitted: tuple[SurvivalData, Floats] | None
     ) -> NewRowFrailty:
         return new_row_frailty(self.terms, theta, rows.effects, fitted)

@@ -24,7 +24,7 @@ from scipy import linalg
 
 from frailtymodels._native.cholesky import Factor
 from frailtymodels._native.tilted import Sites, update_sites
-from frailtymodels._utils._threads import cached, end_if_abandoned, sharing, together
+from frailtymodels._utils._threads import allow_threads, cached, end_if_abandoned, run_concurrently
 from frailtymodels._utils._types import Bools, Floats
 from frailtymodels.data._survival import SurvivalData
 from frailtymodels.dependence._interface import Integral, Integrator, ThetaDerivatives
@@ -318,10 +318,12 @@ class FixedPoint(Integral):
 
         each, step = range(len(self.theta)), 1e-4
         if not rough:
-            return together(*(partial(central, k) for k in each))
+            return run_concurrently(*(partial(central, k) for k in each))
         # The same sweeps from the same sites: what is left of their own convergence cancels.
         moves = [(0, 0.0), *((k, step) for k in each)]
-        (mean, score), *above = together(*(partial(after_two_sweeps, *move) for move in moves))
+        (mean, score), *above = run_concurrently(
+            *(partial(after_two_sweeps, *move) for move in moves)
+        )
         return [((a - mean) / step, (b - score) / step) for a, b in above]
 
     def by_theta(self, rough: bool = False) -> ThetaDerivatives:
@@ -339,7 +341,7 @@ class FixedPoint(Integral):
                 # Those of the expected events carry over: they add up to about 0 in a large group.
                 mean = known.expected_events / np.where(self._hazard > 0, self._hazard, 1)[:, None]
                 return ThetaDerivatives(self.unit_score, mean, known.hessian)
-        with sharing(self.source.threads, len(self.mean)):
+        with allow_threads(self.source.threads, len(self.mean)):
             means, rows = zip(*self._differences(rough), strict=True)
         mean, hessian = np.stack(means, axis=1), (np.array(rows) + np.transpose(rows)) / 2
         self.source.last_derivatives = _SecondDerivatives(

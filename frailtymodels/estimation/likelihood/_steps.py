@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from frailtymodels._native.sums import group_sum, scaled_rows, subtract_columns
-from frailtymodels._utils._threads import cached, sharing, together
+from frailtymodels._utils._threads import allow_threads, cached, run_concurrently
 from frailtymodels._utils._types import Bools, Floats, Ints
 from frailtymodels.baselines._curves import BaselineSums, StepCurve
 from frailtymodels.data._survival import SurvivalData
@@ -89,9 +89,11 @@ class LikelihoodPoint(ObjectivePoint):
             events = timeline.count_events(sample.row_weight)
             return events, events @ log_jump + sample.event_weight @ linear
 
-        with sharing(self._threads, len(linear)):
-            self.risk, self.jump = together(partial(np.exp, linear), partial(np.exp, log_jump))
-            hazard, (self.events, observed) = together(
+        with allow_threads(self._threads, len(linear)):
+            self.risk, self.jump = run_concurrently(
+                partial(np.exp, linear), partial(np.exp, log_jump)
+            )
+            hazard, (self.events, observed) = run_concurrently(
                 partial(self._hazard_change, self.jump), at_events
             )
         self.at = estimator.integrator(theta, hazard, sample.weight)
@@ -173,8 +175,8 @@ class LikelihoodPoint(ObjectivePoint):
             crosses = [direct, *(direct * trend[:, None] for trend in trends)]
             return np.block(blocks), _side_by_side(crosses)
 
-        with sharing(self._threads, len(exog)):
-            out, (information, less_cross) = together(through_frailty, at_mean_frailty)
+        with allow_threads(self._threads, len(exog)):
+            out, (information, less_cross) = run_concurrently(through_frailty, at_mean_frailty)
         out.information[:n, :n] += information
         subtract_columns(out.cross, less_cross)
         scaled_rows(out.cross, self.jump, out.cross)
@@ -218,8 +220,8 @@ class LikelihoodPoint(ObjectivePoint):
             solved[k] /= root
 
         # One at a time keeps the arrays small enough to stay in the cache for longer.
-        with sharing(self._threads, len(self.risk)):
-            together(*(partial(solve, k) for k in range(len(right))))
+        with allow_threads(self._threads, len(self.risk)):
+            run_concurrently(*(partial(solve, k) for k in range(len(right))))
         return solved
 
     def newton(self) -> Newton:

@@ -17,7 +17,13 @@ from frailtymodels._native.kernel import Kernel, Quadrature
 from frailtymodels._native.recursion import Recursion
 from frailtymodels._native.sums import group_sum, scaled_rows, subtract_columns
 from frailtymodels._utils._messages import FrailtyWarning, warn
-from frailtymodels._utils._threads import cached, in_chunks, sharing, spare_thread, together
+from frailtymodels._utils._threads import (
+    allow_threads,
+    cached,
+    in_chunks,
+    run_concurrently,
+    spare_thread,
+)
 from frailtymodels._utils._types import Bools, Floats, Ints
 from frailtymodels.baselines._curves import BaselineSums, StepCurve
 from frailtymodels.data._survival import SurvivalData
@@ -128,7 +134,7 @@ class PseudoLikelihood(Estimator):
         report: Callable[[Any], None],
     ) -> Search[Solution]:
         """Search with the built-in rule of quadrature, and finish with the chosen rule."""
-        with sharing(controls.threads, len(self.sample.unit)):
+        with allow_threads(controls.threads, len(self.sample.unit)):
             return self._search(x, theta, self.law if theta_free else None, controls, report)
 
     def _search(
@@ -156,7 +162,7 @@ class PseudoLikelihood(Estimator):
             if probably_last and dependent and spare_thread():
                 # The backward pass has no use for a thread, so the gain is found beside it.
                 _ = point.slopes
-                together(lambda: point.jacobian, lambda: point.try_gain(theta not in ends))
+                run_concurrently(lambda: point.jacobian, lambda: point.try_gain(theta not in ends))
             return point
 
         rest = replace(controls, maxiter=controls.maxiter - steps)
@@ -209,7 +215,7 @@ class PseudoPoint(Solution):
         )
         self.jump = self._recursion.jump[order.steps_back]
         exposure = self._recursion.exposure[order.rows_back]
-        self.equations, at_jumps = together(
+        self.equations, at_jumps = run_concurrently(
             lambda: Equations(estimator, self.kernel, risk, exposure),
             lambda: self.events @ np.log(self.jump),
         )

@@ -9,8 +9,6 @@ from ._equations import Equations
 from ._estimator import PseudoPoint
 from ._newton_gain import LARGE_GAIN, noise_unit
 
-__all__ = ["LARGE_GAIN", "likelihood_gain"]
-
 
 def likelihood_gain(point: PseudoPoint, theta_free: bool) -> float:
     """Return a rough lower bound on the rise in the log-likelihood, in units of noise.

@@ -15,8 +15,6 @@ from frailtymodels._utils._types import Floats
 from frailtymodels.dependence._one_frailty import OneFrailty
 from frailtymodels.estimation._newton import Controls, Newton, P, Point, Search
 
-__all__ = ["Controls", "search_range", "solve"]
-
 
 def search_range(law: OneFrailty) -> tuple[float, float]:
     """Return the ends of theta's search, which stops just short of independence.
