@@ -9,6 +9,7 @@ import copy
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,14 +17,32 @@ from frailtymodels._utils._types import Floats
 from frailtymodels.dependence.normal._covariance import NEGLIGIBLE
 from frailtymodels.dependence.normal._normal_effects import NormalEffects
 from frailtymodels.estimation._estimator import Solution
-from frailtymodels.estimation._newton import Newton, Search
-from frailtymodels.estimation._objective import Objective
+from frailtymodels.estimation._newton import Controls, Newton, Search
+from frailtymodels.estimation._objective import Objective, ObjectivePoint
 
-_LARGEST_SD = 10.0
-_ALL_BUT_ZERO = 2e-3
+_LARGEST_SD = 10.0  # beyond it, a variance is taken to grow without bound
+_ALL_BUT_ZERO = 2e-3  # a column of a factor about this short is tried at 0
 _TOWARDS_WALL = 0.6  # the most of the way that one step goes
-_AT_WALL = 1e-4
+_AT_WALL = 1e-4  # a blocked search this near to a wall ends there
 _BEFORE_TURNING = 12  # iterations
+
+
+class _Step(NamedTuple):
+    """A whole Newton step in x and theta."""
+
+    x: Floats
+    theta: Floats
+    length: float
+    gain: float  # about twice the rise in the log-likelihood that it predicts
+    concave: bool  # whether a maximum can be where it starts
+
+
+class _Move(NamedTuple):
+    """Where a line search ended."""
+
+    point: ObjectivePoint
+    share: float  # of the whole step
+    tiny: bool  # whether the step was so short that it was taken on trust
 
 
 def climb(
@@ -48,52 +67,78 @@ def climb(
         newton = _linearise(point)
         if newton is None:
             return Search(point, iteration, "the equations are singular or not finite", None)
-        change, gain, concave = _theta_step(np.asarray(point.theta), newton, directions)
-        step = newton.step + newton.drift @ change
-        length = max(newton.length(step), np.abs(change).max())
-        largest = max(newton.largest_score, np.abs(newton.theta_score @ directions).max(initial=0))
-        small = length <= controls.reltol or largest < controls.abstol or gain < 1e-13
-        # The last error of the sweeps must be as small as the step.
-        if concave and not newton.damped and small and iteration > 0:
+        step = _whole_step(np.asarray(point.theta), newton, directions)
+        # The last error of the sweeps must be as small as the step, so the start never counts.
+        if iteration > 0 and _is_maximum(newton, step, directions, controls):
             return Search(point, iteration, None, None)
         if np.abs(point.theta).max() > _LARGEST_SD:
             return Search(point, iteration, None, "strongest")
         if iteration == maxiter:
             break
-        step_share = min(1, 3 / max(length, 1e-300))
-        if walls is not None:
-            room, approach = walls @ point.theta, -(walls @ change)
-            blocked = step_share * approach > _TOWARDS_WALL * room
-            if np.any(room[blocked] < _AT_WALL):
-                return Search(point, iteration, None, "wall")
-            step_share = np.min(
-                _TOWARDS_WALL * room[blocked] / approach[blocked], initial=step_share
-            )
-        for halving in range(20):
-            trial = estimator.evaluate(
-                point.x + step_share * step, point.theta + step_share * change
-            )
-            # So short a step is right even if the integral's error hides its gain.
-            tiny = concave and step_share == 1 and length < 1e-3 and math.isfinite(trial.llf)
-            if tiny or trial.llf > point.llf - slack:
-                break
-            if halving == 2 and estimator.integrator.tighten():  # the point's own value may be off
-                trial, step_share, tiny = estimator.evaluate(point.x, point.theta), 0.0, False
-                break
-            step_share /= 2
-        else:
+        share = _allowed_share(np.asarray(point.theta), step, walls)
+        if share is None:
+            return Search(point, iteration, None, "wall")
+        move = _line_search(estimator, point, step, share, slack)
+        if move is None:
             return Search(point, iteration, "no step raises the likelihood", None)
+        trial = move.point
         # At the rate at which the steps are shrinking, the next would be within the tolerance.
         if (
-            tiny
+            move.tiny
             and not newton.damped
-            and length * max(length / previous_length, 0.05) < controls.reltol
+            and step.length * max(step.length / previous_length, 0.05) < controls.reltol
         ):
             report(trial)
             return Search(trial, iteration + 1, None, None)
-        previous_length = length if step_share == 1 else 1e-300
+        previous_length = step.length if move.share == 1 else 1e-300
         point, slack = trial, 1e-3 * min(abs(trial.llf - point.llf), 100) + 1e-12 * abs(trial.llf)
     return Search(point, maxiter, "it ran out of iterations", None)
+
+
+def _whole_step(theta: Floats, newton: Newton, directions: Floats) -> _Step:
+    """Return theta's step along the free directions, with x following it."""
+    change, gain, concave = _theta_step(theta, newton, directions)
+    in_x = newton.step + newton.drift @ change
+    return _Step(in_x, change, max(newton.length(in_x), np.abs(change).max()), gain, concave)
+
+
+def _is_maximum(newton: Newton, step: _Step, directions: Floats, controls: Controls) -> bool:
+    """Say whether the likelihood curves down here, with a small enough step, score or gain."""
+    largest = max(newton.largest_score, np.abs(newton.theta_score @ directions).max(initial=0))
+    small = step.length <= controls.reltol or largest < controls.abstol or step.gain < 1e-13
+    return step.concave and not newton.damped and small
+
+
+def _allowed_share(theta: Floats, step: _Step, walls: Floats | None) -> float | None:
+    """Return the share of the step to try first, or None if theta presses against a wall."""
+    share = min(1, 3 / max(step.length, 1e-300))
+    if walls is None:
+        return share
+    room, approach = walls @ theta, -(walls @ step.theta)
+    blocked = share * approach > _TOWARDS_WALL * room
+    if np.any(room[blocked] < _AT_WALL):
+        return None
+    return np.min(_TOWARDS_WALL * room[blocked] / approach[blocked], initial=share)
+
+
+def _line_search(
+    estimator: Objective, point: Solution, step: _Step, share: float, slack: float
+) -> _Move | None:
+    """Halve the step until the log-likelihood falls by less than ``slack``; None if it never does.
+
+    After three failures the point's own value may be off. If the integrals can be made more
+    exact, the move is then to the same point, evaluated again.
+    """
+    for halving in range(20):
+        trial = estimator.evaluate(point.x + share * step.x, point.theta + share * step.theta)
+        # So short a step is right even if the integral's error hides its gain.
+        tiny = step.concave and share == 1 and step.length < 1e-3 and math.isfinite(trial.llf)
+        if tiny or trial.llf > point.llf - slack:
+            return _Move(trial, share, tiny)
+        if halving == 2 and estimator.integrator.tighten():
+            return _Move(estimator.evaluate(point.x, point.theta), 0.0, False)
+        share /= 2
+    return None
 
 
 def climb_to_boundary(
@@ -106,6 +151,7 @@ def climb_to_boundary(
         return climb(estimator, x, theta, axes[:, :0], report)
     found = _climb_turning(estimator, effects, x, theta, report)
     point, theta = found.point, np.asarray(found.point.theta)
+    # ``free`` drops columns below NEGLIGIBLE; scaling theta moves that limit to _ALL_BUT_ZERO.
     kept = estimator.integrator.free(theta * (NEGLIGIBLE / _ALL_BUT_ZERO), None)
     if kept.all() or found.failure or found.boundary:
         return found
@@ -149,14 +195,20 @@ def _climb_turning(
             same = turned is estimator and np.allclose(point.theta, found.point.theta, 0, 1e-12)
             point = found.point if same else estimator.evaluate(point.x, point.theta)
             return replace(found, point=point, iterations=done)
-        own = list(effects.split(np.asarray(point.theta)))
-        rotations = [term.axes(part) for term, part in own]
-        pairs = list(zip(own, rotations, strict=True))
-        terms = [replace(term, scale=term.scale @ rotation) for (term, _), rotation in pairs]
-        turned, x = estimator.with_dependence(NormalEffects(terms)), point.x
-        theta = np.hstack(
-            [term.from_root(rotation.T @ term.factor(part)) for (term, part), rotation in pairs]
-        )
+        rotations, turned_effects, theta = _on_principal_axes(effects, np.asarray(point.theta))
+        turned, x = estimator.with_dependence(turned_effects), point.x
+
+
+def _on_principal_axes(
+    effects: NormalEffects, theta: Floats
+) -> tuple[list[Floats], NormalEffects, Floats]:
+    """Return each term's rotation to its principal axes, and the effects and theta on those."""
+    own = list(effects.split(theta))
+    rotations = [term.axes(part) for term, part in own]
+    pairs = list(zip(own, rotations, strict=True))
+    terms = [replace(term, scale=term.scale @ rotation) for (term, _), rotation in pairs]
+    parts = [term.from_root(rotation.T @ term.factor(part)) for (term, part), rotation in pairs]
+    return rotations, NormalEffects(terms), np.hstack(parts)
 
 
 def _linearise(point: Solution) -> Newton | None:

@@ -32,8 +32,8 @@ class _Bracket:
 
     def __init__(self, law: OneFrailty) -> None:
         self.ends = search_range(law)
-        self._limits = list(self.ends)
-        self._seen = [False, False]
+        self._limits = list(self.ends)  # below and above the root
+        self._seen = [False, False]  # whether each limit is a theta that has been tried
         self._longest = 0.4 if law.upper < math.inf else 1.2
 
     def pressing(self, theta: float, score: float) -> bool:
@@ -51,18 +51,23 @@ class _Bracket:
         if self._limits[1] - self._limits[0] < 1e-9 * (theta + self._SHIFT):
             # No root in so narrow a bracket: a sign was misread while x was still moving.
             self._limits[ahead], self._seen[ahead] = self.ends[ahead], False
-        shifted = theta + self._SHIFT
-        fall = -(slope * shifted + score)
-        if fall <= 0:
-            fall = -slope * shifted
-        step = min(abs(score) / fall, self._longest) if fall > 0 else self._longest
-        proposal = theta + shifted * math.expm1(math.copysign(step, score))
+        shifted, proposal = theta + self._SHIFT, self._newton_proposal(theta, score, slope)
         limit = self._limits[ahead]
         if (proposal < limit) == bool(ahead):
             return proposal
         return (
             math.sqrt(shifted * (limit + self._SHIFT)) - self._SHIFT if self._seen[ahead] else limit
         )
+
+    def _newton_proposal(self, theta: float, score: float, slope: float) -> float:
+        """Return theta after a Newton step in log(theta + 0.2), no longer than ``_longest``."""
+        shifted = theta + self._SHIFT
+        # The equation on the log scale is shifted * score. If that does not fall, use score.
+        fall = -(slope * shifted + score)
+        if fall <= 0:
+            fall = -slope * shifted
+        step = min(abs(score) / fall, self._longest) if fall > 0 else self._longest
+        return theta + shifted * math.expm1(math.copysign(step, score))
 
 
 def solve(
@@ -83,29 +88,23 @@ def solve(
         newton = _linearise(point)
         if newton is None:
             return Search(point, iteration, "the equations are singular or not finite", None)
+        # This is theta's equation as it will be once x has taken its step.
         score, step_length = newton.theta_score + newton.correction, newton.length(newton.step)
         free = bracket is not None and not bracket.pressing(point.theta, score)
 
-        change = 0.0
+        change = 0.0  # Newton's step in theta, used only to judge convergence
         if free:
             change = -score / newton.slope if newton.slope < 0 else math.inf
-        distance = newton.decrement + abs(score * change)
+        distance = newton.decrement + abs(score * change)  # squared, in standard errors
         # Rounding can keep the steps from shrinking further, far below a standard error.
         at_floor = previous_distance / 4 < distance < 1e-11
         if not newton.damped and (at_floor or _within_tolerance(point, newton, change, controls)):
-            boundary = None
-            if law is not None and not free:
-                boundary = "strongest" if point.theta == law.strongest else "independence"
-            return Search(point, iteration, None, boundary)
+            return Search(point, iteration, None, None if free else _boundary(law, point.theta))
         previous_distance = distance
         if iteration == controls.maxiter:
             break
 
-        doubt = 2 * (newton.decrement + step_length * abs(newton.correction))
-        sign_is_sure = (
-            not newton.damped and step_length < 2 and (abs(score) > doubt or step_length < 1e-6)
-        )
-        if bracket is not None and free and sign_is_sure:
+        if bracket is not None and free and _sign_is_sure(newton, score, step_length):
             moved = _move_theta(
                 evaluate, point, newton, bracket.next_theta(point.theta, score, newton.slope)
             )
@@ -126,6 +125,19 @@ def _linearise(point: Point) -> Newton | None:
     except np.linalg.LinAlgError:
         return None
     return newton if math.isfinite(newton.decrement + newton.correction + newton.slope) else None
+
+
+def _boundary(law: OneFrailty | None, theta: float) -> str | None:
+    """Name the end of the range that stopped theta. A theta that is held has none."""
+    if law is None:
+        return None
+    return "strongest" if theta == law.strongest else "independence"
+
+
+def _sign_is_sure(newton: Newton, score: float, step_length: float) -> bool:
+    """Say whether x is so near its solution that reaching it cannot change this score's sign."""
+    doubt = 2 * (newton.decrement + step_length * abs(newton.correction))
+    return not newton.damped and step_length < 2 and (abs(score) > doubt or step_length < 1e-6)
 
 
 def _within_tolerance(point: Point, newton: Newton, change: float, controls: Controls) -> bool:
