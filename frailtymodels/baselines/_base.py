@@ -54,6 +54,7 @@ class Baseline(ABC):
     names: tuple[str, ...]  # of its entries in ``params``, for one stratum
     positive: tuple[bool, ...]  # which of those must be above 0
     #: The names of the other baselines that this one contains, for likelihood-ratio tests.
+    #: The test takes each to lie inside this one's range of parameters, not on its edge.
     special_cases: ClassVar[tuple[str, ...]] = ()
     #: Whether a multiple of the hazard has the same shape, so that the covariates can be centred.
     scales: ClassVar[bool] = True
@@ -102,6 +103,9 @@ class ParametricBaseline(Baseline):
     ``working`` holds them as (parameters,) or (parameters, times), and time is in units of
     ``time_unit``. By default the first is the log of a factor on the whole hazard, and the
     others start at 0. Otherwise override ``level`` (or set ``scales = False``) and ``start``.
+
+    Predictions call ``cumhaz`` and ``inverse`` far outside the data, with floating-point warnings
+    off. They may overflow there, but must return promptly.
     """
 
     allows_event_at_zero: ClassVar[bool] = True
@@ -153,6 +157,7 @@ class ParametricBaseline(Baseline):
     def reported(self, working: Floats, time_unit: float) -> tuple[Floats, ...]:
         """Return the named parameters in the user's unit of time, the positive ones as logs.
 
+        They are in the order of ``names``. A rate is the working one divided by ``time_unit``.
         It must accept complex numbers, by which it is differentiated.
         """
 

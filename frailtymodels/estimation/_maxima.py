@@ -12,14 +12,20 @@ from ._start import Start
 from .search._run import search
 
 _FEW_GROUPS, _FEW_EVENTS = 20, 50
-_DISTINCT = 0.005  # in the log-likelihood
+#: Two maxima count as different if their log-likelihoods differ by more than this.
+_DISTINCT = 0.005
 
 
 def highest(problem: Problem, first: Estimate, sandwich: bool) -> Estimate:
     """Return the best of the maxima that a few starts reach, noting if they differ.
 
+    Other starts are tried only if the data are small or the first search failed. They are not
+    tried if theta is held, a coefficient runs away, the equations are not centred, or the user
+    allows few iterations.
+
     A pseudo-likelihood's roots cannot be ranked, so it keeps its first unless that search
-    failed.
+    failed. Any method keeps a first search that converged to a boundary which is no estimate,
+    such as a variance without bound.
     """
     settings, dependence, diagnostics = problem.settings, problem.dependence, first.diagnostics
     if settings.theta is not None or diagnostics.runaway.any() or not settings.center:
@@ -33,16 +39,19 @@ def highest(problem: Problem, first: Estimate, sandwich: bool) -> Estimate:
         with np.errstate(all="ignore"):
             x = problem.estimator.start(problem.scaling.working(start.coefficients), theta)
             # Only once the rest suits this theta is the search sure to stay on its side.
+            # So the first search holds theta, and the second frees it.
             x = search(problem.estimator, x, theta, False, lambda point: None).point.x
             other = search(problem.estimator, x, theta, True, lambda point: None)
         if other.failure or not dependence.is_solution(other.boundary):
+            # It is no estimate, but a higher likelihood shows that the first is not the highest.
             several |= bool(
                 other.point.llf > first.llf + _DISTINCT and settings.method.has_likelihood
             )
             continue
         several |= not diagnostics.failure and abs(other.point.llf - first.llf) > _DISTINCT
-        replaces = settings.method.has_likelihood or not solved
-        if replaces and other.point.llf > best_llf + _DISTINCT and (solved or diagnostics.failure):
+        may_replace = settings.method.has_likelihood or not solved
+        is_higher = other.point.llf > best_llf + _DISTINCT
+        if may_replace and is_higher and (solved or diagnostics.failure):
             best, best_llf = other, other.point.llf
     out = first if best is None else problem.estimate_from(best.point.x, best.point.theta, sandwich)
     return replace(out, diagnostics=replace(out.diagnostics, several_maxima=several))

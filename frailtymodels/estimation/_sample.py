@@ -1,4 +1,12 @@
-"""The rows in the form that every estimator works on."""
+"""The rows in the form that every estimator works on, and the parts of them that a pilot fits.
+
+``Spells`` lists the time at risk, ``Scaling`` maps the coefficients, and ``Sample`` joins the
+two. For a row with covariates z, and with the centres of its stratum, the linear predictor is
+
+    (z - center) @ (origin + basis @ working) + offset - offset_center.
+
+``Sample.exog`` is what multiplies ``working`` there, and ``Sample.offset`` is the rest.
+"""
 
 from dataclasses import dataclass, replace
 from functools import partial
@@ -24,7 +32,7 @@ class Scaling(NamedTuple):
     center: Floats  # (strata, coefficients)
     offset_center: Floats  # (strata,)
     basis: Floats  # (coefficients, free directions)
-    origin: Floats
+    origin: Floats  # (coefficients,): their values when the working ones are 0
 
     def coefficients(self, working: Floats) -> Floats:
         return self.origin + self.basis @ working
@@ -55,7 +63,11 @@ def standard_scaling(data: SurvivalData, centred: bool = True) -> Scaling:
 
 
 def thinned(data: SurvivalData) -> SurvivalData | None:
-    """Return every sixteenth cluster, or None unless those are plenty for a first estimate."""
+    """Return every sixteenth cluster, or None unless those are plenty for a pilot.
+
+    With several normal effects it is every sixteenth level of the finest term. Each stratum
+    must keep 100 events for each coefficient, and 100 more.
+    """
     if data.n_units < (8000 if data.cells else 4000):
         return None
     rows = data.cells.thinned() if data.cells else np.flatnonzero(data.cluster & 15 == 0)
@@ -66,19 +78,22 @@ def thinned(data: SurvivalData) -> SurvivalData | None:
     if events.min() < 100 * (exog.shape[1] + 1):
         return None
     _, first, stratum = np.unique(data.stratum[rows], return_index=True, return_inverse=True)
-    if not (exog != exog[first[stratum]]).any(axis=0).all():  # a column is constant
+    if not (exog != exog[first[stratum]]).any(axis=0).all():  # a column is constant in all strata
         return None
     start = None if data.start is None else data.start[rows]
     columns = data.time[rows], data.status[rows], exog, data.offset[rows]
     if data.cells:
-        whole = np.zeros(len(rows), np.intc), data.stratum[rows], np.ones(1), data.n_strata
-        return SurvivalData(start, *columns, *whole, False, data.cells.of_rows(rows))
+        one_block = np.zeros(len(rows), np.intc), data.stratum[rows], np.ones(1), data.n_strata
+        return SurvivalData(start, *columns, *one_block, False, data.cells.of_rows(rows))
     groups = data.cluster[rows] // 16, data.stratum[rows], data.weights[::16]
     return SurvivalData(start, *columns, *groups, data.n_strata, data.left_truncation)
 
 
 def thinned_within(data: SurvivalData) -> SurvivalData | None:
-    """Return about every tenth row, or None unless the clusters can spare the rest."""
+    """Return about every tenth row, or None unless the clusters can spare the rest.
+
+    This gives a pilot where the clusters are large, but too few for ``thinned``.
+    """
     events, p = np.count_nonzero(data.status), data.exog.shape[1]
     if events < max(2500, 500 * (p + 1), 25 * data.n_clusters) or data.n_strata > 1:
         return None
@@ -141,7 +156,7 @@ class Sample:
     exog: Floats  # (rows, working coefficients)
     offset: Floats
     unit_events: Ints  # (units,)
-    cluster_weight: Floats
+    cluster_weight: Floats  # (clusters,)
     max_linear: float = MAX_LINEAR
     unit_cluster: Ints | None = None  # if the units are the cells of several normal effects
 
@@ -225,4 +240,5 @@ class Sample:
         clusters = len(self.cluster_weight)
         if self.unit_cluster is not None:
             return group_sum(self.unit_cluster, clusters, shares)
+        # Under left truncation the second half of the units are the clusters' divisors.
         return shares if clusters == len(shares) else shares[:clusters] + shares[clusters:]

@@ -1,7 +1,10 @@
 """Turns a user's density into a table, and refuses one that is no law for a frailty.
 
-If f is the density of w, the table holds g(u) = log f(exp(u)) + u, the log density of u = log
-w.
+If f is the density of w, the table holds g(u) = log f(exp(u)) + u, the log density of
+u = log w. ``_panels.py`` finds where the mass lies, and builds the table.
+
+A ``DensityFaultError`` is internal, and holds only a clause such as "returns NaN". ``refusal``
+puts that clause in the sentence of the ``DensityError`` that the user sees.
 """
 
 import functools
@@ -61,6 +64,7 @@ class DensityReader:
         """Return the table without derivatives, and its outline, or raise the density's fault."""
         shape = _panels.outline(self.log_density(theta))
         if shape is None and hasattr(law := self.law(theta), "median") and law.median() > 0:
+            # The scan about w = 1 found nothing, so look about the law's own median.
             shape = _panels.outline(self.log_density(theta), math.log(law.median()))
         mass = 0.0
         if shape is not None:
@@ -69,6 +73,7 @@ class DensityReader:
                 mass = np.exp(_log_mass(table)[0])
             if abs(mass - 1) < 1e-6:
                 return table, shape
+        # The mass is not 1, and the rest only finds the cause. Is the missing part at w < 0?
         if (
             mass < 1
             and (below := self._mass_below_zero(theta))
@@ -77,8 +82,9 @@ class DensityReader:
             raise DensityFaultError(f"has mass below 0 ({1 - mass:.3g} of it)")
         if shape is not None and not mass > 1:
             # Mass may hide beyond the floats, or at a pole on an end of the support.
-            edge = table.values[[0, -1], 0, [0, -1]] - np.where(shape.hard, 12, -18)
-            if np.isnan(mass) or edge.max() > 0:
+            # The signs are a g above -18 at an open end, or above 12 at an end of the support.
+            excess = table.values[[0, -1], 0, [0, -1]] - np.where(shape.hard, 12, -18)
+            if np.isnan(mass) or excess.max() > 0:
                 raise OutOfReachError("does not integrate to 1 over the w that a float can hold")
         raise DensityFaultError(f"does not integrate to 1, but to {mass:.7g},")
 
@@ -92,13 +98,16 @@ class DensityReader:
         """Return the table with its derivatives in theta, which lies between these bounds."""
         try:
             plain, shape = self.checked_table(theta)
+            # The step of the differences in theta is a small share of the way to a bound.
             room = min(theta - lower, upper - theta)
             step = room * np.clip(0.002 / shape.spread ** (1 / 3), 0.003, 0.01)
+            # Try the density as smooth, and then as having kinks, with a looser tolerance.
             for kinked, allowed in ((False, 1e-5), (True, 1e-3)):
                 table = _panels.with_derivatives(
                     plain, shape, lambda change: self.log_density(theta + change), step, kinked
                 )
                 # The mass is 1 at every theta, so the differences must find no change in it.
+                # ``size`` is the scale of a derivative; the root is of theta's Fisher information.
                 size = 1 / room + math.sqrt(table.tolerance / _panels.ROUNDING)
                 limits = 2e-6, allowed * size, 30 * allowed * size**2
                 if np.all(np.abs(_log_mass(table)) < limits):

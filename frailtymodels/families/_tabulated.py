@@ -1,4 +1,13 @@
-"""What the laws that are integrated from a table of their density share."""
+"""What the laws that are integrated from a table of their density share.
+
+A subclass tabulates g, the log density of u = log w, and the kernel integrates
+
+    phi(N, H) = E[w^N exp(-H w)] = integral of exp(N u - H exp(u) + g(u)) du.
+
+The law's summaries all come from phi. Its mean is phi(1, 0), and its variance is the posterior
+variance at N = H = 0. Next to independence a law is too narrow to tabulate, so the table at
+``_weakest`` stands in, and its answers are extrapolated in theta.
+"""
 
 from abc import abstractmethod
 
@@ -63,10 +72,16 @@ class Tabulated(Family):
         return float(kernel.posterior(np.zeros(1, int), np.zeros(1)).variance[0])
 
     def _kendall_tau(self, theta: float) -> float:
-        """Return 1 less 4 times the integral of the squared density of a log event time."""
+        """Return 1 less 4 times the integral of the squared density of a log event time.
+
+        At a unit baseline hazard, log s has the density s phi(1, s). The integral is a sum over
+        an even grid of log s.
+        """
         table, step = self._table(self._tabulated_at(theta)[0]), 0.25
-        g = table.values[:, 0].max(axis=1)
-        low, high = np.clip(table.ends[g > g.max() - 20].ravel()[[0, -1]], -600, 600)
+        panel_peak = table.values[:, 0].max(axis=1)
+        with_mass = panel_peak > panel_peak.max() - 20
+        low, high = np.clip(table.ends[with_mass].ravel()[[0, -1]], -600, 600)
+        # An event time is an exponential over w, so log s spans -u, and some way on each side.
         s = np.exp(np.arange(-high - 20, -low + 30, step))
         at = self._kernel(theta, _BUILTIN).posterior(np.zeros(len(s), int), s)
         density = s * at.mean * np.exp(at.log_phi)  # NaN where it is too small for the table

@@ -2,6 +2,14 @@
 
 Equation numbers are those of Monaco, Gorfine and Hsu (2018). The estimate solves
 U = 0 (equations 23 and 24), with the baseline of equation 21 recomputed at each point.
+
+``PseudoLikelihood`` holds the rows and runs the search. ``PseudoPoint`` runs the recursion at
+one point, and differentiates U through the jumps that it gives:
+
+    J = dU/d(parameters) at fixed jumps + dU/d(jumps) d(jumps)/d(parameters).
+
+``_Influence`` turns J into the sandwich. In this folder a cell is a cluster's rows in one
+stratum, and the multipliers are the covariates where they multiply the residuals in U.
 """
 
 import copy
@@ -53,6 +61,7 @@ _BUILT_IN = Quadrature("builtin")
 class PseudoLikelihood(Estimator):
     """The estimator that solves U = 0. Its x is the working coefficients alone."""
 
+    #: How the C recursion does its work: "direct", by "windows", or the "cheapest" of the two.
     strategy = "cheapest"
     #: A rough Jacobian near the root, from a part of the data, for the next search alone.
     guide: Floats | None = None
@@ -145,7 +154,11 @@ class PseudoLikelihood(Estimator):
         controls: Controls,
         report: Callable[[Any], None],
     ) -> Search[Solution]:
-        """Approach the root with any pilot's Jacobian, and then solve by Newton's method."""
+        """Approach the root with any pilot's Jacobian, and then solve by Newton's method.
+
+        Both use the built-in rule of quadrature. If the user chose another, a last solve with
+        that rule starts from their root. Without a ``law``, theta is held.
+        """
         guide, self.guide, how, steps = self.guide, None, self.settings.quadrature, 0
         ends = search_range(law) if law else (theta, theta)
         if guide is not None:
@@ -153,9 +166,10 @@ class PseudoLikelihood(Estimator):
             z, steps = approach(value, np.append(x, theta), guide, ends, controls, report)
             x, theta = z[:-1], float(z[-1])
 
+        # After an approach, the next point is likely to be the root, whose gain will be wanted.
         jacobians, probably_last = RecentJacobian(self.law.upper), steps > 0
 
-        def rough(x: Floats, theta: float) -> PseudoPoint:
+        def with_built_in_rule(x: Floats, theta: float) -> PseudoPoint:
             point = self.evaluate(x, theta)
             point.jacobians = jacobians
             dependent = np.isfinite(point.merit) and theta != self.law.independence
@@ -166,17 +180,17 @@ class PseudoLikelihood(Estimator):
             return point
 
         rest = replace(controls, maxiter=controls.maxiter - steps)
-        found = solve(rough, x, theta, law, rest, report)
+        found = solve(with_built_in_rule, x, theta, law, rest, report)
         steps, last = steps + found.iterations, found.point
         if self.law.integrated and how.available_rule != "builtin":
 
-            def evaluate(x: Floats, theta: float) -> PseudoPoint:
+            def with_chosen_rule(x: Floats, theta: float) -> PseudoPoint:
                 return (last if x is last.x else self.evaluate(x, theta)).integrated(how)
 
             if found.failure:
                 found = replace(found, point=last.integrated(how))
             elif found.boundary != "independence":
-                found = solve(evaluate, last.x, last.theta, law, controls)
+                found = solve(with_chosen_rule, last.x, last.theta, law, controls)
         return Search(found.point, steps, found.failure, found.boundary)
 
 
@@ -219,6 +233,7 @@ class PseudoPoint(Solution):
             lambda: Equations(estimator, self.kernel, risk, exposure),
             lambda: self.events @ np.log(self.jump),
         )
+        # ``integrated`` replaces ``equations``; derivatives still come from ``_searched``.
         self._at_events, self._searched = at_events + at_jumps, self.equations
         self._gains: dict[bool, tuple[Floats, float]] = {}
         self._set_llf_and_merit()
@@ -266,7 +281,10 @@ class PseudoPoint(Solution):
         return _Derivatives(params, out.step[order.steps_back], out.cell_weight)
 
     def by_weight(self, derivatives: _Derivatives) -> Floats:
-        """Return the sums' derivatives in each cluster's weight, (clusters, sums)."""
+        """Return the sums' derivatives in each cluster's weight, (clusters, sums).
+
+        A jump is weighted events over a weighted sum at risk, and a weight acts through both.
+        """
         sample, timeline = self.estimator.sample, self.estimator.timeline
         units, rows = len(sample.weight), timeline.events
         steps = timeline.last.take(rows) - 1
