@@ -36,6 +36,22 @@ class Parameters:
         exog = exog - self.center[stratum]
         return exog, exog @ self.coefficients + offset - self.offset_center[stratum]
 
+    def level_slopes(self, strata_with_events: Ints) -> Floats:
+        """Return the slopes of ``vector`` in the coefficients and the strata's log levels.
+
+        They are (parameters, coefficients + strata). A level multiplies its stratum's ``curve``.
+        """
+        strata, p = self.center.shape
+        out = np.zeros((len(self.vector), p + strata))
+        out[:p, :p] = np.eye(p)
+        if len(self.baseline):
+            own, working = strata_with_events, self.curve.parameters(strata_with_events)
+            divisor = (self.center @ self.coefficients + self.offset_center)[own]
+            by_level = 1e30 * np.imag(self.curve.named(working, divisor - 1e-30j))  # a complex step
+            at_zero = np.hstack([-self.center, np.eye(strata)])[own]
+            out[self.leading :] = (by_level[:, :, None] * at_zero[:, None]).reshape(-1, p + strata)
+        return out
+
     def cumhaz_at_zero(self, stratum: Ints, time: Floats) -> Floats:
         """Return the cumulative baseline at covariates 0."""
         shift = self.center @ self.coefficients + self.offset_center
@@ -73,6 +89,18 @@ class RowFit:
 
 
 @dataclass(frozen=True)
+class SmallSample:
+    """What the t intervals of a fit to few groups need. Columns are coefficients, then strata."""
+
+    cov: Floats  # (columns, columns), of the coefficients and log levels, with theta held
+    #: (directions, columns, columns): how ``cov`` changes along each independent direction of
+    #: theta's error, for one standard error.
+    slopes: Floats
+    most_df: float = math.inf  # for a corrected sandwich, the degrees of freedom of everything
+    restricted_llf: float | None = None  # the criterion's maximum, after ``reml=True``
+
+
+@dataclass(frozen=True)
 class Estimate:
     """The whole outcome of one fit."""
 
@@ -81,3 +109,9 @@ class Estimate:
     llf: float
     diagnostics: Diagnostics
     rows: RowFit | None  # None once the data are removed
+    small_sample: SmallSample | None = None  # None if the intervals are normal
+
+    @property
+    def restricted_llf(self) -> float | None:
+        """The restricted likelihood's maximum if that chose theta, and otherwise None."""
+        return None if self.small_sample is None else self.small_sample.restricted_llf

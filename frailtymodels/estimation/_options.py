@@ -80,6 +80,30 @@ def choose_cov_type(method: Method, cov_type: str | None, robust: bool = False) 
     return cov_type
 
 
+def check_reml(reml: object, method: str | None, cov_type: str | None, theta: float | None) -> None:
+    """Refuse the options that contradict ``reml=True``."""
+    if not isinstance(reml, bool | np.bool_):
+        raise ValueError(f"reml must be True or False; got {reml!r}.")
+    if not reml:
+        return
+    if method in METHODS and not METHODS[method].has_likelihood:
+        raise ValueError(
+            f"reml=True adjusts a likelihood, but method={method!r} is the pseudo-likelihood, "
+            "which has none. Leave method out, or use method='mle'."
+        )
+    if theta is not None:
+        raise ValueError(
+            "reml=True changes how theta is estimated, so theta cannot be held. Leave out one of "
+            "the two. With few clusters, fit(theta=0) corrects its sandwich by itself."
+        )
+    if cov_type in ("sandwich", "bootstrap"):
+        raise ValueError(
+            f"reml=True has the model's own errors, with t intervals; cov_type={cov_type!r} is too "
+            "small with few groups. Leave cov_type out. For robust errors with few clusters, use "
+            "SharedFrailty's fit(theta=0)."
+        )
+
+
 def _check_tolerances(**tolerances: float) -> None:
     for name, value in tolerances.items():
         if not (isinstance(value, numbers.Real) and 0 <= value < math.inf):

@@ -94,6 +94,16 @@ class Problem:
         show: Callable[[int, Floats], None] | None = None,
     ) -> Estimate:
         """Fit the model from a start on the working scale."""
+        return self.estimate_at(*self.run_search(self.estimator, x, theta, show), sandwich)
+
+    def run_search(
+        self,
+        estimator: Estimator,
+        x: Floats,
+        theta: Theta,
+        show: Callable[[int, Floats], None] | None = None,
+    ) -> tuple[Search[Solution], list[Floats]]:
+        """Search with the problem's estimator, or one built on it, and keep the trace."""
         trace: list[Floats] = []
 
         def report(point: Solution) -> None:
@@ -101,9 +111,13 @@ class Problem:
             if show:
                 show(len(trace) - 1, trace[-1])
 
-        held = self.settings.theta
         with np.errstate(all="ignore"):  # trial points may overflow; the solver sees that
-            found = search(self.estimator, x, theta, held is None, report)
+            return search(estimator, x, theta, self.settings.theta is None, report), trace
+
+    def estimate_at(self, found: Search[Solution], trace: list[Floats], sandwich: bool) -> Estimate:
+        """Return the estimate, with its errors, where a search ended."""
+        held = self.settings.theta
+        with np.errstate(all="ignore"):
             point, free = found.point, self.free(found.point, found.boundary)
             parameters = self.scale.parameters(point)
             factors = self.scale.factors(point.uncertainty(sandwich, free), parameters)

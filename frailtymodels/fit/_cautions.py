@@ -18,6 +18,9 @@ _COARSE_TIMES = 0.15
 _IMPLAUSIBLE_ENTRY = 0.01
 #: With fewer clusters than this, sandwich and bootstrap standard errors are too small.
 FEW_CLUSTERS = 20
+#: The restricted likelihood matters if it leaves a coefficient fewer degrees of freedom than this,
+#: or moves a variance by more than this share.
+_FEW_DF, _LARGE_MOVE = 30, 0.1
 #: A cumulative baseline above this has run away.
 _RUNAWAY_BASELINE = 1e30
 
@@ -29,6 +32,7 @@ def cautions(fit: Fit) -> list[Caution]:
         _estimator_cautions,
         _data_cautions,
         _assumption_cautions,
+        _few_group_cautions,
         _covariance_cautions,
     )
     return [caution for source in sources for caution in source(fit)]
@@ -145,11 +149,11 @@ def _data_cautions(fit: Fit) -> Iterator[Caution]:
     strata = len(fit.counts.strata_with_events)
     # The bias goes as strata / clusters, and the standard error as 1 / sqrt(clusters).
     clusters = max(fit.counts.groups.values(), default=fit.counts.clusters)
-    if strata >= 10 and 4 * strata**2 > clusters and fit.settings.theta is None:
+    if strata >= 10 and 4 * strata**2 > clusters and fit.settings.theta is None and not fit.reml:
         yield (
             f"With {strata} strata for {clusters} clusters, the baselines absorb some "
             "of the dependence. Theta and the coefficients may be biased towards none by more "
-            "than their standard errors. Use fewer strata.",
+            "than their standard errors. Use fewer strata, or reml=True.",
             DataWarning,
         )
     if fit.counts.events < 3 * fit.parameters.leading and fit.settings.theta is None:
@@ -207,6 +211,25 @@ def _assumption_cautions(fit: Fit) -> Iterator[Caution]:
         )
 
 
+def _few_group_cautions(fit: Fit) -> Iterator[Caution]:
+    """Yield a caution if the restricted likelihood would change a fit that did not use it."""
+    df, move, reasons = fit.findings.fewest_df, fit.findings.reml_move, []
+    if df < _FEW_DF:
+        reasons.append(f"a coefficient has only about {max(df, 1):.0f} degrees of freedom")
+    if np.isinf(move):
+        reasons.append("the restricted likelihood would move the dependence off its boundary")
+    elif move > _LARGE_MOVE:
+        reasons.append(f"the restricted likelihood would move a variance by about {move:.0%}")
+    if reasons:
+        groups = min(fit.counts.groups.values(), default=fit.counts.clusters)
+        yield (
+            f"With only {groups} groups, maximum likelihood underestimates the dependence, and the "
+            f"intervals of group-level effects are too narrow: {', and '.join(reasons)}. Use "
+            "fit(reml=True).",
+            FrailtyWarning,
+        )
+
+
 def _covariance_cautions(fit: Fit) -> Iterator[Caution]:
     """Yield the reasons to distrust the standard errors."""
     found, count = fit.estimate.diagnostics, len(fit.estimate.cov)
@@ -214,14 +237,17 @@ def _covariance_cautions(fit: Fit) -> Iterator[Caution]:
         yield (
             f"There are {count} parameters but only {fit.counts.clusters} clusters, so the "
             f"{fit.cov_type} standard errors are too small and joint tests are invalid. Use "
-            "method='mle' with cov_type='oim'.",
+            "fit(reml=True).",
             FrailtyWarning,
         )
-    elif fit.cov_type != "oim" and fit.counts.clusters < FEW_CLUSTERS:
+    elif (
+        fit.cov_type != "oim" and fit.counts.clusters < FEW_CLUSTERS and not fit.corrected_sandwich
+    ):
         yield (
             f"With only {fit.counts.clusters} clusters the {fit.cov_type} standard errors are too "
             "small: 95% intervals cover about 90% with 10 clusters, and 80% with 4. Use "
-            "method='mle' with cov_type='oim'.",
+            "fit(reml=True); or for the population's hazard ratios, fit(theta=0) with no cov_type, "
+            "which corrects the sandwich.",
             FrailtyWarning,
         )
     if fit.cov_type == "oim":

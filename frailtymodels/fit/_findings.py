@@ -49,6 +49,10 @@ class Findings:
     harmful_rounding: float = 0.0
     #: Whether members entered late, so that frail clusters lost more of them beforehand.
     members_enter_late: bool = False
+    #: With few groups, the fewest degrees of freedom that ``reml=True`` would give a coefficient.
+    fewest_df: float = math.inf
+    #: The largest share of itself by which that would move a variance; infinite if one leaves 0.
+    reml_move: float = 0.0
 
 
 def examine(

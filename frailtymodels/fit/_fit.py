@@ -16,6 +16,8 @@ from frailtymodels.dependence._one_frailty import OneFrailty
 from frailtymodels.estimation._estimate import Estimate, Parameters, RowFit
 from frailtymodels.estimation._estimator import CovarianceFactors, Settings, Uncertainty
 from frailtymodels.estimation._problem import Problem
+from frailtymodels.estimation.few_groups._restricted import restricted_at
+from frailtymodels.estimation.few_groups._sandwich import CorrectedSandwich
 from frailtymodels.formula._schema import Schema
 
 from ._findings import Findings
@@ -135,6 +137,16 @@ class Fit:
         return self.dependence.is_independence(self.settings.theta)
 
     @property
+    def reml(self) -> bool:
+        """Whether theta maximises the restricted likelihood. No refit inherits that."""
+        return self.estimate.restricted_llf is not None
+
+    @property
+    def corrected_sandwich(self) -> bool:
+        """Whether the errors are those of the sandwich that is corrected for few clusters."""
+        return self.estimate.small_sample is not None and not self.reml
+
+    @property
     def free(self) -> Bools:
         """A mask of the entries of theta that were estimated and lie inside their range."""
         inside = self.dependence.inside(self.parameters.theta, self.estimate.diagnostics.boundary)
@@ -190,9 +202,16 @@ class Fit:
         They are found when an interval first needs them, and kept for the next.
         """
         known = self._known.by_sandwich
+        if sandwich not in known and sandwich and self.corrected_sandwich:
+            corrected = CorrectedSandwich(self.problem("An interval"), self.estimate)
+            known[sandwich] = corrected, corrected.params()
         if sandwich not in known:
-            problem = self.problem("An interval")
-            point = problem.refit(self.parameters, self.parameters.theta).point
+            problem, fitted = self.problem("An interval"), self.parameters
+            point = (
+                restricted_at(problem, fitted, fitted.theta)
+                if self.reml
+                else problem.refit(fitted, fitted.theta).point
+            )
             free = problem.free(point, self.estimate.diagnostics.boundary)
             with np.errstate(all="ignore"):
                 uncertainty = point.uncertainty(sandwich, free)

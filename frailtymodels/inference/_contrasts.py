@@ -10,7 +10,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from frailtymodels._utils._messages import (
     DataWarning,
@@ -27,6 +26,7 @@ from frailtymodels.prediction._curves import read_rows, spread
 from frailtymodels.uncertainty._delta import linear_errors
 from frailtymodels.uncertainty._intervals import critical_value
 from frailtymodels.uncertainty._own_effects import OwnEffects
+from frailtymodels.uncertainty._student import df_of_combinations, two_sided_pvalue
 
 from ._levels import separates_strata
 
@@ -60,22 +60,38 @@ def contrast(
         )
     coef = exog_change @ fit.parameters.coefficients + offset_change
     se = np.where(np.isnan(coef), np.nan, linear_errors(fit, exog_change))
-    reach, known = np.full(len(se), critical_value(alpha)), np.flatnonzero(~np.isnan(coef))
+    df, known = df_of_combinations(fit, exog_change), np.flatnonzero(~np.isnan(coef))
+    reach = np.full(len(se), critical_value(alpha, df))
     if kind == "cluster" and len(known):
         own = OwnEffects(
             fit, "kind='cluster'", _complete_rows(rows, known), _complete_rows(references, known)
         )
         _warn_of_new_groups(own)
-        estimation = own.estimation_variance(exog=exog_change[known])
-        variance = np.where(np.isnan(se[known]), np.nan, estimation + own.variance)
-        widened = estimation + own.variance * own.stretch(alpha) ** 2
         coef[known] += own.mean
-        se[known] = np.sqrt(variance)
-        widening = np.divide(widened, variance, np.ones(len(known)), where=variance > 0)
-        reach[known] *= np.sqrt(widening)
+        se[known], reach[known], own_df = with_own_effects(fit, own, exog_change[known], alpha)
+        if df is not None:
+            df[known] = own_df
     elif kind is None:
         _warn_of_ignored_slopes(fit, data, reference)
-    return ratio_table(coef, se, reach, rows.index)
+    return ratio_table(coef, se, reach, rows.index, df)
+
+
+def with_own_effects(
+    fit: Fit, own: OwnEffects, exog: Floats, alpha: float
+) -> tuple[Floats, Floats, Floats | None]:
+    """Describe ``exog @ coefficients`` plus the groups' effects, with an entry for each row.
+
+    The results are the standard error, the interval's reach in standard errors, and the degrees of
+    freedom that the coefficients bring, which are None if their intervals are normal.
+    """
+    estimation = own.estimation_variance(exog=exog)
+    variance = np.where(np.isnan(linear_errors(fit, exog)), np.nan, estimation + own.variance)
+    df, z = df_of_combinations(fit, exog), critical_value(alpha)
+    with np.errstate(all="ignore"):
+        widened = estimation * critical_value(alpha, df) ** 2
+        widened += own.variance * (z * own.stretch(alpha)) ** 2
+        reach = np.where(variance > 0, np.sqrt(widened / variance), z)
+    return np.sqrt(variance), reach, df
 
 
 def _check_references(rows: NewRows, references: NewRows) -> None:
@@ -181,10 +197,12 @@ def _names_strata(fit: Fit, data: Any) -> bool:
     return all(name in names for e in fit.schema.strata for name in e.columns)
 
 
-def ratio_table(coef: Floats, se: Floats, reach: Floats, index: pd.Index) -> pd.DataFrame:
+def ratio_table(
+    coef: Floats, se: Floats, reach: Floats, index: Any, df: Floats | None = None
+) -> pd.DataFrame:
     """Tabulate log hazard ratios, and the ratios with limits ``reach`` standard errors away."""
     with np.errstate(all="ignore"):
         z = np.where(se == 0, np.nan, coef / se)
         ratio, lower, upper = np.exp([coef, coef - reach * se, coef + reach * se])
-    tests = {"coef": coef, "se": se, "z": z, "pvalue": 2 * special.ndtr(-np.abs(z))}
+    tests = {"coef": coef, "se": se, "z": z, "pvalue": two_sided_pvalue(z, df)}
     return pd.DataFrame(tests | {"hazard_ratio": ratio, "lower": lower, "upper": upper}, index)

@@ -7,6 +7,7 @@ import numpy as np
 from frailtymodels._utils._types import Floats
 from frailtymodels.dependence.normal._normal_effects import NormalEffects
 from frailtymodels.estimation._problem import Problem
+from frailtymodels.estimation.few_groups._restricted import criterion
 from frailtymodels.estimation.search._climb import climb
 
 from ._likelihood import Likelihood
@@ -52,7 +53,7 @@ class _Profile:
         terms, base, best = list(effects.terms), likelihood.problem, likelihood.best
         terms[term_number] = self._term.pinned(entry, 0.0)[0]
         problem = Problem(base.data, NormalEffects(terms), base.settings, base.tie_position)
-        self._objective = problem.objective
+        self._objective = criterion(problem) if likelihood.reml else problem.objective
 
         estimate = float(np.asarray(best.theta)[first + entry])
         if self._is_variance:

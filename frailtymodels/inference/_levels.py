@@ -7,13 +7,14 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from frailtymodels._utils._messages import check_alpha, check_choice
 from frailtymodels._utils._table_with_note import with_notes
 from frailtymodels._utils._types import Floats
 from frailtymodels.fit._fit import Fit
 from frailtymodels.uncertainty._delta import linear_errors
+from frailtymodels.uncertainty._intervals import critical_value
+from frailtymodels.uncertainty._student import df_of_combinations, two_sided_pvalue
 
 from ._level_grid import LevelGrid
 
@@ -45,7 +46,10 @@ def compare_levels(
     estimate, se = matrix @ fit.parameters.coefficients, linear_errors(fit, matrix)
     with np.errstate(all="ignore"):
         z = estimate / se
-        pvalue, reach = _adjusted(z.reshape(len(means), -1), len(levels), adjust, alpha)
+        by_group, df = z.reshape(len(means), -1), df_of_combinations(fit, matrix)
+        df = None if df is None else df.reshape(by_group.shape)
+        pvalue, reach = _adjusted(by_group, df, len(levels), adjust, alpha)
+        reach = np.ravel(reach)
         limits = {"lower": estimate - reach * se, "upper": estimate + reach * se}
         ratios = np.exp([estimate, *limits.values()])
     columns = {"estimate": estimate, "se": se, "z": z, "pvalue": pvalue.ravel()} | limits
@@ -73,29 +77,31 @@ def separates_strata(fit: Fit, name: Any) -> bool:
     return LevelGrid(fit).separates_strata(name)
 
 
-def _adjusted(z: Floats, levels: int, adjust: str, alpha: float) -> tuple[Floats, float]:
+def _adjusted(
+    z: Floats, df: Floats | None, levels: int, adjust: str, alpha: float
+) -> tuple[Floats, Floats | float]:
     """Return p-values adjusted for multiplicity, and the intervals' reach in standard errors.
 
-    ``z`` is (groups, pairs), and each group is a family of tests. Holm's method has no intervals of
-    its own, so it takes Bonferroni's.
+    ``z`` is (groups, pairs), and so is ``df`` if they are t statistics. Each group is a family of
+    tests. Holm's method has no intervals of its own, so it takes Bonferroni's.
     """
-    raw, count = 2 * special.ndtr(-np.abs(z)), z.shape[1]
+    raw, count = two_sided_pvalue(z, df), z.shape[1]
     if adjust == "none" or count == 1:
-        return raw, -special.ndtri(alpha / 2)
+        return raw, critical_value(alpha, df)
     bonferroni = np.minimum(count * raw, 1)
     if adjust == "tukey":
         from scipy import stats
 
-        law = stats.studentized_range(levels, np.inf)
+        law = stats.studentized_range(levels, np.inf if df is None else df)
         pvalue = np.where(np.isnan(z), np.nan, law.sf(np.abs(np.nan_to_num(z)) * math.sqrt(2)))
         # Far out, the integral has no digits left, and Bonferroni's bound is all but exact.
         return np.where(bonferroni < 1e-10, bonferroni, pvalue), law.isf(alpha) / math.sqrt(2)
     if adjust == "sidak":
         each = -math.expm1(math.log1p(-alpha) / count)
-        return -np.expm1(count * np.log1p(-raw)), -special.ndtri(each / 2)
+        return -np.expm1(count * np.log1p(-raw)), critical_value(each, df)
     if adjust == "holm":
         from statsmodels.stats.multitest import multipletests
 
         holm = [multipletests(row, method="holm")[1] for row in np.nan_to_num(raw, nan=1)]
         bonferroni = np.where(np.isnan(raw), np.nan, holm)
-    return bonferroni, -special.ndtri(alpha / count / 2)
+    return bonferroni, critical_value(alpha / count, df)

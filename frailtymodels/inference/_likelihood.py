@@ -3,7 +3,9 @@
     statistic = 2 (llf of the full model - llf of the restricted one),
     AIC = -2 llf + 2 k,    BIC = -2 llf + k log(events),
 
-where llf is the maximised log-likelihood and k the number of free parameters.
+where llf is the maximised log-likelihood and k the number of free parameters. After ``reml=True``
+only the tests and profiles of theta use the restricted likelihood, since it changes its meaning
+with the covariates.
 """
 
 import math
@@ -22,9 +24,11 @@ from frailtymodels.dependence.normal._covariance import Covariance
 from frailtymodels.dependence.normal._normal_effects import NormalEffects
 from frailtymodels.estimation._estimate import Parameters
 from frailtymodels.estimation._estimator import Solution
+from frailtymodels.estimation._maxima import highest
 from frailtymodels.estimation._method import MLE
 from frailtymodels.estimation._newton import Controls
 from frailtymodels.estimation._problem import Problem
+from frailtymodels.estimation.few_groups._restricted import restricted_at
 from frailtymodels.fit._cautions import HEAVY_TIES, weight_cautions
 from frailtymodels.fit._fit import Fit
 from frailtymodels.uncertainty._intervals import critical_value
@@ -33,6 +37,12 @@ from ._matching import match_rows
 from ._nesting import dropped_variances, free_parameters, why_incomparable, why_not_nested
 from ._profile_search import profile_limit
 from ._test_result import ChiSquaredTest
+
+WITHOUT_REML = (
+    "Restricted likelihoods cannot compare covariates, so this comes from fits without reml. "
+    "With few groups, test a group-level term by its t or F test, as the ratio's p is too small. "
+)
+WITH_REML = "The likelihoods are the restricted ones. "
 
 
 class NoLikelihoodError(ValueError, AttributeError):
@@ -87,11 +97,18 @@ class Likelihood:
     ``purpose`` names the caller in errors. ``free_theta`` estimates a theta that the fit held, and
     ``step_baseline`` replaces a parametric baseline. ``best`` and ``llf`` are the maximum's
     parameters and log-likelihood, ``fit`` is the whole fit, and ``note`` tells the user of a change
-    of method.
+    of method. A fit by the restricted likelihood is made again without it, unless the question is
+    ``about_theta``: then ``reml`` is true, and ``llf`` and ``at`` give the restricted criterion.
     """
 
     def __init__(
-        self, fit: Fit, purpose: str, *, free_theta: bool, step_baseline: bool = False
+        self,
+        fit: Fit,
+        purpose: str,
+        *,
+        free_theta: bool,
+        step_baseline: bool = False,
+        about_theta: bool = False,
     ) -> None:
         rows, settings = fit.rows(purpose), fit.settings
         position: Ints | None = rows.fitted.tie_position
@@ -108,6 +125,9 @@ class Likelihood:
                 "A pseudo-likelihood has no ratio test, so this comes from new fits with "
                 f"method='mle', ties={ties!r}. "
             )
+        self.reml = fit.reml and about_theta
+        if fit.reml and not about_theta:
+            self.note = WITHOUT_REML
         settings = replace(
             settings,
             controls=Controls(reltol=fit.dependence.reltol, threads=settings.controls.threads),
@@ -116,16 +136,25 @@ class Likelihood:
         self.problem = Problem(rows.data, fit.dependence, settings, position)
         estimate = fit.estimate
         freed = free_theta and fit.settings.theta is not None
-        if self.note or freed or estimate.diagnostics.failure:
+        if self.reml:
+            self.note = WITH_REML
+            self.check(estimate.diagnostics.failure)
+        elif self.note or freed or estimate.diagnostics.failure:
             estimate = self.problem.estimate(sandwich=False)
+            if fit.reml:  # as the fit's own llf was found
+                estimate = highest(self.problem, estimate, sandwich=False)
             self.check(estimate.diagnostics.failure)
         self.fit = replace(fit, settings=settings, estimate=estimate)
         self.best: Parameters = estimate.parameters
-        self.llf = estimate.llf
+        self.llf = estimate.llf if estimate.restricted_llf is None else estimate.restricted_llf
         self.boundary = estimate.diagnostics.boundary
 
     def at(self, theta: Theta, near: Parameters | None = None) -> Solution:
         """Maximise with theta held, starting from ``near`` or else from the maximum."""
+        if self.reml:
+            point = restricted_at(self.problem, near or self.best, theta)
+            self.check(None if math.isfinite(point.llf) else "the information is singular")
+            return point
         found = self.problem.refit(near or self.best, theta)
         self.check(found.failure)
         return found.point
@@ -142,7 +171,7 @@ class Likelihood:
 
 def test_frailty(fit: Fit) -> LikelihoodRatioTest:
     """Test a model with one frailty against independence."""
-    likelihood = Likelihood(fit, "test_frailty()", free_theta=True)
+    likelihood = Likelihood(fit, "test_frailty()", free_theta=True, about_theta=True)
     independence = fit.law.independence
     at_independence = likelihood.best.theta == independence
     null = likelihood.llf if at_independence else likelihood.at(independence).llf
@@ -170,7 +199,7 @@ def profile_interval(fit: Fit, alpha: float) -> tuple[float, float]:
             "A profile interval needs a likelihood, and this is a pseudo-likelihood fit. "
             "Fit with method='mle'."
         )
-    likelihood = Likelihood(fit, "The profile interval", free_theta=True)
+    likelihood = Likelihood(fit, "The profile interval", free_theta=True, about_theta=True)
     weights_note(fit)
     estimate = likelihood.fit.scalar_theta
     solved = {estimate: likelihood.best}
@@ -220,7 +249,8 @@ def compare_lr_test(full: Fit, restricted: Fit) -> LikelihoodRatioTest:
     null = _restricted_llf(full, restricted)
     zeros = dropped_variances(full, restricted)
     df = free_parameters(full) - free_parameters(restricted)
-    return ratio_test(full.estimate.llf, null, df, zeros, weights_note(full))
+    note = WITHOUT_REML * (full.reml or restricted.reml) + weights_note(full)
+    return ratio_test(full.estimate.llf, null, df, zeros, note)
 
 
 def _restricted_llf(full: Fit, restricted: Fit) -> float:

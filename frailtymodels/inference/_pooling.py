@@ -22,6 +22,7 @@ from frailtymodels._utils._messages import (
 from frailtymodels._utils._types import Floats
 from frailtymodels.dependence._interface import Caution
 from frailtymodels.fit._fit import Fit
+from frailtymodels.uncertainty._intervals import parameter_df
 
 from ._nesting import free_parameters
 
@@ -57,6 +58,9 @@ class Rubin:
         for k, fit in enumerate(fits):
             if reason := _why_not_poolable(first, fit):
                 raise ValueError(f"Fits 0 and {k} cannot be pooled: {reason}.")
+        own_df = [
+            df for fit in fits if df_complete is None and (df := parameter_df(fit)) is not None
+        ]
         if df_complete is None:
             df_complete = max(min(fit.counts.events for fit in fits) - free_parameters(first), 1)
         if not df_complete > 0:
@@ -83,7 +87,9 @@ class Rubin:
 
         # Barnard and Rubin (1999).
         share = np.diag(between) / np.diag(self._total)
-        df_observed = (1 - share) * df_complete / (1 + 2 / (df_complete + 1))
+        # Fits that allow for few groups have fewer df, which differ between the parameters.
+        complete = np.min([np.full(len(share), df_complete), *own_df], axis=0)
+        df_observed = (1 - share) * complete / (1 + 2 / (complete + 1))
         with np.errstate(divide="ignore"):
             self.df = 1 / (share**2 / (m - 1) + 1 / df_observed)
         self.fmi = share + (1 - share) * 2 / (self.df + 3)
@@ -161,6 +167,8 @@ def _why_not_poolable(first: Fit, other: Fit) -> str | None:
         return "their baselines differ; give every fit the same list of knots"
     if first.settings.theta != other.settings.theta:
         return "theta must be estimated in all, or held at one value"
+    if first.reml != other.reml:
+        return "reml=True must be used in all, or in none"
     if first.schema.response != other.schema.response:
         return f"their responses differ, {first.schema.response} and {other.schema.response}"
     for code, factor in first.schema.design.factors.items():

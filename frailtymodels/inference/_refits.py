@@ -46,6 +46,8 @@ def comparable(fits: list[Fit], labels: list[object], purpose: str) -> tuple[lis
         if largest is None and ties == "random" and results[k].estimate.diagnostics.tied_events:
             largest = results[k]
             notes.append("Tied events are taken in one order in all the fits.")
+    if any(fit.reml for fit in fits):
+        notes.append("The likelihoods are those of fits without reml.")
     if pseudo:
         notes.insert(
             0,

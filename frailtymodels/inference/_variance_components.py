@@ -11,6 +11,7 @@ from frailtymodels._utils._types import Bools
 from frailtymodels.dependence._one_frailty import OneFrailty
 from frailtymodels.dependence.normal._covariance import Covariance
 from frailtymodels.dependence.normal._normal_effects import NormalEffects
+from frailtymodels.estimation.few_groups._restricted import restrict, restricted_at
 from frailtymodels.families import LogNormal
 from frailtymodels.fit._fit import Fit
 from frailtymodels.uncertainty._intervals import critical_value, frailty_table
@@ -30,7 +31,7 @@ def variance_components(fit: Fit, alpha: float, method: str) -> pd.DataFrame:
     check_choice("method", method, ("wald", "profile"))
     table = frailty_table(fit, alpha)[["estimate", "se", "lower", "upper"]].astype(float)
     if method == "profile":
-        likelihood = Likelihood(fit, "The profile interval", free_theta=True)
+        likelihood = Likelihood(fit, "The profile interval", free_theta=True, about_theta=True)
         weights_note(fit)
         table[["lower", "upper"]] = profile_intervals(likelihood, critical_value(alpha))
     # The typical squared size of what each effect multiplies, and NaN for a correlation.
@@ -79,7 +80,7 @@ def _dropped(fit: Fit, term: str | None) -> list[Bools]:
 def test_terms(fit: Fit, term: str | None) -> LikelihoodRatioTest:
     """Test the fit against one without the named random effects, or without any."""
     drops, effects = _dropped(fit, term), _effects(fit)
-    likelihood = Likelihood(fit, "test_frailty()", free_theta=True)
+    likelihood = Likelihood(fit, "test_frailty()", free_theta=True, about_theta=True)
     full = likelihood.problem
     assert full.data.cells is not None
     rows, terms = [], []
@@ -92,18 +93,29 @@ def test_terms(fit: Fit, term: str | None) -> LikelihoodRatioTest:
             )
     # On the same cells, most of the approximation's error is common to the two likelihoods.
     data = replace(full.data, cells=full.data.cells.with_terms(rows) if rows else None)
-    null = likelihood.fit.refit(
+    smaller = likelihood.fit.refit(
         data=data,
         dependence=NormalEffects(terms) if terms else OneFrailty(LogNormal()),
         tie_position=full.tie_position,
         theta=None if terms else 0.0,
-    ).estimate
-    likelihood.check(null.diagnostics.failure)
+    )
+    null = _maximum(smaller, likelihood.reml)
     variances = [
         part[: len(t.columns)] for t, part in effects.split(np.asarray(likelihood.best.theta))
     ]
     # If the dropped variances were estimated at 0, the fits are one and the statistic is 0.
     already_zero = not np.hstack(variances)[np.hstack(drops)].any()
     df = len(effects.parameters) - sum(each.size for each in terms)
-    llf = null.llf if already_zero else likelihood.llf
-    return ratio_test(llf, null.llf, df, zeros=int(np.hstack(drops).sum()), note=weights_note(fit))
+    llf, note = null if already_zero else likelihood.llf, likelihood.note + weights_note(fit)
+    return ratio_test(llf, null, df, zeros=int(np.hstack(drops).sum()), note=note)
+
+
+def _maximum(fit: Fit, reml: bool) -> float:
+    """Return the maximum of a fit's likelihood, or that of its restricted likelihood."""
+    estimate, held = fit.estimate, fit.settings.theta
+    if reml and held is None:
+        estimate = restrict(fit.problem("test_frailty()"), estimate)
+    Likelihood.check(estimate.diagnostics.failure)
+    if reml and held is not None:
+        return restricted_at(fit.problem("test_frailty()"), fit.parameters, held).llf
+    return estimate.llf if estimate.restricted_llf is None else estimate.restricted_llf

@@ -2,7 +2,8 @@
 
     statistic = (R b - q)' (R V R')^-1 (R b - q),
 
-where b holds all the estimates and V is their covariance.
+where b holds all the estimates and V is their covariance. A fit that allows for few groups has t
+and F tests, each with degrees of freedom of its own.
 """
 
 import itertools
@@ -19,6 +20,7 @@ from frailtymodels._utils._messages import FrailtyWarning, listing, suggestion, 
 from frailtymodels._utils._types import Floats
 from frailtymodels.fit._fit import Fit
 from frailtymodels.uncertainty._intervals import combine
+from frailtymodels.uncertainty._student import MANY_DF, df_of_combinations, joint_df
 
 
 class Hypotheses(LikelihoodModelResults):
@@ -26,7 +28,16 @@ class Hypotheses(LikelihoodModelResults):
 
     def __init__(self, model: Any, fit: Fit, df_resid: float) -> None:
         super().__init__(model, fit.parameters.vector, fit.estimate.cov)
-        self.df_resid, self.use_t, self._fit = df_resid, False, fit
+        self.df_resid: Any = df_resid
+        self._fit = fit
+        self.use_t = fit.estimate.small_sample is not None
+
+    def t_test(self, r_matrix: Any, cov_p: Any = None, use_t: bool | None = None) -> Any:
+        """Test each row of R, or of ``(R, q)``, with its own degrees of freedom if it has any."""
+        matrix = r_matrix[0] if isinstance(r_matrix, tuple) else r_matrix
+        if (df := df_of_combinations(self._fit, matrix)) is not None:
+            self.df_resid = np.minimum(df, MANY_DF).squeeze()[()]
+        return super().t_test(r_matrix, cov_p=cov_p, use_t=use_t)
 
     def cov_params(self, r_matrix: Any = None, cov_p: Any = None) -> Floats:
         """Return V, or R V R' if there is an ``r_matrix``. ``cov_p`` replaces V."""
@@ -81,6 +92,8 @@ class Hypotheses(LikelihoodModelResults):
         if invcov is None and np.all(sd > 0):
             # statsmodels takes a pseudo-inverse, which would drop the rows of small scale.
             matrix, constants = matrix / sd, constants / sd
+        if (df := joint_df(self._fit, matrix)) is not None:
+            self.df_resid = min(df, MANY_DF)
         return self.wald_test((matrix, constants), cov_p=cov_p, invcov=invcov, **options)
 
     def terms(
@@ -93,16 +106,16 @@ class Hypotheses(LikelihoodModelResults):
             groups[text] = [
                 k for term, c in design.term_columns().items() if text in term for k in c
             ]
-        rows = {}
+        rows: dict[str, list[Any]] = {}
         for name, hypothesis in [*((t, identity[c]) for t, c in groups.items()), *extra]:
             matrix = self.constraint(hypothesis)[0]
-            rows[name] = [np.nan, np.nan, len(matrix)]
+            rows[name] = [np.nan, np.nan, len(matrix)] + [joint_df(self._fit, matrix)] * self.use_t
             if not np.isnan(self.cov_params(matrix)).any():
                 test = self.joint(hypothesis, scalar=True)
                 rows[name][:2] = float(test.statistic), float(test.pvalue)
-        columns = ["statistic", "pvalue", "df_constraint"]
+        columns = ["statistic", "pvalue", "df_constraint"] + ["df_denom"] * self.use_t
         table = pd.DataFrame(list(rows.values()), list(rows), columns)
-        return contrast.WaldTestResults(None, "chi2", None, table=table)
+        return contrast.WaldTestResults(None, "F" if self.use_t else "chi2", None, table=table)
 
     def pairwise(self, term: str, method: Any, alpha: float, labels: Sequence[str] | None) -> Any:
         """Test each pair of a categorical term's levels, adjusting the p-values by ``method``."""

@@ -12,10 +12,15 @@ from frailtymodels.baselines._base import Baseline
 from frailtymodels.baselines._choose import choose_baseline
 from frailtymodels.data._survival import SurvivalData
 from frailtymodels.dependence._interface import Dependence
+from frailtymodels.estimation._estimate import Estimate
 from frailtymodels.estimation._estimator import Settings
 from frailtymodels.estimation._maxima import highest
 from frailtymodels.estimation._problem import Problem
 from frailtymodels.estimation._start import Start
+from frailtymodels.estimation.few_groups._information import is_too_large
+from frailtymodels.estimation.few_groups._restricted import check_restrictable, restrict
+from frailtymodels.estimation.few_groups._sandwich import with_corrected_sandwich
+from frailtymodels.estimation.few_groups._screen import FEW_GROUPS
 from frailtymodels.fit._cautions import cautions
 from frailtymodels.fit._findings import examine
 from frailtymodels.fit._fit import Counts, Fit, parameter_names
@@ -36,6 +41,8 @@ class RunOptions(NamedTuple):
     reps: int
     n_jobs: int | None
     counts_declared: bool  # whether the user asked for cov_type="oim"
+    reml: bool = False
+    correct_sandwich: bool = False  # whether to do so if the clusters are few
 
 
 class ModelBase(FrailtyModel):
@@ -113,11 +120,14 @@ class ModelBase(FrailtyModel):
         if run.cov_type == "bootstrap":
             check_reps(run.reps)
         start = None if run.start_params is None else self._read_start(run.start_params)
+        if run.reml:
+            check_restrictable(data, [term.group for term in self._schema.effects])
         problem = Problem(data, dependence, settings, rng=run.rng)
         sandwich = run.cov_type != "oim"
         estimate = problem.estimate(sandwich, start, self._print_iteration if run.disp else None)
         if start is None:  # a user's own start turns off the search for other maxima
             estimate = highest(problem, estimate, sandwich)
+        estimate = self._allow_for_few_groups(problem, estimate, run)
         schema, counts = self._schema, self._counts
         findings = examine(
             data, schema, dependence, settings, estimate, counts_declared=run.counts_declared
@@ -131,6 +141,17 @@ class ModelBase(FrailtyModel):
         for caution in cautions(fit):
             warn(*caution)
         return self._results_of(fit)
+
+    def _allow_for_few_groups(
+        self, problem: Problem, estimate: Estimate, run: RunOptions
+    ) -> Estimate:
+        """Go on to the restricted likelihood or the corrected sandwich, if the options say so."""
+        if run.reml:
+            return restrict(problem, estimate, self._print_iteration if run.disp else None)
+        few = problem.data.n_clusters <= FEW_GROUPS and not is_too_large(problem.data)
+        if run.correct_sandwich and few and not estimate.diagnostics.failure:
+            return with_corrected_sandwich(problem, estimate)
+        return estimate
 
     def _read_start(self, given: Any) -> Start:
         """Read ``start_params``, given by name or by position. Baseline parameters are ignored."""

@@ -128,6 +128,7 @@ class MixedFrailty(ModelBase):
         rng: Seed = None,
         reps: int = 200,
         n_jobs: int | None = 1,
+        reml: bool = False,
     ) -> MixedFrailtyResultsWrapper:
         """Maximise the likelihood, integrating the effects out by expectation propagation.
 
@@ -153,6 +154,9 @@ class MixedFrailty(ModelBase):
             Seeds the bootstrap, and replaces the fixed seed of ``ties="random"``.
         reps, n_jobs : int
             Replicates for ``cov_type="bootstrap"``; and its workers, or a large fit's threads.
+        reml : bool
+            Estimate the variances by the restricted likelihood, and use Student's t in tests and
+            intervals. Use it with about 30 groups or fewer.
 
         Returns
         -------
@@ -160,6 +164,7 @@ class MixedFrailty(ModelBase):
             Inside statsmodels' usual wrapper.
         """
         data, baseline = self._data_to_fit(), self._baseline
+        _options.check_reml(reml, method, cov_type, theta=None)
         check_choice("method", method or MLE.name, [MLE.name])
         counts_declared = cov_type == "oim"
         cov_type = _options.choose_cov_type(MLE, cov_type)
@@ -184,5 +189,6 @@ class MixedFrailty(ModelBase):
             reps=reps,
             n_jobs=n_jobs,
             counts_declared=counts_declared,
+            reml=bool(reml),
         )
         return self._run(settings, run)

@@ -8,6 +8,7 @@ from frailtymodels.data._survival import SurvivalData
 from frailtymodels.dependence._one_frailty import OneFrailty
 from frailtymodels.estimation import _options
 from frailtymodels.estimation._estimator import Settings
+from frailtymodels.estimation._method import MLE
 from frailtymodels.families import Family, get_family
 from frailtymodels.formula import _build
 from frailtymodels.formula._schema import Schema
@@ -185,6 +186,7 @@ class SharedFrailty(ModelBase):
         rng: Seed = None,
         reps: int = 200,
         n_jobs: int | None = 1,
+        reml: bool = False,
     ) -> SharedFrailtyResultsWrapper:
         """Estimate the coefficients, the frailty's parameter theta and the baseline hazard.
 
@@ -205,7 +207,8 @@ class SharedFrailty(ModelBase):
             weights as counts of repeated clusters, and warns of that unless you asked for it.
         theta : float, optional
             Hold theta at this value. At independence, with no ``method``, that is the fit
-            without frailty and with a sandwich over the clusters.
+            without frailty and with a sandwich over the clusters. With 30 clusters or fewer that
+            sandwich is bias-corrected and has t intervals, unless ``cov_type`` is given.
         start_params : array_like or Series, optional
             The coefficients, with or without theta. Baseline parameters start from the data.
         maxiter : int
@@ -223,6 +226,9 @@ class SharedFrailty(ModelBase):
             Seeds the bootstrap, and replaces the fixed seed of ``ties="random"``.
         reps, n_jobs : int
             Replicates for ``cov_type="bootstrap"``; and its workers, or a large fit's threads.
+        reml : bool
+            Estimate theta by the restricted likelihood, and use Student's t in tests and
+            intervals. Use it with about 30 groups or fewer. It implies ``method="mle"``.
 
         Returns
         -------
@@ -235,6 +241,8 @@ class SharedFrailty(ModelBase):
         {'treated': -0.908, 'theta': 0.848}
         """
         data, law, baseline = self._data_to_fit(), self._law, self._baseline
+        _options.check_reml(reml, method, cov_type, theta)
+        method = method or (MLE.name if reml else None)
         without_frailty = theta == law.independence
         # Gap times turn the default to maximum likelihood, unless these options say otherwise.
         keep_pseudo = without_frailty or not center or ties == "sequential"
@@ -264,5 +272,6 @@ class SharedFrailty(ModelBase):
             reps=reps,
             n_jobs=n_jobs,
             counts_declared=counts_declared,
+            reml=bool(reml),
         )
         return self._run(settings, run)

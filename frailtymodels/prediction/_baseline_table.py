@@ -13,6 +13,7 @@ from frailtymodels.fit._fit import Fit
 from frailtymodels.uncertainty._bootstrap import Bootstrap
 from frailtymodels.uncertainty._intervals import log_interval
 from frailtymodels.uncertainty._sampling_covariance import SamplingCovariance
+from frailtymodels.uncertainty._student import degrees_of_freedom, row_directions
 
 
 def event_times(fit: Fit) -> Floats:
@@ -64,7 +65,11 @@ def baseline_table(
     curve_with_center = np.sum(cross[point] * fitted.center[stratum], axis=1)
     log_variance = variance[point] - 2 * curve_with_center + center_variance[stratum]
     se = cumhaz * np.sqrt(np.maximum(log_variance, 0))
-    values = cumhaz, se, *log_interval(cumhaz, se, alpha)
+    df = None
+    if fit.estimate.small_sample is not None:
+        at_zero = row_directions(fit, -fitted.center[stratum], stratum)
+        df = degrees_of_freedom(fit, at_zero, log_variance)
+    values = cumhaz, se, *log_interval(cumhaz, se, alpha, df)
     names = which, "se", "lower", "upper"
     table = pd.DataFrame({"time": time, "n_risk": n_risk, "n_event": n_event})
     table = table.assign(

@@ -21,7 +21,7 @@ def cluster_frailties(fit: Fit, alpha: float) -> pd.DataFrame:
     check_alpha(alpha)
     rows = fit.rows("frailties()")
     clusters = np.arange(rows.data.n_clusters)
-    effects = _effect_table(fit, _group_rows(clusters, []), np.zeros_like(clusters), alpha)
+    effects = _effect_table(fit, group_rows(clusters, []), np.zeros_like(clusters), alpha)
     kernel = fit.law.kernel(fit.scalar_theta, Quadrature("builtin"))
     effects.index = rows.cluster_labels
     return _frailty_table(fit, effects, _exact_moments(fit, kernel), rows.data.cluster)
@@ -30,7 +30,7 @@ def cluster_frailties(fit: Fit, alpha: float) -> pd.DataFrame:
 def random_effects(fit: Fit, group: str | None, alpha: float) -> pd.DataFrame:
     """Tabulate the effects of one group, or of all, in a model with several normal effects."""
     terms = fit.schema.effects
-    wanted = [(k, c) for k in _terms_of(fit, group) for c in range(len(terms[k].columns))]
+    wanted = [(k, c) for k in terms_of(fit, group) for c in range(len(terms[k].columns))]
     tables = _tables_of_effects(fit, wanted, alpha)
     frames = {
         (terms[k].group, terms[k].columns[column]): table[_SHOWN]
@@ -49,7 +49,7 @@ def group_frailties(fit: Fit, group: str | None, alpha: float) -> pd.DataFrame:
     with_intercept = list(dict.fromkeys(term.group for term in terms if term.intercept))
     if group is None and len(with_intercept) == 1:
         group = with_intercept[0]
-    chosen = [k for k in _terms_of(fit, group) if terms[k].intercept]
+    chosen = [k for k in terms_of(fit, group) if terms[k].intercept]
     if not with_intercept:
         raise ValueError(
             "A frailty is a group's random intercept, and this model has none. "
@@ -72,7 +72,7 @@ def group_frailties(fit: Fit, group: str | None, alpha: float) -> pd.DataFrame:
     return _frailty_table(fit, effects, moments, cells.levels(chosen[0]))
 
 
-def _terms_of(fit: Fit, group: str | None) -> list[int]:
+def terms_of(fit: Fit, group: str | None) -> list[int]:
     """Return the numbers of the random terms that a group has, or of all the terms."""
     groups = [term.group for term in fit.schema.effects]
     if group is not None and group not in groups:
@@ -83,7 +83,7 @@ def _terms_of(fit: Fit, group: str | None) -> list[int]:
     return [k for k, name in enumerate(groups) if group in (None, name)]
 
 
-def _group_rows(cluster: Ints, effects: list[TermCells]) -> NewRows:
+def group_rows(cluster: Ints, effects: list[TermCells]) -> NewRows:
     """Make rows that have groups but no covariates."""
     count = len(cluster)
     return NewRows(
@@ -117,7 +117,7 @@ def _tables_of_effects(fit: Fit, wanted: list[tuple[int, int]], alpha: float) ->
     ]
     names = [each.name for each in fit.dependence.parameters]
     variances = [names.index(f"var({terms[k].columns[c]} | {terms[k].group})") for k, c in wanted]
-    rows = _group_rows(np.full(len(level), -1), picks)
+    rows = group_rows(np.full(len(level), -1), picks)
     table = _effect_table(fit, rows, np.repeat(variances, sizes), alpha)
     ends = np.cumsum(sizes)
     return [

@@ -33,7 +33,7 @@ class Estimates(FrailtyResults):
         counts, settings = fit.counts, fit.settings
         self.nobs, self.n_events = counts.rows, counts.events
         self.method, self.ties, self.cov_type = settings.method.name, settings.ties, fit.cov_type
-        self.converged = fit.converged
+        self.converged, self.reml = fit.converged, fit.reml
         self.at_boundary = fit.estimate.diagnostics.boundary is not None
         self.df_model = len(fit.parameters.coefficients)
         self.df_resid = (
@@ -80,7 +80,7 @@ class Estimates(FrailtyResults):
 
     @property
     def tvalues(self) -> pd.Series:
-        """The z statistic of each of ``params``.
+        """The z statistic of each of ``params``, which is a t statistic if ``use_t``.
 
         A coefficient is tested against 0, and theta against independence. A positive parameter of
         the baseline is tested on the log scale, and so against 1.
@@ -96,6 +96,15 @@ class Estimates(FrailtyResults):
         return self._column("pvalue")
 
     @property
+    def df_inference(self) -> pd.Series:
+        """The degrees of freedom of each coefficient's t test and interval, as a Series by name.
+
+        They are infinite where the normal distribution is used, as it always is unless ``use_t``.
+        """
+        df, names = _intervals.parameter_df(self._fit), self._fit.names[: self.df_model]
+        return pd.Series(np.inf if df is None else df[: self.df_model], names, float)
+
+    @property
     def normalized_cov_params(self) -> pd.DataFrame:
         """The covariance of ``params``, which is the same as ``cov_params()``."""
         return pd.DataFrame(self._fit.estimate.cov.copy(), self._fit.names, self._fit.names)
@@ -105,9 +114,19 @@ class Estimates(FrailtyResults):
         """The log-likelihood at the estimates, with the frailties integrated out.
 
         It is a maximum only for ``method="mle"``. Its values under a parametric and a nonparametric
-        baseline are not on one scale.
+        baseline are not on one scale. After ``reml=True`` it is that of the fit without it, so that
+        ratio tests and AIC stay valid.
         """
         return self._fit.estimate.llf
+
+    @property
+    def llf_restricted(self) -> float:
+        """The maximum of the restricted log-likelihood after ``reml=True``, and otherwise NaN.
+
+        It can compare only fits that have the same covariates and strata.
+        """
+        value = self._fit.estimate.restricted_llf
+        return np.nan if value is None else value
 
     @property
     def aic(self) -> float:

@@ -30,7 +30,8 @@ class Hypotheses(Estimates):
         cov_p : array_like, optional
             A covariance of ``params`` to use in place of the fit's.
         use_t : bool, optional
-            Use Student's t with ``df_resid`` degrees of freedom in place of the normal.
+            Use Student's t with ``df_resid`` degrees of freedom in place of the normal. If the
+            fit's ``use_t`` is true, that is the default, and each hypothesis has its own df.
 
         Returns
         -------
@@ -67,6 +68,7 @@ class Hypotheses(Estimates):
             The inverse of the covariance of the restrictions, to use in place of the computed one.
         use_f : bool, optional
             Use the F distribution, with ``df_resid`` in the denominator, in place of chi-squared.
+            If the fit's ``use_t`` is true, that is the default, and the hypothesis has its own df.
         df_constraints : int, optional
             The test's degrees of freedom. By default the number of independent hypotheses.
         scalar : bool
@@ -84,7 +86,7 @@ class Hypotheses(Estimates):
         """Test linear hypotheses jointly against the F distribution.
 
         This is :meth:`wald_test` with ``use_f=True``, so the denominator has ``df_resid`` degrees
-        of freedom.
+        of freedom, or the hypothesis's own if the fit's ``use_t`` is true.
 
         Parameters
         ----------

@@ -133,17 +133,27 @@ class FrailtyModel(LikelihoodModel):
 class _OnResultsAndWrapper:
     """Members that statsmodels' wrapper would not pass on to the results."""
 
+    _fit: Any
+
     @property
     def use_t(self) -> bool:
-        """Always False, as the tables use the normal distribution. ``t_test`` can use Student's."""
-        return False
+        """Whether tests and intervals use Student's t, as they do in the fits for few groups.
+
+        Those are ``fit(reml=True)``, and ``fit(theta=0)`` with 30 clusters or fewer.
+        """
+        return self._fit.estimate.small_sample is not None
 
     @use_t.setter
     def use_t(self, value: bool) -> None:
-        if value:
+        if value and not self.use_t:
             raise ValueError(
-                "The tables and intervals always use the normal distribution. Use "
-                "t_test(..., use_t=True) or f_test(...)."
+                "This fit's tables and intervals use the normal distribution. For t intervals use "
+                "fit(reml=True), or for one test t_test(..., use_t=True) or f_test(...)."
+            )
+        if self.use_t and not value:
+            raise ValueError(
+                "This fit's tables and intervals use Student's t, as it allows for few groups. "
+                "For one normal test use t_test(..., use_t=False)."
             )
 
     @classmethod

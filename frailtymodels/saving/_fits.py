@@ -17,7 +17,13 @@ from frailtymodels.data._survival import SurvivalData
 from frailtymodels.dependence._one_frailty import OneFrailty
 from frailtymodels.dependence.normal._covariance import Covariance
 from frailtymodels.dependence.normal._normal_effects import NormalEffects
-from frailtymodels.estimation._estimate import Diagnostics, Estimate, Parameters, RowFit
+from frailtymodels.estimation._estimate import (
+    Diagnostics,
+    Estimate,
+    Parameters,
+    RowFit,
+    SmallSample,
+)
 from frailtymodels.estimation._estimator import Settings
 from frailtymodels.estimation._method import METHODS
 from frailtymodels.estimation._newton import Controls
@@ -169,6 +175,9 @@ ROWS = record(
     unit_expected="unit_expected",
     entry_hazard="entry_hazard",
 )
+SMALL_SAMPLE = record(
+    SmallSample, cov="cov", slopes="slopes", most_df="most_df", restricted_llf="restricted_llf"
+)
 ESTIMATE = record(
     Estimate,
     parameters=("parameters", PARAMETERS),
@@ -176,6 +185,7 @@ ESTIMATE = record(
     llf="llf",
     diagnostics=("diagnostics", DIAGNOSTICS),
     rows=("rows", ROWS),
+    small_sample=("small_sample", SMALL_SAMPLE),
 )
 REPLICATES = record(
     Replicates,
@@ -196,6 +206,8 @@ FINDINGS = record(
     own_time="own_time",
     harmful_rounding="harmful_rounding",
     members_enter_late="members_enter_late",
+    fewest_df="fewest_df",
+    reml_move="reml_move",
 )
 _EITHER_FIT: dict[str, Any] = {
     "data": ("data", DATA),

@@ -18,7 +18,7 @@ from . import _paper, _terms
 from ._labels import Labels
 from ._render import Report, Table, number
 from ._subjects import find_subjects
-from ._summary import convergence, frailty_title, no_frailty_note
+from ._summary import convergence, frailty_title, no_frailty_note, student_note
 
 _TAU = "Kendall's tau"
 
@@ -262,6 +262,8 @@ def _fit_notes(fits: list[Fit], names: list[str], style: _Style) -> list[str]:
                 notes.append(f"{name}: also adjusted for {hidden}.")
         if fit.has_no_frailty:
             notes.append(f"{name}: {no_frailty_note(fit)}")
+        if note := student_note(fit):
+            notes.append(f"{name}: {note}" + " Any AIC is that of the fit without it." * fit.reml)
         if (subjects := find_subjects(fit)).spells and subjects.total is None:
             notes.append(f"{name}: the observations are rows, of which a subject may have several.")
         if style.as_report:

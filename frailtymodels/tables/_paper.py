@@ -16,7 +16,7 @@ from ._csv import csv_lines
 from ._labels import Labels
 from ._render import Report, Table
 from ._subjects import find_subjects
-from ._summary import no_frailty_note
+from ._summary import no_frailty_note, student_note
 from ._terms import Line
 
 COLUMNS = "subjects", "rows", "events", "hazard_ratio", "pvalue"
@@ -256,6 +256,7 @@ def _notes(
         facts.append(no_frailty_note(fit))
     elif fit.settings.theta is not None:
         facts.append("The frailty's parameters are held fixed.")
+    facts += filter(None, [student_note(fit)])
     return [
         " ".join(term_notes([fit], terms, lines)),
         " ".join(facts),

@@ -9,7 +9,12 @@ from frailtymodels.fit._cautions import FEW_CLUSTERS, cautions
 from frailtymodels.fit._fit import Fit
 from frailtymodels.inference._likelihood import aic, bic
 from frailtymodels.inference._variance_components import variance_components
-from frailtymodels.uncertainty._intervals import frailty_table, hazard_ratios, parameter_table
+from frailtymodels.uncertainty._intervals import (
+    frailty_table,
+    hazard_ratios,
+    parameter_df,
+    parameter_table,
+)
 
 from ._render import Table, number
 from ._statsmodels_summary import Summary
@@ -22,7 +27,10 @@ _ENOUGH_CLUSTERS = 40  # with fewer, robust standard errors get a note
 def summary_frame(fit: Fit, alpha: float) -> pd.DataFrame:
     """Return every parameter's estimate, test and interval, with the hazard ratios beside them."""
     ratios = hazard_ratios(fit, alpha).set_axis(["hazard_ratio", "hr_lower", "hr_upper"], axis=1)
-    return parameter_table(fit, alpha).rename(columns={"estimate": "coef"}).join(ratios)
+    table = parameter_table(fit, alpha).rename(columns={"estimate": "coef"})
+    if (df := parameter_df(fit)) is not None:
+        table.insert(3, "df", df)
+    return table.join(ratios)
 
 
 def convergence(fit: Fit) -> str:
@@ -49,6 +57,21 @@ def no_frailty_note(fit: Fit) -> str:
     )
 
 
+def student_note(fit: Fit) -> str:
+    """Say how a fit allows for having few groups, or nothing if it does not."""
+    if fit.reml:
+        return (
+            "The frailty is estimated by restricted likelihood (REML). Tests and intervals use t "
+            "and F, with Satterthwaite's degrees of freedom."
+        )
+    if (known := fit.estimate.small_sample) is None:
+        return ""
+    return (
+        "As the clusters are few, the sandwich has Mancl and DeRouen's correction, and tests and "
+        f"intervals use t and F with {known.most_df:g} degrees of freedom."
+    )
+
+
 def _header(fit: Fit, yname: str | None) -> Table:
     """Return the two columns of facts that head the summary."""
     counts, settings, diagnostics = fit.counts, fit.settings, fit.estimate.diagnostics
@@ -56,8 +79,8 @@ def _header(fit: Fit, yname: str | None) -> Table:
         "Dep. Variable": yname or fit.schema.response,
         "Frailty": frailty_title(fit),
         "Baseline": settings.baseline.title,
-        "Estimator": settings.method.title,
-        "Covariance Type": fit.cov_type,
+        "Estimator": "REML" if fit.reml else settings.method.title,
+        "Covariance Type": "corrected sandwich" if fit.corrected_sandwich else fit.cov_type,
         "Converged": convergence(fit),
     }
     sizes = f"{counts.smallest} / {counts.rows / counts.clusters:.1f} / {counts.largest}"
@@ -93,12 +116,16 @@ def _frames(fit: Fit, alpha: float, xname: Sequence[str] | None) -> list[pd.Data
     limits = {"lower": f"[{alpha / 2:g}", "upper": f"{1 - alpha / 2:g}]"}
     names = {"se": "std err", "pvalue": "P>|z|", "hazard_ratio": "HR", **limits}
     names |= {"hr_lower": limits["lower"], "hr_upper": limits["upper"]}
+    if "df" in table:
+        names |= {"z": "t", "pvalue": "P>|t|"}
     coefficients = table.iloc[:p].drop(columns=["lower", "upper"]).rename(columns=names)
     if xname is not None:
         if len(xname) not in (p, len(table)):
             raise ValueError(f"xname must have a name for each of the {p} coefficients.")
         coefficients.index = list(xname)[:p]
-    frailty = frailty_table(fit, alpha).rename(columns=names | {"pvalue": "P (one-sided)"})
+    frailty = frailty_table(fit, alpha).rename(
+        columns=names | {"z": "z", "pvalue": "P (one-sided)"}
+    )
     if fit.has_no_frailty:
         frailty = frailty.iloc[:0]
     if fit.counts.groups:
@@ -115,7 +142,9 @@ def _as_table(frame: pd.DataFrame) -> Table:
     """Format a frame of estimates as text, with three decimals for z and p."""
 
     def cell(column: str, value: float) -> str:
-        if column == "z" or column.startswith("P"):
+        if column == "df":
+            return ">999" if value > 999 else f"{value:.1f}"
+        if column in ("z", "t") or column.startswith("P"):
             return "" if np.isnan(value) else f"{value:.3f}"
         return number(value)
 
@@ -146,6 +175,12 @@ def _notes(fit: Fit) -> list[str]:
     if fit.parameters.coefficients.size:
         given = "" if fit.has_no_frailty else " at equal frailty"
         notes.append(f"HR is the hazard ratio{given}; the interval is for HR.")
+    notes += filter(None, [student_note(fit)])
+    if fit.reml:
+        notes.append(
+            "The log-likelihood, AIC and BIC are those of the fit without reml. The restricted "
+            f"log-likelihood is {fit.estimate.restricted_llf:.3f}."
+        )
     if fit.free.any():
         notes.append(_dependence_note(fit))
     knots = fit.settings.baseline.interior_knots
@@ -162,10 +197,11 @@ def _notes(fit: Fit) -> list[str]:
         notes.append(no_frailty_note(fit))
     elif fit.settings.theta is not None:
         notes.append(f"Theta is held fixed at {fit.settings.theta:g}.")
-    if fit.cov_type != "oim" and FEW_CLUSTERS <= counts.clusters < _ENOUGH_CLUSTERS:
+    plain_robust = fit.cov_type != "oim" and not fit.corrected_sandwich
+    if plain_robust and FEW_CLUSTERS <= counts.clusters < _ENOUGH_CLUSTERS:
         notes.append(
             f"With as few as {counts.clusters} clusters the {fit.cov_type} standard errors are "
-            "unreliable, and tend to be too small. Compare with those of method='mle'."
+            "unreliable, and tend to be too small. Compare with those of reml=True."
         )
     if counts.weighted:
         notes.append(

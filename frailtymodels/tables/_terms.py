@@ -14,12 +14,12 @@ from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from frailtymodels._utils._messages import listing, suggestion
 from frailtymodels.fit._fit import Fit
 from frailtymodels.formula._design import Block, Design
 from frailtymodels.uncertainty._intervals import parameter_table
+from frailtymodels.uncertainty._student import joint_df, wald_pvalue
 
 from ._labels import Labels, is_spline, show, variable_of
 from ._subjects import Subjects, find_subjects
@@ -295,4 +295,5 @@ def _joint_pvalue(fit: Fit, columns: list[int]) -> float:
     z, correlation = fit.parameters.coefficients[columns] / sd, cov / np.outer(sd, sd)
     if np.linalg.matrix_rank(correlation) < len(columns):
         return math.nan
-    return float(special.chdtrc(len(columns), z @ np.linalg.solve(correlation, z)))
+    df = joint_df(fit, np.eye(len(fit.parameters.coefficients))[columns])
+    return wald_pvalue(z @ np.linalg.solve(correlation, z), len(columns), df)

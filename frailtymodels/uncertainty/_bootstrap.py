@@ -49,6 +49,11 @@ def check_reps(reps: int) -> None:
 def run_bootstrap(fit: Fit, reps: int, rng: Seed, n_jobs: int | None, progress: bool) -> Replicates:
     """Refit ``reps`` times with random weights, each time starting from the fit's estimate."""
     check_reps(reps)
+    if fit.reml:
+        raise ValueError(
+            "A fit with reml=True has no bootstrap, whose intervals are too narrow with few "
+            "groups. Use its own t and profile intervals, or fit without reml."
+        )
     rows, curve = fit.rows("The bootstrap"), fit.parameters.curve
     rows.data.require_blocks("The bootstrap", "Use the standard errors or profile intervals.")
     knots = knots_to_keep(curve, size=max(2000, _KEPT_VALUES // reps))

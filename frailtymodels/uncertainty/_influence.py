@@ -14,4 +14,6 @@ def dfbeta(fit: Fit) -> pd.DataFrame:
     rows.data.require_blocks("dfbeta", "To see one group's influence, fit again without it.")
     values = SamplingCovariance(fit, sandwich=True).influence()
     values[:, np.isnan(np.diag(fit.estimate.cov))] = np.nan
+    if fit.reml:  # the influences take theta as known
+        values[:, len(fit.parameters.coefficients) : fit.parameters.leading] = np.nan
     return pd.DataFrame(values, rows.cluster_labels, fit.names)

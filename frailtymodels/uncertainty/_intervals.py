@@ -4,8 +4,8 @@ An interval is symmetric on a scale g that keeps it inside the parameter's range
 
     g^-1(g(estimate) -+ z * se * g'(estimate)),
 
-where z is the normal critical value, and g is the identity, the log, the logit or Fisher's
-arctanh.
+where z is the critical value of the normal or of Student's t, and g is the identity, the log, the
+logit or Fisher's arctanh.
 """
 
 from typing import overload
@@ -18,6 +18,8 @@ from frailtymodels._utils._messages import check_alpha
 from frailtymodels._utils._types import Floats
 from frailtymodels.fit._fit import Fit
 
+from ._student import MANY_DF, df_of_combinations, two_sided_pvalue
+
 
 @overload
 def critical_value(alpha: float, df: None = None) -> float: ...
@@ -29,28 +31,38 @@ def critical_value(alpha: float, df: Floats | float | None = None) -> Floats | f
     normal = float(-special.ndtri(alpha / 2))
     if df is None:
         return normal
-    return np.where(df < 1e7, -special.stdtrit(np.minimum(df, 1e7), alpha / 2), normal)
+    return np.where(df < MANY_DF, -special.stdtrit(np.minimum(df, MANY_DF), alpha / 2), normal)
 
 
-def log_interval(value: Floats, se: Floats, alpha: float) -> tuple[Floats, Floats]:
+def log_interval(
+    value: Floats, se: Floats, alpha: float, df: Floats | None = None
+) -> tuple[Floats, Floats]:
     """Return limits that are symmetric on the log scale, and so never negative."""
     with np.errstate(all="ignore"):
-        factor = np.exp(critical_value(alpha) * np.where(se == 0, 0, se / value))
+        factor = np.exp(critical_value(alpha, df) * np.where(se == 0, 0, se / value))
         return value / factor, value * factor
+
+
+def parameter_df(fit: Fit) -> Floats | None:
+    """Return each parameter's degrees of freedom, or None if the fit's intervals are normal."""
+    if fit.estimate.small_sample is None:
+        return None
+    return df_of_combinations(fit, np.eye(len(fit.parameters.vector)))
 
 
 def parameter_table(fit: Fit, alpha: float = 0.05) -> pd.DataFrame:
     """Return each parameter's estimate, standard error, Wald test and interval."""
     value, se = fit.parameters.vector, np.sqrt(np.diag(fit.estimate.cov))
     first_theta, first_baseline = len(fit.parameters.coefficients), fit.parameters.leading
-    half_width = critical_value(alpha) * se
+    df = parameter_df(fit)
+    half_width = critical_value(alpha, df) * se
     # A baseline parameter that must be positive is handled on the log scale.
     positive = np.zeros(len(value), bool)
     positive[first_baseline:] = np.resize(
         fit.settings.baseline.positive, len(value) - first_baseline
     )
     symmetric = value - half_width, value + half_width
-    lower, upper = np.where(positive, log_interval(value, se, alpha), symmetric)
+    lower, upper = np.where(positive, log_interval(value, se, alpha, df), symmetric)
     sides, signs = np.full(len(value), 2), np.array([-1, 1])
     with np.errstate(all="ignore"):
         z = np.where(positive, np.log(value) * value, value) / se
@@ -67,7 +79,7 @@ def parameter_table(fit: Fit, alpha: float = 0.05) -> pd.DataFrame:
             else:
                 reach = half_width[k] / (1 - theta * theta)
                 lower[k], upper[k] = np.tanh(np.arctanh(theta) + signs * reach)
-    pvalue = special.ndtr(-np.abs(z)) * sides
+    pvalue = two_sided_pvalue(z, df) / 2 * sides
     columns = {
         "estimate": value,
         "se": se,

@@ -16,9 +16,9 @@ import numpy as np
 from frailtymodels._utils._types import Floats
 from frailtymodels.dependence.normal._covariance import NEGLIGIBLE
 from frailtymodels.dependence.normal._normal_effects import NormalEffects
-from frailtymodels.estimation._estimator import Solution
+from frailtymodels.estimation._estimator import Estimator, Solution
 from frailtymodels.estimation._newton import Controls, Newton, Search
-from frailtymodels.estimation._objective import Objective, ObjectivePoint
+from frailtymodels.estimation._objective import Objective
 
 _LARGEST_SD = 10.0  # beyond it, a variance is taken to grow without bound
 _ALL_BUT_ZERO = 2e-3  # a column of a factor about this short is tried at 0
@@ -40,13 +40,13 @@ class _Step(NamedTuple):
 class _Move(NamedTuple):
     """Where a line search ended."""
 
-    point: ObjectivePoint
+    point: Solution
     share: float  # of the whole step
     tiny: bool  # whether the step was so short that it was taken on trust
 
 
 def climb(
-    estimator: Objective,
+    estimator: Estimator,
     x: Floats,
     theta: Floats,
     directions: Floats,
@@ -122,7 +122,7 @@ def _allowed_share(theta: Floats, step: _Step, walls: Floats | None) -> float | 
 
 
 def _line_search(
-    estimator: Objective, point: Solution, step: _Step, share: float, slack: float
+    estimator: Estimator, point: Solution, step: _Step, share: float, slack: float
 ) -> _Move | None:
     """Halve the step until the log-likelihood falls by less than ``slack``; None if it never does.
 

@@ -1,0 +1,1 @@
+"""Corrections for few groups: the restricted likelihood, and a bias-corrected sandwich."""
