@@ -20,3 +20,15 @@ class NewRows(NamedTuple):
     stratum: Ints  # (complete rows,) the fit's code for the stratum
     cluster: Ints  # (complete rows,) -1 where the cluster is new, or was not asked for
     effects: Sequence[TermCells] = ()  # for each random term
+
+    def take(self, which: Ints) -> "NewRows":
+        """Return the complete rows that have these positions among the complete ones."""
+        return NewRows(
+            index=self.index[self.complete][which],
+            complete=self.complete[self.complete][which],
+            exog=self.exog[which],
+            offset=self.offset[which],
+            stratum=self.stratum[which],
+            cluster=self.cluster[which],
+            effects=[term.take(which) for term in self.effects],
+        )

@@ -55,6 +55,14 @@ class Prediction(NamedTuple):
     lower: pd.DataFrame
     upper: pd.DataFrame
 
+    def __repr__(self) -> str:
+        table = self.to_frame()
+        return repr(table.set_index(list(table.columns[:2])))
+
+    def _repr_html_(self) -> str | None:
+        table = self.to_frame()
+        return table.set_index(list(table.columns[:2]))._repr_html_()
+
     def to_frame(self) -> pd.DataFrame:
         """Stack the four frames into one long frame.
 
@@ -154,6 +162,11 @@ class Curves:
         stratum = np.broadcast_to(self.rows.stratum[columns], time.shape)
         cumhaz = self.fit.parameters.curve.at(stratum.ravel(), time.ravel()).reshape(time.shape)
         return np.maximum(cumhaz - self._at_start[columns], 0) if self.start else cumhaz
+
+    def time_at_baseline(self, baseline: Floats) -> Floats:
+        """Return when each row's baseline from time 0 first reaches these values, or infinity."""
+        stratum = np.broadcast_to(self.rows.stratum, baseline.shape).ravel()
+        return self.fit.parameters.curve.inverse(stratum, baseline.ravel()).reshape(baseline.shape)
 
     def hazard(self, baseline: Floats, columns: Any = slice(None)) -> Floats:
         """Return the rows' u at these values of the cumulative baseline."""

@@ -23,6 +23,7 @@ from frailtymodels.uncertainty._own_effects import ClusterBands, OwnEffects
 
 from ._curves import Curves, Prediction, pieces
 from ._errors import Errors
+from ._paths import PathCurves, PathErrors, curves_for
 
 
 def parametric_curve(fit: Fit) -> ParametricCurve:
@@ -40,16 +41,21 @@ class _Hazards:
 
     def __init__(self, curves: Curves, times: Floats) -> None:
         self.curves, self._times, self._curve = curves, times, parametric_curve(curves.fit)
-        time, stratum = np.broadcast_arrays(times[:, None], curves.rows.stratum)
-        self.baseline = self._curve.hazard(stratum.ravel(), time.ravel()).reshape(time.shape)
+        time = np.broadcast_to(times[:, None], (len(times), len(curves.linear)))
+        self.stratum, linear = self._rows_at(time)
+        self.baseline = self._curve.hazard(self.stratum.ravel(), time.ravel()).reshape(time.shape)
         mean = curves.frailty.mean(curves.hazard(curves.baseline(time)))
         #: The log of what multiplies the baseline.
-        self.log_factor = np.log(mean.value) + curves.linear
+        self.log_factor = np.log(mean.value) + linear
         self._slopes = ValueWithDerivatives(mean.value, *(slope / mean.value for slope in mean[1:]))
+
+    def _rows_at(self, time: Floats) -> tuple[Ints, Floats]:
+        """Return each row's stratum and linear predictor at these times."""
+        return np.broadcast_to(self.curves.rows.stratum, time.shape), self.curves.linear
 
     def given(self, log_frailty: Floats, posterior: GroupEffects) -> "_Hazards":
         """Return the hazards if the log frailty of the rows' fitted groups were known."""
-        known = _Hazards(self.curves.given(log_frailty, posterior.rest), self._times)
+        known = type(self)(self.curves.given(log_frailty, posterior.rest), self._times)
         known.log_factor = np.where(posterior.seen, known.log_factor, self.log_factor + log_frailty)
         return known
 
@@ -57,8 +63,7 @@ class _Hazards:
         """Return the hazards, divided by those of one ``base`` row if there is one."""
         if base is None:
             return self.baseline * np.exp(self.log_factor)
-        alike = self.curves.rows.stratum == base.curves.rows.stratum
-        baselines = np.where(alike, 1, self.baseline / base.baseline)
+        baselines = np.where(self.stratum == base.stratum, 1, self.baseline / base.baseline)
         return baselines * np.exp(self.log_factor - base.log_factor)
 
     def log_factors(self, errors: Errors, k: int) -> CovarianceFactors:
@@ -99,21 +104,53 @@ class _Hazards:
         return self.curves.joint.factors(rises)
 
 
+class _PathHazards(_Hazards):
+    """The hazards of some paths, each that of the spell in force; 0 before a path begins."""
+
+    curves: PathCurves
+
+    def _rows_at(self, time: Floats) -> tuple[Ints, Floats]:
+        curves, spell = self.curves, self.curves.spell_at(time)
+        linear = curves.spell_linear[spell] + curves.linear
+        begun = time >= curves.spells.start[spell]
+        return curves.spells.rows.stratum[spell], np.where(begun, linear, -np.inf)
+
+    def log_factors(self, errors: Errors, k: int) -> CovarianceFactors:
+        assert isinstance(errors, PathErrors)
+        columns = errors.columns
+        time = np.full((1, len(columns)), self._times[k])
+        slopes = ValueWithDerivatives(*(slope[..., k : k + 1, columns] for slope in self._slopes))
+        parts = (
+            errors.of_weighted_sums(time, slopes, columns, weight=np.ones(time.shape)),
+            errors.of_linear(self.curves.spell_at(time, columns)[0]),
+            self._log_baseline_factors(self.stratum[k, columns], time[0]),
+        )
+        return CovarianceFactors(*(a + b + c for a, b, c in zip(*parts, strict=True)))
+
+
 def predict_hazard(
-    fit: Fit, data: Any, times: Any, kind: str, alpha: float | None, reference: Any = None
+    fit: Fit,
+    data: Any,
+    times: Any,
+    kind: str,
+    alpha: float | None,
+    reference: Any = None,
+    *,
+    path: Any = None,
+    history: Any = None,
 ) -> pd.DataFrame | Prediction:
     """Tabulate each row's hazard, or its ratio to the hazard of one ``reference`` row."""
     parametric_curve(fit)
     if alpha is not None:
         check_alpha(alpha)
-    curves = Curves(fit, data, kind)
+    curves = curves_for(fit, data, kind, start=None, path=path, history=history)
     times = curves.query_times(times)
     base = None if reference is None else _reference_curves(curves, reference)
     own = None if alpha is None else _OwnHazards.of(curves, base, alpha)
     out = np.empty((1 if alpha is None else 4, len(times), len(curves.linear)))
     with np.errstate(all="ignore"):
         for part in pieces(*out.shape[1:]):
-            hazards = _Hazards(curves, times[part])
+            hazards = (_Hazards if path is None else _PathHazards)(curves, times[part])
             base_hazards = None if base is None else _Hazards(base, times[part])
             out[0, part] = value = hazards.ratio(base_hazards)
             if alpha is not None:

@@ -29,9 +29,7 @@ def quantiles(curves: Curves, q: Any, alpha: float | None) -> pd.DataFrame | Pre
     target, index = -np.log1p(-levels), pd.Index(levels, name="quantile")
 
     def time_at_log_u(log_u: Floats) -> Floats:
-        stratum = np.broadcast_to(curves.rows.stratum, log_u.shape).ravel()
-        needed = np.exp(np.clip(log_u - curves.linear, -700, 700))
-        return curve.inverse(stratum, needed.ravel()).reshape(log_u.shape)
+        return curves.time_at_baseline(np.exp(np.clip(log_u - curves.linear, -700, 700)))
 
     with np.errstate(all="ignore"):
         log_u = _log_u_at(curves, target[:, None])

@@ -18,6 +18,8 @@ from frailtymodels.uncertainty._intervals import log_interval
 from ._areas import Points, check_follow_up, points_under
 from ._curves import Bands, Curves, Prediction
 from ._errors import Errors
+from ._path_areas import check_spells_follow_up, path_area_errors, path_areas
+from ._paths import PathCurves
 
 _CELLS = 1_000_000
 _MOST_INTERVALS = 10_000_000  # each takes an integral over time
@@ -55,7 +57,10 @@ def restricted_means(curves: Curves, times: Any, alpha: float | None) -> pd.Data
     """Predict each row's mean of min(T, time), with intervals if there is an ``alpha``."""
     times, start = curves.query_times(times), curves.start
     ends, which = np.unique(np.maximum(times, start), return_inverse=True)
-    check_follow_up(curves.fit, np.unique(curves.rows.stratum), ends.max(initial=0))
+    if isinstance(curves, PathCurves):
+        check_spells_follow_up(curves, ends.max(initial=0))
+    else:
+        check_follow_up(curves.fit, np.unique(curves.rows.stratum), ends.max(initial=0))
     if alpha is not None:
         curves.check_size(len(ends), "times with intervals", _MOST_INTERVALS)
     area, lived = _areas(curves, ends), np.minimum(times, start)[:, None]
@@ -80,6 +85,8 @@ def restricted_means(curves: Curves, times: Any, alpha: float | None) -> pd.Data
 
 def _areas(curves: Curves, ends: Floats) -> Floats:
     """Return the area under each row's curve from the start to each sorted end, (ends, rows)."""
+    if isinstance(curves, PathCurves):
+        return path_areas(curves, ends)
     stratum = curves.rows.stratum
     area = np.zeros((len(ends), len(stratum)))
     for members in _by_stratum(stratum, np.arange(len(stratum))):
@@ -93,6 +100,8 @@ def _areas(curves: Curves, ends: Floats) -> Floats:
 
 def _standard_errors(curves: Curves, ends: Floats) -> Floats:
     """Return the errors that the estimates give to ``_areas``."""
+    if isinstance(curves, PathCurves):
+        return path_area_errors(curves, ends)
     stratum, start = curves.rows.stratum, curves.start
     se = np.zeros((len(ends), len(stratum)))
     for errors in curves.batches():

@@ -26,6 +26,8 @@ class Hazards(Estimates):
         alpha: float | None = None,
         *,
         reference: Any = None,
+        path: str | None = None,
+        history: Any = None,
     ) -> pd.DataFrame | Prediction:
         """Predict the hazard, which is the slope of :meth:`predict_cumhaz`.
 
@@ -46,6 +48,10 @@ class Hazards(Estimates):
         reference : frame or dict of columns, optional
             One row, to get the ratio of each hazard to that row's. A marginal ratio usually fades
             with time, since the frail leave the riskier group sooner.
+        path : str, optional
+            The column that says whose each start-stop row is, to get a curve for each subject.
+        history : frame, optional
+            With ``kind="cluster"``: the rows so far, with outcomes, of clusters new to the fit.
 
         Returns
         -------
@@ -54,7 +60,9 @@ class Hazards(Estimates):
             :class:`Prediction`, which holds such frames as ``estimate``, ``se``, ``lower`` and
             ``upper``.
         """
-        return _hazard.predict_hazard(self._fit, data, times, kind, alpha, reference)
+        return _hazard.predict_hazard(
+            self._fit, data, times, kind, alpha, reference, path=path, history=history
+        )
 
     def plot_hazard(
         self,

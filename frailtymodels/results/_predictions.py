@@ -9,6 +9,7 @@ from frailtymodels.inference import _median_ratio
 from frailtymodels.prediction import (
     _curves,
     _events,
+    _paths,
     _quantiles,
     _rmst,
     _standardize,
@@ -63,6 +64,11 @@ class Predictions(Estimates):
         data = rows_to_predict(data, exog, transform, self.model.formula)
         return _curves.predict(self._fit, data, which, alpha)
 
+    @property
+    def fittedvalues(self) -> pd.Series:
+        """The linear predictor ``x @ beta + offset`` of each fitted row, without the frailty."""
+        return _curves.predict(self._fit, None, "linear", None).rename(None)
+
     def predict_survival(
         self,
         data: Any = None,
@@ -71,11 +77,14 @@ class Predictions(Estimates):
         alpha: float | None = None,
         *,
         start: float | None = None,
+        path: str | None = None,
+        history: Any = None,
     ) -> pd.DataFrame | Prediction:
         """Predict the chance that each row has had no event by each time.
 
         The curves start at time 0, with covariates that stay fixed. With a nonparametric baseline
-        they are flat after the last event.
+        they are flat after the last event. With ``path`` each subject's curve follows its rows'
+        covariates and strata, from its first start; after its last stop it is NaN.
 
         Parameters
         ----------
@@ -94,6 +103,10 @@ class Predictions(Estimates):
         start : float, optional
             Condition on the row having had no event up to and at this time. Times still count from
             0.
+        path : str, optional
+            The column that says whose each start-stop row is, to get a curve for each subject.
+        history : frame, optional
+            With ``kind="cluster"``: the rows so far, with outcomes, of clusters new to the fit.
 
         Returns
         -------
@@ -107,7 +120,8 @@ class Predictions(Estimates):
         >>> res.predict_survival({"treated": [0, 1]}, times=[48]).round(1).to_numpy().tolist()
         [[0.5, 0.7]]
         """
-        return _curves.Curves(self._fit, data, kind, start).at_times(times, True, alpha)
+        curves = _paths.curves_for(self._fit, data, kind, start, path, history)
+        return curves.at_times(times, True, alpha)
 
     def predict_cumhaz(
         self,
@@ -117,6 +131,8 @@ class Predictions(Estimates):
         alpha: float | None = None,
         *,
         start: float | None = None,
+        path: str | None = None,
+        history: Any = None,
     ) -> pd.DataFrame | Prediction:
         """Predict the cumulative hazard, which is minus the log of :meth:`predict_survival`.
 
@@ -137,6 +153,10 @@ class Predictions(Estimates):
         start : float, optional
             Condition on the row having had no event up to and at this time. Times still count from
             0.
+        path : str, optional
+            The column that says whose each start-stop row is, to get a curve for each subject.
+        history : frame, optional
+            With ``kind="cluster"``: the rows so far, with outcomes, of clusters new to the fit.
 
         Returns
         -------
@@ -145,7 +165,8 @@ class Predictions(Estimates):
             :class:`Prediction`, which holds such frames as ``estimate``, ``se``, ``lower`` and
             ``upper``.
         """
-        return _curves.Curves(self._fit, data, kind, start).at_times(times, False, alpha)
+        curves = _paths.curves_for(self._fit, data, kind, start, path, history)
+        return curves.at_times(times, False, alpha)
 
     def predict_quantile(
         self,
@@ -155,6 +176,8 @@ class Predictions(Estimates):
         alpha: float | None = None,
         *,
         start: float | None = None,
+        path: str | None = None,
+        history: Any = None,
     ) -> pd.DataFrame | Prediction:
         """Predict the time by which a share ``q`` of such rows have had the event.
 
@@ -176,6 +199,10 @@ class Predictions(Estimates):
         start : float, optional
             Condition on the row having had no event up to and at this time. Times still count from
             0.
+        path : str, optional
+            The column that says whose each start-stop row is, to get a curve for each subject.
+        history : frame, optional
+            With ``kind="cluster"``: the rows so far, with outcomes, of clusters new to the fit.
 
         Returns
         -------
@@ -184,7 +211,8 @@ class Predictions(Estimates):
             :class:`Prediction`, whose limits are the times at which the curve's bands reach the
             level.
         """
-        return _quantiles.quantiles(_curves.Curves(self._fit, data, kind, start), q, alpha)
+        curves = _paths.curves_for(self._fit, data, kind, start, path, history)
+        return _quantiles.quantiles(curves, q, alpha)
 
     def predict_rmst(
         self,
@@ -194,6 +222,8 @@ class Predictions(Estimates):
         alpha: float | None = None,
         *,
         start: float | None = None,
+        path: str | None = None,
+        history: Any = None,
     ) -> pd.DataFrame | Prediction:
         """Predict the restricted mean survival time: the mean time without an event, up to a limit.
 
@@ -215,6 +245,10 @@ class Predictions(Estimates):
         start : float, optional
             Condition on the row having had no event up to and at this time. Times still count from
             0.
+        path : str, optional
+            The column that says whose each start-stop row is, to get a curve for each subject.
+        history : frame, optional
+            With ``kind="cluster"``: the rows so far, with outcomes, of clusters new to the fit.
 
         Returns
         -------
@@ -223,7 +257,8 @@ class Predictions(Estimates):
             :class:`Prediction`, which holds such frames as ``estimate``, ``se``, ``lower`` and
             ``upper``.
         """
-        return _rmst.restricted_means(_curves.Curves(self._fit, data, kind, start), times, alpha)
+        curves = _paths.curves_for(self._fit, data, kind, start, path, history)
+        return _rmst.restricted_means(curves, times, alpha)
 
     def predict_events(
         self,
@@ -233,6 +268,8 @@ class Predictions(Estimates):
         alpha: float | None = None,
         *,
         start: float | None = None,
+        path: str | None = None,
+        history: Any = None,
     ) -> pd.DataFrame | Prediction:
         """Predict the expected number of recurrent events by each time.
 
@@ -254,6 +291,10 @@ class Predictions(Estimates):
         start : float, optional
             Condition on the row having had no event up to and at this time. Times still count from
             0.
+        path : str, optional
+            The column that says whose each start-stop row is, to get a curve for each subject.
+        history : frame, optional
+            With ``kind="cluster"``: the rows so far, with outcomes, of clusters new to the fit.
 
         Returns
         -------
@@ -262,7 +303,7 @@ class Predictions(Estimates):
             :class:`Prediction`, which holds such frames as ``estimate``, ``se``, ``lower`` and
             ``upper``.
         """
-        curves = _curves.Curves(self._fit, data, kind, start)
+        curves = _paths.curves_for(self._fit, data, kind, start, path, history)
         return _events.expected_events(curves, times, alpha)
 
     def standardize(
