@@ -1,18 +1,20 @@
-"""The report's table as a forest plot."""
+"""Forest plots: the report's table, and the groups of a meta-analysis."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from frailtymodels._utils._messages import FrailtyWarning, check_count, warn
 from frailtymodels.fit._fit import Fit
-from frailtymodels.tables import _paper, _terms
+from frailtymodels.tables import _meta_analysis, _paper, _terms
 from frailtymodels.tables._labels import Labels
 from frailtymodels.tables._terms import Line
 
 from ._canvas import axes_sharing, finish, panels, plain_log_axis, reference_line
-from ._style import VERBATIM, curve_style, paper
+from ._style import VERBATIM, curve_style, ink, paper
 
 _FARTHEST = 10  # times beyond the estimates that the axis follows an interval
 _STRIPE = 0.055  # of the way from a white ground to black, and twice that from a dark one
@@ -30,8 +32,6 @@ def plot_hazard_ratios(
     digits: int,
 ) -> Any:
     """Draw the rows of ``report()``, with a mark and an interval for each hazard ratio."""
-    from ._layout import adapt
-
     check_count("digits", digits)
     lines = _terms.lines(fit, Labels(user_labels, fit), _terms.choose_terms(terms, [fit]), alpha)
     if not lines:
@@ -41,6 +41,27 @@ def plot_hazard_ratios(
     chosen = _paper.choose_columns(columns, lines)
     # Unless the user chose the columns, a narrow plot drops the counts and then the p-values.
     column_choices = [chosen] if columns is not None else [chosen, chosen[-2:], chosen[-2:-1]]
+    forest = partial(_Forest, headers=_paper.headers(fit, alpha), digits=digits)
+    ax = _draw(forest, ax, lines, column_choices, span)
+    return finish(ax, "Hazard ratio", "", _terms.as_frame(lines))
+
+
+def plot_hazard_ratios_by(
+    fit: Fit, group: str, term: str, ax: Any, alpha: float, labels: Any, span: Any, digits: int
+) -> Any:
+    """Draw each group's ratio, the pooled one as a diamond, and the prediction interval."""
+    check_count("digits", digits)
+    table = _meta_analysis.meta_analysis(fit, group, term, Labels(labels, fit), alpha, digits)
+    forest = partial(_GroupForest, headers={name: name for name in table.cells}, digits=digits)
+    columns = list(table.cells)
+    ax = _draw(partial(forest, cells=table.cells), ax, table.lines, [columns, columns[-1:]], span)
+    return finish(ax, table.axis_title, "", table.data)
+
+
+def _draw(make: Any, ax: Any, lines: list[Line], column_choices: list[list[str]], span: Any) -> Any:
+    """Put the forest that ``make`` builds on these axes or on new ones, and return the axes."""
+    from ._layout import adapt
+
     span, is_new_figure = _ratio_limits(lines, span), ax is None
     (ax,) = panels(ax, 1)
     if _forest_on(ax):
@@ -51,8 +72,7 @@ def plot_hazard_ratios(
     ax.set(xscale="log", xlim=span)
     plain_log_axis(ax.xaxis)
     ax.spines[["left", "top", "right"]].set_visible(False)
-    headers = _paper.headers(fit, alpha)
-    forest = _Forest(ax, lines, column_choices, headers=headers, digits=digits, span=span)
+    forest = make(ax, lines, column_choices, span=span)
     if is_new_figure:
         ax.figure.set_figwidth(7)
         plan = forest.plan(9)
@@ -60,7 +80,7 @@ def plot_hazard_ratios(
     setattr(ax, _FOREST, forest)
     forest.join_neighbours()
     adapt(ax, forest.place)
-    return finish(ax, "Hazard ratio", "", _terms.as_frame(lines))
+    return ax
 
 
 def _forest_on(ax: Any) -> "_Forest | None":
@@ -249,7 +269,7 @@ class _Forest:
         style = {"color": color, "markersize": 0.55 * size, "scalex": False}
         ax.plot(estimate[fitted], middle[fitted], "s", **style)
         ax.plot(estimate[references], middle[references], "s", markerfacecolor=paper(ax), **style)
-        known = np.isfinite(estimate) & ~np.isnan(lower)
+        known = np.isfinite(estimate) & ~np.isnan(lower) & (fitted | references)
         ax.hlines(middle[known], *np.clip([lower[known], upper[known]], low, high), color, lw=1.2)
         for beyond, end, marker in (lower < low, low, "<"), (upper > high, high, ">"):
             if beyond.any():
@@ -292,3 +312,28 @@ class _Forest:
                 stripe = Rectangle((x, top), wide, bottom - top, transform=across, zorder=0)
                 stripe.set(facecolor=shade, linewidth=0, clip_on=False, in_layout=False)
                 ax.add_artist(stripe)
+
+
+class _GroupForest(_Forest):
+    """The forest plot of a meta-analysis. ``cells`` has its columns of text, by the lines' keys."""
+
+    def __init__(self, *arguments: Any, cells: pd.DataFrame, **options: Any) -> None:
+        super().__init__(*arguments, **options)
+        self._cells = cells
+
+    def _cell(self, line: Line, column: str, columns: list[str]) -> str:
+        return self._cells[column].get(line.key, "")
+
+    def _draw_marks(self, middle: Any, size: float) -> None:
+        """Add the pooled ratio's diamond and line, and the prediction interval's bar."""
+        super()._draw_marks(middle, size)
+        ax, color = self.ax, ink(self.ax, 0.85)
+        for line, y in zip(self.lines, middle, strict=True):
+            low, centre, high = np.clip([line.lower, line.hazard_ratio, line.upper], *self.span)
+            if line.key == _meta_analysis.POOLED:
+                corners = [low, centre, high, centre], y + np.array([0, -0.5, 0, 0.5])
+                ax.fill(*corners, color=color, linewidth=0, zorder=2)
+                ax.vlines(centre, 0, y, color, ":", linewidth=0.8)
+                ax.axhline(y - 0.775, color=color, linewidth=0.6)
+            elif line.key == _meta_analysis.NEW:
+                ax.hlines(y, low, high, curve_style(1, ax)["color"], linewidth=0.4 * size)

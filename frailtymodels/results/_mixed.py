@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from frailtymodels.fit._fit import Fit
-from frailtymodels.inference import _variance_components
+from frailtymodels.inference import _group_ratios, _variance_components
 from frailtymodels.inference._likelihood import LikelihoodRatioTest
-from frailtymodels.plots import _estimate_plots
+from frailtymodels.plots import _estimate_plots, _forest
 from frailtymodels.prediction import _frailties
 from frailtymodels.tables._labels import Labels
 
@@ -110,6 +110,93 @@ class MixedFrailtyResults(Results):
             ``upper``, and the level's ``size`` in rows and its ``events``.
         """
         return _frailties.group_frailties(self._fit, group, alpha)
+
+    def hazard_ratios_by(self, group: str, term: str, alpha: float = 0.05) -> pd.DataFrame:
+        """Estimate each group's own hazard ratio: the coefficient plus the group's random slope.
+
+        The estimates of groups with few events are drawn towards the pooled ratio. A nested group
+        also has the slopes of the groups that it lies within. With few groups, fit with
+        ``reml=True``.
+
+        Parameters
+        ----------
+        group : str
+            The grouping, such as "trial" for the term ``(0 + treated | trial)``.
+        term : str
+            The coefficient, which must have a random slope in that grouping.
+        alpha : float
+            One minus the confidence level: 0.05 gives 95% intervals.
+
+        Returns
+        -------
+        DataFrame
+            A row for each label, with the log ratio ``coef`` and its ``se``, and ``hazard_ratio``
+            with its ``lower`` and ``upper`` limits.
+        """
+        return _group_ratios.ratios_by(self._fit, group, term, alpha)
+
+    def prediction_interval(
+        self, term: str, group: str | None = None, alpha: float = 0.05
+    ) -> tuple[float, float]:
+        """Return the range within which a new group's own hazard ratio is likely to lie.
+
+        It counts both the spread between the groups and the error of the pooled ratio.
+
+        Parameters
+        ----------
+        term : str
+            The coefficient, which must have a random slope.
+        group : str, optional
+            Count only this grouping's slopes. By default those of every grouping count.
+        alpha : float
+            One minus the chance that the interval holds the new group's ratio.
+
+        Returns
+        -------
+        tuple of float
+            The lower and the upper limit of the hazard ratio.
+        """
+        return _group_ratios.prediction_interval(self._fit, term, group, alpha)
+
+    def plot_hazard_ratios_by(
+        self,
+        group: str,
+        term: str,
+        ax: Any = None,
+        *,
+        alpha: float = 0.05,
+        labels: Mapping[str, Any] | None = None,
+        span: tuple[float, float] | None = None,
+        digits: int = 2,
+    ) -> "Figure":
+        """Draw the forest plot of a meta-analysis, from :meth:`hazard_ratios_by`.
+
+        Each group has its counts and its ratio. Below them stand the pooled ratio, as a diamond,
+        and the :meth:`prediction_interval`, as a bar.
+
+        Parameters
+        ----------
+        group, term : str
+            As in :meth:`hazard_ratios_by`.
+        ax : matplotlib Axes, optional
+            Where to draw. By default a new figure is made.
+        alpha : float
+            One minus the confidence level: 0.05 gives 95% intervals.
+        labels : dict, optional
+            Names to show for variables and their levels, as in :meth:`report`.
+        span : (float, float), optional
+            The ends of the axis. An interval that runs beyond them ends in an arrow.
+        digits : int
+            The decimals of the printed ratios.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The figure, which is not shown yet. Its ``plot_data`` holds the numbers drawn.
+        """
+        return _forest.plot_hazard_ratios_by(
+            self._fit, group, term, ax, alpha, labels, span, digits
+        )
 
     def test_frailty(self, term: str | None = None) -> LikelihoodRatioTest:
         """Test whether a random term is needed, by the likelihood ratio to the model without it.
