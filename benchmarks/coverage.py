@@ -13,6 +13,7 @@ import sys
 import warnings
 import zlib
 
+import coverage_few_groups  # noqa: F401  (it adds designs and measures)
 import numpy as np
 import pandas as pd
 from coverage_designs import DESIGNS, draw

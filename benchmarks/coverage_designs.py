@@ -202,7 +202,7 @@ DESIGNS = [
     ),
     Design("100 clusters of 20, weak", 100, 20, theta=0.1, fit=MLE),
     Design("40 uneven clusters of 400", 40, 400, uneven=True, model=WEIBULL, slow=("quantile",)),
-    Design("6 clusters of 60", 6, 60, cause="With only 6 clusters"),
+    Design("6 clusters of 60", 6, 60, cause="With only 6 clusters.*reml=True"),
     Design("Log-normal, spline", 150, 6, family="lognormal", model={"baseline": "spline"}),
     Design("Inverse Gaussian", 200, 5, theta=1, family="invgauss"),
     Design("Positive stable", 200, 4, theta=0.6, family="posstab"),

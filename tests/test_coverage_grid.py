@@ -14,6 +14,7 @@ RESULTS = fm.SharedFrailtyResults, fm.MixedFrailtyResults
 @pytest.fixture
 def grid(monkeypatch):
     monkeypatch.syspath_prepend(HERE.parent / "benchmarks")
+    importlib.import_module("coverage_few_groups")
     return importlib.import_module("coverage_intervals")
 
 

@@ -44,6 +44,8 @@ class Means(NamedTuple):
     own: list[CovarianceFactors]
     #: Each sampled cell's influence through its covariates, (cells, times).
     sampling: Floats
+    #: Derivatives in the coefficients and the strata's log levels, for degrees of freedom.
+    direction: Floats
 
     def compared_with(
         self, first: "Means", value: Floats, slope: Floats | float, against: Floats | float
@@ -51,7 +53,9 @@ class Means(NamedTuple):
         """Return a contrast that has the slope ``slope`` in these and ``-against`` in ``first``."""
         gradient = slope * self.gradient
         gradient[: len(first.gradient)] -= against * first.gradient
-        return Means(value, gradient, self.own, slope * self.sampling - against * first.sampling)
+        sampling = slope * self.sampling - against * first.sampling
+        direction = slope * self.direction - against * first.direction
+        return Means(value, gradient, self.own, sampling, direction)
 
 
 class Averager:
@@ -98,6 +102,7 @@ class Averager:
 
         at_nodes, entries = np.empty((len(share), len(times))), []
         by_params, n_coefs = np.zeros((fit.parameters.leading, len(times))), weighted_exog.shape[1]
+        by_level = np.zeros((len(fit.parameters.center), len(times)))
         for s, members in zip(strata, np.split(np.arange(len(share)), firsts[1:]), strict=True):
             points, weights = self._points_of(s)
             by_curve, size = np.zeros(len(points.nodes)), 1 + _CELLS // (len(points.nodes) + 1)
@@ -108,19 +113,21 @@ class Averager:
                 by_params[:n_coefs] += (weights @ (slopes.by_log_u @ weighted_exog[chunk])).T
                 by_params[n_coefs:] += (weights @ (slopes.by_theta @ share[chunk]).T).T
                 by_curve += slopes.by_log_u @ share[chunk]
+            by_level[s] = weights @ by_curve
             weight = points.per_cumhaz() * (points.spread @ by_curve)
             entries.append((points.part, np.full(len(weight), s), points.time, weight))
 
         sums = BaselineSums(len(times), *map(np.concatenate, zip(*entries, strict=True)))
         own, by_sums = self._in_shared_terms(sums)
         if self._which == "rmst":  # so far, each column is the area since the time before
-            at_nodes, by_params, by_sums = (
-                x.cumsum(axis=1) for x in (at_nodes, by_params, by_sums)
+            at_nodes, by_params, by_sums, by_level = (
+                x.cumsum(axis=1) for x in (at_nodes, by_params, by_sums, by_level)
             )
         value = at_nodes[0] + share @ (at_nodes - at_nodes[0])  # exact where all agree
         value = np.clip(value, 0, {"rmst": times, "events": None}.get(self._which, 1))
         sampling = self._by_cell @ nodes.matrix @ (at_nodes - value)
-        return Means(value, np.vstack([by_params, by_sums]), own, sampling)
+        direction = np.vstack([by_params[:n_coefs], by_level])
+        return Means(value, np.vstack([by_params, by_sums]), own, sampling, direction)
 
     def _in_shared_terms(self, sums: BaselineSums) -> tuple[list[CovarianceFactors], Floats]:
         """Express sums of the baseline through the first setting's, as far as they are multiples.

@@ -27,6 +27,11 @@ from frailtymodels.uncertainty._delta import COLUMNS, linear_errors, table
 from frailtymodels.uncertainty._intervals import critical_value, log_interval
 from frailtymodels.uncertainty._own_effects import ClusterBands, OwnEffects
 from frailtymodels.uncertainty._sampling_covariance import SamplingCovariance
+from frailtymodels.uncertainty._student import (
+    degrees_of_freedom,
+    df_of_combinations,
+    row_directions,
+)
 
 from ._baseline_table import as_survival, event_times
 from ._errors import Errors
@@ -120,7 +125,8 @@ def predict(fit: Fit, data: Any, which: str, alpha: float | None) -> pd.Series |
     if alpha is None:
         return pd.Series(spread(rows, scale(linear)), rows.index, name=which)
     se = linear_errors(fit, rows.exog)
-    estimate, lower, upper = (scale(linear + k * critical_value(alpha) * se) for k in (0, -1, 1))
+    reach = critical_value(alpha, df_of_combinations(fit, rows.exog)) * se
+    estimate, lower, upper = (scale(linear + k * reach) for k in (0, -1, 1))
     values = np.array([estimate, se * estimate if which == "hazard_ratio" else se, lower, upper])
     return table(spread(rows, values), rows.index)
 
@@ -193,6 +199,27 @@ class Curves:
             value = np.maximum(at_end.value - at_start.value, 0)
         parts = value, by_log_u, at_end.by_theta - at_start.by_theta, by_history
         return ValueWithDerivatives(*(np.where(u > 0, part, 0) for part in parts))
+
+    def degrees_of_freedom(
+        self,
+        estimate: Floats,
+        se: Floats,
+        columns: Any = slice(None),
+        reference: "Curves | None" = None,
+    ) -> Floats | None:
+        """Return the df of positive predictions, or of their ratios to a reference; None if normal.
+
+        A prediction counts as a multiple of its row's hazard. A fitted group's own data fix its
+        level, so its df do not depend on theta.
+        """
+        if self.fit.estimate.small_sample is None:
+            return None
+        directions = row_directions(self.fit, self.exog[columns], self.rows.stratum[columns])
+        if reference is not None:
+            directions -= row_directions(self.fit, reference.exog, reference.rows.stratum)
+        directions[self.frailty.history[columns] >= 0] = 0
+        with np.errstate(all="ignore"):
+            return degrees_of_freedom(self.fit, directions, variance=(se / estimate) ** 2)
 
     def batches(self) -> Iterator[Errors]:
         """Split the rows into batches with few distinct histories, and yield each one's errors."""
@@ -314,7 +341,8 @@ class Bands:
         self, estimate: Floats, se: Floats, columns: Any, value_of: Callable[[Curves], Floats]
     ) -> tuple[Floats, Floats, Floats, Floats]:
         """Return the estimate, its error and its limits. ``value_of`` predicts from any curves."""
-        plain = estimate, se, *log_interval(estimate, se, self._alpha)
+        df = self._curves.degrees_of_freedom(estimate, se, columns)
+        plain = estimate, se, *log_interval(estimate, se, self._alpha, df)
         if self._own is None:
             return plain
         return self._own.widen(plain, lambda k: value_of(self._given[k]), columns)

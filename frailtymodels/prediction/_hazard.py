@@ -155,7 +155,8 @@ def predict_hazard(
             out[0, part] = value = hazards.ratio(base_hazards)
             if alpha is not None:
                 se = np.abs(value) * _relative_errors(hazards, base_hazards)
-                lower, upper = np.where(value < 0, np.nan, log_interval(value, se, alpha))
+                df = curves.degrees_of_freedom(value, se, reference=base)
+                lower, upper = np.where(value < 0, np.nan, log_interval(value, se, alpha, df))
                 plain = value, se, lower, upper
                 out[:, part] = plain if own is None else own.widen(plain, hazards, base_hazards)
     return curves.frames(tuple(out), pd.Index(times, name="time"))

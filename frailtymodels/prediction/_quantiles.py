@@ -36,7 +36,7 @@ def quantiles(curves: Curves, q: Any, alpha: float | None) -> pd.DataFrame | Pre
         time = time_at_log_u(log_u)
         if alpha is None:
             return curves.frames((time,), index)
-        z, limits = critical_value(alpha), np.empty((2, *time.shape))
+        limits = np.empty((2, *time.shape))
         near = np.where(np.isinf(time), curves.fit.counts.last_time, time)
         bands, cumhaz_se = Bands(curves, alpha), np.empty(time.shape)
         for errors in curves.batches():
@@ -46,7 +46,8 @@ def quantiles(curves: Curves, q: Any, alpha: float | None) -> pd.DataFrame | Pre
                 limits[:, k, columns] = _crossings(curves, bands, errors, level, near[k, columns])
                 cumhaz_se[k, columns] = bands.at(Curves.cumhaz, near[[k]][:, columns], errors)[1]
         if not curve.continuous:  # it has no slope, so the interval's width stands in
-            se = (limits[1] - limits[0]) / (2 * z)
+            df = curves.degrees_of_freedom(target[:, None], cumhaz_se)
+            se = (limits[1] - limits[0]) / (2 * critical_value(alpha, df))
         else:  # the delta method, with a central difference for the slope of time in log u
             step = 1e-4 * cumhaz_se / curves.frailty.cumhaz(np.exp(log_u)).by_log_u
             se = (time_at_log_u(log_u + step) - time_at_log_u(log_u - step)) / 2e-4

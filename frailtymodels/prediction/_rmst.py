@@ -31,11 +31,13 @@ def survival_slopes(cumhaz: ValueWithDerivatives) -> ValueWithDerivatives:
     return ValueWithDerivatives(survival, *(-survival * slope for slope in cumhaz[1:]))
 
 
-def share_interval(value: Floats, se: Floats, whole: Any, alpha: float) -> tuple[Floats, Floats]:
+def share_interval(
+    value: Floats, se: Floats, whole: Any, alpha: float, df: Floats | None = None
+) -> tuple[Floats, Floats]:
     """Return limits between 0 and ``whole``, symmetric in log(-log(value / whole))."""
     with np.errstate(all="ignore"):
         cumhaz = _as_cumhaz(value, whole)
-        return _share_limits(value, whole, cumhaz, *log_interval(cumhaz, se / value, alpha))
+        return _share_limits(value, whole, cumhaz, *log_interval(cumhaz, se / value, alpha, df))
 
 
 def _as_cumhaz(value: Floats, whole: Any) -> Floats:

@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from frailtymodels._utils._messages import check_choice, listing, suggestion
+from frailtymodels._utils._messages import check_alpha, check_choice, listing, suggestion
 from frailtymodels.data._values import as_query_times
 from frailtymodels.fit._fit import Fit
 from frailtymodels.uncertainty._delta import table
 from frailtymodels.uncertainty._intervals import critical_value, log_interval
 from frailtymodels.uncertainty._sampling_covariance import SamplingCovariance
+from frailtymodels.uncertainty._student import degrees_of_freedom
 
 from ._averages import Averager, Means
 from ._events import warn_of_gap_times
@@ -31,7 +32,8 @@ def standardize(
 ) -> pd.DataFrame:
     """Tabulate the mean prediction under each setting in ``at``, or its contrast with the first."""
     check_choice("which", which, ("survival", "risk", "rmst", "events"))
-    z, settings = critical_value(alpha), _settings(fit, at)
+    check_alpha(alpha)
+    settings = _settings(fit, at)
     if contrast is not None:
         check_choice("contrast", contrast, ("difference", "ratio"))
         if len(settings) < 2:
@@ -50,6 +52,7 @@ def standardize(
         warn_of_gap_times(fit)
 
     value, se = np.empty((2, len(settings), len(ends)))
+    df = np.full(value.shape, np.inf)
     times_per_batch = max(
         _FEWEST_TIMES, min(_CELLS // max(len(people.weight), fit.counts.rows), 200)
     )
@@ -63,18 +66,21 @@ def standardize(
             with np.errstate(all="ignore"):  # a ratio to a risk of 0
                 means = _compared(means, reference, contrast)
                 value[k, part], se[k, part] = means.value, averager.errors(means)
-    value, se = value[:, end_of_time], se[:, end_of_time]
+            if (own := degrees_of_freedom(fit, means.direction.T, se[k, part] ** 2)) is not None:
+                df[k, part] = own
+    value, se, df = value[:, end_of_time], se[:, end_of_time], df[:, end_of_time]
 
     # Each interval is symmetric on a scale that keeps it within the quantity's range.
     if contrast == "difference":
-        limits = value - z * se, value + z * se
+        reach = critical_value(alpha, df) * se
+        limits = value - reach, value + reach
     elif contrast or which == "events":
-        limits = log_interval(value, se, alpha)
+        limits = log_interval(value, se, alpha, df)
     elif which == "risk":
-        upper, lower = share_interval(1 - value, se, 1, alpha)
+        upper, lower = share_interval(1 - value, se, 1, alpha, df)
         limits = 1 - lower, 1 - upper
     else:
-        limits = share_interval(value, se, times if which == "rmst" else 1, alpha)
+        limits = share_interval(value, se, times if which == "rmst" else 1, alpha, df)
     keys = [(*setting.values(), time) for setting in settings for time in times]
     index = pd.MultiIndex.from_tuples(keys, names=[*at, "time"]) if at else None
     columns = [each.ravel() for each in (value, se, *limits)]

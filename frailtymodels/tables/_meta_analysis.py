@@ -51,12 +51,12 @@ def meta_analysis(
     lines = [
         # The last two lines have marks of their own, so they are not plain estimates.
         Line(group, key, "heading" if key in (POOLED, NEW) else "estimate", name, **row)
-        for key, name, row in zip(keys, names, data.to_dict("records"), strict=True)  # type: ignore[misc]
+        for key, name, row in zip(keys, names, data.to_dict("records"), strict=True)
     ]
 
     own = next(k for k in terms_of(fit, group) if k in slope.columns)
     cells = _counts(fit, own, slope.coefficient, labels)
-    texts = [with_interval(*row, digits, null=1) for row in data.to_numpy()]  # type: ignore[misc]
+    texts = [with_interval(x.hazard_ratio, x.lower, x.upper, digits, null=1) for x in lines]
     texts[-1] = texts[-1].split(" ", 1)[-1]  # a prediction interval has no estimate of its own
     cells[interval_name("HR", alpha)] = texts
     title = f"Hazard ratio for {labels.name(slope.name)}, by {labels.group(group)}"
