@@ -7,6 +7,7 @@ point. This is Cox and Reid's adjusted profile likelihood, and for normal effect
 h-likelihood fit. The derivatives of the adjustment a are differences along the path x(theta).
 """
 
+import contextlib
 import copy
 import math
 from dataclasses import replace
@@ -136,16 +137,27 @@ class RestrictedPoint(Solution):
         self.llf = plain.llf + self._value
         self.merit = -self.llf
 
-    def _after(self, change: Floats) -> tuple[float, Floats]:
+    def _after(self, change: Floats, exact: bool) -> tuple[float, Floats]:
         """Return the changes in a and in I when theta moves so, and x follows."""
         assert self._newton is not None
         x, theta = self.x + self._newton.drift @ change, moved(self.plain.theta, change)
-        information = self._source.information(self._source.plain.evaluate(x, theta))
+        point = self._source.plain.evaluate(x, theta)
+        if exact:  # the path bends away from its tangent, and one Newton step returns to it
+            with contextlib.suppress(np.linalg.LinAlgError):
+                point = self._source.plain.evaluate(x + point.newton().step, theta)
+        information = self._source.information(point)
         return -half_log_determinant(information) - self._value, information - self.information
 
     @cached_property
     def adjustment(self) -> Adjustment:
-        """The derivatives, from a parabola through three points along each parameter."""
+        """The derivatives, as exact as standard errors need."""
+        return self._differentiate(exact=True)
+
+    def _differentiate(self, exact: bool) -> Adjustment:
+        """Fit a parabola through three points along each parameter.
+
+        Unless ``exact``, x follows its tangent, which leaves the Hessian good only to search with.
+        """
         theta, law = self.plain.theta, self._source.dependence
         steps = theta_steps(self._source, theta)
         count, moves = len(steps), np.diag(steps)
@@ -161,22 +173,24 @@ class RestrictedPoint(Solution):
 
         gradient, hessian, rises, slopes = np.empty(count), np.empty((count, count)), [], []
         for k, step in enumerate(steps):
-            (rise, change), (far_rise, far_change) = map(self._after, (moves[k], far * moves[k]))
+            rise, change = self._after(moves[k], exact)
+            far_rise, far_change = self._after(far * moves[k], exact)
             gradient[k] = slope(rise, far_rise) / step
             hessian[k, k] = 2 * (rise - gradient[k] * step) / step**2
             rises.append(rise)
             slopes.append(slope(change, far_change) / step)
         for j, k in combinations(range(count), 2):
-            joint = self._after(moves[j] + moves[k])[0] - rises[j] - rises[k]
+            joint = self._after(moves[j] + moves[k], exact)[0] - rises[j] - rises[k]
             hessian[j, k] = hessian[k, j] = joint / (steps[j] * steps[k])
         return Adjustment(gradient, hessian, np.array(slopes))
 
     def newton(self) -> Newton:
         if self._newton is None:
             raise np.linalg.LinAlgError("The likelihood has no maximum at this theta.")
+        adjustment = self._differentiate(exact=False)
         return self._newton._replace(
-            theta_score=self._newton.theta_score + self.adjustment.gradient,
-            slope=self._newton.slope + self.adjustment.hessian,
+            theta_score=self._newton.theta_score + adjustment.gradient,
+            slope=self._newton.slope + adjustment.hessian,
         )
 
     def curve(self) -> Curve:
