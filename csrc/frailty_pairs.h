@@ -12,4 +12,10 @@ enum fm_move { FM_FAILS, FM_IS_COMPARED, FM_IS_CENSORED, FM_ENTERS };
 void fm_count_pairs(int moves, const int *move, const int *row, int ranks, const int *rank,
                     const double *weight, double *trees, double *net, double *pairs);
 
+/* Takes rows that come in blocks. Sets `total` to the weight of the rows in the blocks before each
+ * row's own, and `below` to that of those with a lower rank, in which an equal rank counts half.
+ * `scratch` holds 2 ranks + 1 zeros. */
+void fm_earlier_below(int rows, const int *block, int ranks, const int *rank,
+                      const double *weight, double *scratch, double *below, double *total);
+
 #endif

@@ -53,3 +53,22 @@ void fm_count_pairs(int moves, const int *move, const int *row, int ranks, const
         pairs[i] -= sign * events[0];
     }
 }
+
+/* Weighs each row's partners in the blocks before its own.
+ * In: block[rows], in which equal values are adjacent; rank[rows], from 0 to ranks - 1;
+ * weight[rows]; and scratch[2 ranks + 1], zeroed.
+ * Out: below[rows] and total[rows]. */
+void fm_earlier_below(int rows, const int *block, int ranks, const int *rank,
+                      const double *weight, double *scratch, double *below, double *total)
+{
+    double *tree = scratch, *at_rank = scratch + ranks + 1;
+    for (int i = 0, added = 0; i < rows; i++) {
+        for (; block[added] != block[i]; added++)
+            if (weight[added] != 0) {
+                add_at_rank(tree, ranks, rank[added], weight[added]);
+                at_rank[rank[added]] += weight[added];
+            }
+        below[i] = weight_below(tree, rank[i]) + at_rank[rank[i]] / 2;
+        total[i] = tree[0];
+    }
+}

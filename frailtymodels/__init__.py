@@ -27,6 +27,7 @@ from .prediction._curves import Prediction
 from .results import MixedFrailtyResults, SharedFrailtyResults, load
 from .results._pooled import PooledResults
 from .results._several import anova, pool, rank_models
+from .results._validation import Validation
 from .simulation._generate import simulate
 from .simulation._mixed import simulate_mixed
 from .simulation._sizes import truncated_poisson, truncated_zeta
@@ -57,6 +58,7 @@ __all__ = [
     "SharedFrailty",
     "SharedFrailtyResults",
     "Study",
+    "Validation",
     "anova",
     "compare",
     "compare_families",

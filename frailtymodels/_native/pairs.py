@@ -36,3 +36,15 @@ def count_pairs(
     arrays = map(doubles, (weight, trees, net, pairs))
     lib.fm_count_pairs(len(order), move_kind, move_row, ranks, integers(rank), *arrays)
     return net, pairs
+
+
+def earlier_below(block: Ints, rank: Ints, weight: Floats) -> Floats:
+    """Weigh the rows in the blocks before each row's own. Every argument is (rows,).
+
+    The result, (2, rows), holds the weight of those with a lower rank, in which an equal rank
+    counts half, and then the weight of them all. The rows of a block must be adjacent.
+    """
+    ranks, out = int(rank.max(initial=0)) + 1, np.empty((2, len(rank)))
+    arrays = map(doubles, (weight, np.zeros(2 * ranks + 1), *out))
+    lib.fm_earlier_below(len(rank), integers(block), ranks, integers(rank), *arrays)
+    return out

@@ -10,11 +10,13 @@ Examples
 from ._bundled import Bundled as _Bundled
 from ._hdfail import HardDrives as _HardDrives
 
-__all__ = ["cgd", "drs", "hdfail", "kidney", "lung", "rats"]
+__all__ = ["cgd", "drs", "gbsg", "hdfail", "kidney", "lung", "rats", "rotterdam"]
 
 cgd = _Bundled("cgd")
 drs = _Bundled("drs")
+gbsg = _Bundled("gbsg")
 kidney = _Bundled("kidney")
 lung = _Bundled("lung")
 rats = _Bundled("rats")
+rotterdam = _Bundled("rotterdam")
 hdfail = _HardDrives("hdfail")

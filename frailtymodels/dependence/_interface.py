@@ -154,6 +154,13 @@ class NewRowFrailty(ABC):
     def sums(self, histories: Ints) -> list[sparse.csr_array]:
         """Return the weights of each kind of sum of hazards, (units, histories)."""
 
+    def without(self, events: Ints, hazard: Floats) -> "NewRowFrailty":
+        """Return the laws if each row's unit had so many events and so much hazard less, (rows,).
+
+        That takes a fitted row's own outcome out of its frailty.
+        """
+        raise ValueError("A row's own outcome cannot be left out of this model's frailties.")
+
 
 class GroupEffects(ABC):
     """The posterior of the log frailty that each of some rows owes to groups of the fit.

@@ -8,6 +8,7 @@ for a cluster with N events, the cumulative hazard H and the frailty w. The fami
 log phi, the posterior moments of w, and their derivatives in theta.
 """
 
+import copy
 from collections.abc import Callable
 
 import numpy as np
@@ -236,6 +237,12 @@ class _NewMembers(NewRowFrailty):
             by_theta=posterior.dmean[None],
             by_history=by_history[None],
         )
+
+    def without(self, events: Ints, hazard: Floats) -> NewRowFrailty:
+        out = copy.copy(self)
+        out._events = (self._events - events).astype(np.intc)
+        out._hazard, out.law = np.maximum(self._hazard - hazard, 0), np.arange(len(hazard))
+        return out
 
     def sums(self, histories: Ints) -> list[sparse.csr_array]:
         seen = np.flatnonzero(histories >= 0)

@@ -26,9 +26,11 @@ from frailtymodels.fit._findings import examine
 from frailtymodels.fit._fit import Counts, Fit, parameter_names
 from frailtymodels.formula._schema import Schema
 from frailtymodels.results._estimates import Estimates
-from frailtymodels.results._statsmodels import FrailtyModel, FrailtyResultsWrapper
+from frailtymodels.results._statsmodels import FrailtyResultsWrapper
 from frailtymodels.saving import _format
 from frailtymodels.uncertainty._bootstrap import check_reps, run_bootstrap, with_bootstrap_cov
+
+from ._cross_validation import CrossValidated
 
 
 class RunOptions(NamedTuple):
@@ -45,7 +47,7 @@ class RunOptions(NamedTuple):
     correct_sandwich: bool = False  # whether to do so if the clusters are few
 
 
-class ModelBase(FrailtyModel):
+class ModelBase(CrossValidated):
     """A model's rows and structure, and the steps that lead from them to its results."""
 
     _results: ClassVar[type[Estimates]]

@@ -8,6 +8,7 @@ from ._hazards import Hazards
 from ._hypotheses import Hypotheses
 from ._predictions import Predictions
 from ._reports import Reports
+from ._validation import Scores
 
 
 class Results(
@@ -19,5 +20,6 @@ class Results(
     Hypotheses,
     Predictions,
     Reports,
+    Scores,
 ):
     """What the results of :class:`SharedFrailty` and :class:`MixedFrailty` both have."""

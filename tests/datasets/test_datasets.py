@@ -13,7 +13,16 @@ from frailtymodels.datasets import _hdfail
 
 @pytest.mark.parametrize(
     ("name", "rows"),
-    [("drs", 394), ("kidney", 76), ("rats", 300), ("cgd", 203), ("lung", 228), ("hdfail", 52_422)],
+    [
+        ("drs", 394),
+        ("kidney", 76),
+        ("rats", 300),
+        ("cgd", 203),
+        ("lung", 228),
+        ("gbsg", 686),
+        ("rotterdam", 2982),
+        ("hdfail", 52_422),
+    ],
 )
 def test_description_covers_the_data(name, rows):
     data, text = dataset(name), getattr(fm.datasets, name).DESCR

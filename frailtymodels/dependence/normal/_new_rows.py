@@ -10,6 +10,7 @@ with N = H = 0 if the row joins no cell. The chance of surviving a cumulative ha
 is Z(N, H + u) / Z(N, H).
 """
 
+import copy
 from collections.abc import Sequence
 from functools import cached_property
 
@@ -177,9 +178,15 @@ class _SeenGroups(NewGroups):
             np.append(hazard, 0)[cell],
         )
 
+    def without(self, events: Ints, hazard: Floats) -> NewRowFrailty:
+        out = copy.copy(self)
+        out._events = (self._events - events).astype(np.intc)
+        out._hazard, out.law = np.maximum(self._hazard - hazard, 0), np.arange(len(hazard))
+        return out
+
     def _cavity_moments(self, at: FixedPoint) -> Floats:
         """Return the mean and variance that the fitted groups give to each row, (2, rows)."""
-        return np.array(cavity(at, self._cell, *self._sums.moments(at)))[:, self.law]
+        return np.array(cavity(at, self._cell, *self._sums.moments(at)))[:, self.history]
 
     @cached_property
     def _differenced_slopes(self) -> tuple[Floats, Floats]:

@@ -1,0 +1,180 @@
+"""Cross-validation: each row's risk is predicted by a fit that did not see it."""
+
+from dataclasses import fields, replace
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import linalg
+
+from frailtymodels._utils._messages import (
+    ConvergenceWarning,
+    DataWarning,
+    check_choice,
+    check_count,
+    listing,
+    warn,
+)
+from frailtymodels._utils._parallel import replicate
+from frailtymodels._utils._types import Bools, Floats, Ints, Seed
+from frailtymodels.data._cells import Cells
+from frailtymodels.data._survival import SurvivalData
+from frailtymodels.estimation.few_groups._restricted import restrict
+from frailtymodels.fit._fit import Fit, stratum_names
+from frailtymodels.prediction._curves import Curves, read_rows
+
+from ._scored import Scored, checked_times
+from ._validate import fitted_subjects, predicted_risks
+
+
+class _FoldResult(NamedTuple):
+    """What one training fit says of the rows that it left out."""
+
+    risk: Floats  # (times, rows left out); NaN where there is no prediction
+    absent_columns: list[str]
+    absent_strata: list[str]
+    converged: bool
+
+
+def assign_folds(cluster: Ints, folds: int, split: str, rng: Seed) -> Ints:
+    """Deal whole clusters, or each cluster's rows, evenly into folds; return each row's fold."""
+    check_choice("split", split, ("clusters", "rows"))
+    check_count("folds", folds, least=2)
+    generator, sizes = np.random.default_rng(rng), np.bincount(cluster)
+    count = len(sizes) if split == "clusters" else len(cluster)
+    if folds > count:
+        linked = " Crossed or related effects link all the rows, so use split='rows'."
+        raise ValueError(
+            f"There are {folds} folds but only {count} {split} to share among them."
+            + (linked if count == 1 else " Use fewer folds.")
+        )
+    turn = generator.permutation(len(sizes))[cluster]
+    if split == "clusters":
+        return turn % folds
+    fold = np.empty(count, int)
+    fold[np.lexsort([generator.random(count), turn])] = np.arange(count) % folds
+    return fold
+
+
+def cross_validate(
+    fit: Fit, times: Any, fold: Ints, split: str, n_jobs: int | None, progress: bool
+) -> Scored:
+    """Refit without each fold in turn, with the settings of ``fit``, and predict that fold."""
+    subjects = fitted_subjects(fit, "cross_validate()")
+    times, folds = checked_times(times, subjects), int(fold.max()) + 1
+    kind = "marginal" if split == "clusters" else "cluster"
+    run = partial(_run_folds, fit, fold, times, kind)
+    results = replicate(run, folds, n_jobs, progress, "Cross-validation")
+    risk = np.empty((len(times), len(fold)))
+    for k, result in enumerate(results):
+        risk[:, fold == k] = result.risk
+    predicted = ~np.isnan(risk[0])
+    if not predicted.any():
+        raise ValueError(
+            "No row can be predicted, as each stratum lies within one fold. Use split='rows'."
+        )
+    notes = [f"{folds}-fold cross-validation over {split}, with predictions of kind {kind!r}."]
+    for doubt, category in _doubts(results, unpredicted=int(np.sum(~predicted))):
+        notes.append(f"Warning: {doubt}")
+        warn(doubt, category)
+    scored = Scored(subjects, times, risk, fit.schema.time_name, notes)
+    return scored if predicted.all() else scored.take(np.flatnonzero(predicted))
+
+
+def _doubts(results: list[_FoldResult], unpredicted: int) -> list[tuple[str, type[Warning]]]:
+    """Say what the training folds lacked, and which of their fits failed."""
+    out: list[tuple[str, type[Warning]]] = []
+    if columns := dict.fromkeys(name for each in results for name in each.absent_columns):
+        message = (
+            f"Some training folds cannot estimate {listing(columns)}, as when a level is absent "
+            "from them. There the coefficient is taken as 0. Merging rare levels avoids this."
+        )
+        out.append((message, DataWarning))
+    if strata := dict.fromkeys(name for each in results for name in each.absent_strata):
+        message = (
+            f"The strata {listing(strata)} are absent from a training fold, so {unpredicted} rows "
+            "have no prediction and are not scored."
+        )
+        out.append((message, DataWarning))
+    if failed := [k + 1 for k, each in enumerate(results) if not each.converged]:
+        message = (
+            f"The fits without the folds {listing(failed)} did not converge, or a coefficient ran "
+            "away. Their predictions are scored as they are. Try more folds or a simpler model."
+        )
+        out.append((message, ConvergenceWarning))
+    return out
+
+
+def _run_folds(fit: Fit, fold: Ints, times: Floats, kind: str, batch: range) -> list[_FoldResult]:
+    return [_run_fold(fit, fold == k, times, kind) for k in batch]
+
+
+def _run_fold(fit: Fit, held_out: Bools, times: Floats, kind: str) -> _FoldResult:
+    """Fit to the other rows, and predict the risks of those ``held_out``."""
+    data = fit.rows("cross_validate()").data
+    training, cluster_code, stratum_code = _training_rows(data, np.flatnonzero(~held_out))
+    if not training.status.any():
+        raise ValueError("One fold holds every event, so the others cannot be fitted.")
+    estimable = _estimable_columns(training)
+    trained = fit.refit(data=replace(training, exog=training.exog[:, estimable]))
+    if fit.reml:
+        problem = trained.problem("cross_validate()")
+        trained = replace(trained, estimate=restrict(problem, trained.estimate, None))
+
+    rows = read_rows(fit, None, strata=True, clusters=True).take(np.flatnonzero(held_out))
+    has_baseline = stratum_code[rows.stratum] >= 0
+    absent_strata = [stratum_names(fit.schema)[k] for k in np.unique(rows.stratum[~has_baseline])]
+    rows = rows.take(np.flatnonzero(has_baseline))
+    rows = rows._replace(
+        exog=rows.exog[:, estimable],
+        stratum=stratum_code[rows.stratum],
+        cluster=cluster_code[rows.cluster],
+    )
+    risk = np.full((len(times), len(has_baseline)), np.nan)
+    if has_baseline.any():
+        risk[:, has_baseline] = predicted_risks(Curves(trained, rows, kind), times)
+    absent_columns = np.array(fit.schema.design.names)[~estimable].tolist()
+    return _FoldResult(risk, absent_columns, absent_strata, trained.converged)
+
+
+def _training_rows(data: SurvivalData, rows: Ints) -> tuple[SurvivalData, Ints, Ints]:
+    """Return these rows, and the new code of each old cluster and stratum; -1 if it has no row."""
+
+    def recoded(code: Ints, count: int) -> Ints:
+        present = np.bincount(code[rows], minlength=count) > 0
+        return np.where(present, np.cumsum(present) - 1, -1).astype(np.intc)
+
+    cluster, stratum = recoded(data.cluster, data.n_clusters), recoded(data.stratum, data.n_strata)
+    by_row: dict[str, Any] = {
+        each.name: value[rows]
+        for each in fields(data)
+        if isinstance(value := getattr(data, each.name), np.ndarray) and each.name != "weights"
+    }
+    by_row |= {"cluster": cluster[data.cluster[rows]], "stratum": stratum[data.stratum[rows]]}
+    # The levels of random terms keep their codes, and one with no rows keeps its prior.
+    terms = [term.take(rows) for term in data.cells.by_row()] if data.cells else None
+    training = replace(
+        data,
+        **by_row,
+        weights=data.weights[cluster >= 0],
+        n_strata=int(stratum.max()) + 1,
+        cells=Cells.of(terms, by_row["cluster"]) if terms else None,
+    )
+    return training, cluster, stratum
+
+
+def _estimable_columns(data: SurvivalData) -> Bools:
+    """Mark the covariates that are neither constant nor determined by the earlier ones."""
+    centred = data.centred_in_strata(data.exog)
+    gram = centred.T @ centred
+    size = np.abs(data.exog).max(axis=0, initial=0) * np.sqrt(len(centred))
+    estimable = np.sqrt(np.diag(gram)) > 1e-11 * size
+    # Cholesky's method, which passes over a column that has nothing left to explain.
+    factor = np.eye(len(gram))
+    for k in np.flatnonzero(estimable):
+        row = linalg.solve_triangular(factor, gram[:, k] * estimable, lower=True)[:k]
+        residual = gram[k, k] - row @ row
+        estimable[k] = residual > 1e-10 * gram[k, k]
+        if estimable[k]:
+            factor[k, :k], factor[k, k] = row, np.sqrt(residual)
+    return estimable
