@@ -16,7 +16,7 @@ folder.mkdir(parents=True, exist_ok=True)
 
 data = fm.datasets.cgd.load()
 formula = "Surv(tstart, tstop, status) ~ treat + (1 | center/id)"
-res = fm.MixedFrailty.from_formula(formula, data).fit()
+res = fm.MixedFrailty.from_formula(formula, data).fit(reml=True)  # as the centres are few
 print(res.summary())
 print(res.variance_components(method="profile").round(3))
 for group in res.n_groups:

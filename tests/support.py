@@ -18,6 +18,8 @@ DRS = "Surv(time, status) ~ treated + cluster(subject_id)"
 KIDNEY = "Surv(time, status) ~ age + sex + cluster(id)"
 SIMULATED = "Surv(time, status) ~ Z1 + Z2 + cluster(family)"
 FAR = "far from the likelihood's maximum"
+#: For a test of maximum likelihood that has few groups on purpose.
+few_groups = pytest.mark.filterwarnings("ignore:With only [0-9]+ groups")
 PSEUDO_FAMILIES = ["gamma", "lognormal", "invgauss", "pvf"]
 FAMILIES = [*PSEUDO_FAMILIES, "posstab"]
 BASELINES = ["exponential", "weibull", "gompertz", "loglogistic", "lognormal"]

@@ -1,6 +1,7 @@
 """What the two model classes share."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -20,7 +21,7 @@ from frailtymodels.estimation._start import Start
 from frailtymodels.estimation.few_groups._information import is_too_large
 from frailtymodels.estimation.few_groups._restricted import check_restrictable, restrict
 from frailtymodels.estimation.few_groups._sandwich import with_corrected_sandwich
-from frailtymodels.estimation.few_groups._screen import FEW_GROUPS
+from frailtymodels.estimation.few_groups._screen import FEW_GROUPS, foresee
 from frailtymodels.fit._cautions import cautions
 from frailtymodels.fit._findings import examine
 from frailtymodels.fit._fit import Counts, Fit, parameter_names
@@ -134,6 +135,8 @@ class ModelBase(CrossValidated):
         findings = examine(
             data, schema, dependence, settings, estimate, counts_declared=run.counts_declared
         )
+        if run.cov_type == "oim" and settings.theta is None and not run.reml:
+            findings = replace(findings, **foresee(problem, estimate)._asdict())
         fit = Fit(
             data, schema, counts, dependence, settings, estimate, run.cov_type, findings=findings
         )

@@ -251,7 +251,7 @@ class SharedFrailty(ModelBase):
         # That change of estimator must not change how weights are read, so the sandwich stays.
         has_sampling_weights = estimator != usual_estimator and self._counts.weighted
         robust = (method is None and without_frailty) or has_sampling_weights
-        counts_declared = cov_type == "oim"
+        counts_declared, by_default = cov_type == "oim", cov_type is None
         cov_type = _options.choose_cov_type(estimator, cov_type, robust)
         settings = Settings(
             baseline=baseline,
@@ -273,5 +273,6 @@ class SharedFrailty(ModelBase):
             n_jobs=n_jobs,
             counts_declared=counts_declared,
             reml=bool(reml),
+            correct_sandwich=without_frailty and by_default and cov_type == "sandwich",
         )
         return self._run(settings, run)

@@ -6,7 +6,18 @@ import pytest
 from scipy import optimize
 from statsmodels.duration.hazard_regression import PHReg
 from statsmodels.tools.numdiff import approx_hess3
-from support import BASELINES, DRS, FAMILIES, KIDNEY, SIMULATED, dataset, fit, ignoring, jacobian
+from support import (
+    BASELINES,
+    DRS,
+    FAMILIES,
+    KIDNEY,
+    SIMULATED,
+    dataset,
+    few_groups,
+    fit,
+    ignoring,
+    jacobian,
+)
 
 import frailtymodels as fm
 
@@ -51,6 +62,7 @@ def covariances(by_cluster, x):
 
 @pytest.mark.parametrize("reading", READINGS)
 @pytest.mark.parametrize("frailty", FAMILIES)
+@few_groups
 def test_step_baseline_matches_brute_force(frailty, reading):
     data = sample(10, 5, reading)  # a seed for which no fit is at a boundary
     times = np.sort(data.time[data.status == 1])

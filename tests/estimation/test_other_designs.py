@@ -71,9 +71,9 @@ def test_a_wide_range_of_risk(name, wanted):
 
 def test_few_clusters_warn():
     data = fm.simulate(19, 10, rng=1)
-    with pytest.warns(fm.FrailtyWarning, match="only 19 clusters.*method='mle'"):
+    with pytest.warns(fm.FrailtyWarning, match="only 19 clusters.*reml=True"):
         fit(SIMULATED, data)
-    assert not fit(SIMULATED, data, method="mle").mle_retvals["warnings"]
+    assert not fit(SIMULATED, data, reml=True).mle_retvals["warnings"]
 
 
 def test_theta_0_is_the_robust_cox_fit_on_start_stop_rows():

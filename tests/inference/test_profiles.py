@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from mixed_support import mixed
 from scipy import optimize, stats
-from support import ignoring
+from support import few_groups, ignoring
 
 import frailtymodels as fm
 
@@ -42,6 +42,7 @@ def brute_force_deviance(res, correlation):
 
 
 @pytest.mark.parametrize("seed", [11, 12, 27, 54])
+@few_groups
 def test_a_held_correlation_keeps_its_sign(seed):
     """In these samples the likelihood is high at one end of the range, and low at the other."""
     res = slopes(seed)
@@ -52,6 +53,7 @@ def test_a_held_correlation_keeps_its_sign(seed):
     assert brute_force_deviance(res, open_end) < CUT
 
 
+@few_groups
 def test_any_correlation_fits_if_a_variance_may_be_zero():
     res = slopes(34)
     table = res.variance_components(method="profile")

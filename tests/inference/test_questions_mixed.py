@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
-from support import DRS, dataset, fit, jacobian
+from support import DRS, dataset, few_groups, fit, jacobian
 
 import frailtymodels as fm
 
@@ -150,6 +150,7 @@ def test_correlations_are_pooled_on_fishers_scale():
     assert_allclose(fm.pool(fits).params[name], expected)
 
 
+@few_groups
 def test_a_recurring_subject_within_a_centre_counts_once():
     cgd, at = dataset("cgd"), {"treat": "placebo"}
     formula = "Surv(tstart, tstop, status) ~ treat + age + (1 | center/id)"

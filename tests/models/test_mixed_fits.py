@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from mixed_support import FORMULAS, fitted, mixed, related
-from support import BASELINES, DRS, HERE, assert_same_fit, dataset, fit, ignoring
+from support import BASELINES, DRS, HERE, assert_same_fit, dataset, few_groups, fit, ignoring
 
 import frailtymodels as fm
 
@@ -158,6 +158,7 @@ def test_a_variance_at_0_leaves_the_smaller_model():
     assert np.isfinite(res.predict_survival(data[:2], [1], "cluster", 0.05)).all()
 
 
+@few_groups
 def test_a_correlation_at_1_is_one_effect_with_a_loading():
     design = {"site": np.arange(900) // 30, "x": np.arange(900) % 2}
     truth = {"x": 0.5, "var(1 | site)": 0.3, "var(x | site)": 0.3, "corr(1, x | site)": 1}
@@ -241,6 +242,7 @@ def test_reports_and_saving(name, tmp_path):
     assert res.wald_test_terms().table.pvalue.item() == pytest.approx(res.pvalues["x"])
 
 
+@few_groups
 def test_errors_at_a_boundary_are_those_of_the_smaller_model():
     truth = {"x": 0.5, "var(1 | doctor)": 0.5, "var(1 | area)": 0.5}
     data = fm.simulate_mixed(FORMULAS["crossed"][21:], dataset("crossed"), truth, rng=4)

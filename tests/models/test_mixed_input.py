@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from mixed_support import FORMULAS, fitted, kinship, mixed
 from scipy import sparse
-from support import assert_same_fit, dataset, fit
+from support import assert_same_fit, dataset, few_groups, fit
 
 import frailtymodels as fm
 
@@ -119,6 +119,7 @@ def test_a_matrix_is_matched_by_label():
         assert_same_fit(res, fitted("pedigree"), 1e-5)
 
 
+@few_groups
 def test_singular_matrices():
     """Ones within a site are a site's intercept; x x' within it is its slope."""
     data = dataset("slopes").query("site < 12").assign(id=lambda d: d.index, z=lambda d: 1 + d.x)
