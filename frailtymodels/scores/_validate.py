@@ -57,7 +57,7 @@ def predicted_risks(curves: Curves, times: Floats) -> Floats:
     risk = np.empty((len(times), len(curves.linear)))
     for k, time in enumerate(times):
         risk[k] = -np.expm1(-curves.cumhaz(np.full((1, risk.shape[1]), time)).value[0])
-    return risk
+    return risk.round(11, out=risk)  # so that rounding errors do not break the ties of like rows
 
 
 def check_within_fit(fit: Fit, times: Floats) -> None:
