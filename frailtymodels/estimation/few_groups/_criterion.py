@@ -40,6 +40,7 @@ _RELTOL = 1e-5
 #: x is at its maximum once the next step's squared length, in standard errors, is below this.
 _SOLVED = 1e-9
 _MOST_STEPS = 60
+_NEAR_ZERO = 0.01
 
 
 def theta_steps(objective: Estimator, theta: Theta) -> Floats:
@@ -187,7 +188,9 @@ class RestrictedPoint(Solution):
     def newton(self) -> Newton:
         if self._newton is None:
             raise np.linalg.LinAlgError("The likelihood has no maximum at this theta.")
-        adjustment = self._differentiate(exact=False)
+        # Next to a factor of 0 the Hessian alone tells a maximum from a saddle.
+        near_zero = np.ndim(self.theta) and np.abs(self.theta).min() < _NEAR_ZERO
+        adjustment = self.adjustment if near_zero else self._differentiate(exact=False)
         return self._newton._replace(
             theta_score=self._newton.theta_score + adjustment.gradient,
             slope=self._newton.slope + adjustment.hessian,

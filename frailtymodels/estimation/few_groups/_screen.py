@@ -11,7 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from frailtymodels.data._survival import SurvivalData
+from frailtymodels._utils._types import Bools
+from frailtymodels.dependence.normal._normal_effects import NormalEffects
 from frailtymodels.estimation._estimate import Estimate
 from frailtymodels.estimation._problem import Problem
 
@@ -32,16 +33,21 @@ class Foresight(NamedTuple):
     reml_move: float = 0.0
 
 
-def fewest_groups(data: SurvivalData) -> int:
-    """Count the groups of the random term that has the fewest."""
-    return min(term.n_levels for term in data.cells.terms) if data.cells else data.n_clusters
+def _has_few_groups(problem: Problem) -> Bools:
+    """Mark the working parameters of the random terms that have few groups."""
+    data, dependence = problem.data, problem.dependence
+    most = FEW_GROUPS + min(data.exog.shape[1], _MOST_ALLOWED_FOR)
+    if data.cells is None or not isinstance(dependence, NormalEffects):
+        return np.full(np.size(dependence.start), data.n_clusters <= most)
+    few = [term.n_levels <= most for term in data.cells.terms]
+    return np.repeat(few, [term.size for term in dependence.terms])
 
 
 def foresee(problem: Problem, estimate: Estimate) -> Foresight:
     """Return what ``reml=True`` would do to a maximum-likelihood estimate with few groups."""
     data, search, dependence = problem.data, estimate.diagnostics, problem.dependence
-    allowance = min(data.exog.shape[1], _MOST_ALLOWED_FOR)
-    if fewest_groups(data) > FEW_GROUPS + allowance or is_too_large(data):
+    few = _has_few_groups(problem)
+    if not few.any() or is_too_large(data):
         return Foresight()
     if search.failure or search.runaway.any() or search.boundary == "strongest":
         return Foresight()
@@ -51,9 +57,10 @@ def foresee(problem: Problem, estimate: Estimate) -> Foresight:
         objective = objective.with_settings(replace(problem.settings, quadrature=quadrature))
     theta, integrator = objective.integrator.working(fitted.theta), objective.integrator
     steps, free = theta_steps(objective, theta), integrator.free(theta, search.boundary)
+    moves, steps, free = np.diag(steps)[few], steps[few], free[few]
     with np.errstate(all="ignore"):
         x = objective.resume(problem.scaling.working(fitted.coefficients), fitted.curve)
-        points = [objective.evaluate(x, moved(theta, by)) for by in (0 * steps, *np.diag(steps))]
+        points = [objective.evaluate(x, moved(theta, by)) for by in (0 * moves[0], *moves)]
         matrices = np.array([level_information(p, objective.sample, data.n_strata) for p in points])
         adjustment = -np.array([half_log_determinant(each) for each in matrices])
         if not np.isfinite(adjustment).all():
@@ -62,13 +69,15 @@ def foresee(problem: Problem, estimate: Estimate) -> Foresight:
         root = theta_root(problem, estimate)
         p = objective.sample.exog.shape[1]
         variances = np.einsum("kii->ki", np.linalg.inv(matrices))[:, :p]
-        spread = np.sum((root.T @ ((variances[1:] - variances[0]) / steps[:, None])) ** 2, axis=0)
+        spread = np.sum(
+            (root[few].T @ ((variances[1:] - variances[0]) / steps[:, None])) ** 2, axis=0
+        )
         fewest_df = float(np.min(2 * variances[0] ** 2 / spread, initial=math.inf))
 
         criterion = adjustment + [point.llf for point in points]
         if np.any(~free & (criterion[1:] > criterion[0])):
             return Foresight(fewest_df, math.inf)
-        change = root @ (root.T @ ((adjustment[1:] - adjustment[0]) / steps))
+        change = root @ (root[few].T @ ((adjustment[1:] - adjustment[0]) / steps))
         named = zip(
             dependence.parameters,
             np.ravel(fitted.theta),
