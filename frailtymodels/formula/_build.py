@@ -249,8 +249,12 @@ def _build(
     if effects:
         cluster, cluster_labels = _blocks(effects, effects_by_row)
         cells = Cells.of(effects_by_row, cluster)
-    else:
+    elif bound.cluster:
         cluster, cluster_labels = evaluate_groups(bound.cluster, columns, index, learn=True)
+    else:
+        cluster = np.arange(len(index))
+        cluster_labels = index if index.is_unique else pd.RangeIndex(len(index), name="row")
+        notes.append("The formula has no cluster() term, so each row is a cluster by itself.")
     for name in dict.fromkeys(group.title for group in bound.grouping if group.is_column):
         if stray := stray_label_warning(columns[name], name):
             doubts.append(stray)

@@ -72,8 +72,6 @@ def _parse_cached(formula: str, mixed: bool) -> Formula:
         if not random:
             raise ValueError(f"The formula needs a random term, as in {_MIXED_EXAMPLE!r}.")
         out.random = random
-    elif not out.cluster:
-        raise ValueError(f"The formula needs a cluster() term, as in {_EXAMPLE!r}.")
     return out
 
 

@@ -111,6 +111,8 @@ class Likelihood:
         about_theta: bool = False,
     ) -> None:
         rows, settings = fit.rows(purpose), fit.settings
+        if free_theta and not (fit.schema.cluster or fit.schema.effects):
+            raise ValueError(f"{purpose} needs a frailty, so add a cluster() term to the formula.")
         position: Ints | None = rows.fitted.tie_position
         self.note = ""
         if not settings.method.has_likelihood or (

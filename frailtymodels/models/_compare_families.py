@@ -65,6 +65,7 @@ def compare_families(
     laws = _by_label(families)
     # Missing data or bad options would fail every fit alike, so they raise an error here.
     model._data_to_fit()
+    model._require_clusters("compare_families()")
     choose_ties(model._baseline, MLE, ties)
     checked_controls(maxiter, reltol=1e-8, abstol=0, n_jobs=1)
 

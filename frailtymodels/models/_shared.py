@@ -99,7 +99,8 @@ class SharedFrailty(ModelBase):
         ----------
         formula : str
             ``"Surv(time, status) ~ x + cluster(id)"``, or ``Surv(start, stop, status)``,
-            with patsy's terms and any of ``strata(s)`` and ``offset(z)``.
+            with patsy's terms and any of ``strata(s)`` and ``offset(z)``. Without
+            ``cluster()`` the model has no frailty: it is Cox's, or a plain parametric one.
         data : pandas or polars DataFrame, Arrow table, or dict of columns
             The columns that the formula reads. It is never changed.
         subset : boolean mask or index labels, optional
@@ -159,6 +160,11 @@ class SharedFrailty(ModelBase):
         _options.check_size(data, law)
         self._set_up(data, schema, law, baseline, knots)
 
+    def _require_clusters(self, purpose: str) -> None:
+        """Refuse what needs a frailty, if the formula says of no rows that they share one."""
+        if not self._schema.cluster:
+            raise ValueError(f"{purpose} needs a frailty, so add a cluster() term to the formula.")
+
     def _with_other_family(self, family: Family) -> "SharedFrailty":
         """Return a model with the same rows and baseline, and another family."""
         data, law, other = self._data_to_fit(), OneFrailty(family), type(self).__new__(type(self))
@@ -209,6 +215,7 @@ class SharedFrailty(ModelBase):
             Hold theta at this value. At independence, with no ``method``, that is the fit
             without frailty and with a sandwich over the clusters. With 30 clusters or fewer that
             sandwich is bias-corrected and has t intervals, unless ``cov_type`` is given.
+            A formula with no ``cluster()`` is always held there, and defaults to "mle".
         start_params : array_like or Series, optional
             The coefficients, with or without theta. Baseline parameters start from the data.
         maxiter : int
@@ -241,6 +248,11 @@ class SharedFrailty(ModelBase):
         {'treated': -0.908, 'theta': 0.848}
         """
         data, law, baseline = self._data_to_fit(), self._law, self._baseline
+        if not self._schema.cluster:
+            if reml or theta not in (None, law.independence):
+                self._require_clusters("reml=True" if reml else f"theta={theta!r}")
+            theta = law.independence
+            method = method or (MLE.name if center and ties != "sequential" else None)
         _options.check_reml(reml, method, cov_type, theta)
         method = method or (MLE.name if reml else None)
         without_frailty = theta == law.independence

@@ -7,11 +7,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from frailtymodels._utils._messages import check_alpha
 from frailtymodels._utils._types import Ints
 from frailtymodels.data._values import sorted_levels
 from frailtymodels.diagnostics._observed import at_risk, observed
+from frailtymodels.diagnostics._observed_errors import (
+    LogRank,
+    log_rank,
+    observed_band,
+    warn_of_few_clusters,
+)
 from frailtymodels.fit._fit import Fit
 from frailtymodels.tables._labels import Labels, show, variable_of
+from frailtymodels.tables._paper import stated
 
 from ._canvas import curve, finish, key, panels
 from ._columns import fitted_column, is_number
@@ -20,6 +28,7 @@ from ._style import MOST_CURVES, VERBATIM, ink
 from ._tail import tail_start, without_wild_tails
 
 _MOST_VALUES = 8  # of a number that is taken for a set of levels
+_PALE = {"linewidth": 3.0, "alpha": 0.35, "zorder": 1.8, "solid_joinstyle": "miter"}
 
 
 def _split_column(
@@ -49,6 +58,21 @@ def _row_groups(fit: Fit, by: dict[str, pd.Series], labels: Labels) -> tuple[lis
     return [np.flatnonzero(group.ravel() == k) for k in range(len(names))], names
 
 
+def _draw_group(ax: Any, table: pd.DataFrame, model_has_steps: bool) -> Any:
+    """Draw the curves and the band that a group's table has, and return the line that names it."""
+    time, seen = table["time"].to_numpy(), table["observed"].to_numpy()
+    band = table[["lower", "upper"]].to_numpy().T if "lower" in table else None
+    if "model" not in table:
+        return curve(ax, time, seen, band, steps=True, linewidth=1.4)
+    line = curve(ax, time, table["model"].to_numpy(), steps=model_has_steps, linewidth=1.2)
+    curve(ax, time, seen, band, steps=True, color=line.get_color(), **_PALE)
+    return line
+
+
+def _test_text(test: LogRank) -> str:
+    return f"{'Robust log-rank' if test.robust else 'Log-rank'} {stated(test.pvalue)}"
+
+
 def plot_observed(
     fit: Fit,
     by: Any,
@@ -59,6 +83,10 @@ def plot_observed(
     end: float | None,
     counts: bool,
     user_labels: Any,
+    *,
+    alpha: float | None = None,
+    logrank: bool = False,
+    with_model: bool = True,
 ) -> Any:
     """Draw each group's observed curve, wide and pale, under the model's curve for it."""
     from ._layout import adapt
@@ -70,26 +98,36 @@ def plot_observed(
     columns = {name: fitted_column(fit, name, data, "plot_observed") for name in by}
     labels, end = Labels(user_labels, fit, also=columns), checked_end(fit, end)
     own, (groups, names) = fit.rows("plot_observed").data, _row_groups(fit, columns, labels)
+    test = log_rank(fit, groups) if logrank else None
     found = observed(fit, groups, which, kind, end)
+    tables = [table if with_model else table.drop(columns="model") for table in found.tables]
+    if alpha is not None:
+        check_alpha(alpha)
+        for k, (rows, table) in enumerate(zip(groups, tables, strict=True)):
+            time, seen = table[["time", "observed"]].to_numpy().T
+            tables[k] = table.assign(**observed_band(fit, rows, time, seen, found.which, alpha))
+    if alpha is not None or (test and test.robust):
+        warn_of_few_clusters(fit, groups)
 
     (ax,) = panels(ax, 1, height=4 + 0.17 * (len(groups) + 1) * counts)
-    lines, pale = [], {"linewidth": 3.0, "alpha": 0.35, "zorder": 1.8, "solid_joinstyle": "miter"}
-    for table in found.tables:
-        time = table["time"].to_numpy()
-        lines.append(curve(ax, time, table["model"].to_numpy(), steps=is_steps(fit), linewidth=1.2))
-        curve(
-            ax, time, table["observed"].to_numpy(), steps=True, color=lines[-1].get_color(), **pale
-        )
-    drawn, survival = stack(found.tables, names), found.which == "survival"
-    both, tails = ["observed", "model"], [tail_start(own.time[rows]) for rows in groups]
-    held = without_wild_tails(found.tables, tails, null=0, columns=both)
-    top = 1.02 if survival else 1.05 * held[both].max(axis=None) or 1
+    lines = [_draw_group(ax, table, is_steps(fit)) for table in tables]
+    drawn, survival = stack(tables, names), found.which == "survival"
+    shown = [name for name in ("observed", "model", "upper") if name in drawn]
+    tails = [tail_start(own.time[rows]) for rows in groups]
+    held = without_wild_tails(tables, tails, null=0, columns=shown)
+    top = 1.02 if survival else 1.05 * held[shown].max(axis=None) or 1
     ax.set(xlim=(0, end), ylim=(0, top))
 
-    color = ink(ax) if by else lines[0].get_color()
-    handles = [*lines * bool(by), key(color=color, **pale), key(color=color, linewidth=1.2)]
-    model = "Model" if found.kind == "marginal" else "Model, at the fitted frailties"
-    texts = [*names * bool(by), "Kaplan\u2013Meier" if survival else "Observed", model]
+    handles, texts = lines * bool(by), names * bool(by)
+    if with_model:
+        color = ink(ax) if by else lines[0].get_color()
+        handles += [key(color=color, **_PALE), key(color=color, linewidth=1.2)]
+        model = "Model" if found.kind == "marginal" else "Model, at the fitted frailties"
+        texts += ["Kaplan\u2013Meier" if survival else "Observed", model]
+    if test:
+        handles.append(key(linestyle="none"))
+        texts.append(_test_text(test))
+        drawn.attrs["logrank"] = test._asdict()
     x, y = labels.time(fit.schema), "Survival" if survival else "Mean number of events"
     if counts:
         ax.set_xlabel(x, **VERBATIM)

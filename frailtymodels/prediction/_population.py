@@ -160,7 +160,7 @@ def _level_codes(groups: list[Expression], fitted: Any, table: Table) -> Ints:
     The fit's levels keep their codes. A row that names no level is a level by itself.
     """
     out = len(fitted) + len(table) + np.arange(len(table))
-    if all(name in table.names for e in groups for name in e.columns):
+    if groups and all(name in table.names for e in groups for name in e.columns):
         raw = read_columns(table, groups)
         if (named := ~any_missing(raw, len(table))).any():
             codes, labels = evaluate_groups(groups, keep_rows(raw, named), table.index[named])

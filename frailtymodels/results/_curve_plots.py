@@ -29,6 +29,9 @@ class CurvePlots(Estimates):
         end: float | None = None,
         at_risk: bool = True,
         labels: Mapping[str, Any] | None = None,
+        alpha: float | None = None,
+        logrank: bool = False,
+        model: bool = True,
     ) -> "Figure":
         """Plot the observed curves under the model's, with the numbers at risk.
 
@@ -52,6 +55,14 @@ class CurvePlots(Estimates):
             Show the numbers at risk below the plot.
         labels : dict, optional
             Names to show for variables and their levels, as in :meth:`report`.
+        alpha : float, optional
+            Give it to draw pointwise bands, which allow for the clusters, around the observed
+            curves: 0.05 gives 95% bands.
+        logrank : bool
+            Show the log-rank test between the groups, over the whole follow-up. It allows for the
+            clusters, but not for covariates or strata. ``plot_data.attrs["logrank"]`` holds it.
+        model : bool
+            Draw the model's curves. Without them the observed ones are drawn in full colour.
 
         Returns
         -------
@@ -59,7 +70,18 @@ class CurvePlots(Estimates):
             The figure, which is not shown yet. Its ``plot_data`` holds the numbers drawn.
         """
         return _observed_plot.plot_observed(
-            self._fit, by, ax, which, kind, data, end, at_risk, labels
+            self._fit,
+            by,
+            ax,
+            which,
+            kind,
+            data,
+            end,
+            at_risk,
+            labels,
+            alpha=alpha,
+            logrank=logrank,
+            with_model=model,
         )
 
     def plot_cumhaz(

@@ -98,7 +98,6 @@ def test_several_strata_variables_combine(drs):
 @pytest.mark.parametrize(
     ("right", "message"),
     [
-        ("age", r"needs a cluster\(\) term"),
         ("agee + cluster(id)", "no column 'agee'. Did you mean 'age'"),
         ("Q('Age') + cluster(id)", "Did you mean 'age'"),
         ("age + cluster(type)", "no column 'type'"),
