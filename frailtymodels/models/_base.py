@@ -18,7 +18,6 @@ from frailtymodels.estimation._estimator import Settings
 from frailtymodels.estimation._maxima import highest
 from frailtymodels.estimation._problem import Problem
 from frailtymodels.estimation._start import Start
-from frailtymodels.estimation.few_groups._information import is_too_large
 from frailtymodels.estimation.few_groups._restricted import check_restrictable, restrict
 from frailtymodels.estimation.few_groups._sandwich import with_corrected_sandwich
 from frailtymodels.estimation.few_groups._screen import FEW_GROUPS, foresee
@@ -123,9 +122,9 @@ class ModelBase(CrossValidated):
         if run.cov_type == "bootstrap":
             check_reps(run.reps)
         start = None if run.start_params is None else self._read_start(run.start_params)
-        if run.reml:
-            check_restrictable(data, [term.group for term in self._schema.effects])
         problem = Problem(data, dependence, settings, rng=run.rng)
+        if run.reml:
+            check_restrictable(problem, [term.group for term in self._schema.effects])
         sandwich = run.cov_type != "oim"
         estimate = problem.estimate(sandwich, start, self._print_iteration if run.disp else None)
         if start is None:  # a user's own start turns off the search for other maxima
@@ -153,7 +152,7 @@ class ModelBase(CrossValidated):
         """Go on to the restricted likelihood or the corrected sandwich, if the options say so."""
         if run.reml:
             return restrict(problem, estimate, self._print_iteration if run.disp else None)
-        few = problem.data.n_clusters <= FEW_GROUPS and not is_too_large(problem.data)
+        few = problem.data.n_clusters <= FEW_GROUPS
         if run.correct_sandwich and few and not estimate.diagnostics.failure:
             return with_corrected_sandwich(problem, estimate)
         return estimate

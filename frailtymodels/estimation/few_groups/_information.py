@@ -15,8 +15,11 @@ import numpy as np
 from frailtymodels._native.sums import group_sum
 from frailtymodels._utils._types import Floats, Ints
 from frailtymodels.data._survival import SurvivalData
-from frailtymodels.estimation._objective import ObjectivePoint
+from frailtymodels.estimation._estimator import Estimator
+from frailtymodels.estimation._objective import Objective, ObjectivePoint
 from frailtymodels.estimation._sample import Sample
+from frailtymodels.estimation.likelihood._parametric import Parametric
+from frailtymodels.estimation.likelihood._steps import MaximumLikelihood
 
 #: The most coefficients and strata, and the most of those times units, that are worked with.
 MOST_COLUMNS, MOST_ENTRIES = 1000, 50_000_000
@@ -26,6 +29,15 @@ def is_too_large(data: SurvivalData) -> bool:
     """Say whether the strata are so many that the dense matrices here would not fit."""
     columns = data.exog.shape[1] + data.n_strata
     return columns > MOST_COLUMNS or (data.n_strata > 1 and columns * data.n_units > MOST_ENTRIES)
+
+
+def has_level_information(estimator: Estimator) -> bool:
+    """Say whether the formula for I holds: a unit's data must enter only as ``w^N exp(-w H)``.
+
+    A subclass of these likelihoods is taken to have another form, until it is listed here.
+    """
+    exact_times = type(estimator) in (MaximumLikelihood, Parametric)
+    return exact_times or not isinstance(estimator, Objective)
 
 
 def design_sums(

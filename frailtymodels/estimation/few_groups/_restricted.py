@@ -14,11 +14,23 @@ from frailtymodels.estimation._problem import Problem
 from frailtymodels.estimation.search._run import start_near
 
 from ._criterion import Restricted, RestrictedPoint
-from ._information import MOST_COLUMNS, MOST_ENTRIES, group_level_columns, is_too_large
+from ._information import (
+    MOST_COLUMNS,
+    MOST_ENTRIES,
+    group_level_columns,
+    has_level_information,
+    is_too_large,
+)
 
 
-def check_restrictable(data: SurvivalData, group_names: list[str]) -> None:
-    """Refuse data whose restricted likelihood says nothing of a variance, or is too large."""
+def check_restrictable(problem: Problem, group_names: list[str]) -> None:
+    """Refuse a model whose restricted likelihood is unknown, too large or silent on a variance."""
+    data = problem.data
+    if not has_level_information(problem.estimator):
+        raise ValueError(
+            "reml=True needs proportional hazards and exact or right-censored times. Leave it out, "
+            "and with few groups read the intervals of group-level effects as too narrow."
+        )
     if is_too_large(data):
         raise ValueError(
             f"reml=True takes up to {MOST_COLUMNS:,} coefficients and strata, and up to "

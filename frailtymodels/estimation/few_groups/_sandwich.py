@@ -20,7 +20,14 @@ from frailtymodels.estimation._estimate import Estimate, SmallSample
 from frailtymodels.estimation._estimator import CovarianceFactors
 from frailtymodels.estimation._problem import Problem
 
-from ._information import design_products, design_sums, group_level_columns, whitening
+from ._information import (
+    design_products,
+    design_sums,
+    group_level_columns,
+    has_level_information,
+    is_too_large,
+    whitening,
+)
 
 _MOST_LEVERAGE = 0.75
 
@@ -28,9 +35,11 @@ _MOST_LEVERAGE = 0.75
 def with_corrected_sandwich(problem: Problem, estimate: Estimate) -> Estimate:
     """Return the estimate with the corrected errors, and their degrees of freedom.
 
-    It is left as it is if the clusters are too few to leave any.
+    It is left as it is if the clusters are too few to leave any, or if A does not suit the model.
     """
     data = problem.data
+    if is_too_large(data) or not has_level_information(problem.estimator):
+        return estimate
     df = data.n_clusters - group_level_columns(data, data.cluster, np.ones(len(data.time)))
     if df < 1:
         return estimate

@@ -17,7 +17,12 @@ from frailtymodels.estimation._estimate import Estimate
 from frailtymodels.estimation._problem import Problem
 
 from ._criterion import moved, settled, theta_steps
-from ._information import half_log_determinant, is_too_large, level_information
+from ._information import (
+    half_log_determinant,
+    has_level_information,
+    is_too_large,
+    level_information,
+)
 from ._restricted import theta_root
 
 #: With more groups than this, besides a few for the coefficients, nothing is computed.
@@ -47,7 +52,7 @@ def foresee(problem: Problem, estimate: Estimate) -> Foresight:
     """Return what ``reml=True`` would do to a maximum-likelihood estimate with few groups."""
     data, search, dependence = problem.data, estimate.diagnostics, problem.dependence
     few = _has_few_groups(problem)
-    if not few.any() or is_too_large(data):
+    if not few.any() or is_too_large(data) or not has_level_information(problem.estimator):
         return Foresight()
     if search.failure or search.runaway.any() or search.boundary == "strongest":
         return Foresight()
