@@ -9,6 +9,7 @@ from frailtymodels.dependence._interface import Caution
 from frailtymodels.estimation.pseudo._newton_gain import LARGE_GAIN
 
 from ._fit import Fit, Replicates
+from ._pooled_fit import PooledFit
 
 #: Breslow's rule is biased once a typical event is tied with this share of the rows at risk.
 HEAVY_TIES = 0.02
@@ -27,6 +28,8 @@ _RUNAWAY_BASELINE = 1e30
 
 def cautions(fit: Fit) -> list[Caution]:
     """Return every caution that applies to a fit, in the order in which they are shown."""
+    if isinstance(fit, PooledFit):
+        return fit.doubts
     sources = (
         _search_cautions,
         _estimator_cautions,

@@ -12,6 +12,7 @@ from frailtymodels.data._cells import TermCells
 from frailtymodels.data._survival import SurvivalData
 from frailtymodels.families import LogNormal
 from frailtymodels.fit._fit import Fit
+from frailtymodels.fit._pooled_fit import PooledFit
 
 from ._matching import Matching, match_rows
 
@@ -94,6 +95,8 @@ def _close(first: Floats, second: Floats, within: float = 1e-10) -> bool:
 
 def why_incomparable(first: Fit, second: Fit) -> str | None:
     """Say why two fits' likelihoods are not on one scale, or return None if they are."""
+    if isinstance(first, PooledFit) or isinstance(second, PooledFit):
+        return "results pooled over imputations have no likelihood"
     if not first.settings.method.has_likelihood or not second.settings.method.has_likelihood:
         return "a pseudo-likelihood fit does not maximise a likelihood; fit with method='mle'"
     steps = first.settings.baseline.jumps_at_events

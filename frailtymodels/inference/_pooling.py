@@ -22,6 +22,7 @@ from frailtymodels._utils._messages import (
 from frailtymodels._utils._types import Floats
 from frailtymodels.dependence._interface import Caution
 from frailtymodels.fit._fit import Fit
+from frailtymodels.fit._pooled_fit import barnard_rubin_df
 from frailtymodels.uncertainty._intervals import parameter_df
 
 from ._nesting import free_parameters
@@ -58,9 +59,8 @@ class Rubin:
         for k, fit in enumerate(fits):
             if reason := _why_not_poolable(first, fit):
                 raise ValueError(f"Fits 0 and {k} cannot be pooled: {reason}.")
-        own_df = [
-            df for fit in fits if df_complete is None and (df := parameter_df(fit)) is not None
-        ]
+        self.uses_own_df = df_complete is None
+        own_df = [df for fit in fits if self.uses_own_df and (df := parameter_df(fit)) is not None]
         if df_complete is None:
             df_complete = max(min(fit.counts.events for fit in fits) - free_parameters(first), 1)
         if not df_complete > 0:
@@ -85,13 +85,10 @@ class Rubin:
         slope = self._transform("slope", self.params)
         self.cov = self._total * np.outer(slope, slope)
 
-        # Barnard and Rubin (1999).
         share = np.diag(between) / np.diag(self._total)
         # Fits that allow for few groups have fewer df, which differ between the parameters.
         complete = np.min([np.full(len(share), df_complete), *own_df], axis=0)
-        df_observed = (1 - share) * complete / (1 + 2 / (complete + 1))
-        with np.errstate(divide="ignore"):
-            self.df = 1 / (share**2 / (m - 1) + 1 / df_observed)
+        self.df = barnard_rubin_df(share, m, complete)
         self.fmi = share + (1 - share) * 2 / (self.df + 3)
         self.cautions = list(self._cautions(fits))
 

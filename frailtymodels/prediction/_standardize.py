@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from frailtymodels._utils._messages import check_alpha, check_choice, listing, suggestion
+from frailtymodels._utils._types import Floats
 from frailtymodels.data._values import as_query_times
 from frailtymodels.fit._fit import Fit
 from frailtymodels.uncertainty._delta import table
@@ -70,7 +71,24 @@ def standardize(
                 df[k, part] = own
     value, se, df = value[:, end_of_time], se[:, end_of_time], df[:, end_of_time]
 
-    # Each interval is symmetric on a scale that keeps it within the quantity's range.
+    limits = mean_limits(value, se, df, times, which=which, contrast=contrast, alpha=alpha)
+    keys = [(*setting.values(), time) for setting in settings for time in times]
+    index = pd.MultiIndex.from_tuples(keys, names=[*at, "time"]) if at else None
+    columns = [each.ravel() for each in (value, se, *limits)]
+    return table(columns, pd.Index(times, name="time") if index is None else index)
+
+
+def mean_limits(
+    value: Floats,
+    se: Floats,
+    df: Floats,
+    times: Floats,
+    *,
+    which: str,
+    contrast: str | None,
+    alpha: float,
+) -> tuple[Floats, Floats]:
+    """Return limits that are symmetric on a scale that keeps them within the quantity's range."""
     if contrast == "difference":
         reach = critical_value(alpha, df) * se
         limits = value - reach, value + reach
@@ -81,10 +99,7 @@ def standardize(
         limits = 1 - lower, 1 - upper
     else:
         limits = share_interval(value, se, times if which == "rmst" else 1, alpha, df)
-    keys = [(*setting.values(), time) for setting in settings for time in times]
-    index = pd.MultiIndex.from_tuples(keys, names=[*at, "time"]) if at else None
-    columns = [each.ravel() for each in (value, se, *limits)]
-    return table(columns, pd.Index(times, name="time") if index is None else index)
+    return limits
 
 
 def _settings(fit: Fit, at: Any) -> list[dict[str, Any]]:

@@ -5,12 +5,15 @@ import pandas as pd
 
 from frailtymodels._utils._messages import warn
 from frailtymodels.fit._fit import Fit
+from frailtymodels.inference._pooled_answers import as_one_fit
 from frailtymodels.inference._pooling import Rubin
 from frailtymodels.tables._render import Table, number
 from frailtymodels.tables._statsmodels_summary import Summary
 
+from ._pooled_questions import PooledQuestions
 
-class PooledResults:
+
+class PooledResults(PooledQuestions):
     """Fits to imputed data sets, combined by Rubin's rules, as :func:`pool` returns them.
 
     Attributes
@@ -23,6 +26,7 @@ class PooledResults:
 
     def __init__(self, fits: list[Fit], df_complete: float | None) -> None:
         self._rubin = Rubin(fits, df_complete)
+        self._fits, self._fit = fits, as_one_fit(fits, self._rubin)
         self.n_imputations = len(fits)
         self.nobs = min(fit.counts.rows for fit in fits)
         self.n_events = min(fit.counts.events for fit in fits)

@@ -19,6 +19,11 @@ def _fits_and_labels(results: Any) -> tuple[list[Fit], list[Any]]:
     if not named:
         raise ValueError("There are no results.")
     for label, each in named.items():
+        if isinstance(each, PooledResults):
+            raise ValueError(
+                f"Item {label!r} is pooled over imputations, and has no likelihood or rows. Test "
+                "its terms with wald_test_terms()."
+            )
         if not isinstance(getattr(each, "_fit", None), Fit):
             raise ValueError(
                 f"Item {label!r} is a {type(each).__name__}, not the results of a fit."
@@ -83,7 +88,7 @@ def pool(results: Iterable[Any], *, df_complete: float | None = None) -> PooledR
     Parameters
     ----------
     results : sequence of results
-        The fit to each imputed data set.
+        The fit to each imputed data set; or what statsmodels' ``MICE(...).fit()`` returns.
     df_complete : float, optional
         The degrees of freedom had nothing been missing. By default the events less the
         parameters, as in R's mice.
@@ -99,5 +104,6 @@ def pool(results: Iterable[Any], *, df_complete: float | None = None) -> PooledR
     >>> print(f"{pool(fits).params['treated']:.1f}")
     -0.9
     """
-    fits, _ = _fits_and_labels(results)
+    mice = getattr(results, "model", results)
+    fits, _ = _fits_and_labels(getattr(mice, "results_list", results))
     return PooledResults(fits, df_complete)

@@ -7,6 +7,7 @@ import pandas as pd
 
 from frailtymodels.fit._cautions import FEW_CLUSTERS, cautions
 from frailtymodels.fit._fit import Fit
+from frailtymodels.fit._pooled_fit import PooledFit
 from frailtymodels.inference._likelihood import aic, bic
 from frailtymodels.inference._variance_components import variance_components
 from frailtymodels.uncertainty._intervals import (
@@ -58,7 +59,9 @@ def no_frailty_note(fit: Fit) -> str:
 
 
 def student_note(fit: Fit) -> str:
-    """Say how a fit allows for having few groups, or nothing if it does not."""
+    """Say how a fit allows for few groups or for imputation, or nothing if it does not."""
+    if isinstance(fit, PooledFit):
+        return f"Pooled over {fit.imputations} imputations by Rubin's rules, with t and F tests."
     if fit.reml:
         return (
             "The frailty is estimated by restricted likelihood (REML). Tests and intervals use t "

@@ -17,6 +17,7 @@ import pandas as pd
 
 from frailtymodels._utils._messages import listing, suggestion
 from frailtymodels.fit._fit import Fit
+from frailtymodels.fit._pooled_fit import PooledFit
 from frailtymodels.formula._design import Block, Design
 from frailtymodels.uncertainty._intervals import parameter_table
 from frailtymodels.uncertainty._student import joint_df, wald_pvalue
@@ -288,6 +289,8 @@ def _joint_pvalue(fit: Fit, columns: list[int]) -> float:
 
     It is NaN if their covariance V is singular, as with fewer clusters than columns.
     """
+    if isinstance(fit, PooledFit):
+        return fit.joint_test(columns)[2]
     cov = fit.estimate.cov[np.ix_(columns, columns)]
     sd = np.sqrt(np.diag(cov))
     if not np.all(sd > 0):

@@ -17,6 +17,7 @@ from scipy import special
 from frailtymodels._utils._messages import check_alpha
 from frailtymodels._utils._types import Floats
 from frailtymodels.fit._fit import Fit
+from frailtymodels.fit._pooled_fit import PooledFit
 
 from ._student import MANY_DF, df_of_combinations, two_sided_pvalue
 
@@ -52,6 +53,8 @@ def parameter_df(fit: Fit) -> Floats | None:
 
 def parameter_table(fit: Fit, alpha: float = 0.05) -> pd.DataFrame:
     """Return each parameter's estimate, standard error, Wald test and interval."""
+    if isinstance(fit, PooledFit):
+        return fit.table(alpha)
     value, se = fit.parameters.vector, np.sqrt(np.diag(fit.estimate.cov))
     first_theta, first_baseline = len(fit.parameters.coefficients), fit.parameters.leading
     df = parameter_df(fit)

@@ -8,7 +8,8 @@ d in them. After ``reml=True`` its variance v has Satterthwaite's
 where V is the covariance of the coefficients and levels, and C is theta's. A variance that is
 estimated at 0 is taken as known: that covers best in simulations, since such a sample's standard
 error is already larger than its groups' spread asks for. The corrected sandwich has one df for
-everything. Every function returns None for any other fit, whose intervals are normal.
+everything. A pooled fit finds its own. Every function returns None for any other fit, whose
+intervals are normal.
 """
 
 import numpy as np
@@ -17,6 +18,7 @@ from scipy import special
 from frailtymodels._utils._types import Floats, Ints
 from frailtymodels.estimation.few_groups._information import whitening
 from frailtymodels.fit._fit import Fit
+from frailtymodels.fit._pooled_fit import PooledFit
 
 #: With more degrees of freedom than this, t is taken to be the normal.
 MANY_DF = 1e7
@@ -51,6 +53,8 @@ def row_directions(fit: Fit, centred_exog: Floats, stratum: Ints) -> Floats:
 
 def df_of_combinations(fit: Fit, matrix: Floats) -> Floats | None:
     """Return the df of each row of ``matrix @ params``. Later columns may be left out."""
+    if isinstance(fit, PooledFit):
+        return fit.degrees_of_freedom(matrix)
     if fit.estimate.small_sample is None:
         return None
     own = slice(matrix.shape[1])
