@@ -14,6 +14,7 @@ import warnings
 import zlib
 
 import coverage_few_groups  # noqa: F401  (it adds designs and measures)
+import coverage_scores  # noqa: F401
 import numpy as np
 import pandas as pd
 from coverage_designs import DESIGNS, draw

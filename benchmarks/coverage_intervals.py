@@ -225,8 +225,7 @@ def bootstrap(case):
     yield "bootstrap", table.to_numpy().T, truth
 
 
-@measures("PooledResults.conf_int", when=slow("pool"))
-def pooled(case):
+def imputed_fits(case):
     """A fifth of x is lost, and drawn from its law given the truth, so that Rubin's rules hold."""
     data, design = case.data, case.design
     lost = case.rng.random(len(data)) < 0.2
@@ -236,8 +235,13 @@ def pooled(case):
     for _ in range(5):
         drawn = case.rng.random(len(data)) < odds / (1 + odds)
         fits.append(design.make_model(data.assign(x=data.x.mask(lost, drawn * 1))).fit())
-    table = fm.pool(fits).conf_int()
-    yield "pool", table.to_numpy().T, [*BETA.values(), design.theta]
+    return fits
+
+
+@measures("PooledResults.conf_int", when=slow("pool"))
+def pooled(case):
+    table = fm.pool(imputed_fits(case)).conf_int()
+    yield "pool", table.to_numpy().T, [*BETA.values(), case.design.theta]
 
 
 @measures("plot_schoenfeld", "plot_frailty_check", when=slow("plots"))

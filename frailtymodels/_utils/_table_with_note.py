@@ -8,7 +8,7 @@ import pandas as pd
 
 
 class Noted(pd.DataFrame):
-    """A DataFrame that prints ``attrs["note"]`` below itself."""
+    """A DataFrame that prints ``attrs["note"]`` below itself, and wraps to show every column."""
 
     @property
     def _constructor(self) -> Any:
@@ -20,8 +20,10 @@ class Noted(pd.DataFrame):
         return str(self.attrs.get("note", ""))
 
     def __repr__(self) -> str:
-        lines = (textwrap.fill(line, 88, subsequent_indent="  ") for line in self.note.splitlines())
-        return "\n".join([super().__repr__(), *lines])
+        lines = (textwrap.fill(line, 80, subsequent_indent="  ") for line in self.note.splitlines())
+        # In a terminal pandas' limit is 0, which drops the columns that do not fit on one line.
+        with pd.option_context("display.max_columns", pd.get_option("display.max_columns") or 20):
+            return "\n".join([super().__repr__(), *lines])
 
     def _repr_html_(self) -> str | None:
         table = super()._repr_html_()

@@ -18,6 +18,7 @@ from frailtymodels._utils._messages import (
     check_choice,
     warn,
 )
+from frailtymodels._utils._table_with_note import with_notes
 from frailtymodels._utils._types import Floats, Ints
 from frailtymodels.data._frames import Table
 from frailtymodels.data._new_rows import NewRows
@@ -205,4 +206,5 @@ def ratio_table(
         z = np.where(se == 0, np.nan, coef / se)
         ratio, lower, upper = np.exp([coef, coef - reach * se, coef + reach * se])
     tests = {"coef": coef, "se": se, "z": z, "pvalue": two_sided_pvalue(z, df)}
-    return pd.DataFrame(tests | {"hazard_ratio": ratio, "lower": lower, "upper": upper}, index)
+    columns = tests | {"hazard_ratio": ratio, "lower": lower, "upper": upper}
+    return with_notes(pd.DataFrame(columns, index))

@@ -7,6 +7,7 @@ import pandas as pd
 from scipy import special
 
 from frailtymodels._utils._messages import check_choice, listing, suggestion
+from frailtymodels._utils._table_with_note import with_notes
 from frailtymodels._utils._types import Bools
 from frailtymodels.dependence._one_frailty import OneFrailty
 from frailtymodels.dependence.normal._covariance import Covariance
@@ -43,7 +44,7 @@ def variance_components(fit: Fit, alpha: float, method: str) -> pd.DataFrame:
     with np.errstate(over="ignore"):
         ratio = np.exp(np.sqrt(2 * spread) * table["sd"].to_numpy() * special.ndtri(0.75))
     table["median_hazard_ratio"] = ratio
-    return table
+    return with_notes(table)
 
 
 def _dropped(fit: Fit, term: str | None) -> list[Bools]:

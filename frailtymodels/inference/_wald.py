@@ -17,6 +17,7 @@ from statsmodels.base.model import LikelihoodModelResults
 from statsmodels.stats import contrast
 
 from frailtymodels._utils._messages import FrailtyWarning, listing, suggestion, warn
+from frailtymodels._utils._table_with_note import with_notes
 from frailtymodels._utils._types import Floats
 from frailtymodels.fit._fit import Fit
 from frailtymodels.uncertainty._intervals import combine
@@ -136,7 +137,7 @@ class Hypotheses(LikelihoodModelResults):
         names = [f"{levels[b]}-{levels[a]}" for a, b in pairs]
         frame = contrast.t_test_multi(self, matrix, method, alpha, contrast_names=names)
         return contrast.MultiCompResult(
-            result_frame=frame,
+            result_frame=with_notes(frame),
             contrasts=matrix,
             term=term,
             contrast_labels=names,

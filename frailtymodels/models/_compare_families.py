@@ -13,6 +13,7 @@ from frailtymodels._utils._messages import (
     silenced,
     warn,
 )
+from frailtymodels._utils._table_with_note import with_notes
 from frailtymodels.estimation._method import MLE
 from frailtymodels.estimation._options import checked_controls, choose_ties
 from frailtymodels.families import Family, get_family
@@ -93,7 +94,7 @@ def compare_families(
     index = pd.Index(list(laws), name="family", tupleize_cols=False)
     table = pd.DataFrame(rows, index, [*_NUMBERS, *names, *_OUTCOME])
     table["delta"] = table["aic"] - np.fmin.reduce(table["aic"].to_numpy(float))
-    return table.sort_values("aic", kind="stable")
+    return with_notes(table.sort_values("aic", kind="stable"))
 
 
 def _by_label(families: Any) -> dict[Any, Family]:

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from frailtymodels._utils._messages import check_choice
+from frailtymodels._utils._table_with_note import with_notes
 from frailtymodels._utils._types import Floats, Ints
 from frailtymodels.data._survival import TIME_NOISE, SurvivalData
 from frailtymodels.data._values import as_query_times
@@ -77,7 +78,7 @@ def baseline_table(
     )
     if fit.schema.stratum_labels is not None:
         table.insert(0, "stratum", fit.schema.stratum_labels.to_flat_index()[stratum])
-    return table
+    return with_notes(table)
 
 
 def as_survival(cumhaz: Floats, se: Floats, lower: Floats, upper: Floats) -> tuple[Floats, ...]:

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from frailtymodels._utils._messages import warn
+from frailtymodels._utils._table_with_note import with_notes
 from frailtymodels.fit._fit import Fit
 from frailtymodels.inference._pooled_answers import as_one_fit
 from frailtymodels.inference._pooling import Rubin
@@ -135,7 +136,7 @@ class PooledResults(PooledQuestions):
         DataFrame
             A row for each parameter: ``coef, se, t, df, pvalue, lower, upper, fmi``.
         """
-        return self._rubin.table(alpha)
+        return with_notes(self._rubin.table(alpha))
 
     def summary(self, alpha: float = 0.05) -> Summary:
         """Make the regression table of the pooled estimates.

@@ -97,7 +97,7 @@ class Validation:
                 "other must come from validate() or cross_validate(); got a "
                 f"{type(other).__name__}."
             )
-        return _scored.difference_table(self._scored, other._scored, self.alpha)
+        return with_notes(_scored.difference_table(self._scored, other._scored, self.alpha))
 
     def by_cluster(self, min_rows: int = 10) -> pd.DataFrame:
         """Score each cluster by itself, to see whether the model serves some better than others.

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from frailtymodels._utils._table_with_note import with_notes
 from frailtymodels.fit._cautions import FEW_CLUSTERS, cautions
 from frailtymodels.fit._fit import Fit
 from frailtymodels.fit._pooled_fit import PooledFit
@@ -31,7 +32,7 @@ def summary_frame(fit: Fit, alpha: float) -> pd.DataFrame:
     table = parameter_table(fit, alpha).rename(columns={"estimate": "coef"})
     if (df := parameter_df(fit)) is not None:
         table.insert(3, "df", df)
-    return table.join(ratios)
+    return with_notes(table.join(ratios))
 
 
 def convergence(fit: Fit) -> str:

@@ -16,6 +16,7 @@ import numpy as np
 import pandas as pd
 
 from frailtymodels._utils._messages import listing, suggestion
+from frailtymodels._utils._table_with_note import with_notes
 from frailtymodels.fit._fit import Fit
 from frailtymodels.fit._pooled_fit import PooledFit
 from frailtymodels.formula._design import Block, Design
@@ -140,7 +141,7 @@ def as_frame(found: Sequence[Line]) -> pd.DataFrame:
     names = ["term", "variable", "level", "kind", "rows", "events"]
     names += ["hazard_ratio", "lower", "upper", "pvalue", "subjects"]
     frame = pd.DataFrame([[getattr(line, name) for name in names] for line in found], columns=names)
-    return frame.astype({"rows": "Int64", "events": "Int64", "subjects": "Int64"})
+    return with_notes(frame.astype({"rows": "Int64", "events": "Int64", "subjects": "Int64"}))
 
 
 def _term_lines(
