@@ -63,6 +63,8 @@ class Baseline(ABC):
     jumps_at_events: ClassVar[bool] = False
     #: Whether nothing holds its shape before the first event, so that plots draw no band there.
     loose_before_events: ClassVar[bool] = False
+    #: Whether the covariates act on its time, and not on its hazard; see ``_forms.py``.
+    accelerated: bool = False
 
     @property
     def interior_knots(self) -> Floats | None:
@@ -71,7 +73,7 @@ class Baseline(ABC):
 
     def state(self) -> Any:
         """Return the plain values from which ``baseline_from_state`` makes it again."""
-        return self.name
+        return {"name": self.name, "form": "aft"} if self.accelerated else self.name
 
     @abstractmethod
     def is_special_case_of(self, other: "Baseline") -> bool:

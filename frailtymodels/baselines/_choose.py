@@ -9,6 +9,7 @@ from frailtymodels.formula._schema import Schema
 
 from ._base import STEPS, Baseline, ParametricBaseline
 from ._flexible import FLEXIBLE
+from ._forms import accelerated
 from ._knots import place_knots
 from ._named import Exponential, Gompertz, LogLogistic, LogNormal, Weibull
 
@@ -57,6 +58,8 @@ def choose_baseline(name: str, knots: Any, data: SurvivalData, schema: Schema) -
 
 def baseline_from_state(state: Any) -> Baseline:
     """Return the baseline whose ``state()`` gave these plain values."""
+    if isinstance(state, dict) and state.get("form") == "aft":
+        return accelerated(BASELINES[state["name"]])
     if isinstance(state, dict):
         return FLEXIBLE[state["name"]](state["knots"])
     return STEPS if state == STEPS.name else BASELINES[state]

@@ -12,6 +12,7 @@ from frailtymodels._utils._types import Floats, Ints
 from frailtymodels.data._survival import TIME_NOISE
 
 from ._base import ParametricBaseline
+from ._forms import form_of
 from ._knots import interval_of
 
 
@@ -44,6 +45,10 @@ class Curve(ABC):
     @abstractmethod
     def breaks(self, stratum: int | None = None) -> Floats:
         """Return the sorted times at which it or its slope jumps, in one stratum or in any."""
+
+    def at_zero(self, stratum: Ints, time: Floats, linear: Floats) -> Floats:
+        """Move it to a linear predictor of 0 from its own, ``linear``, and return its values."""
+        return np.exp(np.log(self.at(stratum, time)) - linear)
 
     def doubts(self) -> list[str]:
         """Return what a user should be warned of in its shape."""
@@ -132,7 +137,7 @@ class ParametricCurve(Curve):
         return self.working[strata]
 
     def named(self, working: Floats, log_divisor: Floats) -> Floats:
-        divided = working - np.outer(log_divisor, self.baseline.level)
+        divided = form_of(self.baseline).at_zero(self.baseline, working, log_divisor)
         values = np.column_stack(self.baseline.reported(divided.T, self.time_unit))
         with np.errstate(over="ignore"):
             return np.where(self.baseline.positive, np.exp(values), values)
@@ -142,6 +147,11 @@ class ParametricCurve(Curve):
         with np.errstate(all="ignore"):
             cumhaz = self.baseline.cumhaz(working.T, time / self.time_unit).value
         return np.where(np.isnan(working[:, 0]), 0.0, cumhaz)
+
+    def at_zero(self, stratum: Ints, time: Floats, linear: Floats) -> Floats:
+        if self.baseline.accelerated:
+            return self.at(stratum, time * np.exp(linear))
+        return super().at_zero(stratum, time, linear)
 
     def hazard(self, stratum: Ints, time: Floats) -> Floats:
         """Return the hazard at each time, or its limit at time 0."""

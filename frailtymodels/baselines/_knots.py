@@ -1,5 +1,6 @@
 """Where the knots of a flexible baseline go."""
 
+import contextlib
 import numbers
 from typing import Any
 
@@ -20,12 +21,17 @@ def interval_of(knots: Floats, time: Floats) -> Ints:
 def place_knots(knots: Any, data: SurvivalData, strata: Any, stepped: bool) -> Floats:
     """Return the knots, given their number, their times, or None for the default.
 
-    A spline also gets a knot at the first and at the last event time.
+    A spline also gets a knot at the first and at the last event time. An event in an interval
+    counts at its midpoint.
     """
+    if knots is None and data.intervals is not None:
+        return _default_for_intervals(data, strata, stepped)
     events = data.time[data.status]
     first, last = events.min(), events.max()
     if not stepped and first == last:
-        raise ValueError("A spline needs events at two or more different times.")
+        raise ValueError(
+            "A spline needs events at two or more different times. Use baseline='exponential'."
+        )
     if knots is None or isinstance(knots, numbers.Number):
         inner = _at_quantiles(_DEFAULT_COUNT if knots is None else knots, events, stepped)
     else:
@@ -37,6 +43,16 @@ def place_knots(knots: Any, data: SurvivalData, strata: Any, stepped: bool) -> F
         )
     _check_intervals(inner, data, strata)
     return inner if stepped else np.r_[first, inner, last]
+
+
+def _default_for_intervals(data: SurvivalData, strata: Any, stepped: bool) -> Floats:
+    """Place the default number of knots by the midpoints, or as many as few visits allow."""
+    assert data.intervals is not None
+    visits = int(np.count_nonzero(np.unique(data.intervals)))
+    for count in range(min(_DEFAULT_COUNT, visits - (1 if stepped else 2)), 0, -1):
+        with contextlib.suppress(ValueError):
+            return place_knots(count, data, strata, stepped)
+    return place_knots(0, data, strata, stepped)
 
 
 def _outside(inner: Floats, first: float, last: float, stepped: bool) -> Bools:

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -29,6 +30,29 @@ class SurvivalData:
     n_strata: int
     left_truncation: bool  # whether the rows were sampled only because they survived to start
     cells: Cells | None = None  # for several normal effects; clusters are then independent blocks
+    #: (2, rows), if some events are only known to lie in (lower, upper]; other rows have their time
+    #: twice. Such an event's ``time`` is a stand-in: the midpoint, or on a grid the upper end.
+    intervals: Floats | None = None
+    row_weights: Floats | None = None  # (rows,) the power of each row's likelihood, given frailty
+    log_time_law: str | None = None  # the baseline's name, if the cells' effects add to log time
+
+    @property
+    def effects_on_log_time(self) -> bool:
+        """Whether the random effects are added to log time, and do not multiply the hazard."""
+        return self.cells is not None and self.log_time_law is not None
+
+    @property
+    def has_closed_form(self) -> bool:
+        """Whether a unit's data reduce to a whole number of events and a cumulative hazard."""
+        return self.intervals is None and self.row_weights is None and not self.effects_on_log_time
+
+    def response_of_rows(self, rows: Ints | Bools) -> dict[str, Any]:
+        """Return, for some of the rows, the fields that go beyond right-censored times."""
+        return {
+            "intervals": None if self.intervals is None else self.intervals[:, rows],
+            "row_weights": None if self.row_weights is None else self.row_weights[rows],
+            "log_time_law": self.log_time_law,
+        }
 
     @property
     def n_clusters(self) -> int:
@@ -78,6 +102,8 @@ class SurvivalData:
         """Whether clusters look like subjects whose rows recur until one is censored."""
         sizes = np.bincount(self.cluster)
         if self.start is not None or self.cells is not None or sizes.min() == sizes.max():
+            return False
+        if self.intervals is not None:
             return False
         censored = sizes - self.cluster_events
         return bool(censored.max() == 1 and censored.mean() > 0.5)

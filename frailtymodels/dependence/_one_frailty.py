@@ -34,6 +34,8 @@ from ._interface import (
     ThetaDerivatives,
     ValueWithDerivatives,
 )
+from .rowwise._integrator import RowwiseIntegrator
+from .rowwise._posterior import RowwiseClusterEffects
 
 
 class OneFrailty(Dependence[float]):
@@ -71,6 +73,8 @@ class OneFrailty(Dependence[float]):
     def integrator(
         self, data: SurvivalData, how: Quadrature, threads: int = 1
     ) -> Integrator[float]:
+        if not data.has_closed_form:
+            return RowwiseIntegrator(self.family, data, threads)
         return _ClusterIntegrator(self, data.unit_events, how)
 
     def new_row_frailty(
@@ -86,6 +90,9 @@ class OneFrailty(Dependence[float]):
     def group_effects(
         self, theta: float, sides: list[NewRows], data: SurvivalData, hazard: Floats
     ) -> list[GroupEffects]:
+        if not data.has_closed_form:
+            family = self.family
+            return [RowwiseClusterEffects(family, theta, r.cluster, data, hazard) for r in sides]
         events = data.cluster_events
         return [ClusterEffects(self.family, theta, rows.cluster, events, hazard) for rows in sides]
 

@@ -54,7 +54,7 @@ def cox_start(sample: Sample, timeline: Timeline) -> tuple[Floats, Floats]:
     no_directions = np.empty((len(beta), 0))
     if not len(beta):
         return beta, no_directions
-    events = timeline.count_events(sample.row_weight)
+    events = timeline.count_events(sample.event_weight)
     mean_weight = events.sum() / len(timeline.events)
     current = cox_terms(sample, timeline, events, sample.linear(beta))
     for _ in range(100):

@@ -56,7 +56,7 @@ class Parameters:
         """Return the cumulative baseline at covariates 0."""
         shift = self.center @ self.coefficients + self.offset_center
         with np.errstate(over="ignore", divide="ignore"):
-            return np.exp(np.log(self.curve.at(stratum, time)) - shift[stratum])
+            return self.curve.at_zero(stratum, time, shift[stratum])
 
 
 @dataclass(frozen=True)

@@ -86,6 +86,10 @@ class Solution(ABC):
     def uncertainty(self, sandwich: bool, free: Bools) -> Uncertainty:
         """Return the covariances here; ``free`` marks theta's estimated parameters."""
 
+    def unadjusted(self) -> "Solution":
+        """Return the point of the plain likelihood, if this one adjusts or penalises that."""
+        return self
+
 
 E = TypeVar("E", bound="Estimator")
 
@@ -174,7 +178,8 @@ def step_sample(
     timeline = Timeline(
         spells.start, spells.time, turn, spells.status, stratum, data.n_strata, efron
     )
-    return Sample.of(data, spells.take(timeline.rows), scaling), timeline
+    sample = Sample.of(data, spells.take(timeline.rows), scaling)
+    return sample.with_case_weights(data.row_weights), timeline
 
 
 def inverse_with_held(matrix: Floats, free: Bools) -> Floats:

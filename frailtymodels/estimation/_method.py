@@ -27,6 +27,8 @@ class Method:
             return None
         if not baseline.jumps_at_events:
             return "its recursion estimates a nonparametric baseline"
+        if not data.has_closed_form:
+            return "its recursion needs exact times, and rows without weights of their own"
         if data.start is not None:
             return "its recursion needs every row of a cluster to be at risk from time 0"
         if not dependence.finite_mean:
@@ -53,7 +55,7 @@ MLE = Method(
     name="mle",
     title="maximum likelihood",
     has_likelihood=True,
-    ties=("breslow", "random", "efron"),
+    ties=("breslow", "random", "efron", "grouped"),
     best_ties="efron",
     cov_types=("oim", "sandwich", "bootstrap"),
 )

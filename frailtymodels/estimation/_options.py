@@ -10,6 +10,7 @@ from frailtymodels._utils._messages import check_choice, check_count
 from frailtymodels.baselines._base import Baseline
 from frailtymodels.data._survival import SurvivalData
 from frailtymodels.dependence._one_frailty import OneFrailty
+from frailtymodels.dependence.rowwise._laws import density_of
 
 from ._method import METHODS, MLE, SCORE, Method
 from ._newton import Controls
@@ -57,8 +58,13 @@ def choose_ties(
     ``default`` replaces the method's own.
     """
     if ties is not None:
-        check_choice("ties", ties, ("random", "breslow", "sequential", "efron"))
+        check_choice("ties", ties, ("random", "breslow", "sequential", "efron", "grouped"))
     if not baseline.jumps_at_events:
+        if ties == "grouped":
+            raise ValueError(
+                "ties='grouped' gives the baseline a free increment at each time. With a "
+                "parametric one, write the intervals: Surv(lower, upper, type='interval2')."
+            )
         if ties is not None:
             raise ValueError("A parametric baseline needs no rule for ties; leave `ties` out.")
         return None
@@ -135,6 +141,8 @@ def checked_quadrature(rule: str, abstol: float, reltol: float, maxiter: int) ->
 
 def check_size(data: SurvivalData, law: OneFrailty) -> None:
     """Refuse a cluster with more events than the frailty's family can handle."""
+    if not data.has_closed_form:
+        density_of(law.family, law.start)  # which refuses a family that it cannot integrate
     most = int(np.max(data.cluster_events))
     if most > law.max_events:
         raise ValueError(

@@ -21,7 +21,10 @@ from ._rescale import UserScale
 from ._sample import Scaling
 from ._start import Start, first_guess, without_frailty
 from ._ties import TieCount, count_ties, tie_positions
+from .likelihood._grouped import Grouped
+from .likelihood._inputs import InputsPoint, undetermined
 from .likelihood._parametric import Parametric
+from .likelihood._rowwise import Rowwise
 from .likelihood._steps import MaximumLikelihood
 from .pseudo._alternation import Alternation
 from .pseudo._estimator import PseudoLikelihood
@@ -32,6 +35,15 @@ _ESTIMATORS: dict[Method, type[Estimator]] = {
     LOGLIK: Alternation,
     MLE: MaximumLikelihood,
 }
+
+
+def _estimator_for(data: SurvivalData, settings: Settings) -> type[Estimator]:
+    """Return the estimator that suits the response, the baseline and the method."""
+    if settings.baseline.jumps_at_events:
+        if (data.intervals is not None) != (settings.ties == "grouped"):
+            raise ValueError("A step baseline takes intervals only with ties='grouped'.")
+        return Grouped if settings.ties == "grouped" else _ESTIMATORS[settings.method]
+    return Parametric if data.has_closed_form and not settings.baseline.accelerated else Rowwise
 
 
 class Problem:
@@ -56,11 +68,12 @@ class Problem:
             rank = dense_rank(data.time)
             self.ties = count_ties(data, rank)
         if tie_position is None:
-            tie_position = tie_positions(data, rank, settings.ties or "breslow", rng)
+            rule = None if settings.ties == "grouped" else settings.ties
+            tie_position = tie_positions(data, rank, rule or "breslow", rng)
         self.tie_position = tie_position
 
         def make_estimator(scaling: Scaling) -> Estimator:
-            kind = _ESTIMATORS[settings.method] if settings.baseline.jumps_at_events else Parametric
+            kind = _estimator_for(data, settings)
             return kind(data, dependence, settings, scaling, rank * rows + tie_position)
 
         self.cox = without_frailty(data, settings, make_estimator)
@@ -122,13 +135,14 @@ class Problem:
             parameters = self.scale.parameters(point)
             factors = self.scale.factors(point.uncertainty(sandwich, free), parameters)
             inside = self.dependence.inside(parameters.theta, found.boundary) & (held is None)
-            cov = _masked_covariance(
-                factors.left.T @ factors.right, np.append(self.cox.runaway, ~inside)
-            )
+            cov, runaway = factors.left.T @ factors.right, self.cox.runaway
+            if self.data.intervals is not None:
+                runaway = runaway | undetermined(self.data, cov)
+            cov = _masked_covariance(cov, np.append(runaway, ~inside))
             diagnostics = diagnose(
                 self.estimator,
                 found,
-                runaway=self.cox.runaway,
+                runaway=runaway,
                 free=free,
                 ties=self.ties,
                 trace=trace,
@@ -161,6 +175,8 @@ class Problem:
 
     def _row_fit(self, point: Solution) -> RowFit:
         """Collect the fitted hazards of the rows, in the data's order, and of the units."""
+        if not self.data.has_closed_form:
+            return self._general_row_fit(point.unadjusted())
         sample, hazard = self.estimator.sample, point.row_hazard()
         at_risk = group_sum(sample.row, len(self.data.time), hazard, np.sign(sample.row_weight))
         units, by_unit = self.data.n_units, sample.by_unit(hazard)
@@ -178,6 +194,18 @@ class Problem:
             unit_expected=since_entry,
             entry_hazard=by_unit[units:],
         )
+
+    def _general_row_fit(self, point: Solution) -> RowFit:
+        """Collect the rows' hazards, and in place of the units' all the integral's inputs."""
+        data, sample = self.data, self.estimator.sample
+        if isinstance(point, InputsPoint):
+            inputs, at_risk = point.inputs, point.survived(len(data.time), data.n_units)
+        else:
+            hazard, sign = point.row_hazard(), np.sign(sample.row_weight)
+            inputs = sample.by_unit(hazard)
+            at_risk = group_sum(sample.row, len(data.time), hazard, sign) / data.row_weights
+        at_entry = inputs[data.n_units : 2 * data.n_units] if data.left_truncation else None
+        return RowFit(self.tie_position, at_risk, unit_hazard=inputs, entry_hazard=at_entry)
 
 
 def _masked_covariance(cov: Floats, without_error: Bools) -> Floats:

@@ -82,11 +82,14 @@ def thinned(data: SurvivalData) -> SurvivalData | None:
         return None
     start = None if data.start is None else data.start[rows]
     columns = data.time[rows], data.status[rows], exog, data.offset[rows]
+    response = data.response_of_rows(rows)
     if data.cells:
         one_block = np.zeros(len(rows), np.intc), data.stratum[rows], np.ones(1), data.n_strata
-        return SurvivalData(start, *columns, *one_block, False, data.cells.of_rows(rows))
+        return SurvivalData(
+            start, *columns, *one_block, False, data.cells.of_rows(rows), **response
+        )
     groups = data.cluster[rows] // 16, data.stratum[rows], data.weights[::16]
-    return SurvivalData(start, *columns, *groups, data.n_strata, data.left_truncation)
+    return SurvivalData(start, *columns, *groups, data.n_strata, data.left_truncation, **response)
 
 
 def thinned_within(data: SurvivalData) -> SurvivalData | None:
@@ -159,6 +162,9 @@ class Sample:
     cluster_weight: Floats  # (clusters,)
     max_linear: float = MAX_LINEAR
     unit_cluster: Ints | None = None  # if the units are the cells of several normal effects
+    #: (rows,) the user's row weights, under a step baseline. Their logs are part of ``offset``, so
+    #: that every risk score holds them, and only the events need them again.
+    case_weight: Floats | None = None
 
     @classmethod
     def of(cls, data: SurvivalData, spells: Spells, scaling: Scaling) -> "Sample":
@@ -192,6 +198,18 @@ class Sample:
             unit_cluster=data.cells.cluster if data.cells else None,
         )
 
+    def with_case_weights(self, by_row: Floats | None) -> "Sample":
+        """Return a copy whose rows have these weights, which are in the data's order."""
+        if by_row is None:
+            return self
+        own = by_row.take(self.row)
+        return replace(self, case_weight=own, offset=self.offset + np.log(own))
+
+    @cached
+    def event_count(self) -> Floats:
+        """The number of events for which each row stands within its unit."""
+        return self.status if self.case_weight is None else self.status * self.case_weight
+
     def reweighted(self, factor: Floats) -> "Sample":
         """Return a copy with each cluster's weight multiplied by its factor."""
         return replace(self, cluster_weight=self.cluster_weight * factor)
@@ -212,12 +230,12 @@ class Sample:
     @cached
     def event_weight(self) -> Floats:
         """The weight of each row that ends in an event, and 0 for the others."""
-        return self.row_weight * self.status
+        return self.row_weight * self.event_count
 
     @cached
     def observed(self) -> Floats:
         """Each unit's sum of the covariates over its events."""
-        return self.by_unit(self.exog, self.status)
+        return self.by_unit(self.exog, self.event_count)
 
     def linear(self, beta: Floats, rows: slice = slice(None)) -> Floats:
         """Return the linear predictor of these rows, cut off at plus or minus ``max_linear``."""

@@ -14,6 +14,7 @@ import numpy as np
 from frailtymodels._utils._sorting import dense_rank
 from frailtymodels._utils._threads import allow_threads, run_concurrently
 from frailtymodels._utils._types import Bools, Floats
+from frailtymodels.baselines._forms import form_of
 from frailtymodels.data._survival import SurvivalData
 from frailtymodels.dependence._interface import Dependence, Theta
 
@@ -63,7 +64,7 @@ def without_frailty(
     data: SurvivalData, settings: Settings, make_estimator: Callable[[Scaling], Estimator]
 ) -> WithoutFrailty:
     """Scale the covariates, make the estimator, and fit a rough Cox model."""
-    centred = settings.baseline.scales
+    centred = settings.baseline.scales or settings.baseline.accelerated
     with allow_threads(settings.controls.threads, len(data.time)):
         scaling, part = run_concurrently(
             lambda: standard_scaling(data, centred), lambda: thinned(data)
@@ -76,6 +77,7 @@ def without_frailty(
             beta, directions = cox_start(*step_sample(part, scaling, turn))
         if part is None or not settings.baseline.jumps_at_events or directions.size:
             beta, directions = cox_start(*estimator.cox_inputs())
+    beta = form_of(settings.baseline).sign * beta  # a log time ratio opposes a log hazard ratio
     coefficients, runaway = scaling.coefficients(beta), np.zeros(len(beta), bool)
     if directions.size:
         # A coefficient runs away if it has a real share in moving the linear predictor.

@@ -6,6 +6,7 @@ import numpy as np
 
 from frailtymodels._utils._messages import ConvergenceWarning, DataWarning, FrailtyWarning, listing
 from frailtymodels.dependence._interface import Caution
+from frailtymodels.dependence.rowwise._integrator import INEXACT
 from frailtymodels.estimation.pseudo._newton_gain import LARGE_GAIN
 
 from ._fit import Fit, Replicates
@@ -87,7 +88,8 @@ def _search_cautions(fit: Fit) -> Iterator[Caution]:
             FrailtyWarning,
         )
     if search.inexact:
-        yield fit.dependence.inexact_caution, ConvergenceWarning
+        by_rule = fit.dependence.family is not None and not fit.counts.closed_form
+        yield INEXACT if by_rule else fit.dependence.inexact_caution, ConvergenceWarning
     if search.extreme_risk:
         advice = "" if fit.settings.method.has_likelihood else " method='mle' takes a wider range."
         yield (
@@ -122,6 +124,15 @@ def _estimator_cautions(fit: Fit) -> Iterator[Caution]:
         )
 
 
+def _cure_for_coarse_times(fit: Fit) -> str:
+    """Name the two likelihoods that allow for events being known only to within an interval."""
+    with_steps = "" if fit.settings.baseline.jumps_at_events else " with the nonparametric baseline"
+    return (
+        f"Use fit(ties='grouped'){with_steps}, or give each event's interval as "
+        "Surv(lower, upper, type='interval2')."
+    )
+
+
 def _data_cautions(fit: Fit) -> Iterator[Caution]:
     """Yield the doubts that follow from ties, or from the counts of strata, events and rows."""
     better_rule = f"ties={fit.settings.method.best_ties!r}"
@@ -132,21 +143,21 @@ def _data_cautions(fit: Fit) -> Iterator[Caution]:
         yield (
             "The times are too coarse: a typical event is tied with "
             f"{fit.findings.tie_heaviness:.0%} of the rows at risk. That biases the coefficients "
-            "and the dependence, usually towards none, with every rule for ties and every "
-            f"baseline. Use finer times if you have them.{advice}",
+            "and the dependence, usually towards none, wherever the times are taken as exact. "
+            f"{_cure_for_coarse_times(fit)}{advice}",
             DataWarning,
         )
     elif fit.findings.harmful_rounding:
         yield (
             "The times are too coarse for a parametric baseline, which takes them as exact: they "
             f"are rounded to units of {fit.findings.harmful_rounding:.3g}. That can bias it, "
-            "and through it the dependence. Use finer times, or the nonparametric baseline.",
+            f"and through it the dependence. {_cure_for_coarse_times(fit)}",
             DataWarning,
         )
     elif fit.settings.ties == "breslow" and fit.estimate.diagnostics.tie_heaviness > HEAVY_TIES:
         yield (
             "Many events are tied, and ties='breslow' then biases the coefficients and the "
-            f"dependence towards none. Use {better_rule}.",
+            f"dependence towards none. Use {better_rule}, or on a coarse grid ties='grouped'.",
             DataWarning,
         )
     strata = len(fit.counts.strata_with_events)

@@ -72,6 +72,8 @@ def examine(
         own_time=columns_of_own_time(data, schema),
         harmful_rounding=0.0 if settings.baseline.jumps_at_events else harmful_rounding(data),
     )
+    if data.intervals is not None:  # the likelihood allows for the coarse times
+        findings = replace(findings, tie_heaviness=0.0, harmful_rounding=0.0)
     if search.failure or estimate.rows is None or not dependence.is_solution(search.boundary):
         return findings
     if dependence.is_independence(settings.theta):

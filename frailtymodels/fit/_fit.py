@@ -41,6 +41,8 @@ class Counts:
     whole_weights: bool = True  # whether every weight is a whole number
     groups: dict[str, int] = field(default_factory=dict)  # the levels of each normal effect
     sparse_cells: bool = False  # see Cells.are_sparse
+    closed_form: bool = True  # see SurvivalData.has_closed_form
+    row_weighted: bool = False  # whether the rows have weights of their own
 
     @classmethod
     def of(cls, data: SurvivalData, schema: Schema) -> "Counts":
@@ -67,6 +69,8 @@ class Counts:
             whole_weights=bool(np.all(data.weights % 1 == 0)),
             groups=groups,
             sparse_cells=bool(data.cells and data.cells.are_sparse(events)),
+            closed_form=data.has_closed_form,
+            row_weighted=data.row_weights is not None,
         )
 
 

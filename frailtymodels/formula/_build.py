@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from frailtymodels._utils._messages import DataWarning, check_choice, listing, warn
-from frailtymodels._utils._types import Bools, Floats, Ints
+from frailtymodels._utils._types import Bools, Ints
 from frailtymodels.data._cells import Cells, TermCells, independent_blocks
 from frailtymodels.data._checks import check_data
 from frailtymodels.data._frames import Table, as_series, plain, unmasked
@@ -29,12 +29,14 @@ from frailtymodels.data._values import (
 )
 
 from . import _source_columns
+from ._censoring import Censored, Outcome, surv_text
 from ._design import Design
 from ._empty_cells import explain_empty_cell
 from ._expression import Expression
 from ._factors import Factor
 from ._parse import Formula, parse
 from ._random_terms import EffectTerm, check_random_term, check_relatedness
+from ._row_weights import row_weight_column, scale_warning, with_positive_weight
 from ._schema import (
     Schema,
     evaluate_column,
@@ -47,6 +49,8 @@ from ._schema import (
 from ._time_in_terms import outcome_warning
 from ._weights import cluster_weights
 
+_ROW_WEIGHTS = "the row weight"  # its name among the columns, and in messages
+
 
 @dataclass(frozen=True)
 class Reading:
@@ -57,6 +61,7 @@ class Reading:
     left_truncation: bool
     mixed: bool = False  # whether the formula has random terms in place of cluster()
     relatedness: Any = None  # a dict by group
+    row_weights: Any = None  # a column's name, or a value for each row
 
 
 @dataclass(frozen=True)
@@ -209,7 +214,14 @@ def _build(
 
     # Read the columns, and keep the rows that are complete.
     weights = reading.weights
-    raw = read_columns(table, bound.expressions, caller)
+    raw, censored = read_columns(table, bound.expressions, caller), None
+    if parsed.censoring != "right":
+        censored = Censored(bound.response, parsed.censoring, raw, table.index)
+        bound = replace(bound, response=[])
+        raw = {"the response": censored.marker} | read_columns(table, bound.expressions, caller)
+    if reading.row_weights is not None:
+        raw[_ROW_WEIGHTS] = row_weight_column(reading.row_weights, table)
+        keep = with_positive_weight(raw[_ROW_WEIGHTS], keep, table.index, notes)
     if isinstance(weights, str):
         if weights not in table.names:
             raise unknown_column(weights, table.names)
@@ -221,7 +233,10 @@ def _build(
         columns[name] = pd.Series(as_numbers(columns[name], f"exog column {name!r}", index))
 
     # Evaluate the response, the strata and the covariates.
-    start, time, status = _response(bound.response, columns, raw, index, notes)
+    if censored is None:
+        start, time, status, intervals = _response(bound.response, columns, raw, index, notes)
+    else:
+        start, time, status, intervals = censored.outcome(used, notes)
     stratum, stratum_labels = np.zeros(len(index), np.intp), None
     if bound.strata:
         stratum, stratum_labels = evaluate_groups(bound.strata, columns, index, learn=True)
@@ -263,6 +278,11 @@ def _build(
         weights = as_numbers(columns[weights], f"The weight {weights!r}", index)
     elif weights is not None and not isinstance(weights, pd.Series | Mapping):
         weights = as_numbers(table.aligned(weights, "weights")[used], "weights", index)
+    row_weights = None
+    if reading.row_weights is not None:
+        row_weights = as_numbers(columns[_ROW_WEIGHTS], "row_weights", index)
+        doubts += filter(None, [scale_warning(row_weights)])
+
     data = SurvivalData(
         start=start,
         time=time,
@@ -275,14 +295,17 @@ def _build(
         n_strata=int(stratum.max()) + 1,
         left_truncation=bool(reading.left_truncation),
         cells=cells,
+        intervals=intervals,
+        row_weights=row_weights,
     )
     explain = partial(explain_empty_cell, parsed, design, columns, index)
     check_data(data, design.names, index, explain)
     if weights is not None:
         data.require_blocks("Weighting", "Leave the weights out.")
 
-    outcome = outcome_warning(data, design.names, bound.response[:-1], bound.predictors, columns)
-    for message in filter(None, [outcome, *doubts]):
+    clocks = bound.response[:-1]
+    outcome = clocks and outcome_warning(data, design.names, clocks, bound.predictors, columns)
+    for message in filter(None, [outcome or None, *doubts]):
         notes.append(f"Warning: {message}")
         warn(message, DataWarning)
     # An expression that uses pandas' text methods is taken to clean its own labels.
@@ -296,8 +319,8 @@ def _build(
 
     return data, Schema(
         formula=None,
-        response=f"Surv({', '.join(parsed.response)})",
-        time_name=bound.response[-2].title,
+        response=surv_text(parsed.response, parsed.censoring),
+        time_name=clocks[-1].title if clocks else "time",
         design=design,
         offset=bound.offset,
         strata=bound.strata,
@@ -362,7 +385,7 @@ def _response(
     raw: Mapping[str, Any],
     index: pd.Index,
     notes: list[str],
-) -> tuple[Floats | None, Floats, Bools]:
+) -> Outcome:
     """Return the start (or None), the time and the status, and note how they were read.
 
     ``raw`` holds the columns before any row was left out, which settles the status's coding.
@@ -380,4 +403,4 @@ def _response(
         notes.append(f"{event.code} is coded 1/2: 2 is the event and 1 is censored.")
     # Starts and stops are snapped together, so that a row begins exactly where another ended.
     *start, time = np.split(snap_times(np.concatenate(times)), len(times))
-    return start[0] if start else None, time, status
+    return Outcome(start[0] if start else None, time, status)

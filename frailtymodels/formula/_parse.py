@@ -12,6 +12,7 @@ from patsy.parse_formula import parse_formula
 
 from frailtymodels.data._limits import check_terms
 
+from ._censoring import surv_arguments
 from ._parse_random import RandomTerm, split_random
 from ._spellings import refuse_foreign_syntax, refuse_repeated_intercepts
 
@@ -33,6 +34,7 @@ class Formula:
     strata: list[str] = field(default_factory=list)
     offset: list[str] = field(default_factory=list)
     random: list[RandomTerm] = field(default_factory=list)  # in place of cluster, if mixed
+    censoring: str = "right"  # otherwise the response is as ``_censoring.py`` reads it
 
 
 def parse(formula: str, mixed: bool = False) -> Formula:
@@ -65,7 +67,8 @@ def _parse_cached(formula: str, mixed: bool) -> Formula:
     except (patsy.PatsyError, SyntaxError) as error:
         raise ValueError(f"The formula cannot be read: {error}") from None
 
-    out = Formula(_response(description))
+    response, censoring = _response(description)
+    out = Formula(response, censoring=censoring)
     for term in description.rhs_termlist:
         _add_term(out, tuple(factor.code for factor in term.factors), mixed)
     if mixed:
@@ -148,21 +151,13 @@ def _called_function(tree: ast.expr) -> str | None:
     return ast.unparse(tree.func) if isinstance(tree, ast.Call) else None
 
 
-def _response(description: patsy.ModelDesc) -> list[str]:
-    """Return the codes of the arguments of Surv(): the start, if any, the time and the status."""
+def _response(description: patsy.ModelDesc) -> tuple[list[str], str]:
+    """Return the codes of the arguments of Surv(), with any start first, and its type."""
     factors = [factor for term in description.lhs_termlist for factor in term.factors]
     tree = _syntax_tree(factors[0].code) if len(factors) == 1 else None
     if not (isinstance(tree, ast.Call) and _called_function(tree) == "Surv"):
         raise ValueError(f"The formula's left side must be Surv(), as in {_EXAMPLE!r}.")
-    order = ["start", "time", "time2", "stop", "event", "status"]
-    named = {keyword.arg: keyword.value for keyword in tree.keywords}
-    arguments = tree.args + [named[name] for name in order if name in named]
-    if len(arguments) not in (2, 3) or not set(named) <= set(order):
-        raise ValueError(
-            f"{factors[0].code} is not supported. Write Surv(time, status) or "
-            "Surv(start, stop, status); only right censoring is handled."
-        )
-    return [ast.unparse(argument) for argument in arguments]
+    return surv_arguments(tree)
 
 
 def _as_special(code: str) -> _Special | None:

@@ -10,7 +10,8 @@ import pandas as pd
 from frailtymodels._utils._messages import listing, warn
 from frailtymodels._utils._types import Floats, Seed
 from frailtymodels.baselines._base import Baseline
-from frailtymodels.baselines._choose import choose_baseline
+from frailtymodels.baselines._forms import form_of
+from frailtymodels.data._response import grouped
 from frailtymodels.data._survival import SurvivalData
 from frailtymodels.dependence._interface import Dependence
 from frailtymodels.estimation._estimate import Estimate
@@ -31,6 +32,7 @@ from frailtymodels.saving import _format
 from frailtymodels.uncertainty._bootstrap import check_reps, run_bootstrap, with_bootstrap_cov
 
 from ._cross_validation import CrossValidated
+from ._outcome import with_baseline
 
 
 class RunOptions(NamedTuple):
@@ -58,11 +60,12 @@ class ModelBase(CrossValidated):
         data: SurvivalData,
         schema: Schema,
         dependence: Dependence,
-        baseline: str,
+        baseline: str | None,
         knots: Any = None,
+        form: str = "ph",
     ) -> None:
         """Set up a new model: choose its baseline, and check its parameters' names."""
-        shape = choose_baseline(baseline, knots, data, schema)
+        data, schema, shape = with_baseline(data, schema, baseline, knots, form)
         self._store_parts(data, schema, Counts.of(data, schema), dependence, shape)
         if len(set(self.data.param_names)) < len(self.data.param_names):
             raise ValueError(
@@ -84,7 +87,7 @@ class ModelBase(CrossValidated):
         """
         self._rows, self._schema, self._counts = data, schema, counts
         self._dependence, self._baseline, self.formula = dependence, baseline, schema.formula
-        self.baseline = baseline.name
+        self.baseline, self.form = baseline.name, form_of(baseline).name
         self.knots = baseline.interior_knots
         # statsmodels would check and copy the real arrays, so it gets a stand-in first.
         super().__init__(np.zeros(1), None, hasconst=False)
@@ -104,21 +107,25 @@ class ModelBase(CrossValidated):
     def _from_fit(cls, fit: Fit) -> Any:
         """Return the model that a fit came from."""
         model = cls.__new__(cls)
-        model._store_parts(fit.data, fit.schema, fit.counts, fit.dependence, fit.settings.baseline)
+        data, counts = fit.data, fit.counts
+        if fit.settings.ties == "grouped":  # its intervals belong to that fit, not to the model
+            data = data and replace(data, intervals=None)
+            counts = replace(counts, closed_form=not counts.row_weighted)
+        model._store_parts(data, fit.schema, counts, fit.dependence, fit.settings.baseline)
         return model
 
     def _results_of(self, fit: Fit) -> Any:
         """Return the results that users get for a fit of this model."""
         return self._wrapper(self._results(self, fit))
 
-    def _data_to_fit(self) -> SurvivalData:
+    def _data_to_fit(self, ties: str | None = None) -> SurvivalData:
         if self._rows is None:
             raise ValueError("Fitting needs the data, which remove_data() took away.")
-        return self._rows
+        return grouped(self._rows) if ties == "grouped" else self._rows
 
     def _run(self, settings: Settings, run: RunOptions) -> Any:
         """Estimate the model, check its assumptions, warn of any doubts, and return the results."""
-        data, dependence = self._data_to_fit(), self._dependence
+        data, dependence = self._data_to_fit(settings.ties), self._dependence
         if run.cov_type == "bootstrap":
             check_reps(run.reps)
         start = None if run.start_params is None else self._read_start(run.start_params)
@@ -130,7 +137,7 @@ class ModelBase(CrossValidated):
         if start is None:  # a user's own start turns off the search for other maxima
             estimate = highest(problem, estimate, sandwich)
         estimate = self._allow_for_few_groups(problem, estimate, run)
-        schema, counts = self._schema, self._counts
+        schema, counts = self._schema, replace(self._counts, closed_form=data.has_closed_form)
         findings = examine(
             data, schema, dependence, settings, estimate, counts_declared=run.counts_declared
         )
@@ -153,7 +160,8 @@ class ModelBase(CrossValidated):
         if run.reml:
             return restrict(problem, estimate, self._print_iteration if run.disp else None)
         few = problem.data.n_clusters <= FEW_GROUPS
-        if run.correct_sandwich and few and not estimate.diagnostics.failure:
+        plain = problem.data.has_closed_form and not problem.settings.baseline.accelerated
+        if run.correct_sandwich and few and plain and not estimate.diagnostics.failure:
             return with_corrected_sandwich(problem, estimate)
         return estimate
 

@@ -17,6 +17,7 @@ from frailtymodels.formula._scope import caller_scope
 from frailtymodels.results import MixedFrailtyResults, MixedFrailtyResultsWrapper
 
 from ._base import ModelBase, RunOptions
+from ._outcome import default_cov_type
 
 __all__ = ["MixedFrailty"]
 
@@ -47,13 +48,15 @@ class MixedFrailty(ModelBase):
         subset: Any = None,
         *,
         relatedness: Mapping[str, Any] | None = None,
-        baseline: str = "nonparametric",
+        baseline: str | None = None,
         knots: Any = None,
         weights: Any = None,
         missing: str = "drop",
         frailty: Any = "lognormal",
         left_truncation: bool = False,
         eval_env: int | Mapping[str, Any] = 0,
+        form: str = "ph",
+        row_weights: Any = None,
     ) -> "MixedFrailty":
         """Make a model from a formula and a frame.
 
@@ -62,7 +65,7 @@ class MixedFrailty(ModelBase):
         formula : str
             As for :class:`SharedFrailty`, with any number of terms in lme4's notation:
             ``(1 | a)``, ``(1 | a/b)``, ``(1 + x | a)``, ``(1 + x || a)``, ``(0 + x | a)``.
-        data, subset, baseline, knots, missing, eval_env
+        data, subset, baseline, knots, missing, eval_env, row_weights
             As in :meth:`SharedFrailty.from_formula`.
         relatedness : dict, optional
             By group, a matrix A that gives its effects the covariance ``var * A``: the result
@@ -73,6 +76,8 @@ class MixedFrailty(ModelBase):
             Only "lognormal" is supported: the effects are normal on the log hazard.
         left_truncation : bool
             Only False is supported. Rows with a start time are still at risk only from then.
+        form : {"ph", "aft"}
+            With "aft" the coefficients are log time ratios, and the effects are added to log time.
 
         Returns
         -------
@@ -97,7 +102,12 @@ class MixedFrailty(ModelBase):
                 "it; SharedFrailty can condition, with one cluster() term."
             )
         reading = _build.Reading(
-            weights, missing, left_truncation=False, mixed=True, relatedness=relatedness
+            weights,
+            missing,
+            left_truncation=False,
+            mixed=True,
+            relatedness=relatedness,
+            row_weights=row_weights,
         )
         rows, schema = _build.from_formula(
             formula, data, caller_scope(eval_env, 1), subset, reading
@@ -111,7 +121,7 @@ class MixedFrailty(ModelBase):
         )
         check_identified(effects, rows)
         model = cls.__new__(cls)
-        model._set_up(rows, schema, effects, baseline, knots)
+        model._set_up(rows, schema, effects, baseline, knots, form)
         return model
 
     def fit(
@@ -136,8 +146,9 @@ class MixedFrailty(ModelBase):
         ----------
         method : {"mle"}, optional
             Maximum likelihood is the only method for this model.
-        ties : {"efron", "breslow", "random"}, optional
-            The default is "efron". A parametric baseline needs none.
+        ties : {"efron", "breslow", "random", "grouped"}, optional
+            The default is "efron". "grouped" is for a coarse grid of times, where each event fell
+            since the grid's time before. A parametric baseline needs none.
         cov_type : {"oim", "sandwich", "bootstrap"}, optional
             The default is "oim", which reads weights as counts of repeated blocks, and warns of
             that unless you asked for it. The others need the rows to fall into independent blocks.
@@ -167,7 +178,7 @@ class MixedFrailty(ModelBase):
         _options.check_reml(reml, method, cov_type, theta=None)
         check_choice("method", method or MLE.name, [MLE.name])
         counts_declared = cov_type == "oim"
-        cov_type = _options.choose_cov_type(MLE, cov_type)
+        cov_type = _options.choose_cov_type(MLE, default_cov_type(data, cov_type, reml))
         if cov_type != "oim":
             data.require_blocks(f"cov_type={cov_type!r}", "Use cov_type='oim'.")
         ties = _options.choose_ties(baseline, MLE, ties, default=MLE.best_ties)

@@ -16,6 +16,7 @@ from frailtymodels.formula._scope import caller_scope
 from frailtymodels.results import SharedFrailtyResults, SharedFrailtyResultsWrapper
 
 from ._base import ModelBase, RunOptions
+from ._outcome import default_cov_type
 
 __all__ = ["SharedFrailty"]
 
@@ -38,7 +39,7 @@ class SharedFrailty(ModelBase):
         Each row's cluster.
     entry, strata, offset : array_like, optional
         Each row's start time, stratum and offset.
-    frailty, baseline, weights, missing, left_truncation, knots
+    frailty, baseline, weights, missing, left_truncation, knots, form, row_weights
         As in :meth:`from_formula`.
 
     Examples
@@ -61,11 +62,13 @@ class SharedFrailty(ModelBase):
         strata: Any = None,
         offset: Any = None,
         frailty: str | Family = "gamma",
-        baseline: str = "nonparametric",
+        baseline: str | None = None,
         weights: Any = None,
         missing: str = "drop",
         left_truncation: bool = False,
         knots: Any = None,
+        form: str = "ph",
+        row_weights: Any = None,
     ) -> None:
         arrays = {
             "status": status,
@@ -74,9 +77,9 @@ class SharedFrailty(ModelBase):
             "strata": strata,
             "offset": offset,
         }
-        reading = _build.Reading(weights, missing, left_truncation)
+        reading = _build.Reading(weights, missing, left_truncation, row_weights=row_weights)
         built = _build.from_arrays(endog, exog, arrays, reading)
-        self._set_up_with_family(*built, frailty, baseline, knots)
+        self._set_up_with_family(*built, frailty, baseline, knots, form)
 
     @classmethod
     def from_formula(
@@ -86,12 +89,14 @@ class SharedFrailty(ModelBase):
         subset: Any = None,
         *,
         frailty: str | Family = "gamma",
-        baseline: str = "nonparametric",
+        baseline: str | None = None,
         weights: Any = None,
         missing: str = "drop",
         left_truncation: bool = False,
         eval_env: int | Mapping[str, Any] = 0,
         knots: Any = None,
+        form: str = "ph",
+        row_weights: Any = None,
     ) -> "SharedFrailty":
         """Make a model from a formula and a frame.
 
@@ -101,15 +106,18 @@ class SharedFrailty(ModelBase):
             ``"Surv(time, status) ~ x + cluster(id)"``, or ``Surv(start, stop, status)``,
             with patsy's terms and any of ``strata(s)`` and ``offset(z)``. Without
             ``cluster()`` the model has no frailty: it is Cox's, or a plain parametric one.
+            For events seen only at visits write ``Surv(lower, upper, type="interval2")``, or R's
+            ``type="interval"`` or ``"left"``; each may have ``entry=``.
         data : pandas or polars DataFrame, Arrow table, or dict of columns
             The columns that the formula reads. It is never changed.
         subset : boolean mask or index labels, optional
             The rows to use. By default all.
         frailty : {"gamma", "lognormal", "invgauss", "pvf", "posstab", "logt"} or Family
             See :func:`frailtymodels.families.from_density` for a law of your own.
-        baseline : str
+        baseline : str, optional
             "nonparametric", "exponential", "weibull", "gompertz", "loglogistic", "lognormal",
-            "spline" (Royston and Parmar's) or "piecewise" (constant hazards).
+            "spline" (Royston and Parmar's) or "piecewise" (constant hazards). The default is
+            "nonparametric", but "spline" for intervals and "weibull" for ``form="aft"``.
         weights : str or Series, optional
             A column that is constant within clusters, or a Series by cluster label.
         missing : {"drop", "raise"}
@@ -124,6 +132,13 @@ class SharedFrailty(ModelBase):
         knots : int or array_like, optional
             For "spline" and "piecewise": the times of the interior knots, or how many to put
             at equally spaced quantiles of the log event times. The default is 3.
+        form : {"ph", "aft"}
+            Proportional hazards, or accelerated time, whose coefficients are log time ratios. That
+            needs the Weibull, exponential, log-normal or log-logistic baseline. The frailty
+            multiplies the hazard in both.
+        row_weights : str or array_like, optional
+            A weight for each row's log-likelihood given its frailty, such as the inverse of its
+            chance of being sampled. Scale them to a mean of 1, since their size affects theta.
 
         Returns
         -------
@@ -136,10 +151,10 @@ class SharedFrailty(ModelBase):
         >>> SharedFrailty.from_formula(formula, data, frailty="lognormal").exog_names
         ['treated']
         """
-        reading = _build.Reading(weights, missing, left_truncation)
+        reading = _build.Reading(weights, missing, left_truncation, row_weights=row_weights)
         built = _build.from_formula(formula, data, caller_scope(eval_env, 1), subset, reading)
         model = cls.__new__(cls)
-        model._set_up_with_family(*built, frailty, baseline, knots)
+        model._set_up_with_family(*built, frailty, baseline, knots, form)
         return model
 
     @property
@@ -153,12 +168,18 @@ class SharedFrailty(ModelBase):
         return self._dependence
 
     def _set_up_with_family(
-        self, data: SurvivalData, schema: Schema, frailty: str | Family, baseline: str, knots: Any
+        self,
+        data: SurvivalData,
+        schema: Schema,
+        frailty: str | Family,
+        baseline: str | None,
+        knots: Any,
+        form: str,
     ) -> None:
         """Set up a new model whose clusters have frailties from this family."""
         law = OneFrailty(get_family(frailty))
         _options.check_size(data, law)
-        self._set_up(data, schema, law, baseline, knots)
+        self._set_up(data, schema, law, baseline, knots, form)
 
     def _require_clusters(self, purpose: str) -> None:
         """Refuse what needs a frailty, if the formula says of no rows that they share one."""
@@ -203,8 +224,9 @@ class SharedFrailty(ModelBase):
         method : {"score", "loglik", "mle"}, optional
             The first two find the same pseudo-likelihood estimate. The default is "score"
             where it applies, and otherwise "mle", as for gap times of recurrent events.
-        ties : {"random", "breslow", "sequential", "efron"}, optional
-            The default is "random", but "breslow" for "mle".
+        ties : {"random", "breslow", "sequential", "efron", "grouped"}, optional
+            The default is "random", but "breslow" for "mle". "grouped" is for a coarse grid of
+            times: each event fell at some moment since the grid's time before.
         center : bool
             Centre the covariates in the pseudo-likelihood's equations, so that the estimates
             do not depend on their origin. It does not affect "mle".
@@ -247,7 +269,7 @@ class SharedFrailty(ModelBase):
         >>> print(model.fit(method="mle").params.round(3).to_dict())
         {'treated': -0.908, 'theta': 0.848}
         """
-        data, law, baseline = self._data_to_fit(), self._law, self._baseline
+        data, law, baseline = self._data_to_fit(ties), self._law, self._baseline
         if not self._schema.cluster:
             if reml or theta not in (None, law.independence):
                 self._require_clusters("reml=True" if reml else f"theta={theta!r}")
@@ -264,7 +286,9 @@ class SharedFrailty(ModelBase):
         has_sampling_weights = estimator != usual_estimator and self._counts.weighted
         robust = (method is None and without_frailty) or has_sampling_weights
         counts_declared, by_default = cov_type == "oim", cov_type is None
-        cov_type = _options.choose_cov_type(estimator, cov_type, robust)
+        cov_type = _options.choose_cov_type(
+            estimator, default_cov_type(data, cov_type, reml), robust
+        )
         settings = Settings(
             baseline=baseline,
             method=estimator,

@@ -78,6 +78,9 @@ DATA = record(
     weights="weights",
     n_strata="n_strata",
     cells=("cells", CELLS),
+    intervals="intervals",
+    row_weights="row_weights",
+    log_time_law="log_time_law",
     left_truncation="left_truncation",
 )
 FACTOR = record(Factor, expression="expression", levels="levels")
@@ -124,6 +127,8 @@ COUNTS = record(
     gap_times="gap_times",
     whole_weights="whole_weights",
     sparse_cells="sparse_cells",
+    closed_form="closed_form",
+    row_weighted="row_weighted",
     groups="groups",
 )
 CONTROLS = record(Controls, maxiter="maxiter", reltol="reltol", abstol="abstol", threads="threads")

@@ -61,7 +61,7 @@ class OwnEffects:
         )
 
     @cached_property
-    def _by_theta(self) -> Moments:
+    def by_theta(self) -> Moments:
         """The derivatives of the moments, each (parameters of theta, rows)."""
         slopes = self._theta_steps.slopes(
             lambda theta: np.array(_moments(self._posteriors(theta))),
@@ -81,7 +81,7 @@ class OwnEffects:
 
     def stretch(self, alpha: float) -> Floats:
         """Return the factor by which each row's limits widen because theta is estimated."""
-        df = self._theta_steps.degrees_of_freedom(self.variance, self._by_theta.variance)
+        df = self._theta_steps.degrees_of_freedom(self.variance, self.by_theta.variance)
         return critical_value(alpha, np.maximum(df, FEWEST_DF)) / critical_value(alpha)
 
     def estimation_variance(self, exog: Floats | None = None) -> Floats:
@@ -90,7 +90,7 @@ class OwnEffects:
         first, *others = (each.mean_slopes(errors.slopes) for each in self.posteriors)
         gradient = first - others[0] if others else first
         coefficients = len(fitted.coefficients)
-        gradient[:, coefficients : fitted.leading] += self._by_theta.mean.T
+        gradient[:, coefficients : fitted.leading] += self.by_theta.mean.T
         if exog is not None:
             gradient[:, :coefficients] += exog
         return np.maximum(np.einsum("ij,ij->i", gradient @ errors.cov, gradient), 0)

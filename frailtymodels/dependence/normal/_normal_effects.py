@@ -28,6 +28,8 @@ from ._group_effects import NormalGroupEffects
 from ._new_rows import new_row_frailty
 from ._posterior import fixed_point
 from ._propagation import Propagation
+from ._rowwise import RowwiseFixedPoint, propagation_for
+from ._rowwise_effects import RowwiseGroupEffects
 
 
 @dataclass(eq=False)
@@ -61,7 +63,7 @@ class NormalEffects(Dependence[Floats]):
         return split_by_term(self.terms, theta)
 
     def integrator(self, data: SurvivalData, how: Quadrature, threads: int = 1) -> Propagation:
-        return Propagation(self.terms, data, threads)
+        return propagation_for(self.terms, data, threads)
 
     def new_row_frailty(
         self, theta: Floats, rows: NewRows, fitted: tuple[SurvivalData, Floats] | None
@@ -72,6 +74,8 @@ class NormalEffects(Dependence[Floats]):
         self, theta: Floats, sides: list[NewRows], data: SurvivalData, hazard: Floats
     ) -> list[GroupEffects]:
         point = fixed_point(self.terms, theta, data, hazard)
+        if isinstance(point, RowwiseFixedPoint):
+            return [RowwiseGroupEffects(theta, rows, data, point) for rows in sides]
         return [
             NormalGroupEffects(theta, list(rows.effects), data=data, hazard=hazard, point=point)
             for rows in sides

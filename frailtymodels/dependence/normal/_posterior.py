@@ -16,14 +16,15 @@ from frailtymodels.data._cells import TermCells, distinct
 from frailtymodels.data._survival import SurvivalData
 
 from ._covariance import Covariance
-from ._propagation import FixedPoint, Propagation
+from ._propagation import FixedPoint
+from ._rowwise import propagation_for
 
 
 def fixed_point(
     terms: list[Covariance], theta: Floats, data: SurvivalData, hazard: Floats
 ) -> FixedPoint:
     """Run expectation propagation to its end, at a named theta and the cells' hazards."""
-    propagation = Propagation(terms, data, threads=1)
+    propagation = propagation_for(terms, data, threads=1)
     return propagation.exactly(propagation.working(theta), hazard)
 
 

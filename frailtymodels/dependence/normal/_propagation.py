@@ -17,7 +17,7 @@ docs/architecture.md has the cells' terms. Throughout, ``loads`` holds the entri
 
 import copy
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import linalg
@@ -141,14 +141,13 @@ class Propagation(Integrator[Floats]):
         ``early_stop`` of the first sweep's change.
         """
         loads = self.structure.own.values(self.z @ self.whole_factor(theta))
-        hazard = np.where(hazard >= 0, hazard, np.nan) if hazard.min() < 0 else hazard
+        hazard = self._checked(hazard)
         after = self._posterior(loads, *sites)
         share, previous = 1.0, np.inf
         for sweep in range(sweeps):
             end_if_abandoned()
             current = after
-            inputs = hazard, current.mean, current.variance, current.tau, current.nu
-            renewed = update_sites(self.events, inputs, self.threads)
+            renewed = self._renew(hazard, current)
             after, change = self._move_towards(loads, current, renewed, share)
             if sweep == 0:
                 tolerance = max(tolerance, early_stop * min(change, 0.5))
@@ -159,10 +158,23 @@ class Propagation(Integrator[Floats]):
                 share = max(share * 0.7, 0.2)
             previous = change
         determinant = self._log_determinant(current.factor, weight)
-        found = FixedPoint(self, theta, hazard, weight, loads=loads, gaussian=after, sites=renewed)
+        found = self._fixed_point(theta, hazard, weight, loads=loads, gaussian=after, sites=renewed)
         found.log_value = float(weight @ renewed.log - determinant / 2)
-        found.inexact = not change <= max(tolerance, 1e-5)
+        found.inexact = found.inexact or not change <= max(tolerance, 1e-5)
         return found
+
+    def _checked(self, hazard: Floats) -> Floats:
+        """Return the hazards with NaN for any that is negative."""
+        return np.where(hazard >= 0, hazard, np.nan) if hazard.min() < 0 else hazard
+
+    def _renew(self, hazard: Floats, current: Gaussian) -> Sites:
+        """Return the sites that match each cell's moments under its true likelihood."""
+        inputs = hazard, current.mean, current.variance, current.tau, current.nu
+        return update_sites(self.events, inputs, self.threads)
+
+    def _fixed_point(self, *arguments: Any, **parts: Any) -> "FixedPoint":
+        """Make the kind of integral that suits the cells' likelihood."""
+        return FixedPoint(self, *arguments, **parts)
 
     def _log_determinant(self, factor: Factor, weight: Floats) -> float:
         """Return log(det P / det Q), in which each independent block counts by its weight."""
@@ -231,6 +243,11 @@ class FixedPoint(Integral):
         # Following eta's last move makes a large group's residuals add up before the sweeps end.
         moved = sites.lean * (gaussian.mean - sites.centre)
         self.mean = sites.mean + np.maximum(moved, -0.9 * sites.mean)
+
+    @property
+    def _input_size(self) -> Floats:
+        """The scale on which each hazard changes."""
+        return np.where(self._hazard > 0, self._hazard, 1)
 
     def covary(self, change: Floats) -> Floats:
         """Multiply ``change`` by the frailties' posterior covariance, with the sites held.
@@ -339,13 +356,13 @@ class FixedPoint(Integral):
             near = np.all(np.abs(self.theta - known.theta) <= 0.05 * np.abs(known.theta) + 1e-3)
             if quick and near:
                 # Those of the expected events carry over: they add up to about 0 in a large group.
-                mean = known.expected_events / np.where(self._hazard > 0, self._hazard, 1)[:, None]
+                mean = known.expected_events / self._input_size[:, None]
                 return ThetaDerivatives(self.unit_score, mean, known.hessian)
         with allow_threads(self.source.threads, len(self.mean)):
             means, rows = zip(*self._differences(rough), strict=True)
         mean, hessian = np.stack(means, axis=1), (np.array(rows) + np.transpose(rows)) / 2
         self.source.last_derivatives = _SecondDerivatives(
-            theta=self.theta, expected_events=mean * self._hazard[:, None], hessian=hessian
+            theta=self.theta, expected_events=mean * self._input_size[:, None], hessian=hessian
         )
         self.source.visited = [self.theta]
         return ThetaDerivatives(self.unit_score, mean, hessian)

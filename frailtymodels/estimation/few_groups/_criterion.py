@@ -196,6 +196,9 @@ class RestrictedPoint(Solution):
             slope=self._newton.slope + adjustment.hessian,
         )
 
+    def unadjusted(self) -> Solution:
+        return self.plain
+
     def curve(self) -> Curve:
         return self.plain.curve()
 

@@ -18,6 +18,7 @@ from frailtymodels.data._survival import SurvivalData
 from frailtymodels.estimation._estimator import Estimator
 from frailtymodels.estimation._objective import Objective, ObjectivePoint
 from frailtymodels.estimation._sample import Sample
+from frailtymodels.estimation.likelihood._inputs import InputsPoint
 from frailtymodels.estimation.likelihood._parametric import Parametric
 from frailtymodels.estimation.likelihood._steps import MaximumLikelihood
 
@@ -63,9 +64,16 @@ def level_information(point: ObjectivePoint, sample: Sample, n_strata: int) -> F
 
     A stratum with no events has no level. It gets a 1 on the diagonal, which changes nothing else.
     """
-    hazard, weight, design = point.row_hazard(), sample.weight, (sample.exog, sample.stratum)
-    direct = design_products(*design, n_strata, (weight * point.at.mean)[sample.unit] * hazard)
-    load = design_sums(*design, n_strata, hazard, sample.unit, len(weight))
+    if isinstance(point, InputsPoint):  # a level is then a shift in a stratum's linear predictors
+        own, response = point.linear_slopes(), point.response
+        direct = design_products(own.sample.exog, own.sample.stratum, n_strata, -own.twice)
+        terms, weight = response.terms, point.weight[response.unit_of_input]
+        design = own.sample.exog[own.row], own.sample.stratum[own.row]
+        load = design_sums(*design, n_strata, terms.share * own.of_terms, terms.input, len(weight))
+    else:
+        hazard, weight, design = point.row_hazard(), sample.weight, (sample.exog, sample.stratum)
+        direct = design_products(*design, n_strata, (weight * point.at.mean)[sample.unit] * hazard)
+        load = design_sums(*design, n_strata, hazard, sample.unit, len(weight))
     information = direct - (load.T * weight) @ point.at.covary(load)
     empty = np.flatnonzero(np.diag(direct) == 0)
     information[empty, empty] = 1

@@ -44,7 +44,7 @@ class MaximumLikelihood(Objective):
     def start(self, beta: Floats, theta: Theta) -> Floats:
         """Start from Breslow's jumps, improved by a few EM steps."""
         sample, timeline = self.sample, self.timeline
-        risk, events = np.exp(sample.linear(beta)), timeline.count_events(sample.row_weight)
+        risk, events = np.exp(sample.linear(beta)), timeline.count_events(sample.event_weight)
         jump = events / timeline.gather(risk, sample.row_weight)
         for _ in range(3):
             hazard = timeline.expose_groups(jump, risk, sample.unit, len(sample.weight))
@@ -86,8 +86,9 @@ class LikelihoodPoint(ObjectivePoint):
         self.sample = sample.flattened(linear)
 
         def at_events() -> tuple[Floats, float]:
-            events = timeline.count_events(sample.row_weight)
-            return events, events @ log_jump + sample.event_weight @ linear
+            events = timeline.count_events(sample.event_weight)
+            own = linear if sample.case_weight is None else linear - np.log(sample.case_weight)
+            return events, events @ log_jump + sample.event_weight @ own
 
         with allow_threads(self._threads, len(linear)):
             self.risk, self.jump = run_concurrently(
@@ -154,7 +155,7 @@ class LikelihoodPoint(ObjectivePoint):
             for trend in trends:
                 at_event = np.zeros(len(exog))
                 at_event[timeline.events] = timeline.at_events(trend)
-                observed.append(sample.by_unit(exog, at_event))
+                observed.append(sample.by_unit(exog, at_event * sample.event_count))
             unit_score = _side_by_side([*observed, by_theta.unit_score])
             subtract_columns(unit_score, scaled_rows(load, at.mean))
             pull = _side_by_side([-at.covary(load), by_theta.mean])
@@ -186,7 +187,8 @@ class LikelihoodPoint(ObjectivePoint):
         """Return each unit's score along these directions of the log jumps."""
         sample, timeline = self.sample, self.timeline
         own = timeline.at_events(directions)
-        observed = group_sum(sample.unit[timeline.events], len(sample.weight), own)
+        count = None if sample.case_weight is None else sample.case_weight[timeline.events]
+        observed = group_sum(sample.unit[timeline.events], len(sample.weight), own, count)
         change = self._hazard_change(self.jump[:, None] * directions)
         return observed - self.at.mean[:, None] * change
 

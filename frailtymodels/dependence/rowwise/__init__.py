@@ -1,0 +1,1 @@
+"""One frailty, integrated numerically against likelihoods that do not reduce to N and H."""
