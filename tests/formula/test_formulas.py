@@ -137,7 +137,7 @@ def test_bad_formulas_say_what_to_write(kidney, right, message):
         ("time", "must be Surv"),
         ("", "must be Surv"),
         ("Surv(time)", r"Write Surv\(time, status\)"),
-        ("Surv(time, time, type='interval2')", "only right censoring"),
+        ("Surv(time, status, type='mstate')", "type must be one of"),
         ("Surv(time, time, status)", "start must come before stop"),
         ("Surv(status, time)", "The status 'time' holds"),
     ],
