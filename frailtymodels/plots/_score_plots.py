@@ -25,7 +25,7 @@ def plot_calibration(scored: Scored, k: int, bins: int, alpha: float, ax: Any) -
     rug(ax, scored.risk[k], line.get_color())
     top = min(1, 1.05 * np.nanmax([x, y, upper]))
     ax.set(xlim=(0, top), ylim=(0, top))
-    by_then = f"by {scored.time_name} {show(scored.times[k])}"
+    by_then = f"({scored.time_name} = {show(scored.times[k])})"
     return finish(ax, f"Predicted risk {by_then}", f"Observed risk {by_then}", table)
 
 

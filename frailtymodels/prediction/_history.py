@@ -239,3 +239,19 @@ def _check_labels_meet(fit: FitWithHistory, data: Any, n_later: int) -> None:
             "Check the labels.",
             DataWarning,
         )
+
+
+def warn_of_counting_twice(fit: Fit) -> None:
+    """Warn against a ``start`` if clusters are subjects, whose history already covers that time."""
+    data = fit.rows("history").data
+    if data.start is None or data.left_truncation:
+        return
+    order = np.lexsort([data.start, data.unit])
+    same = np.diff(data.unit[order]) == 0
+    if same.any() and np.all(data.start[order][1:][same] >= data.time[order][:-1][same]):
+        warn(
+            "start= adds a time at risk with no event to the history, which seems to hold this "
+            "subject's own time already. To predict onwards from the history, leave start out, "
+            "and pass path= with rows that begin where the history ends.",
+            DataWarning,
+        )

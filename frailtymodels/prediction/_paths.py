@@ -29,7 +29,7 @@ from frailtymodels.uncertainty._delta import hazard_factors, side_by_side
 
 from ._curves import Curves, Prediction, scaled_hazard
 from ._errors import Errors, _baseline_errors, _tabulated
-from ._history import with_history
+from ._history import warn_of_counting_twice, with_history
 from ._spells import read_spells, warn_of_spells
 
 _MOST_SPELLS = 400  # whose errors are worked on at once
@@ -39,10 +39,13 @@ def curves_for(fit: Fit, data: Any, kind: str, start: Any, path: Any, history: A
     """Return the curves that a ``predict_`` method was asked for."""
     check_choice("kind", kind, ("marginal", "conditional", "cluster"))
     fit = with_history(fit, history, data, kind)
-    if path is not None:
-        return PathCurves(fit, data, kind, start, path)
-    curves = Curves(fit, data, kind, start)
-    warn_of_spells(fit, data)
+    if path is None:
+        curves = Curves(fit, data, kind, start)
+        warn_of_spells(fit, data)
+    else:
+        curves = PathCurves(fit, data, kind, start, path)
+    if history is not None and curves.before.any():
+        warn_of_counting_twice(fit)
     return curves
 
 

@@ -10,6 +10,7 @@ from frailtymodels.inference._pooled_answers import as_one_fit
 from frailtymodels.inference._pooling import Rubin
 from frailtymodels.tables._render import Table, number
 from frailtymodels.tables._statsmodels_summary import Summary
+from frailtymodels.tables._summary import frailty_title
 
 from ._pooled_questions import PooledQuestions
 
@@ -33,7 +34,7 @@ class PooledResults(PooledQuestions):
         self.n_events = min(fit.counts.events for fit in fits)
         self._header = [
             ["Dep. Variable:", fits[0].schema.response, "No. Imputations:", str(len(fits))],
-            ["Frailty:", fits[0].dependence.title, "No. Observations:", str(self.nobs)],
+            ["Frailty:", frailty_title(fits[0]), "No. Observations:", str(self.nobs)],
             ["Baseline:", fits[0].settings.baseline.name, "No. Events:", str(self.n_events)],
         ]
         for caution in self._rubin.cautions:
@@ -155,14 +156,17 @@ class PooledResults(PooledQuestions):
         shown = ["coef", "se", "df", "pvalue", "fmi"]
         ratios = table[shown][:n_coefficients].join(self.hazard_ratios(alpha))
         others = table[[*shown, "lower", "upper"]][n_coefficients:]
+        if self._fit.has_no_frailty:
+            others = others.drop("theta")
         names = {"se": "std err", "pvalue": "p", "fmi": "FMI", "hazard_ratio": "HR"}
         names |= {"lower": f"[{alpha / 2:g}", "upper": f"{1 - alpha / 2:g}]"}
         frames = ratios, others.rename(columns={"coef": "estimate"})
         tables = [_as_table(frame.rename(columns=names)) for frame in frames if len(frame)]
+        at_most = "" if self._fits[0].estimate.small_sample is None else "at most "
         notes = [
             *(f"Warning: {message}" for message, _ in self._rubin.cautions),
             "Rubin's rules, with Barnard and Rubin's degrees of freedom from "
-            f"{self._rubin.df_complete:g} in complete data. FMI is the fraction of missing "
+            f"{at_most}{self._rubin.df_complete:g} in complete data. FMI is the fraction of missing "
             "information. A coefficient's interval is for its hazard ratio, HR.",
             "Variances are pooled on the log scale, and their p is one-sided.",
         ]

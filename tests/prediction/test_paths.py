@@ -171,6 +171,18 @@ def test_a_fitted_cluster_under_a_new_label_gets_its_own_curve(baseline):
         assert_same(found, predict(plan, points, path="plan"))
 
 
+def test_predicting_onwards_from_a_subjects_own_history():
+    res, history = fitted("weibull"), cgd().query("id == 1").assign(id=-1)
+    ahead = history[:1].assign(tstart=414, tstop=500)
+    found = res.predict_events(ahead, 500, "cluster", history=history, path="id").iloc[0, 0]
+    so_far, in_all = res.predict_cumhaz(history[:1], [414, 500], "conditional").iloc[:, 0]
+    assert found == pytest.approx(
+        (1 + 2 * res.theta) / (1 + res.theta * so_far) * (in_all - so_far)
+    )
+    with pytest.warns(fm.DataWarning, match="own time already"):
+        res.predict_events(history[:1], 500, "cluster", history=history, start=414)
+
+
 def test_history_matches_integration_over_the_frailty(kidney):
     res = fit(KIDNEY, kidney, frailty="lognormal", method="mle")
     history = pd.DataFrame({"id": "new", "age": 40, "sex": 1, "time": [9, 30], "status": [1, 0]})
