@@ -40,7 +40,7 @@ _RELTOL = 1e-5
 #: x is at its maximum once the next step's squared length, in standard errors, is below this.
 _SOLVED = 1e-9
 _MOST_STEPS = 60
-_NEAR_ZERO = 0.01
+_NEAR_ZERO = 0.03
 
 
 def theta_steps(objective: Estimator, theta: Theta) -> Floats:
@@ -50,7 +50,7 @@ def theta_steps(objective: Estimator, theta: Theta) -> Floats:
     """
     noise, law = 1 / max(objective.sample.unit_events.max(), 10), objective.dependence
     if not isinstance(law, OneFrailty):
-        return 0.02 * (np.abs(theta) + max(math.sqrt(noise), 0.02))
+        return 0.006 * (np.abs(theta) + max(math.sqrt(noise), 0.05))
     low, high = law.range
     step = 0.005 * (abs(float(theta) - law.independence) + noise)
     return np.array([step if theta - low < high - theta else -step])
@@ -134,20 +134,20 @@ class RestrictedPoint(Solution):
         self._source, self.plain, self._newton = source, plain, newton
         self.x, self.theta, self.inexact = plain.x, plain.theta, plain.inexact
         self.information = source.information(plain)
-        self._value = math.nan if newton is None else -half_log_determinant(self.information)
-        self.llf = plain.llf + self._value
+        self.llf = (
+            math.nan if newton is None else plain.llf - half_log_determinant(self.information)
+        )
         self.merit = -self.llf
 
-    def _after(self, change: Floats, exact: bool) -> tuple[float, Floats]:
-        """Return the changes in a and in I when theta moves so, and x follows."""
+    def _information_after(self, change: Floats, exact: bool) -> Floats:
+        """Return I when theta moves so, and x follows."""
         assert self._newton is not None
         x, theta = self.x + self._newton.drift @ change, moved(self.plain.theta, change)
         point = self._source.plain.evaluate(x, theta)
         if exact:  # the path bends away from its tangent, and one Newton step returns to it
             with contextlib.suppress(np.linalg.LinAlgError):
                 point = self._source.plain.evaluate(x + point.newton().step, theta)
-        information = self._source.information(point)
-        return -half_log_determinant(information) - self._value, information - self.information
+        return self._source.information(point)
 
     @cached_property
     def adjustment(self) -> Adjustment:
@@ -169,19 +169,27 @@ class RestrictedPoint(Solution):
         at_end = isinstance(law, OneFrailty) and not law.range[0] < theta - steps[0] < law.range[1]
         far = 2.0 if at_end else -1.0
 
+        # The centre takes the same last step in x as the other points, so that it cancels.
+        centre = self._information_after(0 * steps, exact) if exact else self.information
+
+        def after(change: Floats) -> tuple[float, Floats]:
+            """Return the changes in a and in I."""
+            other = self._information_after(change, exact)
+            return half_log_determinant(centre) - half_log_determinant(other), other - centre
+
         def slope(first: Any, second: Any) -> Any:
             return (far * far * first - second) / (far * far - far)
 
         gradient, hessian, rises, slopes = np.empty(count), np.empty((count, count)), [], []
         for k, step in enumerate(steps):
-            rise, change = self._after(moves[k], exact)
-            far_rise, far_change = self._after(far * moves[k], exact)
+            rise, change = after(moves[k])
+            far_rise, far_change = after(far * moves[k])
             gradient[k] = slope(rise, far_rise) / step
             hessian[k, k] = 2 * (rise - gradient[k] * step) / step**2
             rises.append(rise)
             slopes.append(slope(change, far_change) / step)
         for j, k in combinations(range(count), 2):
-            joint = self._after(moves[j] + moves[k], exact)[0] - rises[j] - rises[k]
+            joint = after(moves[j] + moves[k])[0] - rises[j] - rises[k]
             hessian[j, k] = hessian[k, j] = joint / (steps[j] * steps[k])
         return Adjustment(gradient, hessian, np.array(slopes))
 
