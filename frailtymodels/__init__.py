@@ -20,6 +20,7 @@ from .diagnostics._concordance import Concordance
 from .diagnostics._family_check import FamilyTest
 from .inference._likelihood import LikelihoodRatioTest
 from .models._compare_families import compare_families
+from .models._joint import JointFrailty
 from .models._mixed import MixedFrailty
 from .models._shared import SharedFrailty
 from .plots._estimate_plots import plot_densities
@@ -28,7 +29,10 @@ from .results import MixedFrailtyResults, SharedFrailtyResults, load
 from .results._pooled import PooledResults
 from .results._several import anova, pool, rank_models
 from .results._validation import Validation
+from .results.joint._kind import KindResults
+from .results.joint._results import JointFrailtyResults
 from .simulation._generate import simulate
+from .simulation._joint import simulate_joint
 from .simulation._mixed import simulate_mixed
 from .simulation._sizes import truncated_poisson, truncated_zeta
 from .simulation._study import simulation_study
@@ -48,6 +52,9 @@ __all__ = [
     "DataWarning",
     "FamilyTest",
     "FrailtyWarning",
+    "JointFrailty",
+    "JointFrailtyResults",
+    "KindResults",
     "LikelihoodRatioTest",
     "MixedFrailty",
     "MixedFrailtyResults",
@@ -70,6 +77,7 @@ __all__ = [
     "pool",
     "rank_models",
     "simulate",
+    "simulate_joint",
     "simulate_mixed",
     "simulation_study",
     "split",

@@ -10,8 +10,9 @@ Examples
 from ._bundled import Bundled as _Bundled
 from ._hdfail import HardDrives as _HardDrives
 
-__all__ = ["cgd", "drs", "gbsg", "hdfail", "kidney", "lung", "rats", "rotterdam"]
+__all__ = ["bladder1", "cgd", "drs", "gbsg", "hdfail", "kidney", "lung", "rats", "rotterdam"]
 
+bladder1 = _Bundled("bladder1")
 cgd = _Bundled("cgd")
 drs = _Bundled("drs")
 gbsg = _Bundled("gbsg")

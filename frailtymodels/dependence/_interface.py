@@ -41,8 +41,13 @@ class Parameter(NamedTuple):
     """One entry of the named theta, with what its interval and its test need to know."""
 
     name: str
-    scale: Literal["log", "logit", "fisher"]  # on which its interval is symmetric
-    null: float  # its value at independence; an end of the range, save on Fisher's scale
+    scale: Literal["log", "logit", "fisher", "plain"]  # on which its interval is symmetric
+    null: float  # its value at independence; an end of the range, unless it is ``two_sided``
+
+    @property
+    def two_sided(self) -> bool:
+        """Whether it can lie on either side of its null value, as a correlation or a power can."""
+        return self.scale in ("fisher", "plain")
 
 
 class ThetaDerivatives(NamedTuple):

@@ -109,10 +109,16 @@ class _Trends:
         return _Expansion(effects.score[:count], information, variance)
 
 
-def test_proportional_hazards(fit: Fit, transform: str) -> pd.DataFrame:
-    """Tabulate the score test of a trend in each term, and in all of them together."""
+def test_proportional_hazards(
+    fit: Fit, transform: str, terms: dict[str, list[int]] | None = None
+) -> pd.DataFrame:
+    """Tabulate the score test of a trend in each term, and in all of them together.
+
+    ``terms`` gives the columns of each term to test, if not all of the fit's.
+    """
     check_choice("transform", transform, TRANSFORMS)
-    terms, n_coefs = fit.schema.design.term_columns(), len(fit.parameters.coefficients)
+    terms = fit.schema.design.term_columns() if terms is None else terms
+    n_coefs = len(fit.parameters.coefficients)
     if not terms:
         raise ValueError("The model has no covariates whose effects could change with time.")
     trends = _Trends(fit)
@@ -129,7 +135,7 @@ def test_proportional_hazards(fit: Fit, transform: str) -> pd.DataFrame:
     variance = directions.T @ variance @ directions
 
     rows = {}
-    for name, columns in (terms | {"GLOBAL": list(range(n_coefs))}).items():
+    for name, columns in (terms | {"GLOBAL": [k for own in terms.values() for k in own]}).items():
         score = scores[n_coefs:][columns]
         inverse, df = np.linalg.pinv(variance[np.ix_(columns, columns)]), len(columns)
         statistic = score @ inverse @ score

@@ -10,6 +10,7 @@ from frailtymodels._utils._sorting import dense_rank
 from frailtymodels._utils._types import Floats, Ints
 from frailtymodels.data._cells import TermCells
 from frailtymodels.data._survival import SurvivalData
+from frailtymodels.dependence._powers import PoweredFrailty
 from frailtymodels.families import LogNormal
 from frailtymodels.fit._fit import Fit
 from frailtymodels.fit._pooled_fit import PooledFit
@@ -44,7 +45,7 @@ class _Effect(NamedTuple):
 def _effects(fit: Fit) -> list[_Effect]:
     """List the variances and correlations of the fit's dependence."""
     data, unrelated = fit.rows("The test").data, np.empty(0)
-    if data.cells is None:
+    if data.cells is None or isinstance(fit.dependence, PoweredFrailty):
         law = fit.dependence.title
         own = _Effect(law, frozenset("1"), _partition(data, data.cluster), unrelated)
         return [] if fit.has_no_frailty else [own]
@@ -143,6 +144,8 @@ def why_not_nested(full: Fit, restricted: Fit) -> str | None:
     if free_parameters(full) <= free_parameters(restricted):
         return "the restricted fit must have fewer parameters; to choose among families, use aic"
     independent = restricted.has_no_frailty
+    if reason := _why_powers_not_nested(full, restricted):
+        return reason
     has = _effects(full)
     if not all(each.is_among(has) for each in _effects(restricted)):
         return "fits with different families or clusters are not nested; use aic"
@@ -154,6 +157,22 @@ def why_not_nested(full: Fit, restricted: Fit) -> str | None:
     if not small.is_special_case_of(large):
         return f"a {small.name} baseline is not a special case of a {large.name} one; use aic"
     return _why_predictor_not_nested(full_data, restricted_data, match_rows(full, restricted))
+
+
+def _why_powers_not_nested(full: Fit, restricted: Fit) -> str | None:
+    """Say why the powers of a joint model's frailty stand in the way of the test, if they do."""
+    large, small = full.dependence, restricted.dependence
+    if not isinstance(large, PoweredFrailty) and not isinstance(small, PoweredFrailty):
+        return None
+    if not (isinstance(large, PoweredFrailty) and isinstance(small, PoweredFrailty)):
+        return "only one of them has a frailty that its kinds of event take to powers; use aic"
+    if restricted.has_no_frailty:
+        unknown = "without a frailty the powers are not identified; use test_frailty()"
+        return unknown if len(large.estimated) else None
+    fixed = ~np.isnan(large.powers)
+    if large.kinds != small.kinds or not np.array_equal(large.powers[fixed], small.powers[fixed]):
+        return "the full fit fixes a power that the restricted one does not; use aic"
+    return None
 
 
 def _why_predictor_not_nested(

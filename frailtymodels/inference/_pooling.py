@@ -103,8 +103,7 @@ class Rubin:
         t, sides = self._mean / working, np.full(len(se), 2)
         for k, parameter in enumerate(self._dependence_parameters, self.coefficients):
             t[k] = (self.params[k] - parameter.null) / se[k]
-            # Only a correlation can lie on either side of independence.
-            sides[k] = 2 if parameter.scale == "fisher" else 1
+            sides[k] = 2 if parameter.two_sided else 1
         reach = special.stdtrit(self.df, 1 - alpha / 2) * working
         with np.errstate(over="ignore"):
             lower, upper = (self._transform("back", self._mean + k * reach) for k in (-1, 1))

@@ -77,7 +77,7 @@ class Hypotheses(LikelihoodModelResults):
         first, parameters = len(self._fit.parameters.coefficients), self._fit.dependence.parameters
         has_one_parameter = np.count_nonzero(matrix, axis=1) == 1
         slope = matrix[:, first : first + len(parameters)] * has_one_parameter[:, None]
-        slope *= [each.scale != "fisher" for each in parameters]  # a correlation's 0 is inside
+        slope *= [not each.two_sided for each in parameters]
         at_independence = constants == slope * [each.null for each in parameters]
         return bool(np.any((slope != 0) & at_independence))
 

@@ -32,8 +32,15 @@ def plot_hazard_ratios(
     digits: int,
 ) -> Any:
     """Draw the rows of ``report()``, with a mark and an interval for each hazard ratio."""
-    check_count("digits", digits)
     lines = _terms.lines(fit, Labels(user_labels, fit), _terms.choose_terms(terms, [fit]), alpha)
+    return plot_lines(fit, lines, ax, alpha, columns, span, digits)
+
+
+def plot_lines(
+    fit: Fit, lines: list[Line], ax: Any, alpha: float, columns: Any, span: Any, digits: int
+) -> Any:
+    """Draw these lines as a forest plot, under the headings that suit the fit."""
+    check_count("digits", digits)
     if not lines:
         raise ValueError("The model has no coefficients with intervals to plot.")
     for note in _paper.scale_notes(lines):

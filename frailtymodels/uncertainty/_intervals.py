@@ -72,14 +72,13 @@ def parameter_table(fit: Fit, alpha: float = 0.05) -> pd.DataFrame:
         for k, parameter in enumerate(fit.dependence.parameters, first_theta):
             theta = value[k]
             z[k] = (theta - parameter.null) / se[k]
-            # Only a correlation can lie on either side of its value at independence.
-            sides[k] = 2 if parameter.scale == "fisher" else 1
+            sides[k] = 2 if parameter.two_sided else 1
             if parameter.scale == "log":
                 lower[k], upper[k] = log_interval(theta, se[k], alpha)
             elif parameter.scale == "logit":
                 reach = half_width[k] / (theta - theta * theta)
                 lower[k], upper[k] = special.expit(special.logit(theta) + signs * reach)
-            else:
+            elif parameter.scale == "fisher":
                 reach = half_width[k] / (1 - theta * theta)
                 lower[k], upper[k] = np.tanh(np.arctanh(theta) + signs * reach)
     pvalue = two_sided_pvalue(z, df) / 2 * sides

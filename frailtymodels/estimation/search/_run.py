@@ -8,6 +8,7 @@ from typing import Any, Protocol, cast, runtime_checkable
 from frailtymodels._utils._types import Floats
 from frailtymodels.dependence._interface import Dependence, Theta
 from frailtymodels.dependence._one_frailty import OneFrailty
+from frailtymodels.dependence._powers import PoweredFrailty
 from frailtymodels.dependence.normal._normal_effects import NormalEffects
 from frailtymodels.estimation._estimator import Estimator, Solution
 from frailtymodels.estimation._newton import Controls, Search
@@ -15,6 +16,7 @@ from frailtymodels.estimation._objective import Objective
 
 from ._climb import climb_to_boundary
 from ._one_theta import solve
+from ._powers import climb_in_powers
 
 #: Is called with each point that a search reaches.
 Report = Callable[[Solution], None]
@@ -56,6 +58,14 @@ def _among_factors(
 ) -> Search[Solution]:
     """Climb the likelihood in the Cholesky factors of normal effects."""
     return climb_to_boundary(estimator, x, theta, free, report)
+
+
+@search_for.register
+def _among_powers(
+    law: PoweredFrailty, estimator: Objective, x: Floats, theta: Floats, free: bool, report: Report
+) -> Search[Solution]:
+    """Climb the likelihood in a frailty's spread and the powers that the kinds of event take."""
+    return climb_in_powers(estimator, x, theta, free, report)
 
 
 @search_for.register

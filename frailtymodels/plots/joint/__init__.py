@@ -1,0 +1,1 @@
+"""The figures of a model with several kinds of event."""

@@ -1,0 +1,1 @@
+"""What follows when events compete? Incidence, mean counts and the chances of states."""

@@ -1,0 +1,313 @@
+"""The curves of new rows under a joint model, with their standard errors.
+
+A row's curve is f = E[v(m)], where v is the curve given the kinds' multipliers m, and the mean is
+over their law given the row's history (N, H). The delta method needs
+
+    the slopes of v in the baselines, from the backward pass of csrc/states.c;
+    df / dH_k = -cov(m_k, v), which leads on to the baselines and coefficients that make H;
+    the slopes of f in theta, by differences.
+
+Rows that are alike in all of that form one *profile*, which is worked on once.
+"""
+
+from collections.abc import Iterator
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from frailtymodels._utils._messages import DataWarning, check_choice, listing, warn
+from frailtymodels._utils._types import Floats, Ints
+from frailtymodels.baselines._curves import BaselineSums
+from frailtymodels.data._new_rows import NewRows
+from frailtymodels.data._values import as_query_times
+from frailtymodels.dependence._powers import PoweredFrailty
+from frailtymodels.estimation._estimator import CovarianceFactors
+from frailtymodels.fit._fit import Fit
+from frailtymodels.fit._kinds import joint_schema, kind_schema
+from frailtymodels.prediction._baseline_table import event_times
+from frailtymodels.prediction._curves import Prediction, _checked_start
+from frailtymodels.uncertainty._delta import variances
+from frailtymodels.uncertainty._intervals import critical_value
+from frailtymodels.uncertainty._own_effects import joined_limits
+from frailtymodels.uncertainty._sampling_covariance import SamplingCovariance
+
+from ._follow import MOST_STEPS, Followed, Grid, follow
+from ._history import Exposure, FittedGroups, History, no_history, normal_priors
+from ._laws import Nodes, no_frailty, normal_nodes, powered_nodes
+from ._quantities import Quantity
+
+_MOST_VALUES = 50_000_000  # that one call returns
+_WORK = 4_000_000  # profiles times steps, beyond which the steps are merged
+_FEWEST_STEPS = 100
+_MOST_EXACT_ERRORS = 100  # times; between those the errors are interpolated
+_ENTRIES = 100_000  # of the sums of the baseline that are worked on at once
+_THETA_STEP = 1e-4
+
+
+class Slopes(NamedTuple):
+    """The derivatives of a curve in the estimates."""
+
+    by_params: Floats  # (coefficients and theta, times)
+    stratum: Ints  # (entries,) with ``time``, the values of the baseline that it depends on
+    time: Floats
+    by_baseline: Floats  # (times, entries)
+
+    def factors(self, joint: SamplingCovariance) -> CovarianceFactors:
+        """Return the factors of the curve's covariance, with a column for each time."""
+        size, parts = min(max(_ENTRIES // (len(self.time) + 1), 1), joint.batch), []
+        for first in range(0, len(self.by_baseline), size):
+            weights = self.by_baseline[first : first + size]
+            column, entry = np.nonzero(weights)
+            places = column, self.stratum[entry], self.time[entry], weights[column, entry]
+            parts.append(joint.factors(BaselineSums(len(weights), *places)))
+        left, right = (np.hstack(side) for side in zip(*parts, strict=True))
+        params = joint.params
+        return CovarianceFactors(
+            left + params.left @ self.by_params, right + params.right @ self.by_params
+        )
+
+
+def read_kinds(fit: Fit, data: Any, clusters: bool) -> list[NewRows]:
+    """Read the rows once with each kind's formula."""
+    schema = joint_schema(fit)
+    if data is None:
+        raise ValueError(
+            "A joint model needs the rows to predict for: pass data with one row for each subject."
+        )
+    if clusters:
+        fit.rows("kind='cluster'")
+    return [kind_schema(schema, kind).read(data, True, clusters) for kind in schema.kinds]
+
+
+class JointCurves:
+    """The curves of some rows. ``rows`` holds them as each kind's formula reads them.
+
+    Arrays have a row for each profile, and ``profile`` gives that of each ``complete`` row.
+    """
+
+    def __init__(self, fit: Fit, rows: list[NewRows], kind: str, start: Any = None) -> None:
+        check_choice("kind", kind, ("marginal", "conditional", "cluster"))
+        self.fit, self.kind, self.schema = fit, kind, joint_schema(fit)
+        self.start, self._has_start = _checked_start(fit, start), start is not None
+        self.index, self.complete = rows[0].index, np.all([r.complete for r in rows], axis=0)
+        kinds, fitted = self.schema.kinds, fit.parameters
+        levels = [term.level[self.complete[rows[0].complete]] for term in rows[0].effects]
+        strata, offsets, exog = [], [], []
+        for own, each in zip(rows, kinds, strict=True):
+            kept = self.complete[own.complete]
+            strata.append(own.stratum[kept] + each.strata.start)
+            offsets.append(own.offset[kept])
+            exog.append(own.exog[kept])
+        table = np.column_stack([*levels, *strata, *offsets, *exog])
+        table, profile = np.unique(table, axis=0, return_inverse=True)
+        self.profile = profile.ravel()
+        edges = np.cumsum([len(levels), len(kinds), len(kinds)])
+        level, stratum, offset, covariates = np.split(table, edges, axis=1)
+        self._levels, self.stratum = list(level.T.astype(np.intc)), stratum.astype(np.intc)
+
+        #: Marks each kind's coefficients, (kinds, coefficients).
+        self._owns = np.zeros((len(kinds), covariates.shape[1]))
+        for k, each in enumerate(kinds):
+            self._owns[k, each.columns] = 1
+        self._exog = covariates - fitted.center[self.stratum].sum(axis=1)
+        self._linear = (self._exog * fitted.coefficients) @ self._owns.T
+        self._linear += offset - fitted.offset_center[self.stratum]
+        self._groups = FittedGroups(fit) if kind == "cluster" else None
+        self._priors: dict[bytes, tuple[Floats, Floats]] = {}
+        self._new_group_laws: dict[tuple[bytes, int | None], Nodes] = {}
+
+    @cached_property
+    def joint(self) -> SamplingCovariance:
+        """The joint sampling covariance of the parameters and the baselines."""
+        return SamplingCovariance(self.fit)
+
+    def grid(self, times: Floats) -> Grid:
+        """Return the grid for these sorted times, which is coarser for very many profiles."""
+        most = int(np.clip(_WORK // max(len(self.stratum), 1), _FEWEST_STEPS, MOST_STEPS))
+        return Grid.of(self.fit.parameters.curve, self.schema.states, self.start, times, most)
+
+    def _level(self, profile: int) -> int:
+        """Return the profile's finest group among the fitted ones, or -1 if it is new."""
+        return -1 if self._groups is None else int(self._levels[self._groups.finest][profile])
+
+    def history(self, profile: int) -> History:
+        """Return the group's history, with the row's own stay in its state up to the start."""
+        known = no_history(len(self._owns), self._exog.shape[1])
+        if self._groups is not None and (level := self._level(profile)) >= 0:
+            known = self._groups.history(level, self.start if self._has_start else None)
+        if self.start <= known.known_until:
+            return known
+        exits = np.flatnonzero(self.schema.states.origin == known.state)
+        stay = Exposure.of_spells(
+            kind=exits,
+            stratum=self.stratum[profile, exits],
+            start=np.full(len(exits), known.known_until),
+            stop=np.full(len(exits), self.start),
+            risk=np.exp(self._linear[profile, exits]),
+            exog=self._exog[profile] * self._owns[exits],
+        )
+        return known._replace(exposure=known.exposure.joined(stay))
+
+    def _law(
+        self, profile: int, theta: Floats, events: Floats, hazard: Floats, asked: Quantity
+    ) -> Nodes:
+        """Return the law of the profile's multipliers at this theta, given its history."""
+        dependence, key = self.fit.dependence, (theta.tobytes(), asked.event)
+        if self.kind == "conditional":
+            return no_frailty(len(events))
+        is_prior = self.kind == "marginal" and not hazard.any()
+        if is_prior and key in self._new_group_laws:
+            return self._new_group_laws[key]
+        if isinstance(dependence, PoweredFrailty):
+            powers, fine = dependence.all_powers(theta), self._level(profile) >= 0
+            counted = powers[(asked.process.of_kind > 0) & (asked.scale == "count")]
+            law = powered_nodes(
+                dependence.name, theta[0], powers, events, hazard, counted=counted, fine=fine
+            )
+        else:
+            if key[0] not in self._priors:
+                self._priors[key[0]] = normal_priors(self.fit, theta, self._levels)
+            mean, cov = self._priors[key[0]]
+            law = normal_nodes(mean[profile], cov[profile], events, hazard)
+        if is_prior:
+            self._new_group_laws[key] = law
+        return law
+
+    def _moved_thetas(self) -> Iterator[tuple[int, float, Floats]]:
+        """Yield the place of each parameter that has an error, a step in it, and theta after it."""
+        fit, theta = self.fit, np.ravel(self.fit.parameters.theta)
+        first = len(fit.parameters.coefficients)
+        for k, each in enumerate(fit.dependence.parameters):
+            if self.kind != "conditional" and fit.estimate.cov[first + k, first + k] > 0:
+                step = -np.copysign(_THETA_STEP, theta[k]) * (1 if each.two_sided else theta[k])
+                yield first + k, step, theta + step * np.eye(len(theta))[k]
+
+    def curve(
+        self, profile: int, asked: Quantity, grid: Grid, baselines: Floats, errors: bool
+    ) -> tuple[Followed, Nodes, Slopes | None]:
+        """Return a profile's curve, the law behind it, and with ``errors`` its slopes."""
+        fitted, history, kinds = self.fit.parameters, self.history(profile), len(self._owns)
+        past, linear = history.exposure, self._linear[profile]
+        cumhaz = fitted.curve.at(past.stratum, past.time) if len(past.time) else past.time
+        hazard = np.maximum(np.bincount(past.kind, past.weight * cumhaz, kinds), 0.0)
+        process = asked.process._replace(first_state=history.state)
+        law = self._law(profile, np.ravel(fitted.theta), history.events, hazard, asked)
+        found = follow(process, grid, baselines, linear, law, slopes=errors)
+        if not errors:
+            return found, law, None
+
+        multiplier = np.exp(np.minimum(law.log_multiplier, 300))
+        by_hazard = -((found.by_node - found.mean).T * law.weight) @ multiplier
+        by_past = by_hazard[:, past.kind] * past.weight
+        by_linear = np.einsum("tpk,pk->tk", found.by_baseline, baselines)
+        by_coefficients = (by_linear @ self._owns) * self._exog[profile]
+        by_params = np.zeros((fitted.leading, len(found.mean)))
+        by_params[: len(fitted.coefficients)] = (by_coefficients + (by_past * cumhaz) @ past.exog).T
+        for place, step, theta in self._moved_thetas():
+            moved = self._law(profile, theta, history.events, hazard, asked)
+            by_params[place] = follow(process, grid, baselines, linear, moved).mean - found.mean
+            by_params[place] /= step
+        by_baseline = np.hstack([found.by_baseline.reshape(len(found.mean), -1), by_past])
+        by_baseline *= np.append(baselines, cumhaz) > 0  # a baseline of 0 has no error
+        stratum = np.append(np.tile(self.stratum[profile], len(grid.points)), past.stratum)
+        time = np.append(grid.points.repeat(kinds), past.time)
+        return found, law, Slopes(by_params, stratum, time, by_baseline)
+
+    def each_profile(self, grid: Grid) -> Iterator[tuple[int, Floats]]:
+        """Yield each profile with its baselines along the grid, those of equal strata together."""
+        strata, which = np.unique(self.stratum, axis=0, return_inverse=True)
+        for k, stratum in enumerate(strata):
+            baselines = grid.baselines(self.fit.parameters.curve, stratum)
+            for profile in np.flatnonzero(which.ravel() == k):
+                yield int(profile), baselines
+
+    def _with_band(
+        self, profile: int, asked: Quantity, grid: Grid, baselines: Floats, alpha: float
+    ) -> tuple[Floats, ...]:
+        """Return a profile's curve, its standard errors and its limits."""
+        count, z = len(grid.reached), critical_value(alpha)
+        exact = np.arange(count)
+        if count > _MOST_EXACT_ERRORS:  # they lie densest at first, where the error changes fastest
+            exact = np.unique(
+                (np.linspace(0, 1, _MOST_EXACT_ERRORS) ** 1.5 * (count - 1)).astype(int)
+            )
+        some = grid._replace(reached=grid.reached[exact])
+        found, law, slopes = self.curve(profile, asked, some, baselines, errors=True)
+        assert slopes is not None
+        se = np.sqrt(variances(slopes.factors(self.joint)))
+        if len(exact) < count:
+            found = self.curve(profile, asked, grid, baselines, errors=False)[0]
+            se = np.sqrt(np.interp(np.arange(count), exact, se**2))
+        value = found.mean
+        centre, slope = asked.linked(value)
+        reach = z * se * slope
+        if not any(level[profile] >= 0 for level in self._levels):
+            return value, se, *asked.limits(value, centre - reach, centre + reach)
+        # The interval is for the group's own curve, and so counts that its frailty is unknown.
+        se = np.sqrt(se**2 + law.weight @ (found.by_node - value) ** 2)
+        low, median, high = _quantiles(asked.linked(found.by_node)[0], law.weight, alpha)
+        limits = joined_limits(low, median, high, np.ones(count), reach)
+        return value, se, *asked.limits(value, *limits)
+
+    def query_times(self, times: Any) -> Floats:
+        """Check the user's times, which default to the event times from the start on."""
+        if times is None:
+            times = event_times(self.fit)
+            times = times[times >= self.start]
+        times = as_query_times(times)
+        if len(times) * len(self.index) > _MOST_VALUES:
+            raise ValueError(
+                f"{len(times):,} times for {len(self.index):,} rows is more than the "
+                f"{_MOST_VALUES:,} values that one call returns. Pass fewer times or fewer rows."
+            )
+        return times
+
+    def tabulate(
+        self, asked: Quantity, times: Any, alpha: float | None
+    ) -> pd.DataFrame | Prediction:
+        """Return a frame of times by rows, or with ``alpha`` a ``Prediction``."""
+        times = self.query_times(times)
+        distinct, place = np.unique(times, return_inverse=True)
+        grid = self.grid(distinct)
+        values = np.full((1 if alpha is None else 4, len(distinct), len(self.stratum)), np.nan)
+        for profile, baselines in self.each_profile(grid):
+            if profile in self._ended or not len(times):
+                continue
+            if alpha is None:
+                values[..., profile] = self.curve(profile, asked, grid, baselines, False)[0].mean
+            else:
+                values[..., profile] = self._with_band(profile, asked, grid, baselines, alpha)
+        if asked.scale != "count":  # rounding can take a sum of chances past 1
+            np.minimum(values, 1, out=values)
+        out = np.full((len(values), len(times), len(self.index)), np.nan)
+        out[..., self.complete] = values[:, place][..., self.profile]
+        frames = [pd.DataFrame(each, pd.Index(times, name="time"), self.index) for each in out]
+        return frames[0] if alpha is None else Prediction(*frames)
+
+    @cached_property
+    def _ended(self) -> set[int]:
+        """The profiles of subjects whose terminal event came by the start, with a warning."""
+        if self._groups is None or not self._has_start:
+            return set()
+        living = self.schema.states.living
+        ended = [p for p in range(len(self.stratum)) if not living[self.history(p).state]]
+        if ended:
+            rows = self.index[self.complete][np.isin(self.profile, ended)]
+            warn(
+                f"The subjects of the rows {listing(rows)} had a terminal event by start="
+                f"{self.start:g}, so they have no curve from there, and get NaN.",
+                DataWarning,
+            )
+        return set(ended)
+
+
+def _quantiles(values: Floats, weight: Floats, alpha: float) -> Floats:
+    """Return the limits and the median of each column of ``values``, (nodes, times), in order."""
+    levels = [alpha / 2, 0.5, 1 - alpha / 2]
+    out = np.empty((len(levels), values.shape[1]))
+    for k, column in enumerate(values.T):
+        order = np.argsort(column)
+        out[:, k] = np.interp(levels, weight[order].cumsum() - weight[order] / 2, column[order])
+    return out
