@@ -41,8 +41,10 @@ class _Residuals:
 
     def __init__(self, fit: Fit, rows: Ints) -> None:
         data = _right_censored_data(fit)
-        weight, self._status = data.weights[data.cluster[rows]], data.status[rows]
-        self.weight = weight
+        of_cluster, self._status = data.weights[data.cluster[rows]], data.status[rows]
+        self.weight = weight = of_cluster * (
+            1 if data.row_weights is None else data.row_weights[rows]
+        )
         self.steps, place = np.unique(data.time[rows][self._status], return_inverse=True)
         self.events = np.bincount(place, weight[self._status], len(self.steps))
         self.at_risk = at_risk(data, rows, self.steps, weight)
@@ -54,7 +56,7 @@ class _Residuals:
         groups = [dense_rank(code[rows].astype(np.int64)) for code in fitted_groups(data)]
         self.sampling = Sampling.of(groups)
         # Under the model's own covariance, a weight stands for so many copies of the cluster.
-        self._scale = np.sqrt(weight) if fit.cov_type == "oim" else weight
+        self._scale = weight / np.sqrt(of_cluster) if fit.cov_type == "oim" else weight
 
     def of(self, f: Floats, steps: int) -> Floats:
         """Return each row's r over the first so many ``steps``, given f at every step."""
@@ -133,7 +135,7 @@ def log_rank(fit: Fit, groups: list[Ints]) -> LogRank:
         terms[-1][rows] += plain[rows]
     score = np.array(terms) @ residuals.weight
 
-    robust = fit.counts.weighted or residuals.sampling.fewest < len(data.time)
+    robust = np.any(residuals.weight != 1) or residuals.sampling.fewest < len(data.time)
     if robust:
         # A covariance is a quarter of the variance of the sum, less that of the difference.
         variance, cells = residuals.sampling.variance, [residuals.by_cell(r) for r in terms]

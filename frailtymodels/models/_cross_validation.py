@@ -63,7 +63,7 @@ class CrossValidated(FrailtyModel):
         Examples
         --------
         >>> print(f"{model.cross_validate(48, rng=1).table.estimate['brier', 48]:.2f}")
-        0.23
+        0.24
         """
         check_alpha(alpha)
         if fit is not None and not isinstance(fit, Mapping):

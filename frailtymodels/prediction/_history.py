@@ -21,6 +21,7 @@ from frailtymodels.estimation._estimate import RowFit
 from frailtymodels.estimation._estimator import CovarianceFactors, Uncertainty
 from frailtymodels.estimation._problem import Problem
 from frailtymodels.fit._fit import Fit, Rows
+from frailtymodels.fit._requirements import require_closed_form, require_proportional
 from frailtymodels.formula._outcomes import Outcomes, has_groups, read_groups, read_outcomes
 from frailtymodels.formula._random_terms import EffectTerm
 from frailtymodels.formula._schema import Schema
@@ -55,6 +56,9 @@ def with_history(fit: Fit, history: Any, data: Any, kind: str) -> Fit:
         raise ValueError("history needs data: the rows of those clusters to predict for.")
     if not (fit.schema.cluster or fit.schema.effects):
         raise ValueError("history needs a model with a cluster() term or random terms.")
+    instead = "a new fit that includes those rows, and kind='cluster'"
+    require_closed_form(fit, "history", instead)
+    require_proportional(fit, "history", instead)
     if fit.schema.effects:
         fit.rows("history, in a model with random terms,")
     table = Table(history)

@@ -14,6 +14,7 @@ from frailtymodels.data._survival import TIME_NOISE
 from frailtymodels.data._unknown_column import unknown_column
 from frailtymodels.data._values import as_time, where
 from frailtymodels.fit._fit import Fit
+from frailtymodels.fit._requirements import require_proportional
 from frailtymodels.formula._expression import Expression
 from frailtymodels.formula._outcomes import has_columns, read_groups, response_codes
 from frailtymodels.formula._schema import evaluate_column, keep_rows, read_columns
@@ -32,6 +33,7 @@ class Spells(NamedTuple):
 
 def read_spells(fit: Fit, data: Any, path: Any, kind: str) -> Spells:
     """Read the rows of ``data`` as paths, which the column ``path`` tells apart."""
+    require_proportional(fit, "path", "form='ph', or rows whose covariates stay fixed")
     if data is None or isinstance(data, np.ndarray | list):
         raise ValueError("path needs data: a frame of start-stop rows, with a column of labels.")
     table = Table(data)

@@ -166,8 +166,8 @@ class PooledResults(PooledQuestions):
         notes = [
             *(f"Warning: {message}" for message, _ in self._rubin.cautions),
             "Rubin's rules, with Barnard and Rubin's degrees of freedom from "
-            f"{at_most}{self._rubin.df_complete:g} in complete data. FMI is the fraction of missing "
-            "information. A coefficient's interval is for its hazard ratio, HR.",
+            f"{at_most}{self._rubin.df_complete:g} in complete data. FMI is the fraction of "
+            "missing information. A coefficient's interval is for its hazard ratio, HR.",
             "Variances are pooled on the log scale, and their p is one-sided.",
         ]
         header = Table(None, self._header, "lrlr")

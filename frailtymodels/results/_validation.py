@@ -207,7 +207,7 @@ class Scores(Estimates):
         Examples
         --------
         >>> print(f"{res.validate(times=48).table.estimate['auc', 48]:.2f}")
-        0.61
+        0.62
         """
         check_alpha(alpha)
         return Validation(_validate.validate(self._fit, data, times, kind, cluster), alpha)

@@ -1,6 +1,6 @@
 """Cross-validation: each row's risk is predicted by a fit that did not see it."""
 
-from dataclasses import fields, replace
+from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -145,11 +145,9 @@ def _training_rows(data: SurvivalData, rows: Ints) -> tuple[SurvivalData, Ints, 
         return np.where(present, np.cumsum(present) - 1, -1).astype(np.intc)
 
     cluster, stratum = recoded(data.cluster, data.n_clusters), recoded(data.stratum, data.n_strata)
-    by_row: dict[str, Any] = {
-        each.name: value[rows]
-        for each in fields(data)
-        if isinstance(value := getattr(data, each.name), np.ndarray) and each.name != "weights"
-    }
+    by_row: dict[str, Any] = data.response_of_rows(rows)
+    for name in ("start", "time", "status", "exog", "offset"):
+        by_row[name] = None if getattr(data, name) is None else getattr(data, name)[rows]
     by_row |= {"cluster": cluster[data.cluster[rows]], "stratum": stratum[data.stratum[rows]]}
     # The levels of random terms keep their codes, and one with no rows keeps its prior.
     terms = [term.take(rows) for term in data.cells.by_row()] if data.cells else None

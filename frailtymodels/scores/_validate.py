@@ -13,6 +13,7 @@ from frailtymodels.data._survival import TIME_NOISE
 from frailtymodels.data._unknown_column import unknown_column
 from frailtymodels.fit._fit import Fit
 from frailtymodels.fit._groups import fitted_groups, splits_families
+from frailtymodels.fit._requirements import require_closed_form, require_proportional
 from frailtymodels.formula._expression import Expression
 from frailtymodels.formula._outcomes import (
     has_columns,
@@ -99,11 +100,11 @@ def fitted_subjects(fit: Fit, purpose: str) -> Subjects:
         index=index,
         time=data.time,
         outcome=np.where(data.status, EVENT, CENSORED),
-        weight=data.weights[data.cluster],
+        weight=data.weights[data.cluster] * (1 if data.row_weights is None else data.row_weights),
         groups=groups,
         cluster=cluster,
         cluster_labels=labels,
-        counted=fit.counts.weighted and fit.cov_type == "oim",
+        counted=fit.counts.weighted and fit.cov_type == "oim" and data.row_weights is None,
     )
 
 
@@ -120,7 +121,7 @@ def _new_subjects(
         notes.append(f"Dropped {np.sum(~used)} of {len(used)} rows for missing values.")
         warn(notes[-1], DataWarning)
         rows = rows.take(np.flatnonzero(used[rows.complete]))
-    if fit.counts.weighted:
+    if fit.counts.weighted or fit.counts.row_weighted:
         notes.append("The fit has weights, but these rows are scored without any.")
     index = table.index[used]
     coded = [read_groups(groups, table, used) for groups in groupings]
@@ -194,6 +195,9 @@ def _leave_own_outcomes_out(curves: Curves, fitted_row: Ints, notes: list[str]) 
     data, fitted, *_ = curves.fit.rows("validate()")
     rows, is_fitted = curves.rows, fitted_row >= 0
     if is_fitted.any():
+        purpose = "kind='cluster' for the fitted rows"
+        require_closed_form(curves.fit, purpose, "cross_validate(split='rows')")
+        require_proportional(curves.fit, purpose, "cross_validate(split='rows')")
         events, hazard = (each[fitted_row] * is_fitted for each in (data.status, fitted.row_hazard))
         curves.frailty = curves.frailty.without(events, hazard)
         notes.append("A fitted row's own outcome is left out of the frailty that predicts it.")
