@@ -208,6 +208,11 @@ def test_refusals(formula, options, message):
         fit(formula, TRIAL, **{"reml": True} | options)
 
 
+def test_no_accelerated_time():
+    with pytest.raises(ValueError, match="needs proportional hazards"):
+        fm.MixedFrailty.from_formula(MIXED, TRIAL, baseline="weibull", form="aft").fit(reml=True)
+
+
 def test_no_bootstrap(restricted):
     with pytest.raises(ValueError, match="no bootstrap"):
         restricted.bootstrap(5)
@@ -238,3 +243,18 @@ def test_corrected_sandwich_is_near_the_jackknife_and_can_be_declined():
     with pytest.warns(fm.FrailtyWarning, match="With only 10 clusters.*reml=True"):
         declined = fit(SHARED, TRIAL, theta=0, cov_type="sandwich")
     assert not declined.use_t and (declined.bse[:2] < 0.9 * res.bse[:2]).all()
+
+
+def test_row_weights_and_narrow_intervals_give_the_fit_to_plain_rows():
+    def weibull(formula, data, **options):
+        model = fm.SharedFrailty.from_formula(formula, data, baseline="weibull", **options)
+        res = model.fit(reml=True, cov_type="oim")
+        return np.r_[res.params, res.bse, res.df_inference["arm"]]
+
+    data = TRIAL.assign(k=1 + np.arange(len(TRIAL)) % 3)
+    repeated = weibull(SHARED, data.loc[data.index.repeat(data.k)])
+    with ignoring(fm.DataWarning, "The row weights have a mean of 2"):
+        np.testing.assert_allclose(weibull(SHARED, data, row_weights="k"), repeated, rtol=1e-3)
+    visits = TRIAL.assign(upper=np.where(TRIAL.status, TRIAL.time * 1.0001, np.inf))
+    formula = SHARED.replace("time, status", "time, upper, type='interval2'")
+    np.testing.assert_allclose(weibull(formula, visits), weibull(SHARED, TRIAL), rtol=1e-3)

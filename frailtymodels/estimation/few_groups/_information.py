@@ -16,10 +16,12 @@ from frailtymodels._native.sums import group_sum
 from frailtymodels._utils._types import Floats, Ints
 from frailtymodels.data._survival import SurvivalData
 from frailtymodels.estimation._estimator import Estimator
-from frailtymodels.estimation._objective import Objective, ObjectivePoint
+from frailtymodels.estimation._objective import ObjectivePoint
 from frailtymodels.estimation._sample import Sample
+from frailtymodels.estimation.likelihood._grouped import Grouped
 from frailtymodels.estimation.likelihood._inputs import InputsPoint
 from frailtymodels.estimation.likelihood._parametric import Parametric
+from frailtymodels.estimation.likelihood._rowwise import Rowwise
 from frailtymodels.estimation.likelihood._steps import MaximumLikelihood
 
 #: The most coefficients and strata, and the most of those times units, that are worked with.
@@ -33,12 +35,9 @@ def is_too_large(data: SurvivalData) -> bool:
 
 
 def has_level_information(estimator: Estimator) -> bool:
-    """Say whether the formula for I holds: a unit's data must enter only as ``w^N exp(-w H)``.
-
-    A subclass of these likelihoods is taken to have another form, until it is listed here.
-    """
-    exact_times = type(estimator) in (MaximumLikelihood, Parametric)
-    return exact_times or not isinstance(estimator, Objective)
+    """Say whether ``level_information`` suits this likelihood. A subclass must be listed too."""
+    listed = type(estimator) in (MaximumLikelihood, Parametric, Rowwise, Grouped)
+    return listed and not estimator.settings.baseline.accelerated
 
 
 def design_sums(

@@ -24,7 +24,6 @@ from ._information import (
     design_products,
     design_sums,
     group_level_columns,
-    has_level_information,
     is_too_large,
     whitening,
 )
@@ -38,7 +37,7 @@ def with_corrected_sandwich(problem: Problem, estimate: Estimate) -> Estimate:
     It is left as it is if the clusters are too few to leave any, or if A does not suit the model.
     """
     data = problem.data
-    if is_too_large(data) or not has_level_information(problem.estimator):
+    if is_too_large(data) or not data.has_closed_form:
         return estimate
     df = data.n_clusters - group_level_columns(data, data.cluster, np.ones(len(data.time)))
     if df < 1:
