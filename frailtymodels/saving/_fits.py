@@ -15,6 +15,7 @@ from frailtymodels.baselines._curves import ParametricCurve, StepCurve
 from frailtymodels.data._cells import Cells, Related, TermCells
 from frailtymodels.data._survival import SurvivalData
 from frailtymodels.dependence._one_frailty import OneFrailty
+from frailtymodels.dependence._powers import PoweredFrailty
 from frailtymodels.dependence.normal._covariance import Covariance
 from frailtymodels.dependence.normal._normal_effects import NormalEffects
 from frailtymodels.estimation._estimate import (
@@ -35,6 +36,7 @@ from frailtymodels.formula._random_terms import EffectTerm
 from frailtymodels.formula._schema import Schema
 
 from ._families import family_from_state, family_state
+from ._joint import POWERED_FRAILTY, with_kinds
 from ._records import Codec, dict_of, list_of, one_of, record
 
 FAMILY = Codec(lambda law: family_state(law.family), lambda s: OneFrailty(family_from_state(s)))
@@ -216,7 +218,7 @@ FINDINGS = record(
 )
 _EITHER_FIT: dict[str, Any] = {
     "data": ("data", DATA),
-    "schema": ("schema", SCHEMA),
+    "schema": ("schema", with_kinds(SCHEMA)),
     "counts": ("counts", COUNTS),
     "settings": ("settings", SETTINGS),
     "estimate": ("estimate", ESTIMATE),
@@ -227,8 +229,9 @@ _EITHER_FIT: dict[str, Any] = {
 _FITS = {
     "shared": record(Fit, family=("dependence", FAMILY), **_EITHER_FIT),
     "mixed": record(Fit, effects=("dependence", NORMAL_EFFECTS), **_EITHER_FIT),
+    "powered": record(Fit, frailty=("dependence", POWERED_FRAILTY), **_EITHER_FIT),
 }
-_KINDS = {OneFrailty: "shared", NormalEffects: "mixed"}
+_KINDS = {OneFrailty: "shared", NormalEffects: "mixed", PoweredFrailty: "powered"}
 
 
 def _write_fit(fit: Fit) -> dict[str, Any]:

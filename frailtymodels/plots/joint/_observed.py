@@ -27,7 +27,7 @@ from frailtymodels.tables._labels import Labels
 
 from . import _curves
 
-_MOST_SUBJECTS = 500  # whose curves stand for those of a larger group
+_MOST_SUBJECTS = 400  # whose curves stand for those of a larger group
 _PALE = {"linewidth": 3.0, "alpha": 0.35, "zorder": 1.8, "solid_joinstyle": "miter"}
 
 

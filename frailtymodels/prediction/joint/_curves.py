@@ -39,7 +39,7 @@ from ._laws import Nodes, no_frailty, normal_nodes, powered_nodes
 from ._quantities import Quantity
 
 _MOST_VALUES = 50_000_000  # that one call returns
-_WORK = 4_000_000  # profiles times steps, beyond which the steps are merged
+_WORK = 200_000  # profiles times steps, beyond which the steps are merged
 _FEWEST_STEPS = 100
 _MOST_EXACT_ERRORS = 100  # times; between those the errors are interpolated
 _ENTRIES = 100_000  # of the sums of the baseline that are worked on at once

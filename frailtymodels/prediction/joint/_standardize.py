@@ -25,9 +25,12 @@ from frailtymodels.uncertainty._delta import table, variances
 from frailtymodels.uncertainty._intervals import critical_value, log_interval
 
 from ._curves import JointCurves, Slopes, read_kinds
+from ._follow import Grid
 from ._quantities import Quantity, quantity
 
 _TIMES_AT_ONCE = 25
+#: With more profiles than this, the errors come from a grid of this many intervals.
+_MANY_PROFILES = _INTERVALS_FOR_ERRORS = 30
 
 
 class _Mean(NamedTuple):
@@ -100,9 +103,14 @@ def _mean_curve(curves: JointCurves, asked: Quantity, times: Floats, share: Floa
     values = np.empty((len(of_profile), len(times)))
     totals: dict[bytes, Slopes] = {}  # by the profiles' strata
     for profile, baselines in curves.each_profile(grid):
-        found, _, slopes = curves.curve(profile, asked, grid, baselines, errors=True)
+        values[profile] = curves.curve(profile, asked, grid, baselines, errors=False)[0].mean
+    if len(of_profile) > _MANY_PROFILES:
+        curve, states = curves.fit.parameters.curve, curves.schema.states
+        grid = Grid.of(curve, states, 0.0, times, most=_INTERVALS_FOR_ERRORS)
+    for profile, baselines in curves.each_profile(grid):
+        slopes = curves.curve(profile, asked, grid, baselines, errors=True)[2]
         assert slopes is not None
-        values[profile], key = found.mean, curves.stratum[profile].tobytes()
+        key = curves.stratum[profile].tobytes()
         if key not in totals:
             zeros = np.zeros_like(slopes.by_params), np.zeros_like(slopes.by_baseline)
             totals[key] = slopes._replace(by_params=zeros[0], by_baseline=zeros[1])
