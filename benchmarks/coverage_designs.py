@@ -216,7 +216,7 @@ DESIGNS = [
         30,
         entry="member",
         model={"left_truncation": True},
-        cause="survives to entry",
+        cause="enrolled one by one",
     ),
     Design("Recurrences, calendar time", 250, 1, clock="calendar", fit=MLE),
     Design("Recurrences, gap times", 250, 1, clock="gap"),

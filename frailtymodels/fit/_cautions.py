@@ -75,7 +75,8 @@ def _search_cautions(fit: Fit) -> Iterator[Caution]:
         yield (
             "The baseline is astronomically large: the fit supposes that only clusters with next "
             "to no frailty survived to entry. The data then settle neither the baseline nor theta. "
-            "Try another family.",
+            "If the members were enrolled one by one, use left_truncation=False; otherwise try "
+            "another family.",
             FrailtyWarning,
         )
     if search.several_maxima:

@@ -64,7 +64,7 @@ def examine(
     *,
     counts_declared: bool,
 ) -> Findings:
-    """Run every check. Those that read the estimates need a search that succeeded."""
+    """Run every check. Most that read the estimates need a search that succeeded."""
     search = estimate.diagnostics
     findings = Findings(
         counts_declared=counts_declared,
@@ -74,14 +74,15 @@ def examine(
     )
     if data.intervals is not None:  # the likelihood allows for the coarse times
         findings = replace(findings, tie_heaviness=0.0, harmful_rounding=0.0)
-    if search.failure or estimate.rows is None or not dependence.is_solution(search.boundary):
-        return findings
     if dependence.is_independence(settings.theta):
         return findings  # a model without frailty describes the rows, however they were gathered
+    # The wrong kind of delayed entry often makes the search fail, and is then the thing to say.
+    findings = replace(findings, entry_chance=_entry_chance(dependence, estimate))
+    if search.failure or estimate.rows is None or not dependence.is_solution(search.boundary):
+        return findings
     sizes = informative_sizes(data, schema, estimate.rows)
     return replace(
         findings,
-        entry_chance=_entry_chance(dependence, estimate),
         informative_sizes=sizes,
         members_enter_late=bool(sizes) and members_enter_late(data),
     )
@@ -110,6 +111,8 @@ def _entry_chance(dependence: Dependence, estimate: Estimate) -> float:
         return math.nan
     sample = np.sort(hazard[spread_over(len(hazard), _CLUSTERS_FOR_ENTRY)])
     median = sample[len(sample) // 2]
+    if np.isnan(median):
+        return math.nan
     if not 0 < median < math.inf:
         return 1.0 if median == 0 else 0.0
     kernel = dependence.kernel(float(estimate.parameters.theta), Quadrature("builtin"))

@@ -228,3 +228,10 @@ def test_sizes_thinned_by_delayed_entry_are_not_to_be_adjusted_for():
     assert SIZE in said
     assert "Do not add the size" in said
     assert "Add the log" in fitted(PLAIN, larger_if_frail(), {"method": "mle"})[1]
+
+
+def test_a_failed_search_still_names_the_wrong_kind_of_entry():
+    data = enrolled(np.full(30, 100), whole=False)
+    res, said = fitted(SPELLS, data, {"maxiter": 3}, left_truncation=True)
+    assert not res.converged
+    assert ENTRY in said
