@@ -75,8 +75,13 @@ def kind_fit(fit: Fit, kind: Kind) -> Fit:
         start_stop=kind.has_start,
         strata_with_events=np.empty(0, int),
     )
+    if (few := estimate.small_sample) is not None:  # its columns are coefficients, then strata
+        columns = np.r_[own, np.r_[kind.strata] + len(fitted.coefficients)]
+        block = (..., columns[:, None], columns)
+        few = replace(few, cov=few.cov[block], slopes=few.slopes[block])
     estimate = replace(
         estimate,
+        small_sample=few,
         parameters=parameters,
         cov=estimate.cov[np.ix_(kept, kept)],
         diagnostics=replace(estimate.diagnostics, runaway=estimate.diagnostics.runaway[own]),

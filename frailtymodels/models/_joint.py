@@ -4,7 +4,7 @@ import copy
 import numbers
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 
@@ -150,6 +150,13 @@ class JointFrailty(ModelBase):
         assert isinstance(self._schema, JointSchema)
         return self._schema.kind_names
 
+    def cross_validate(self, *arguments: Any, **options: Any) -> NoReturn:
+        """Refuse to cross-validate, since the scores are of one kind of event."""
+        raise ValueError(
+            "cross_validate() scores a model with one kind of event. Fit a SharedFrailty to the "
+            "time to the first event, or to the terminal one."
+        )
+
     def _with_powers(self, power: Any, theta: float | None) -> "JointFrailty":
         """Return this model with the powers that a fit's options fix."""
         own = self._dependence
@@ -220,6 +227,9 @@ class JointFrailty(ModelBase):
             Seeds the bootstrap, and replaces the fixed seed of ``ties="random"``.
         reps, n_jobs : int
             Replicates for ``cov_type="bootstrap"``; and its workers, or a large fit's threads.
+        reml : bool
+            Estimate the frailty by the restricted likelihood, and use Student's t in tests and
+            intervals. Use it with about 30 clusters or fewer.
 
         Returns
         -------
@@ -227,6 +237,7 @@ class JointFrailty(ModelBase):
             Inside statsmodels' usual wrapper.
         """
         data, model = self._data_to_fit(), self._with_powers(power, theta)
+        _options.check_reml(reml, None, cov_type, theta=theta)
         counts_declared = cov_type == "oim"
         cov_type = _options.choose_cov_type(MLE, cov_type, robust=theta == 0)
         if cov_type != "oim":
@@ -249,7 +260,7 @@ class JointFrailty(ModelBase):
             reps=reps,
             n_jobs=n_jobs,
             counts_declared=counts_declared,
-            reml=reml,
+            reml=bool(reml),
         )
         fit = model._run(settings, run)._fit
         notes = list(fit.schema.notes)

@@ -142,6 +142,11 @@ def _read_kind(
         data, schema = _build.from_formula(plain, frame, caller, subset, reading)
     except ValueError as error:
         raise ValueError(f"For the kind {name!r}: {error}") from None
+    if not data.has_closed_form:
+        raise ValueError(
+            f"A joint model needs exact or right-censored times, but {name!r} has events that are "
+            "known only to lie in intervals. Fit that kind by itself, with SharedFrailty."
+        )
     return _Part(name, formula, data, schema)
 
 

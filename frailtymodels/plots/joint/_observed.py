@@ -18,6 +18,7 @@ from frailtymodels.plots._columns import fitted_column
 from frailtymodels.plots._curve_tables import checked_end, is_steps, stack
 from frailtymodels.plots._observed_plot import _split_column
 from frailtymodels.plots._style import MOST_CURVES, ink
+from frailtymodels.plots._tail import tail_start
 from frailtymodels.prediction._population import _first_rows, used_columns
 from frailtymodels.prediction.joint._curves import JointCurves
 from frailtymodels.prediction.joint._quantities import Quantity, in_state, quantity
@@ -156,6 +157,7 @@ def plot_observed(
         asked = [quantity(schema, which, event)]
 
     axes, everything = panels(ax, len(asked)), []
+    stacked, leading = fit.rows("plot_observed").data, leading_kind(fit)
     for k, (panel, each) in enumerate(zip(axes, asked, strict=True)):
         tables, lines = [group.table(fit, each, times) for group in groups], []
         for table in tables:
@@ -166,9 +168,10 @@ def plot_observed(
         drawn = stack(tables, names)
         drawn.insert(0, "event", None if each.event is None else schema.kind_names[each.event])
         everything.append(drawn)
-        top = (
-            1.02 if each.scale == "survival" else 1.05 * drawn[["observed", "model"]].max(axis=None)
-        )
+        # The last few subjects can make an observed curve leap, which must not set the axis.
+        tail = min(tail_start(stacked.time[group.rows[leading]]) for group in groups)
+        highest = max(drawn["model"].max(), drawn["observed"][drawn["time"] <= tail].max())
+        top = 1.02 if each.scale == "survival" else 1.1 * highest
         panel.set(xlim=(0, end), ylim=(0, top or 1))
         color = ink(panel) if by else lines[0].get_color()
         handles = [*lines * bool(by), key(color=color, **_PALE), key(color=color, linewidth=1.2)]

@@ -17,6 +17,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from frailtymodels._native.sums import group_sum
 from frailtymodels._utils._messages import DataWarning, check_choice, listing, warn
 from frailtymodels._utils._types import Floats, Ints
 from frailtymodels.baselines._curves import BaselineSums
@@ -32,6 +33,7 @@ from frailtymodels.uncertainty._delta import variances
 from frailtymodels.uncertainty._intervals import critical_value
 from frailtymodels.uncertainty._own_effects import joined_limits
 from frailtymodels.uncertainty._sampling_covariance import SamplingCovariance
+from frailtymodels.uncertainty._student import degrees_of_freedom
 
 from ._follow import MOST_STEPS, Followed, Grid, follow
 from ._history import Exposure, FittedGroups, History, no_history, normal_priors
@@ -67,6 +69,13 @@ class Slopes(NamedTuple):
         return CovarianceFactors(
             left + params.left @ self.by_params, right + params.right @ self.by_params
         )
+
+    def directions(self, fit: Fit) -> Floats:
+        """Return the slopes in the coefficients and the strata's log levels, (times, columns)."""
+        fitted = fit.parameters
+        by_log = (self.by_baseline * fitted.curve.at(self.stratum, self.time)).T
+        by_level = group_sum(self.stratum, len(fitted.center), np.ascontiguousarray(by_log))
+        return np.vstack([self.by_params[: len(fitted.coefficients)], by_level]).T
 
 
 def read_kinds(fit: Fit, data: Any, clusters: bool) -> list[NewRows]:
@@ -227,7 +236,7 @@ class JointCurves:
         self, profile: int, asked: Quantity, grid: Grid, baselines: Floats, alpha: float
     ) -> tuple[Floats, ...]:
         """Return a profile's curve, its standard errors and its limits."""
-        count, z = len(grid.reached), critical_value(alpha)
+        count = len(grid.reached)
         exact = np.arange(count)
         if count > _MOST_EXACT_ERRORS:  # they lie densest at first, where the error changes fastest
             exact = np.unique(
@@ -237,6 +246,8 @@ class JointCurves:
         found, law, slopes = self.curve(profile, asked, some, baselines, errors=True)
         assert slopes is not None
         se = np.sqrt(variances(slopes.factors(self.joint)))
+        df = degrees_of_freedom(self.fit, slopes.directions(self.fit), se**2)
+        z = np.interp(np.arange(count), exact, critical_value(alpha, df) * np.ones(len(se)))
         if len(exact) < count:
             found = self.curve(profile, asked, grid, baselines, errors=False)[0]
             se = np.sqrt(np.interp(np.arange(count), exact, se**2))

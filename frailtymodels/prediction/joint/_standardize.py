@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from frailtymodels._native.sums import group_sum
-from frailtymodels._utils._messages import check_choice, silenced
+from frailtymodels._utils._messages import check_alpha, check_choice, silenced
 from frailtymodels._utils._types import Floats
 from frailtymodels.data._values import as_query_times
 from frailtymodels.estimation._estimator import CovarianceFactors
@@ -23,6 +23,7 @@ from frailtymodels.prediction._population import Population, population, used_co
 from frailtymodels.prediction._standardize import _settings
 from frailtymodels.uncertainty._delta import table, variances
 from frailtymodels.uncertainty._intervals import critical_value, log_interval
+from frailtymodels.uncertainty._student import degrees_of_freedom
 
 from ._curves import JointCurves, Slopes, read_kinds
 from ._follow import Grid
@@ -39,12 +40,13 @@ class _Mean(NamedTuple):
     value: Floats  # (times,)
     factors: CovarianceFactors  # of the part that the estimates cause
     deviation: Floats  # (subjects, times), of each subject's curve from the mean
+    direction: Floats  # (columns, times), in the coefficients and the strata's log levels
 
     def against(self, other: "_Mean", value: Floats, slope: Any, less: Any) -> "_Mean":
         """Return a function of two means that has these derivatives, ``slope`` and ``-less``."""
-        pairs = zip((*self.factors, self.deviation), (*other.factors, other.deviation), strict=True)
-        left, right, deviation = (slope * own - less * theirs for own, theirs in pairs)
-        return _Mean(value, CovarianceFactors(left, right), deviation)
+        sides = ((*each.factors, each.deviation, each.direction) for each in (self, other))
+        left, right, *rest = (slope * a - less * b for a, b in zip(*sides, strict=True))
+        return _Mean(value, CovarianceFactors(left, right), *rest)
 
 
 def leading_kind(fit: Fit) -> int:
@@ -121,7 +123,8 @@ def _mean_curve(curves: JointCurves, asked: Quantity, times: Floats, share: Floa
         np.sum(by_params, axis=0), np.hstack(stratum), np.hstack(time), np.hstack(by_baseline)
     )
     mean = of_profile @ values
-    return _Mean(mean, whole.factors(curves.joint), (values - mean)[curves.profile])
+    deviation = (values - mean)[curves.profile]
+    return _Mean(mean, whole.factors(curves.joint), deviation, whole.directions(curves.fit).T)
 
 
 def standardize(
@@ -136,8 +139,8 @@ def standardize(
 ) -> pd.DataFrame:
     """Tabulate the mean curve under each setting in ``at``, or its contrast with the first."""
     check_choice("which", which, ("survival", "risk", "incidence", "events"))
-    asked, z = quantity(joint_schema(fit), which, event), critical_value(alpha)
-    settings = _settings(fit, at)
+    check_alpha(alpha)
+    asked, settings = quantity(joint_schema(fit), which, event), _settings(fit, at)
     if contrast is not None:
         check_choice("contrast", contrast, ("difference", "ratio"))
         if len(settings) < 2:
@@ -150,7 +153,7 @@ def standardize(
     # A weight that counts repeated clusters adds to the variance once for each, not as its square.
     scale = share / np.sqrt(people.weight) if fit.cov_type == "oim" else share
 
-    value, se = np.empty((2, len(settings), len(distinct)))
+    value, se, df = np.full((3, len(settings), len(distinct)), np.inf)
     for first in range(0, len(distinct), _TIMES_AT_ONCE):
         part = slice(first, first + _TIMES_AT_ONCE)
         for k, setting in enumerate(settings):
@@ -162,12 +165,15 @@ def standardize(
                 totals = group_sum(sampling.cell, sampling.cell.max() + 1, mean.deviation, scale)
                 value[k, part] = mean.value
                 se[k, part] = np.sqrt(variances(mean.factors) + sampling.variance(totals))
-    value, se = value[:, place], se[:, place]
+                if (own := degrees_of_freedom(fit, mean.direction.T, se[k, part] ** 2)) is not None:
+                    df[k, part] = own
+    value, se, df = value[:, place], se[:, place], df[:, place]
+    z = critical_value(alpha, df)
 
     if contrast == "difference":
         limits = value - z * se, value + z * se
     elif contrast == "ratio":
-        limits = log_interval(value, se, alpha)
+        limits = log_interval(value, se, alpha, df)
     else:
         centre, slope = asked.linked(value)
         limits = asked.limits(value, centre - z * se * slope, centre + z * se * slope)
