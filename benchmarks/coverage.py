@@ -14,6 +14,7 @@ import warnings
 import zlib
 
 import coverage_few_groups  # noqa: F401  (it adds designs and measures)
+import coverage_outcomes  # noqa: F401
 import coverage_scores  # noqa: F401
 import numpy as np
 import pandas as pd
@@ -43,8 +44,9 @@ def one_run(design, run):
         res = design.make_model(data).fit(**design.fit)
         said = [str(each.message) for each in caught if each.category is not fm.BoundaryWarning]
         named = bool(design.cause) and any(re.search(design.cause, text) for text in said)
+        measures = getattr(design, "measures", MEASURES)
         # A design with a known fault needs only enough intervals to show the harm.
-        for measure, applies in MEASURES[:3] if design.cause else MEASURES:
+        for measure, applies in MEASURES[:3] if design.cause else measures:
             if applies(design):
                 for label, limits, truth in measure(Case(design, data, res, rng)):
                     shares[label] = share_covered(limits, truth)

@@ -15,6 +15,7 @@ RESULTS = fm.SharedFrailtyResults, fm.MixedFrailtyResults
 def grid(monkeypatch):
     monkeypatch.syspath_prepend(HERE.parent / "benchmarks")
     importlib.import_module("coverage_few_groups")
+    importlib.import_module("coverage_outcomes")
     importlib.import_module("coverage_scores")
     return importlib.import_module("coverage_intervals")
 

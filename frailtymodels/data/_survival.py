@@ -46,6 +46,24 @@ class SurvivalData:
         """Whether a unit's data reduce to a whole number of events and a cumulative hazard."""
         return self.intervals is None and self.row_weights is None and not self.effects_on_log_time
 
+    @property
+    def total_weights(self) -> Floats:
+        """Each row's weight in a description of the rows: its cluster's, times its own."""
+        weight = self.weights[self.cluster]
+        return weight if self.row_weights is None else weight * self.row_weights
+
+    @property
+    def at_risk_until(self) -> Floats:
+        """The last time at which each row counts as at risk: for an interval, its lower end."""
+        if self.intervals is None:
+            return self.time
+        return np.where(self.time == self.intervals[1], self.time, self.intervals[0])
+
+    @property
+    def seen_at(self) -> Floats:
+        """The time at which each row's outcome became known: for an interval, its upper end."""
+        return self.time if self.intervals is None else self.intervals[1]
+
     def response_of_rows(self, rows: Ints | Bools) -> dict[str, Any]:
         """Return, for some of the rows, the fields that go beyond right-censored times."""
         return {

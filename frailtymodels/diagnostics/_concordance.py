@@ -13,9 +13,11 @@ import numpy as np
 from frailtymodels._native.pairs import count_pairs
 from frailtymodels._utils._messages import FrailtyWarning, check_choice, warn
 from frailtymodels._utils._sorting import dense_rank
+from frailtymodels.baselines._forms import form_of
 from frailtymodels.fit._cautions import FEW_CLUSTERS
 from frailtymodels.fit._fit import Fit
 from frailtymodels.fit._groups import Sampling, fitted_groups, innermost, splits_families
+from frailtymodels.fit._requirements import require_event_times
 
 
 @dataclass(frozen=True)
@@ -45,15 +47,18 @@ def concordance(fit: Fit, kind: str) -> Concordance:
     """Compute C over all pairs ("marginal"), or over those that share a cluster ("within")."""
     check_choice("kind", kind, ("marginal", "within"))
     data = fit.rows("concordance()").data
+    if fit.settings.ties != "grouped":
+        require_event_times(fit, "concordance()", "AIC to compare such models")
     linear = data.offset.copy()
     # A matrix product could round equal rows differently, and so break their ties.
     for column, coefficient in zip(data.exog.T, fit.parameters.coefficients, strict=True):
         linear += column * coefficient
-    weight, group = data.weights[data.cluster], data.stratum.astype(np.int64)
+    linear *= form_of(fit.settings.baseline).sign
+    weight, group = data.total_weights, data.stratum.astype(np.int64)
     partner_weight = weight
     if kind == "within":
         group = dense_rank(innermost(data, relatives=True) * data.n_strata + group)
-        partner_weight = np.ones(len(weight))
+        partner_weight = weight / data.weights[data.cluster]
 
     if data.start is None:
         entry, leaving = np.zeros_like(group), dense_rank(data.time) + 1
@@ -76,7 +81,7 @@ def concordance(fit: Fit, kind: str) -> Concordance:
     if kind == "within":  # a cluster's weight multiplies each of its pairs once, not twice
         influence /= 2
     if fit.cov_type == "oim":  # a weight stands for so many copies of the cluster
-        influence /= np.sqrt(weight)
+        influence /= np.sqrt(data.weights[data.cluster])
     sampling = Sampling.of(fitted_groups(data))
     if sampling.fewest < FEW_CLUSTERS:
         warn(

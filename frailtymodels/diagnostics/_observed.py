@@ -12,12 +12,14 @@ import pandas as pd
 from frailtymodels._utils._messages import check_choice
 from frailtymodels._utils._types import Floats, Ints
 from frailtymodels.data._survival import TIME_NOISE, SurvivalData
+from frailtymodels.fit._accelerated import effects_on_log_time
 from frailtymodels.fit._fit import Fit
 from frailtymodels.fit._groups import like_gap_times
 from frailtymodels.prediction._curves import Curves
 from frailtymodels.prediction._events import count_slopes
 
 from ._residuals import posterior_means
+from ._turnbull import turnbull
 
 _MOST_TIMES = 400
 _MOST_ROWS = 2000  # that stand for a risk set
@@ -63,7 +65,7 @@ def at_risk(data: SurvivalData, rows: Ints, times: Floats, weight: Floats | None
         return tail_weight[values[order].searchsorted(cuts)]
 
     early = times * (1 - TIME_NOISE)
-    count = from_on(data.time[rows], early)
+    count = from_on(data.at_risk_until[rows], early)
     if data.start is None:
         return count
     return count - from_on(data.start[rows], np.maximum(early, 5e-324))
@@ -71,7 +73,7 @@ def at_risk(data: SurvivalData, rows: Ints, times: Floats, weight: Floats | None
 
 def _observed_curve(data: SurvivalData, rows: Ints, times: Floats, which: str) -> Floats:
     """Return the Kaplan-Meier curve of these rows, or their Nelson-Aalen mean count."""
-    weight, status = data.weights[data.cluster[rows]], data.status[rows]
+    weight, status = data.total_weights[rows], data.status[rows]
     steps, place = np.unique(data.time[rows][status], return_inverse=True)
     jump = np.bincount(place, weight[status], len(steps)) / at_risk(data, rows, steps, weight)
     curve = np.cumsum([0, *jump]) if which == "events" else np.cumprod([1, *(1 - jump).clip(0)])
@@ -80,12 +82,17 @@ def _observed_curve(data: SurvivalData, rows: Ints, times: Floats, which: str) -
 
 def _plotting_times(data: SurvivalData, rows: Ints, end: float) -> Floats:
     """Return the times at which the risk set changes, or a sample of them, and some between."""
-    end = min(end, data.time[rows].max())
-    times = np.unique([data.time[rows], *([] if data.start is None else [data.start[rows]])])
+    end = min(end, data.seen_at[rows].max())
+    times = np.unique([data.seen_at[rows], *([] if data.start is None else [data.start[rows]])])
     times = times[times < end]
-    steps = np.unique(data.time[data.status & (data.time < end)])
+    steps = np.unique(data.seen_at[data.status & (data.seen_at < end)])
     some = (each[:: len(each) // _MOST_TIMES + 1] for each in (times, steps))
     return np.unique(np.concatenate([*some, np.linspace(0, end, 50)]))
+
+
+def seen_at_visits(fit: Fit) -> bool:
+    """Say whether events lie in intervals of their own, and so need Turnbull's curve."""
+    return fit.rows("plot_observed").data.intervals is not None and fit.settings.ties != "grouped"
 
 
 class _ModelCurves:
@@ -94,8 +101,16 @@ class _ModelCurves:
     def __init__(self, fit: Fit, which: str, kind: str) -> None:
         rows = fit.rows("plot_observed")
         self._data, self._which, self._frailty = rows.data, which, None
-        self._curves = Curves(fit, None, "marginal" if kind == "marginal" else "conditional")
-        if kind == "cluster":
+        #: Whether each row's own predicted curve is averaged, as its time at risk or its frailty
+        #: cannot be put in.
+        self._whole_rows = seen_at_visits(fit) or (kind == "cluster" and effects_on_log_time(fit))
+        plugged_in = kind == "cluster" and not self._whole_rows
+        self._curves = Curves(fit, None, "conditional" if plugged_in else kind)
+        if self._whole_rows and which == "events":
+            raise ValueError(
+                "Mean counts need exact times and a frailty on the hazard. Use which='survival'."
+            )
+        if plugged_in:
             self._frailty = posterior_means(fit, rows)[rows.data.unit]
 
     def _cumulative(self, time: Floats, rows: Ints) -> Floats:
@@ -108,19 +123,33 @@ class _ModelCurves:
             return count_slopes(curves, u, rows).value
         return curves.cumhaz(time, rows).value
 
+    def _mean_of_curves(self, rows: Ints, times: Floats) -> Floats:
+        """Accumulate the mean hazard of the rows that have entered, by their chance to be left."""
+        data = self._data
+        rows = rows[:: len(rows) // _MOST_ROWS + 1]
+        entry = np.zeros(len(rows)) if data.start is None else data.start[rows]
+        at_entry, weight = self._cumulative(entry[None], rows), data.total_weights[rows]
+        cumhaz = self._cumulative(np.maximum(times[:, None], entry), rows)
+        left = weight * np.exp(at_entry - cumhaz)
+        entered = entry < times[1:, None]
+        before, after = (np.sum(each * entered, axis=1) for each in (left[:-1], left[1:]))
+        return np.cumprod([1, *np.divide(after, before, np.ones(len(after)), where=before > 0)])
+
     def curve(self, rows: Ints, times: Floats) -> Floats:
         """Accumulate, from each time to the next, the mean hazard of those rows then at risk."""
+        if self._whole_rows:
+            return self._mean_of_curves(rows, times)
         data, risk = self._data, self._curves.linear[rows]
         if self._frailty is not None:
             risk = risk + np.log(np.maximum(self._frailty[rows], 1e-300))
         rows = rows[np.lexsort([risk, data.stratum[rows]])]
-        stop, rises = data.time[rows], np.zeros(len(times))
+        stop, rises, weights = data.time[rows], np.zeros(len(times)), data.total_weights
         start = np.full(len(rows), -1) if data.start is None else data.start[rows]
         for k, time in enumerate(times):
             own = rows[(start < time) & (time <= stop)]
             if not len(own):
                 continue
-            weight = data.weights[data.cluster[own]]
+            weight = weights[own]
             if len(own) > _MOST_ROWS and self._frailty is None and self._which == "survival":
                 # An integral for each row is dear; quantiles of the risk stand for them all.
                 shares = (np.arange(_MOST_ROWS) + 0.5) / _MOST_ROWS * weight.sum()
@@ -162,6 +191,9 @@ def observed(
     for rows in groups:
         times = _plotting_times(data, rows, end)
         columns = {"time": times, "n_risk": at_risk(data, rows, times)}
-        columns |= {"observed": _observed_curve(data, rows, times, which)}
+        if seen_at_visits(fit):
+            columns["observed"] = turnbull(data, rows, times)
+        else:
+            columns["observed"] = _observed_curve(data, rows, times, which)
         tables.append(pd.DataFrame(columns | {"model": model.curve(rows, times)}))
     return Observed(which, kind, tables)

@@ -18,6 +18,7 @@ from frailtymodels.data._survival import SurvivalData
 from frailtymodels.estimation._estimator import inverse_with_held
 from frailtymodels.estimation.likelihood._steps import LikelihoodPoint
 from frailtymodels.fit._fit import Fit
+from frailtymodels.fit._requirements import require_event_times, require_proportional
 from frailtymodels.inference._likelihood import Likelihood
 
 TRANSFORMS = ("rank", "km", "identity", "log")
@@ -64,6 +65,10 @@ class _Trends:
     """The likelihood fit with a step baseline, ready to be given trends."""
 
     def __init__(self, fit: Fit) -> None:
+        require_event_times(fit, "The check of proportional hazards", "plot_observed(by=...)")
+        require_proportional(
+            fit, "This check", "plot_observed(by=...), or compare the forms by AIC"
+        )
         self.likelihood = Likelihood(fit, "The test", free_theta=False, step_baseline=True)
         if self.likelihood.problem.cox.runaway.any():
             raise NoTrendError(
@@ -75,7 +80,9 @@ class _Trends:
         self.data = fit.rows("The test").data
         # The information is no variance if weights are not frequencies, or theta is not fitted.
         held = fit.settings.theta is not None
-        self._robust = fit.cov_type != "oim" and (fit.counts.weighted or held)
+        self._robust = fit.cov_type != "oim" and (
+            fit.counts.weighted or fit.counts.row_weighted or held
+        )
 
     def expand(self, trends: Sequence[Floats]) -> _Expansion:
         """Expand the log-likelihood, with the baseline and the dependence profiled out.

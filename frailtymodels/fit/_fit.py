@@ -64,7 +64,7 @@ class Counts:
             start_stop=data.start is not None,
             left_truncation=data.left_truncation,
             strata_with_events=data.strata_with_events,
-            last_time=float(data.time.max()),
+            last_time=float(data.seen_at.max()),
             gap_times=data.like_gap_times,
             whole_weights=bool(np.all(data.weights % 1 == 0)),
             groups=groups,

@@ -22,7 +22,9 @@ from frailtymodels._utils._table_with_note import with_notes
 from frailtymodels._utils._types import Floats, Ints
 from frailtymodels.data._frames import Table
 from frailtymodels.data._new_rows import NewRows
+from frailtymodels.fit._accelerated import effects_on_log_time
 from frailtymodels.fit._fit import Fit
+from frailtymodels.fit._requirements import require_proportional
 from frailtymodels.prediction._curves import read_rows, spread
 from frailtymodels.uncertainty._delta import linear_errors
 from frailtymodels.uncertainty._intervals import critical_value
@@ -42,6 +44,9 @@ def contrast(
     if kind is not None:
         check_choice("kind", kind, ("conditional", "cluster"))
     check_alpha(alpha)
+    if kind == "cluster" and not effects_on_log_time(fit):
+        instead = "kind='conditional', or predict_quantile(kind='cluster')"
+        require_proportional(fit, "A ratio that counts a frailty on the hazard", instead)
     if reference is None:
         raise ValueError("reference must be one row, or one for each row of data.")
     strata = all(_names_strata(fit, side) for side in (data, reference))

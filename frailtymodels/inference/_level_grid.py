@@ -12,6 +12,7 @@ import pandas as pd
 from frailtymodels._utils._messages import listing, suggestion
 from frailtymodels._utils._types import Floats
 from frailtymodels.data._values import sorted_levels
+from frailtymodels.fit._accelerated import ratio_name
 from frailtymodels.fit._fit import Fit
 from frailtymodels.formula._expression import Expression
 from frailtymodels.formula._source_columns import as_fitted, recall
@@ -173,4 +174,6 @@ class LevelGrid:
 
         how = [f"averaged over {', '.join(averaged)}"] if averaged else []
         how += [f"at {name} = {mean:.6g}" for name, mean in numbers.items() if np.isreal(mean)]
-        return out, ", ".join(["Log hazard ratios of the first level to the second", *how]) + "."
+        return out, ", ".join(
+            [f"Log {ratio_name(self._fit)}s of the first level to the second", *how]
+        ) + "."

@@ -190,6 +190,12 @@ def weights_note(fit: Fit) -> str:
             "them as counts of repeated clusters. For sampling weights use a Wald test.",
             DataWarning,
         )
+    if fit.counts.row_weighted and fit.cov_type != "oim":
+        warn(
+            "A likelihood ratio reads the row weights as counts of repeated rows. For sampling "
+            "weights use a Wald test, whose errors are the sandwich's.",
+            DataWarning,
+        )
     return "Weights count as repeated clusters. " if fit.counts.weighted else ""
 
 

@@ -18,6 +18,7 @@ from frailtymodels.dependence._interface import Dependence
 from frailtymodels.dependence._one_frailty import OneFrailty
 from frailtymodels.families import Family
 from frailtymodels.fit._fit import Fit
+from frailtymodels.fit._requirements import require_hazard_frailty
 
 from ._variance_components import variance_components
 
@@ -26,6 +27,7 @@ _POINTS, _REACH = 40_001, 700.0  # of log w
 
 def median_hazard_ratio(fit: Fit) -> float | pd.Series:
     """Return the ratio for the one frailty, or a series of those for the random intercepts."""
+    require_hazard_frailty(fit, "median_hazard_ratio", "variance_components()")
     return _median_ratio(fit.dependence, fit)
 
 

@@ -9,6 +9,7 @@ from frailtymodels._native.sums import group_sum
 from frailtymodels._utils._sorting import dense_rank
 from frailtymodels._utils._types import Floats, Ints
 from frailtymodels.data._cells import TermCells
+from frailtymodels.data._response import ends, row_weights
 from frailtymodels.data._survival import SurvivalData
 from frailtymodels.dependence._powers import PoweredFrailty
 from frailtymodels.families import LogNormal
@@ -55,7 +56,8 @@ def _effects(fit: Fit) -> list[_Effect]:
         related = _among_relatives(data, cells) if cells.related else unrelated
         partition = _partition(data, cells.level)
         for columns in [*zip(term.columns), *pairs]:
-            out.append(_Effect(LogNormal.title, frozenset(columns), partition, related))
+            law = "normal on log time" if data.effects_on_log_time else LogNormal.title
+            out.append(_Effect(law, frozenset(columns), partition, related))
     return out
 
 
@@ -79,7 +81,9 @@ def dropped_variances(full: Fit, restricted: Fit) -> int:
 def _outcomes(data: SurvivalData) -> Floats:
     """Return the weights, times and statuses, in an order that does not depend on the rows'."""
     start = np.zeros(len(data.time)) if data.start is None else data.start
-    table = np.array([data.weights[data.cluster], start, data.status, data.time])
+    table = np.array(
+        [data.weights[data.cluster], row_weights(data), start, data.status, *ends(data)]
+    )
     return table[:, np.lexsort(table)]
 
 
@@ -106,6 +110,8 @@ def why_incomparable(first: Fit, second: Fit) -> str | None:
             "a parametric baseline gives a density and a nonparametric one gives probabilities "
             "of jumps; compare the curves with plot_cumhaz(nonparametric=True)"
         )
+    if (first.settings.ties == "grouped") != (second.settings.ties == "grouped"):
+        return "the fits treat ties differently"
     a, b = first.data, second.data
     if a is None or b is None:
         return "remove_data() took away the rows, so they cannot be checked to be the same"
@@ -154,6 +160,8 @@ def why_not_nested(full: Fit, restricted: Fit) -> str | None:
     ):
         return "theta is fixed in the full fit, but not at that value in the restricted one"
     small, large = restricted.settings.baseline, full.settings.baseline
+    if small.accelerated != large.accelerated:
+        return "one fit has form='aft' and the other form='ph'; use aic"
     if not small.is_special_case_of(large):
         return f"a {small.name} baseline is not a special case of a {large.name} one; use aic"
     return _why_predictor_not_nested(full_data, restricted_data, match_rows(full, restricted))

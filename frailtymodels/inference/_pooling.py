@@ -152,6 +152,8 @@ def _scale_names(fit: Fit) -> list[str]:
 
 def _why_not_poolable(first: Fit, other: Fit) -> str | None:
     """Say why the parameters do not mean the same in both fits, or return None if they do."""
+    if first.settings.baseline.accelerated != other.settings.baseline.accelerated:
+        return "one has form='aft' and the other form='ph'"
     if first.names != other.names:
         odd = [name for name in first.names if name not in other.names]
         odd += [name for name in other.names if name not in first.names]

@@ -14,6 +14,7 @@ from frailtymodels._utils._types import Floats
 from frailtymodels.baselines._base import STEPS
 from frailtymodels.data._survival import SurvivalData
 from frailtymodels.fit._fit import Fit
+from frailtymodels.fit._requirements import require_event_times, require_proportional
 from frailtymodels.prediction._baseline_table import baseline_cumhaz, baseline_table
 from frailtymodels.prediction._curves import Curves
 from frailtymodels.prediction._events import expected_events
@@ -72,7 +73,7 @@ def plot_cumhaz(
 
     (ax,) = panels(ax, 1)
     lines = draw_curves(ax, tables, is_steps(fit))
-    if rug and fit.data is not None:
+    if rug and fit.data is not None and fit.data.intervals is None:
         _draw_event_rugs(ax, fit.data, lines, end)
     drawn = stack(tables + steps, names + [f"{name} (steps)" for name in names[: len(steps)]])
     tails = tail_starts(fit, end).tolist()
@@ -123,6 +124,8 @@ def _with_step_baseline(fit: Fit) -> Fit:
     """Refit with a step baseline at the same coefficients and theta, so only shapes differ."""
     if fit.settings.baseline.jumps_at_events:
         raise ValueError("nonparametric=True is for a fit with a parametric baseline.")
+    require_event_times(fit, "nonparametric=True", "plot_observed(), for Turnbull's curve")
+    require_proportional(fit, "nonparametric=True", "plot_observed()")
     data, fitted = fit.rows("The nonparametric curve").data, fit.parameters
     data = replace(
         data, exog=data.exog[:, :0], offset=data.offset + data.exog @ fitted.coefficients

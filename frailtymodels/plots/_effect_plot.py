@@ -12,6 +12,7 @@ import pandas as pd
 
 from frailtymodels._utils._messages import listing, suggestion
 from frailtymodels.data._values import sorted_levels
+from frailtymodels.fit._accelerated import ratio_name
 from frailtymodels.fit._fit import Fit
 from frailtymodels.inference._contrasts import contrast
 from frailtymodels.prediction._population import used_columns
@@ -170,5 +171,5 @@ def plot_effect(
     remarks = [f"at {held}"] * bool(held)
     remarks += [f"{beyond:,} row{'s' * (beyond > 1)} beyond the axis"] * bool(beyond)
     x = labels.name(variable) + f" ({'; '.join(remarks)})" * bool(remarks)
-    y = f"Hazard ratio against {labels.level(variable, float(f'{origin:.6g}'))}"
+    y = f"{ratio_name(fit).capitalize()} against {labels.level(variable, float(f'{origin:.6g}'))}"
     return finish(ax, x, y, drawn, lines, names * bool(by), by and labels.name(by))

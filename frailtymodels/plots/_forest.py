@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from frailtymodels._utils._messages import FrailtyWarning, check_count, warn
+from frailtymodels.fit._accelerated import in_own_words, with_own_columns
 from frailtymodels.fit._fit import Fit
 from frailtymodels.tables import _meta_analysis, _paper, _terms
 from frailtymodels.tables._labels import Labels
@@ -50,7 +51,9 @@ def plot_lines(
     column_choices = [chosen] if columns is not None else [chosen, chosen[-2:], chosen[-2:-1]]
     forest = partial(_Forest, headers=_paper.headers(fit, alpha), digits=digits)
     ax = _draw(forest, ax, lines, column_choices, span)
-    return finish(ax, "Hazard ratio", "", _terms.as_frame(lines))
+    return finish(
+        ax, in_own_words(fit, "Hazard ratio"), "", with_own_columns(fit, _terms.as_frame(lines))
+    )
 
 
 def plot_hazard_ratios_by(
@@ -62,7 +65,7 @@ def plot_hazard_ratios_by(
     forest = partial(_GroupForest, headers={name: name for name in table.cells}, digits=digits)
     columns = list(table.cells)
     ax = _draw(partial(forest, cells=table.cells), ax, table.lines, [columns, columns[-1:]], span)
-    return finish(ax, table.axis_title, "", table.data)
+    return finish(ax, table.axis_title, "", with_own_columns(fit, table.data))
 
 
 def _draw(make: Any, ax: Any, lines: list[Line], column_choices: list[list[str]], span: Any) -> Any:

@@ -10,7 +10,7 @@ import pandas as pd
 from frailtymodels._utils._messages import check_alpha
 from frailtymodels._utils._types import Ints
 from frailtymodels.data._values import sorted_levels
-from frailtymodels.diagnostics._observed import at_risk, observed
+from frailtymodels.diagnostics._observed import at_risk, observed, seen_at_visits
 from frailtymodels.diagnostics._observed_errors import (
     LogRank,
     log_rank,
@@ -123,7 +123,8 @@ def plot_observed(
         color = ink(ax) if by else lines[0].get_color()
         handles += [key(color=color, **_PALE), key(color=color, linewidth=1.2)]
         model = "Model" if found.kind == "marginal" else "Model, at the fitted frailties"
-        texts += ["Kaplan\u2013Meier" if survival else "Observed", model]
+        estimator = "Turnbull" if seen_at_visits(fit) else "Kaplan\u2013Meier"
+        texts += [estimator if survival else "Observed", model]
     if test:
         handles.append(key(linestyle="none"))
         texts.append(_test_text(test))

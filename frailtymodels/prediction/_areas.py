@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from frailtymodels._utils._messages import FrailtyWarning, warn
 from frailtymodels._utils._types import Floats, Ints
 from frailtymodels.data._survival import TIME_NOISE
 from frailtymodels.fit._fit import Fit, stratum_names
@@ -125,7 +126,17 @@ def _refined_edges(fit: Fit, stratum: int, edges: Floats) -> Floats:
 
 
 def check_follow_up(fit: Fit, strata: Ints, end: float) -> None:
-    """Refuse an ``end`` beyond a stratum's follow-up, of which a step baseline says nothing."""
+    """Refuse an ``end`` beyond a stratum's follow-up, of which a step baseline says nothing.
+
+    Warn if the times are grouped, since the area under their steps is too large.
+    """
+    if fit.settings.ties == "grouped":
+        warn(
+            "With ties='grouped' a restricted mean counts each event at the end of its interval, "
+            "and so is too long. For the time to the event itself, fit the intervals with "
+            "Surv(lower, upper, type='interval2').",
+            FrailtyWarning,
+        )
     if fit.parameters.curve.extrapolates:
         return
     last = np.full(len(fit.parameters.center), fit.counts.last_time)

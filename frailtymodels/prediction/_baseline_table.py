@@ -1,5 +1,6 @@
 """The cumulative baseline hazard, at covariates 0 and frailty 1."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from frailtymodels._utils._table_with_note import with_notes
 from frailtymodels._utils._types import Floats, Ints
 from frailtymodels.data._survival import TIME_NOISE, SurvivalData
 from frailtymodels.data._values import as_query_times
+from frailtymodels.fit._accelerated import ProportionalFit, as_proportional
 from frailtymodels.fit._fit import Fit
 from frailtymodels.uncertainty._bootstrap import Bootstrap
 from frailtymodels.uncertainty._intervals import log_interval
@@ -23,7 +25,7 @@ def event_times(fit: Fit) -> Floats:
     if not curve.continuous:
         return curve.breaks()
     data = fit.rows("Leaving out `times` with a parametric baseline").data
-    return np.unique(data.time[data.status])
+    return np.unique(data.seen_at[data.status])
 
 
 def baseline_cumhaz(fit: Fit, times: Any) -> pd.Series | pd.DataFrame:
@@ -58,13 +60,11 @@ def baseline_table(
     stratum = np.repeat(np.arange(len(parts)), [len(part[0]) for part in parts])
     time, n_risk, n_event = map(np.concatenate, zip(*parts, strict=True))
 
-    # log cumhaz = log curve - center . coefficients
-    joint, cumhaz = SamplingCovariance(fit, bootstrap), fitted.cumhaz_at_zero(stratum, time)
-    left, right = (factor[:, : len(fitted.coefficients)] for factor in joint.params)
-    point, variance, cross = joint.at(stratum, time, left)
-    center_variance = np.sum(fitted.center @ (left.T @ right) * fitted.center, axis=1)
-    curve_with_center = np.sum(cross[point] * fitted.center[stratum], axis=1)
-    log_variance = variance[point] - 2 * curve_with_center + center_variance[stratum]
+    cumhaz = fitted.cumhaz_at_zero(stratum, time)
+    if fit.settings.baseline.accelerated:
+        log_variance = _accelerated_log_variance(fit, bootstrap, stratum, time)
+    else:
+        log_variance = _log_variance(fit, bootstrap, stratum, time)
     se = cumhaz * np.sqrt(np.maximum(log_variance, 0))
     df = None
     if fit.estimate.small_sample is not None:
@@ -81,6 +81,36 @@ def baseline_table(
     return with_notes(table)
 
 
+def _log_variance(fit: Fit, bootstrap: Bootstrap | None, stratum: Ints, time: Floats) -> Floats:
+    """Return the variance of the log cumulative baseline at covariates 0."""
+    # log cumhaz = log curve - center . coefficients
+    joint, fitted = SamplingCovariance(fit, bootstrap), fit.parameters
+    left, right = (factor[:, : len(fitted.coefficients)] for factor in joint.params)
+    point, variance, cross = joint.at(stratum, time, left)
+    center_variance = np.sum(fitted.center @ (left.T @ right) * fitted.center, axis=1)
+    curve_with_center = np.sum(cross[point] * fitted.center[stratum], axis=1)
+    return variance[point] - 2 * curve_with_center + center_variance[stratum]
+
+
+def _accelerated_log_variance(
+    fit: Fit, bootstrap: Bootstrap | None, stratum: Ints, time: Floats
+) -> Floats:
+    """Return that variance in accelerated time, where the baseline is G(log u)."""
+    if bootstrap is not None:
+        fit = replace(fit, replicates=bootstrap._replicates)
+    stand_in = as_proportional(fit)
+    assert isinstance(stand_in, ProportionalFit)
+    joint, fitted = SamplingCovariance(stand_in), stand_in.parameters
+    zero = np.zeros((len(time), fitted.center.shape[1]))
+    slopes, linear = fitted.centred(zero, np.zeros(len(time)), stratum)
+    left, right = (
+        of_curve + of_params[:, : slopes.shape[1]] @ slopes.T
+        for of_curve, of_params in zip(joint.of_log(stratum, time), joint.params, strict=True)
+    )
+    cumhaz, slope, _ = stand_in.link(np.log(fitted.curve.at(stratum, time) + 1e-300) + linear)
+    return np.sum(left * right, axis=0) * (slope / np.maximum(cumhaz, 1e-300)) ** 2
+
+
 def as_survival(cumhaz: Floats, se: Floats, lower: Floats, upper: Floats) -> tuple[Floats, ...]:
     """Turn a cumulative hazard with its error and limits into those of the survival."""
     survival = np.exp(-cumhaz)
@@ -91,7 +121,10 @@ def _risk_set_counts(
     data: SurvivalData, rows: Ints, times: Floats | None, censored: bool
 ) -> tuple[Floats, ...]:
     """Return the times, the number at risk at each, and the events since the time before."""
-    exits, events = np.sort(data.time[rows]), np.sort(data.time[rows][data.status[rows]])
+    exits, events = (
+        np.sort(data.at_risk_until[rows]),
+        np.sort(data.seen_at[rows][data.status[rows]]),
+    )
     if times is None:
         times = np.unique(exits if censored else events)
     early, late = times * (1 - TIME_NOISE), times * (1 + TIME_NOISE)

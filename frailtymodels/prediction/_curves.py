@@ -18,10 +18,12 @@ import numpy as np
 import pandas as pd
 
 from frailtymodels._utils._messages import FrailtyWarning, check_alpha, check_choice, warn
-from frailtymodels._utils._types import Floats, Ints
+from frailtymodels._utils._types import Floats
+from frailtymodels.baselines._forms import form_of
 from frailtymodels.data._new_rows import NewRows
 from frailtymodels.data._values import as_query_times, as_time
 from frailtymodels.dependence._interface import NewRowFrailty, ValueWithDerivatives
+from frailtymodels.fit._accelerated import as_fitted, as_proportional
 from frailtymodels.fit._fit import Fit
 from frailtymodels.uncertainty._delta import COLUMNS, linear_errors, table
 from frailtymodels.uncertainty._intervals import critical_value, log_interval
@@ -35,6 +37,7 @@ from frailtymodels.uncertainty._student import (
 
 from ._baseline_table import as_survival, event_times
 from ._errors import Errors
+from ._laws import law_given, law_of_rows, survived_at
 
 _MOST_VALUES = 50_000_000  # that one call returns
 _PIECE = 1_000_000  # values that are worked on at once
@@ -118,16 +121,16 @@ def spread(rows: NewRows, values: Floats) -> Floats:
 
 def predict(fit: Fit, data: Any, which: str, alpha: float | None) -> pd.Series | pd.DataFrame:
     """Return each row's linear predictor or its exponential, with intervals if ``alpha`` is set."""
-    check_choice("which", which, ("linear", "hazard_ratio"))
+    check_choice("which", which, ("linear", form_of(fit.settings.baseline).column))
     rows = read_rows(fit, data, strata=False, clusters=False)
     linear = rows.exog @ fit.parameters.coefficients + rows.offset
-    scale = np.exp if which == "hazard_ratio" else np.asarray
+    scale = np.exp if which != "linear" else np.asarray
     if alpha is None:
         return pd.Series(spread(rows, scale(linear)), rows.index, name=which)
     se = linear_errors(fit, rows.exog)
     reach = critical_value(alpha, df_of_combinations(fit, rows.exog)) * se
     estimate, lower, upper = (scale(linear + k * reach) for k in (0, -1, 1))
-    values = np.array([estimate, se * estimate if which == "hazard_ratio" else se, lower, upper])
+    values = np.array([estimate, se * estimate if which != "linear" else se, lower, upper])
     return table(spread(rows, values), rows.index)
 
 
@@ -144,15 +147,12 @@ class Curves:
 
     def __init__(self, fit: Fit, data: Any, kind: str, start: Any = None) -> None:
         check_choice("kind", kind, ("marginal", "conditional", "cluster"))
+        fit = as_proportional(fit)
         self.fit, self.kind, self.start = fit, kind, _checked_start(fit, start)
         fitted = fit.parameters
         self.rows = rows = read_rows(fit, data, strata=True, clusters=kind == "cluster")
         self.exog, self.linear = fitted.centred(rows.exog, rows.offset, rows.stratum)
-        self.frailty: NewRowFrailty = _FrailtyOfOne(len(rows.stratum), np.size(fitted.theta))
-        if kind != "conditional":
-            own = fit.rows("kind='cluster'") if kind == "cluster" else None
-            history = own and (own.data, own.fitted.unit_hazard)
-            self.frailty = fit.dependence.new_row_frailty(fitted.theta, rows, history)
+        self.frailty = law_of_rows(fit, rows, kind)
         self._at_start = self.before = np.zeros(len(rows.stratum))
         if self.start:
             self._at_start = fitted.curve.at(rows.stratum, np.full(len(rows.stratum), self.start))
@@ -243,7 +243,7 @@ class Curves:
         if self.kind != "cluster" or not len(self.linear):
             return None
         reference_rows = None if reference is None else reference.rows
-        return OwnEffects(self.fit, "kind='cluster'", self.rows, reference_rows)
+        return OwnEffects(as_fitted(self.fit), "kind='cluster'", self.rows, reference_rows)
 
     def given(self, log_frailty: Floats, rest: NewRowFrailty | None) -> "Curves":
         """Return the curves of these rows if their fitted groups' log frailty were known.
@@ -251,8 +251,8 @@ class Curves:
         ``rest`` is the law of what their new groups add, if they have any.
         """
         known = copy.copy(self)
-        known.kind, known.linear = "conditional", self.linear + log_frailty
-        known.frailty = rest or _FrailtyOfOne(len(self.linear), np.size(self.fit.parameters.theta))
+        shift, known.frailty = law_given(self.fit, self.rows, log_frailty, rest)
+        known.kind, known.linear = "conditional", self.linear + shift
         known.before = known.hazard(self._at_start)
         return known
 
@@ -333,7 +333,8 @@ class Bands:
         check_alpha(alpha)
         self._curves, self._alpha, self._own = curves, alpha, None
         if effects := curves.own_effects():
-            self._own = ClusterBands(effects, alpha, curves.before if curves.start else None)
+            survived = survived_at(curves.fit, curves.before) if curves.start else None
+            self._own = ClusterBands(effects, alpha, survived)
             rest = effects.posteriors[0].rest
             self._given = [curves.given(value, rest) for value in self._own.log_frailties]
 
@@ -384,24 +385,3 @@ def _checked_start(fit: Fit, start: Any) -> float:
             f"start={time:g} is beyond the follow-up, which ends at {fit.counts.last_time:g}."
         )
     return time
-
-
-class _FrailtyOfOne(NewRowFrailty):
-    """The law of a frailty that is 1 for certain, which conditional predictions use."""
-
-    def __init__(self, rows: int, parameters: int) -> None:
-        self.law = self.history = np.full(rows, -1)
-        self._parameters = parameters
-
-    def _slopes(self, value: Floats, by_log_u: Floats) -> ValueWithDerivatives:
-        none = np.broadcast_to(0.0, (self._parameters, *value.shape))
-        return ValueWithDerivatives(value, by_log_u, none, none[:0])
-
-    def cumhaz(self, u: Floats, rows: Any = slice(None)) -> ValueWithDerivatives:
-        return self._slopes(u, u)
-
-    def mean(self, u: Floats, rows: Any = slice(None)) -> ValueWithDerivatives:
-        return self._slopes(np.ones(u.shape), np.zeros(u.shape))
-
-    def sums(self, histories: Ints) -> list[Any]:
-        return []

@@ -11,6 +11,7 @@ import pandas as pd
 
 from frailtymodels._utils._messages import DataWarning, warn
 from frailtymodels._utils._types import Floats
+from frailtymodels.baselines._forms import stays_proportional
 from frailtymodels.dependence._interface import ValueWithDerivatives
 from frailtymodels.fit._fit import Fit
 from frailtymodels.fit._groups import like_gap_times
@@ -34,6 +35,11 @@ def count_slopes(curves: Curves, u: Floats, columns: Any = slice(None)) -> Value
 
     ``u`` is the cumulative hazard at frailty 1 since the start. An infinite count is refused.
     """
+    if not stays_proportional(curves.fit.settings.baseline):
+        raise ValueError(
+            "With form='aft', expected counts need the Weibull or exponential baseline. Use one of "
+            "those, or predict_cumhaz(kind='conditional') for the count at a frailty of 1."
+        )
     dependence, before = curves.fit.dependence, curves.before[columns][None]
     with np.errstate(all="ignore"):
         mean = curves.frailty.mean(before, columns)

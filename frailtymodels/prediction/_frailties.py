@@ -10,6 +10,7 @@ from frailtymodels.data._cells import TermCells
 from frailtymodels.data._new_rows import NewRows
 from frailtymodels.families import LogNormal
 from frailtymodels.fit._fit import Fit
+from frailtymodels.fit._requirements import require_hazard_frailty
 from frailtymodels.uncertainty._intervals import critical_value
 from frailtymodels.uncertainty._own_effects import FEWEST_DF, OwnEffects
 
@@ -44,6 +45,7 @@ def random_effects(fit: Fit, group: str | None, alpha: float) -> pd.DataFrame:
 
 def group_frailties(fit: Fit, group: str | None, alpha: float) -> pd.DataFrame:
     """Tabulate a group's random intercepts as multipliers of the hazard."""
+    require_hazard_frailty(fit, "frailties()", "random_effects()")
     terms, cells = fit.schema.effects, fit.rows("frailties()").data.cells
     assert cells is not None
     with_intercept = list(dict.fromkeys(term.group for term in terms if term.intercept))
@@ -154,8 +156,23 @@ def _effect_table(fit: Fit, rows: NewRows, parameter: Ints, alpha: float) -> pd.
 def _exact_moments(fit: Fit, kernel: Kernel) -> tuple[Floats, Floats]:
     """Return the posterior mean and variance of each cluster's frailty."""
     rows = fit.rows("frailties()")
+    if not rows.data.has_closed_form:
+        return _moments_by_quadrature(fit)
     posterior = kernel.posterior(rows.data.cluster_events, rows.fitted.unit_hazard)
     return posterior.mean, posterior.variance
+
+
+def _moments_by_quadrature(fit: Fit) -> tuple[Floats, Floats]:
+    """Return those moments from the slopes of the integral in the clusters' hazards."""
+    data, fitted, *_ = fit.rows("frailties()")
+    hazard, count = fitted.unit_hazard, data.n_units
+    integrator = fit.dependence.integrator(data, Quadrature("builtin"))
+    at = integrator.exactly(integrator.working(fit.parameters.theta), hazard)
+    moments = np.array([at.mean, at.covary(1.0 * (np.arange(len(hazard)) < count))])[:, :count]
+    if not (fit.dependence.finite_mean or fit.dependence.is_independence(fit.parameters.theta)):
+        moments[:, hazard[:count] == 0] = np.inf  # no row bounds such a cluster's frailty
+    order = data.cells.terms[0].level.argsort() if data.cells else slice(None)
+    return moments[0, order], moments[1, order]
 
 
 def _frailty_table(

@@ -63,7 +63,7 @@ def population(fit: Fit, data: Any, fixed: Collection[str]) -> Population:
     if data is not None:
         return _given_population(fit, own, Table(data), names)
     columns = {name: fitted_column(fit, name, "standardize", "Pass data=.") for name in names}
-    weight, groups, inner = own.weights[own.cluster], fitted_groups(own), innermost(own)
+    weight, groups, inner = own.total_weights, fitted_groups(own), innermost(own)
     first, sure = _first_rows(own)
     if gaps := like_gap_times(own):
         warn(

@@ -11,6 +11,7 @@ import pandas as pd
 from frailtymodels._utils._messages import check_alpha, check_choice, listing, suggestion
 from frailtymodels._utils._types import Floats
 from frailtymodels.data._values import as_query_times
+from frailtymodels.fit._accelerated import as_proportional
 from frailtymodels.fit._fit import Fit
 from frailtymodels.uncertainty._delta import table
 from frailtymodels.uncertainty._intervals import critical_value, log_interval
@@ -34,7 +35,7 @@ def standardize(
     """Tabulate the mean prediction under each setting in ``at``, or its contrast with the first."""
     check_choice("which", which, ("survival", "risk", "rmst", "events"))
     check_alpha(alpha)
-    settings = _settings(fit, at)
+    fit, settings = as_proportional(fit), _settings(fit, at)
     if contrast is not None:
         check_choice("contrast", contrast, ("difference", "ratio"))
         if len(settings) < 2:

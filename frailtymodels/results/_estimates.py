@@ -8,9 +8,11 @@ import pandas as pd
 
 from frailtymodels._utils._messages import warn
 from frailtymodels._utils._types import Seed
+from frailtymodels.baselines._forms import ACCELERATED, PROPORTIONAL
 from frailtymodels.fit._cautions import bootstrap_cautions, cautions
 from frailtymodels.fit._fit import Fit, Replicates
 from frailtymodels.inference import _likelihood, _wald
+from frailtymodels.inference._ratios import ratios
 from frailtymodels.tables import _summary
 from frailtymodels.uncertainty import _intervals
 from frailtymodels.uncertainty._bootstrap import Bootstrap, run_bootstrap
@@ -63,9 +65,9 @@ class Estimates(FrailtyResults):
     def params(self) -> pd.Series:
         """The estimates, as a Series by name.
 
-        The coefficients come first: each is a log hazard ratio between rows of equal frailty. Theta
-        follows, or the variances and correlations of several effects, and then the parameters of a
-        parametric baseline.
+        The coefficients come first: each is a log hazard ratio between rows of equal frailty, or
+        with ``form="aft"`` a log time ratio. Theta follows, or the variances and correlations of
+        several effects, and then the parameters of a parametric baseline.
         """
         return pd.Series(self._fit.parameters.vector, self._fit.names)
 
@@ -271,7 +273,26 @@ class Estimates(FrailtyResults):
         >>> res.hazard_ratios().loc["treated"].round(2).tolist()
         [0.4, 0.28, 0.57]
         """
-        return _intervals.hazard_ratios(self._fit, alpha)
+        return ratios(self._fit, PROPORTIONAL, alpha)
+
+    def time_ratios(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Return each coefficient's time ratio, with its interval.
+
+        A ratio of 2 means that one more unit of the covariate doubles the time to the event, and
+        every quantile of it, at equal frailty. It needs ``form="aft"``, or a Weibull or exponential
+        baseline.
+
+        Parameters
+        ----------
+        alpha : float
+            The intervals have the level ``1 - alpha``.
+
+        Returns
+        -------
+        DataFrame
+            A row for each coefficient, with ``time_ratio``, ``lower`` and ``upper``.
+        """
+        return ratios(self._fit, ACCELERATED, alpha)
 
     def bootstrap(
         self, reps: int = 200, rng: Seed = None, n_jobs: int | None = 1, progress: bool = True

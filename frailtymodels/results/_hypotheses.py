@@ -6,6 +6,7 @@ from typing import Any
 import pandas as pd
 
 from frailtymodels.diagnostics import _proportionality
+from frailtymodels.fit._accelerated import with_own_columns
 from frailtymodels.fit._fit import Fit
 from frailtymodels.inference import _anova, _contrasts, _levels, _likelihood, _wald
 from frailtymodels.inference._likelihood import LikelihoodRatioTest
@@ -192,7 +193,9 @@ class Hypotheses(Estimates):
         >>> print(f"{res.contrast({'treated': 0}, {'treated': 1}).hazard_ratio[0]:.1f}")
         2.5
         """
-        return _contrasts.contrast(self._fit, data, reference, alpha, kind)
+        return with_own_columns(
+            self._fit, _contrasts.contrast(self._fit, data, reference, alpha, kind)
+        )
 
     def compare_levels(
         self, factor: str, by: Any = None, adjust: str | None = "tukey", *, alpha: float = 0.05
@@ -218,7 +221,9 @@ class Hypotheses(Estimates):
             The log hazard ratio's ``estimate, se, z, pvalue, lower, upper``, and then
             ``hazard_ratio, hr_lower, hr_upper``. The row "a - b" is of a against b.
         """
-        return _levels.compare_levels(self._fit, factor, by, adjust, alpha)
+        return with_own_columns(
+            self._fit, _levels.compare_levels(self._fit, factor, by, adjust, alpha)
+        )
 
     def anova(self) -> pd.DataFrame:
         """Test each term by its likelihood ratio, after all the terms that do not contain it.

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from frailtymodels.fit._accelerated import with_own_columns
 from frailtymodels.fit._fit import Fit
 from frailtymodels.inference import _group_ratios, _variance_components
 from frailtymodels.inference._likelihood import LikelihoodRatioTest
@@ -70,7 +71,9 @@ class MixedFrailtyResults(Results):
         >>> mixed.variance_components()["sd"].round(1).tolist()
         [1.0]
         """
-        return _variance_components.variance_components(self._fit, alpha, method)
+        return with_own_columns(
+            self._fit, _variance_components.variance_components(self._fit, alpha, method)
+        )
 
     def random_effects(self, group: str | None = None, alpha: float = 0.05) -> pd.DataFrame:
         """Estimate each group's own effects on the log hazard, given the data.
@@ -133,7 +136,7 @@ class MixedFrailtyResults(Results):
             A row for each label, with the log ratio ``coef`` and its ``se``, and ``hazard_ratio``
             with its ``lower`` and ``upper`` limits.
         """
-        return _group_ratios.ratios_by(self._fit, group, term, alpha)
+        return with_own_columns(self._fit, _group_ratios.ratios_by(self._fit, group, term, alpha))
 
     def prediction_interval(
         self, term: str, group: str | None = None, alpha: float = 0.05

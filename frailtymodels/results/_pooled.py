@@ -5,9 +5,11 @@ import pandas as pd
 
 from frailtymodels._utils._messages import warn
 from frailtymodels._utils._table_with_note import with_notes
+from frailtymodels.baselines._forms import ACCELERATED, PROPORTIONAL, form_of
 from frailtymodels.fit._fit import Fit
 from frailtymodels.inference._pooled_answers import as_one_fit
 from frailtymodels.inference._pooling import Rubin
+from frailtymodels.inference._ratios import ratios
 from frailtymodels.tables._render import Table, number
 from frailtymodels.tables._statsmodels_summary import Summary
 from frailtymodels.tables._summary import frailty_title
@@ -118,11 +120,26 @@ class PooledResults(PooledQuestions):
         DataFrame
             A row for each coefficient, with ``hazard_ratio``, ``lower`` and ``upper``.
         """
-        table = self._rubin.table(alpha).iloc[: self._rubin.coefficients]
-        with np.errstate(over="ignore"):
-            return np.exp(table[["coef", "lower", "upper"]]).rename(
-                columns={"coef": "hazard_ratio"}
-            )
+        return ratios(self._fit, PROPORTIONAL, alpha)
+
+    def time_ratios(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Return each pooled coefficient's time ratio, with its interval.
+
+        A ratio of 2 means that one more unit of the covariate doubles the time to the event, and
+        every quantile of it, at equal frailty. It needs ``form="aft"``, or a Weibull or exponential
+        baseline.
+
+        Parameters
+        ----------
+        alpha : float
+            The intervals have the level ``1 - alpha``.
+
+        Returns
+        -------
+        DataFrame
+            A row for each coefficient, with ``time_ratio``, ``lower`` and ``upper``.
+        """
+        return ratios(self._fit, ACCELERATED, alpha)
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return the numbers of the regression table.
@@ -154,13 +171,14 @@ class PooledResults(PooledQuestions):
         """
         table, n_coefficients = self._rubin.table(alpha), self._rubin.coefficients
         shown = ["coef", "se", "df", "pvalue", "fmi"]
-        ratios = table[shown][:n_coefficients].join(self.hazard_ratios(alpha))
+        form = form_of(self._fit.settings.baseline)
+        coefficients = table[shown][:n_coefficients].join(ratios(self._fit, form, alpha))
         others = table[[*shown, "lower", "upper"]][n_coefficients:]
         if self._fit.has_no_frailty:
             others = others.drop("theta")
-        names = {"se": "std err", "pvalue": "p", "fmi": "FMI", "hazard_ratio": "HR"}
+        names = {"se": "std err", "pvalue": "p", "fmi": "FMI", form.column: form.initials}
         names |= {"lower": f"[{alpha / 2:g}", "upper": f"{1 - alpha / 2:g}]"}
-        frames = ratios, others.rename(columns={"coef": "estimate"})
+        frames = coefficients, others.rename(columns={"coef": "estimate"})
         tables = [_as_table(frame.rename(columns=names)) for frame in frames if len(frame)]
         at_most = "" if self._fits[0].estimate.small_sample is None else "at most "
         notes = [

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from frailtymodels.fit._accelerated import with_own_columns
 from frailtymodels.fit._fit import Fit
 from frailtymodels.fit._pooled_fit import PooledFit
 from frailtymodels.inference import _contrasts, _levels, _pooled_answers
@@ -59,7 +60,9 @@ class PooledQuestions:
         if data is None:
             raise ValueError("data must hold the rows to compare, as the fitted rows vary.")
         fit = _pooled_answers.with_first_rows(self._fit, self._fits[0])
-        return _contrasts.contrast(fit, data, reference, alpha, "conditional")
+        return with_own_columns(
+            self._fit, _contrasts.contrast(fit, data, reference, alpha, "conditional")
+        )
 
     def compare_levels(
         self, factor: str, by: Any = None, adjust: str | None = "tukey", *, alpha: float = 0.05
@@ -85,7 +88,7 @@ class PooledQuestions:
             The columns of a single fit's ``compare_levels``, with tests from Student's t.
         """
         fit = _pooled_answers.with_first_rows(self._fit, self._fits[0])
-        return _levels.compare_levels(fit, factor, by, adjust, alpha)
+        return with_own_columns(self._fit, _levels.compare_levels(fit, factor, by, adjust, alpha))
 
     def predict_survival(
         self,

@@ -41,7 +41,8 @@ class Predictions(Estimates):
         data : frame or dict of columns, optional
             The rows to predict for, with the columns that the formula reads. By default the fitted
             rows.
-        which : {"linear", "hazard_ratio"}
+        which : {"linear", "hazard_ratio", "time_ratio"}
+            The last replaces the second if the model has ``form="aft"``.
             The linear predictor ``x @ beta + offset``, or its exponential.
         alpha : float, optional
             Give it to get standard errors and intervals too: 0.05 gives 95% intervals.

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from frailtymodels.fit._accelerated import with_own_columns
 from frailtymodels.tables import _paper, _statsmodels_summary, _summary
 
 from ._estimates import Estimates
@@ -93,7 +94,7 @@ class Reports(Estimates):
             A row for each parameter, with ``coef``, ``se``, ``z``, ``pvalue``, ``lower`` and
             ``upper``. The coefficients also have ``hazard_ratio``, ``hr_lower`` and ``hr_upper``.
         """
-        return _summary.summary_frame(self._fit, alpha)
+        return with_own_columns(self._fit, _summary.summary_frame(self._fit, alpha))
 
     def report(
         self,

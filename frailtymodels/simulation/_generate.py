@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from frailtymodels._utils._messages import check_count, listing
+from frailtymodels._utils._messages import check_choice, check_count, listing
 from frailtymodels._utils._types import Bools, Floats, Ints, Seed
 from frailtymodels.data._frames import Table
 from frailtymodels.data._values import as_numbers
@@ -24,6 +24,7 @@ from frailtymodels.families import Family, get_family
 from ._censoring import CensoringLaw, given_times, law_with_rate
 from ._hazards import Function, TrueBaseline
 from ._sizes import cluster_sizes, draw
+from ._visits import seen_at_visits
 
 _BETA = (math.log(2), math.log(3))
 _COVARIATES = stats.norm()
@@ -47,6 +48,8 @@ def simulate(
     round_base: float | None = None,
     return_frailty: bool = False,
     rng: Seed = None,
+    form: str = "ph",
+    visits: Any = None,
 ) -> pd.DataFrame:
     """Simulate clustered survival data from a shared frailty model.
 
@@ -82,6 +85,12 @@ def simulate(
         Add the true frailties as the column ``frailty``.
     rng : int or Generator, optional
         The seed of the random draws.
+    form : {"ph", "aft"}
+        With "aft" the coefficients are log time ratios. The frailty still multiplies the hazard.
+    visits : float, distribution or array_like, optional
+        See events only at visits: their gap, a law of the gaps, their times, or a matrix of each
+        row's times. The columns ``lower`` and ``upper`` then hold each event's interval, and
+        ``time`` is the visit that found it, or else the last one before censoring.
 
     Returns
     -------
@@ -115,19 +124,26 @@ def simulate(
     linear = sum(
         (b * column for b, column in zip(beta, columns.values(), strict=True)), np.zeros(rows)
     )
+    linear, stretch = split_by_form(linear, form)
     with np.errstate(divide="ignore"):
         log_targets = (
             np.log(generator.standard_exponential(rows)) - linear - np.log(frailties).repeat(sizes)
         )
     targets = np.exp(np.clip(log_targets, -700, 700))
-    time, status = observe(baseline, targets, censoring, censor_rate, sizes, generator)
+    true_times = draw_times(baseline, targets, censoring, censor_rate, sizes, generator, stretch)
+    outcome = outcome_columns(*true_times, visits, generator)
+    time, status = outcome["time"], outcome["status"]
     if round_base is not None:
-        time = round_base * np.floor(time / round_base + 0.5)
+        if visits is not None:
+            raise ValueError("Give round_base or visits, not both.")
+        outcome["time"] = round_base * np.floor(time / round_base + 0.5)
 
     cluster = np.arange(1, n_clusters + 1).repeat(sizes)
     member = np.arange(1, rows + 1) - (np.cumsum(sizes) - sizes).repeat(sizes)
     extra = {"frailty": frailties.repeat(sizes)} if return_frailty else {}
-    own = {"family": cluster, "rep": member, "time": time, "status": status.astype(int)}
+    own = {"family": cluster, "rep": member} | outcome
+    if clash := [name for name in columns if name in own]:
+        raise ValueError(f"With visits, a covariate cannot be named {clash[0]!r}.")
     out = pd.DataFrame(own | columns | extra)
     facts = {
         "Observations": rows,
@@ -156,6 +172,28 @@ def observe(
     ``targets``, (rows,), holds the cumulative baseline at which each row has its event. ``rate`` is
     the share to censor, and ``sizes``, (clusters,), the rows in each cluster.
     """
+    outcome = outcome_columns(
+        *draw_times(baseline, targets, censoring, rate, sizes, rng), None, rng
+    )
+    return outcome["time"], outcome["status"] == 1
+
+
+def split_by_form(linear: Floats, form: str) -> tuple[Floats, Floats | float]:
+    """Return the log of the factor on each row's hazard, and the factor on its time."""
+    check_choice("form", form, ("ph", "aft"))
+    return (linear, 1.0) if form == "ph" else (0 * linear, np.exp(np.clip(linear, -300, 300)))
+
+
+def draw_times(
+    baseline: TrueBaseline,
+    targets: Floats,
+    censoring: Any,
+    rate: float | None,
+    sizes: Ints,
+    rng: np.random.Generator,
+    stretch: Floats | float = 1.0,
+) -> tuple[Floats, Floats]:
+    """Return each row's event time, times ``stretch``, and its censoring time; see ``observe``."""
     is_law, uniform = hasattr(censoring, "isf"), 1 - rng.random(len(targets))
     if rate is not None and not (is_law and 0 <= rate < 1):
         raise ValueError(
@@ -163,25 +201,36 @@ def observe(
         )
     if rate:
         event_times, known_until = baseline.times(targets, math.inf)
+        event_times = event_times * stretch
         censoring_times = law_with_rate(censoring, rate, event_times).times(uniform)
     else:
         if is_law and rate is None:
             censoring_times = CensoringLaw(censoring).times(uniform)
         else:
             censoring_times = given_times(None if is_law else censoring, sizes)
-        event_times, known_until = baseline.times(targets, censoring_times.max())
+        event_times, known_until = baseline.times(targets, np.max(censoring_times / stretch))
+        event_times = event_times * stretch
     never = np.isinf(event_times)
-    if np.any(censoring_times[never] > known_until):
+    if np.any((censoring_times / stretch)[never] > known_until):
         raise ValueError(
             f"hazard varies too fast to integrate beyond time {known_until:.6g}, and some rows "
             "outlive that. Censor earlier, or give cumhaz."
         )
-    status = (event_times <= censoring_times) & ~never
-    time = np.where(status, event_times, censoring_times)
-    if not np.isfinite(time).any():
+    if not np.isfinite(np.minimum(event_times, censoring_times)).any():
         raise ValueError("No row ever has an event, and none is censored.")
+    return event_times, censoring_times
+
+
+def outcome_columns(
+    event: Floats, censoring: Floats, visits: Any, rng: np.random.Generator
+) -> dict[str, Any]:
+    """Return what is observed of these true times: ``time``, ``status`` and any interval."""
+    if visits is not None:
+        return seen_at_visits(event, censoring, visits, rng)
+    status = (event <= censoring) & np.isfinite(event)
+    time = np.where(status, event, censoring)
     # With no censoring, follow-up ends at the last event.
-    return np.minimum(time, time[np.isfinite(time)].max()), status
+    return {"time": np.minimum(time, time[np.isfinite(time)].max()), "status": status.astype(int)}
 
 
 def _covariates(given: Any, count: int, rows: int, rng: np.random.Generator) -> dict[str, Floats]:

@@ -18,7 +18,7 @@ from frailtymodels.dependence.normal._covariance import Covariance
 from frailtymodels.formula import _build
 from frailtymodels.formula._scope import caller_scope
 
-from ._generate import DEFAULT_CENSORING, observe
+from ._generate import DEFAULT_CENSORING, draw_times, outcome_columns, split_by_form
 from ._hazards import Function, TrueBaseline
 
 
@@ -35,6 +35,8 @@ def simulate_mixed(
     hazard: Function | None = None,
     return_frailty: bool = False,
     rng: Seed = None,
+    form: str = "ph",
+    visits: Any = None,
 ) -> pd.DataFrame:
     """Simulate event times for a design, from a :class:`MixedFrailty` model.
 
@@ -49,10 +51,12 @@ def simulate_mixed(
         The true values, by their names in a fit's ``params``. A correlation left out is 0.
     relatedness : dict, optional
         As in :meth:`MixedFrailty.from_formula`.
-    censoring, censor_rate, inverse_cumhaz, cumhaz, hazard, rng
+    censoring, censor_rate, inverse_cumhaz, cumhaz, hazard, rng, visits
         As in :func:`simulate`.
     return_frailty : bool
         Add the column ``frailty``: the exponential of the sum of each row's effects.
+    form : {"ph", "aft"}
+        With "aft" the coefficients and the effects are added to log time.
 
     Returns
     -------
@@ -97,10 +101,11 @@ def simulate_mixed(
         drawn = _standard_effects(cells, generator) @ square_root.T
         effect += np.sum(cells.z * drawn[cells.level], axis=1)
     linear = rows.exog @ [truth[name] for name in schema.design.names] + rows.offset + effect
+    linear, stretch = split_by_form(linear, form)
     targets = generator.standard_exponential(len(out)) * np.exp(np.clip(-linear, -700, 700))
     sizes = np.ones(len(out), int)
-    time, status = observe(baseline, targets, censoring, censor_rate, sizes, generator)
-    out["time"], out["status"] = time, status.astype(int)
+    true_times = draw_times(baseline, targets, censoring, censor_rate, sizes, generator, stretch)
+    out = out.assign(**outcome_columns(*true_times, visits, generator))
     return out.assign(frailty=np.exp(effect)) if return_frailty else out
 
 

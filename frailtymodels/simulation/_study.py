@@ -19,7 +19,7 @@ from ._generate import simulate
 from ._hazards import TrueBaseline
 from ._study_results import Study
 
-_MODEL_OPTIONS = ("frailty", "baseline", "weights", "missing", "left_truncation", "knots")
+_MODEL_OPTIONS = ("frailty", "baseline", "weights", "missing", "left_truncation", "knots", "form")
 _COLUMNS = ["parameter", "time", "estimate", "se", "lower", "upper"]
 _MAX_DATA_SETS = 1_000_000
 
@@ -84,9 +84,12 @@ def simulation_study(
     bound = inspect.signature(simulate).bind(**generator)
     bound.apply_defaults()
     design = bound.arguments
-    # One trial data set checks the options, and names the covariates, which follow four columns.
+    # One trial data set checks the options, and names the covariates, which follow the outcome.
     example = simulate(sizes[0], **generator, rng=0)
-    covariates = list(example.columns[4 : 4 + np.size(design["beta"])])
+    first, response = 4, "Surv(time, status)"
+    if design["visits"] is not None:
+        first, response = 6, "Surv(lower, upper, type='interval2')"
+    covariates = list(example.columns[first : first + np.size(design["beta"])])
     family = None if design["frailty"] in (None, "none") else get_family(design["frailty"])
 
     true_coefficients = {
@@ -94,8 +97,9 @@ def simulation_study(
         for name, b in zip(covariates, np.ravel(design["beta"]), strict=True)
     }
     defaults = {
-        "formula": f"Surv(time, status) ~ {' + '.join([*true_coefficients, 'cluster(family)'])}",
+        "formula": f"{response} ~ {' + '.join([*true_coefficients, 'cluster(family)'])}",
         "frailty": family or "gamma",
+        "form": design["form"],
     }
     if not (fits and all(isinstance(options, Mapping) for options in fits.values())):
         fits = {"fit": fits or {}}

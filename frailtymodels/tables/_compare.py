@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from frailtymodels._utils._messages import check_choice, check_count
+from frailtymodels.fit._accelerated import in_own_words, ratio_name
 from frailtymodels.fit._fit import Fit
 from frailtymodels.inference import _likelihood
 from frailtymodels.inference._nesting import doubt_of_aic, why_incomparable
@@ -118,6 +119,11 @@ def compare(
     digits = (2 if layout == "report" else 3) if digits is None else digits
     check_count("digits", digits)
     as_report = layout == "report"
+    if len(set(map(ratio_name, fits))) > 1 and (as_report or hazard_ratios):
+        raise ValueError(
+            "Some of these fits have hazard ratios and others time ratios, which cannot share a "
+            "column's heading. Compare their coefficients, or make a table of each form."
+        )
     style = _Style(
         labels=Labels(labels, *fits) if labels is not None or as_report else None,
         terms=None if terms is None else _terms.choose_terms(terms, fits),
@@ -200,7 +206,8 @@ def _as_coefficients(fits: list[Fit], style: _Style) -> _Body:
             tests = [np.nan if row is None else row["pvalue"] for row in found]
             yield from (_Row(title, top, tests * coefficients), _Row("", bottom))
 
-    notes = [f"Hazard ratios with {100 * (1 - style.alpha):g}% intervals in brackets."]
+    ratio = ratio_name(fits[0]).capitalize()
+    notes = [f"{ratio}s with {100 * (1 - style.alpha):g}% intervals in brackets."]
     notes = [*notes * style.ratios, "Standard errors in parentheses."]
     return _Body(list(rows(titles, True)), list(rows(others, False)), notes)
 
@@ -246,7 +253,7 @@ def _as_report(fits: list[Fit], style: _Style) -> _Body:
         _Row(labels.parameter(name), [own.get(name, "") for own in cells], indented=True)
         for name in dict.fromkeys(name for own in cells for name in own)
     ]
-    notes = [f"Variables have {_paper.interval_name('HR', style.alpha)}."]
+    notes = [f"Variables have {_paper.interval_name(in_own_words(fits[0], 'HR'), style.alpha)}."]
     notes = [" ".join(notes + _paper.term_notes(fits, terms, lines))]
     notes += _paper.scale_notes([line for own in found for line in own.values()])
     return _Body(variables, others, notes)
@@ -276,6 +283,8 @@ def _assemble(
 ) -> Comparison:
     """Complete the table with its header, the facts of each fit, and the notes."""
     facts, notes = _facts(fits, style), body.notes
+    if any(fit.settings.baseline.accelerated for fit in fits):
+        facts["Coefficients"] = lambda fit: f"log {ratio_name(fit)}s"
     if style.stars:
         notes.append("* p < 0.05, ** p < 0.01, *** p < 0.001, for the coefficients.")
     notes += _fit_notes(fits, names, style)

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from frailtymodels.fit._accelerated import in_own_words, ratio_name
 from frailtymodels.fit._fit import Fit
 from frailtymodels.inference._group_ratios import find_slope, prediction_interval, ratios_by
 from frailtymodels.prediction._frailties import terms_of
@@ -58,8 +59,10 @@ def meta_analysis(
     cells = _counts(fit, own, slope.coefficient, labels)
     texts = [with_interval(x.hazard_ratio, x.lower, x.upper, digits, null=1) for x in lines]
     texts[-1] = texts[-1].split(" ", 1)[-1]  # a prediction interval has no estimate of its own
-    cells[interval_name("HR", alpha)] = texts
-    title = f"Hazard ratio for {labels.name(slope.name)}, by {labels.group(group)}"
+    cells[interval_name(in_own_words(fit, "HR"), alpha)] = texts
+    title = (
+        f"{ratio_name(fit).capitalize()} for {labels.name(slope.name)}, by {labels.group(group)}"
+    )
     return MetaAnalysis(lines, pd.DataFrame(cells, keys), data, title)
 
 

@@ -7,6 +7,7 @@ from typing import Any
 import pandas as pd
 
 from frailtymodels._utils._messages import check_choice, check_count
+from frailtymodels.fit._accelerated import in_own_words, with_own_columns
 from frailtymodels.fit._cautions import cautions
 from frailtymodels.fit._fit import Fit
 from frailtymodels.uncertainty._intervals import frailty_table
@@ -115,7 +116,8 @@ def interval_name(what: str, alpha: float) -> str:
 def headers(fit: Fit, alpha: float) -> dict[str, str]:
     """Return each column's heading. N is kept for subjects, so spells are headed Rows."""
     rows = "Rows" if find_subjects(fit).spells else "N"
-    return dict(zip(COLUMNS, ("N", rows, "Events", interval_name("HR", alpha), "p"), strict=True))
+    ratio = interval_name(in_own_words(fit, "HR"), alpha)
+    return dict(zip(COLUMNS, ("N", rows, "Events", ratio, "p"), strict=True))
 
 
 def cell(line: Line, column: str, digits: int) -> str:
@@ -141,6 +143,7 @@ def choose_columns(given: Any, lines: Sequence[Line]) -> list[str]:
         counts = ["subjects" if known else "rows", "events"] if counted else []
         return [*counts, "hazard_ratio", "pvalue"]
     columns = [given] if isinstance(given, str) else list(given)
+    columns = ["hazard_ratio" if each == "time_ratio" else each for each in columns]
     for column in columns:
         check_choice("Each of columns", column, COLUMNS)
     if "subjects" in columns and counted and not known:
@@ -170,8 +173,11 @@ def frailty_cells(fit: Fit, digits: int, alpha: float) -> dict[str, str]:
 
 def term_notes(fits: Sequence[Fit], terms: Sequence[str], lines: Sequence[Line]) -> list[str]:
     """Return the sentences that a reader needs so as not to misread the rows."""
+    initials = in_own_words(fits[0], "HR")
     given = "" if all(fit.has_no_frailty for fit in fits) else " at equal frailty"
-    notes = [f"HR, hazard ratio{given}; CI, confidence interval."]
+    notes = [
+        f"{initials}, {in_own_words(fits[0], 'hazard ratio')}{given}; CI, confidence interval."
+    ]
     if any(line.kind == "joint" for line in lines):
         notes.append("A row with df has one Wald test of all its coefficients.")
     designs = [(fit.schema.design, _terms.term_factors(fit.schema.design)) for fit in fits]
@@ -191,10 +197,12 @@ def term_notes(fits: Sequence[Fit], terms: Sequence[str], lines: Sequence[Line])
     if has_main_effect:
         notes.append(
             "A variable in an interaction has its own row where the other variable's columns are "
-            "0, as at a reference level. The interaction's HR multiplies that."
+            f"0, as at a reference level. The interaction's {initials} multiplies that."
         )
     if has_every_level:
-        notes.append("An interaction with rows for every level of a factor has the HR within each.")
+        notes.append(
+            f"An interaction with rows for every level of a factor has the {initials} within each."
+        )
     if any(_terms.has_other_coding(design, shown) for design, _ in designs):
         notes.append("A factor with no reference level has a row for each of its contrasts.")
     return notes
@@ -206,7 +214,7 @@ def scale_notes(lines: Sequence[Line]) -> list[str]:
     for line in lines:
         if 0 < (gap := max(abs(line.lower - 1), abs(line.upper - 1))) < 1e-3:
             notes[line.title] = (
-                f"The HR of {line.title} is per unit, and too near 1 to read. Rescale the "
+                f"The ratio for {line.title} is per unit, and too near 1 to read. Rescale the "
                 f"variable, say to units of {10 ** math.floor(math.log10(0.5 / gap)):,}."
             )
     return list(notes.values())
@@ -294,4 +302,6 @@ def report(
     header = ["Variable", *map(headers(fit, alpha).__getitem__, columns)]
     table = Table(header, rows, align="l" + "r" * len(columns), rules=rules, indented=indented)
     notes = _notes(fit, labels, terms, lines, columns)
-    return PaperTable(title or "", table, notes, _terms.as_frame(lines))
+    out = PaperTable(title or "", table, notes, with_own_columns(fit, _terms.as_frame(lines)))
+    out._caption = in_own_words(fit, out._caption)
+    return out

@@ -6,6 +6,12 @@ import numpy as np
 import pandas as pd
 
 from frailtymodels._utils._table_with_note import with_notes
+from frailtymodels.fit._accelerated import (
+    effects_on_log_time,
+    in_own_words,
+    ratio_name,
+    with_own_columns,
+)
 from frailtymodels.fit._cautions import FEW_CLUSTERS, cautions
 from frailtymodels.fit._fit import Fit
 from frailtymodels.fit._pooled_fit import PooledFit
@@ -55,7 +61,7 @@ def no_frailty_note(fit: Fit) -> str:
     )
     return (
         f"Theta is held fixed at {fit.settings.theta:g}, so the model has no frailty and its "
-        f"hazard ratios are the population's. {errors}"
+        f"{ratio_name(fit)}s are the population's. {errors}"
     )
 
 
@@ -139,7 +145,7 @@ def _frames(fit: Fit, alpha: float, xname: Sequence[str] | None) -> list[pd.Data
         columns=names | {"coef": "estimate"}
     )
     frames = coefficients, frailty.rename_axis("Frailty"), baseline.rename_axis("Baseline")
-    return [frame for frame in frames if len(frame)]
+    return [with_own_columns(fit, frame) for frame in frames if len(frame)]
 
 
 def _as_table(frame: pd.DataFrame) -> Table:
@@ -170,6 +176,23 @@ def _dependence_note(fit: Fit) -> str:
     )
 
 
+def _outcome_notes(fit: Fit) -> list[str]:
+    """Explain the accelerated form, grouped times and row weights, where a fit has them."""
+    notes = []
+    if fit.settings.baseline.accelerated:
+        on_time = effects_on_log_time(fit)
+        where = "effects are added to log time" if on_time else "frailty multiplies the hazard"
+        notes.append(
+            "Time is accelerated: a ratio above 1 means a longer time to the event."
+            + f" The {where}." * (not fit.has_no_frailty)
+        )
+    if fit.settings.ties == "grouped":
+        notes.append("Times are grouped: each event fell since the grid's time before its own.")
+    if fit.counts.row_weighted:
+        notes.append("Row weights multiply each row's log-likelihood, given its frailty.")
+    return notes
+
+
 def _notes(fit: Fit) -> list[str]:
     """Return the notes below the summary, with the warnings first."""
     counts = fit.counts
@@ -178,7 +201,8 @@ def _notes(fit: Fit) -> list[str]:
         notes.append(f"Groups: {'; '.join(f'{g}, {n}' for g, n in counts.groups.items())}.")
     if fit.parameters.coefficients.size:
         given = "" if fit.has_no_frailty else " at equal frailty"
-        notes.append(f"HR is the hazard ratio{given}; the interval is for HR.")
+        notes.append(in_own_words(fit, f"HR is the hazard ratio{given}; the interval is for HR."))
+    notes += _outcome_notes(fit)
     notes += filter(None, [student_note(fit)])
     if fit.reml:
         notes.append(

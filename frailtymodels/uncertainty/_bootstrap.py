@@ -14,7 +14,7 @@ from frailtymodels._native.sums import group_sum
 from frailtymodels._utils._messages import check_alpha, check_count
 from frailtymodels._utils._parallel import replicate, root_seed
 from frailtymodels._utils._types import Floats, Ints, Seed
-from frailtymodels.baselines._curves import BaselineSums
+from frailtymodels.baselines._curves import BaselineSums, ParametricCurve
 from frailtymodels.data._values import as_query_times
 from frailtymodels.estimation._estimate import Parameters
 from frailtymodels.estimation._estimator import CovarianceFactors
@@ -225,7 +225,13 @@ class Bootstrap:
         # Each replicate moves its baseline from the centre to covariates of 0 by its own estimates.
         coefficients = self._replicates.params[:, : len(fitted.coefficients)]
         shift = fitted.center @ coefficients.T + fitted.offset_center[:, None]
-        values = self._cumhaz(stratum, time) * np.exp(-shift[stratum])
+        if isinstance(fitted.curve, ParametricCurve):
+            curves = (replace(fitted.curve, working=each) for each in self._replicates.curves)
+            pairs = zip(curves, shift[stratum].T, strict=True)
+            with np.errstate(divide="ignore"):
+                values = np.array([curve.at_zero(stratum, time, by) for curve, by in pairs]).T
+        else:
+            values = self._cumhaz(stratum, time) * np.exp(-shift[stratum])
         suffixes = [f"[{name}]" if name else "" for name in self._strata]
         names = [f"cumhaz({t:g}){suffixes[s]}" for s, t in zip(stratum, time, strict=True)]
         return pd.concat([draws, pd.DataFrame(values.T, draws.index, names)], axis=1)

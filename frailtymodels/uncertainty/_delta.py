@@ -23,6 +23,7 @@ from frailtymodels.data._survival import TIME_NOISE
 from frailtymodels.estimation._estimator import CovarianceFactors
 from frailtymodels.fit._fit import Fit
 
+from ._input_slopes import has_general_inputs, input_slopes
 from ._sampling_covariance import SamplingCovariance
 
 COLUMNS = ["estimate", "se", "lower", "upper"]
@@ -80,6 +81,28 @@ def hazard_factors(
 ) -> CovarianceFactors:
     """Return the factors of sums of the units' hazards, with these weights, (units, sums)."""
     data, fitted, count = fit.rows("kind='cluster'").data, fit.parameters, weights.shape[1]
+    if has_general_inputs(fit):
+        terms = input_slopes(fit, "kind='cluster'")
+        entries = weights[terms.input].tocoo()
+        exog, rows, time = terms.exog, terms.row[entries.row], terms.time[entries.row]
+        column, weight = entries.col, entries.data * terms.weight[entries.row]
+    else:
+        exog, rows, time, column, weight = _terms_of_sums(fit, weights)
+    stratum = data.stratum[rows]
+    by_coefficients = group_sum(column, count, exog, weight * fitted.curve.at(stratum, time), rows)
+    by_params = np.pad(by_coefficients.T, ((0, fitted.leading - exog.shape[1]), (0, 0)))
+    by_curve = joint.factors(BaselineSums(count, column, stratum, time, weight))
+    return CovarianceFactors(
+        left=by_curve.left + joint.params.left @ by_params,
+        right=by_curve.right + joint.params.right @ by_params,
+    )
+
+
+def _terms_of_sums(
+    fit: Fit, weights: sparse.csr_array
+) -> tuple[Floats, Ints, Floats, Ints, Floats]:
+    """Return the centred covariates, and each term's row, time, sum and weight on the baseline."""
+    data, fitted = fit.rows("kind='cluster'").data, fit.parameters
     exog, linear = fitted.centred(data.exog, data.offset, data.stratum)
     risk, entries = np.exp(linear), weights[data.unit].tocoo()
     row_of_entry = entries.row
@@ -97,14 +120,7 @@ def hazard_factors(
         parts.append(_BaselineShares(tied, before[tied_rows], missed[tied_rows]))
     which, time, share = map(np.concatenate, zip(*parts, strict=True))
     rows, column = row_of_entry[which], entries.col[which]
-    stratum, weight = data.stratum[rows], share * entries.data[which] * risk[rows]
-    by_coefficients = group_sum(column, count, exog, weight * fitted.curve.at(stratum, time), rows)
-    by_params = np.pad(by_coefficients.T, ((0, fitted.leading - exog.shape[1]), (0, 0)))
-    by_curve = joint.factors(BaselineSums(count, column, stratum, time, weight))
-    return CovarianceFactors(
-        left=by_curve.left + joint.params.left @ by_params,
-        right=by_curve.right + joint.params.right @ by_params,
-    )
+    return exog, rows, time, column, share * entries.data[which] * risk[rows]
 
 
 def _missed_of_tie(fit: Fit, risk: Floats) -> tuple[Floats, Floats]:

@@ -13,9 +13,11 @@ from scipy import sparse
 
 from frailtymodels._native.sums import group_sum
 from frailtymodels._utils._types import Floats, Ints
+from frailtymodels.fit._accelerated import as_proportional
 from frailtymodels.fit._fit import Fit
 
 from ._delta import side_by_side
+from ._input_slopes import has_general_inputs, input_slopes
 from ._sampling_covariance import SamplingCovariance
 
 _KNOTS_IN_ALL = 24  # shared among the strata
@@ -31,25 +33,33 @@ class HazardErrors(NamedTuple):
 
 def hazard_errors(fit: Fit, purpose: str) -> HazardErrors:
     """Find how the units' hazards depend on the estimates, and the covariance of those."""
-    data, fitted = fit.rows(purpose).data, fit.parameters
-    exog, linear = fitted.centred(data.exog, data.offset, data.stratum)
-
-    # A row adds its risk times the baseline at its exit, and subtracts that at its start.
-    row, time, risk = np.arange(len(linear)), data.time, np.exp(linear)
-    if data.start is not None and not data.left_truncation:
-        row, time, risk = np.tile(row, 2), np.append(time, data.start), np.append(risk, -risk)
-    stratum, unit = data.stratum[row], data.unit[row]
+    (data, by_row, *_), stand_in = fit.rows(purpose), as_proportional(fit)
+    fitted, count = stand_in.parameters, len(by_row.unit_hazard)
+    if has_general_inputs(fit):
+        exog, row, time, unit, risk = input_slopes(fit, purpose)
+    else:
+        exog, linear = fitted.centred(data.exog, data.offset, data.stratum)
+        # A row adds its risk times the baseline at its exit, and subtracts that at its start.
+        row, time, risk = np.arange(len(linear)), data.time, np.exp(linear)
+        if data.start is not None and not data.left_truncation:
+            row, time, risk = np.tile(row, 2), np.append(time, data.start), np.append(risk, -risk)
+        unit = data.unit[row]
+    stratum = data.stratum[row]
     cumhaz = fitted.curve.at(stratum, time)
 
-    by_coefficients = group_sum(unit, data.n_units, exog, risk * cumhaz, row)
-    by_theta = sparse.csr_array((data.n_units, np.size(fitted.theta)))
+    by_coefficients = group_sum(unit, count, exog, risk * cumhaz, row)
+    by_theta = sparse.csr_array((count, fitted.leading - exog.shape[1]))
     knots, by_knot = _interpolation(stratum, cumhaz)
-    by_entry = sparse.csr_array((risk, (unit, np.arange(len(row)))), (data.n_units, len(row)))
-    slopes = sparse.hstack([sparse.csr_array(by_coefficients), by_theta, by_entry @ by_knot])
+    by_entry = sparse.csr_array((risk, (unit, np.arange(len(row)))), (count, len(row)))
+    slopes = [sparse.csr_array(by_coefficients), by_theta, by_entry @ by_knot]
 
-    joint = SamplingCovariance(fit)
-    factors = side_by_side([joint.params, joint.of_log(stratum[knots], time[knots])])
-    return HazardErrors(slopes=sparse.csr_array(slopes), cov=factors.left.T @ factors.right)
+    joint = SamplingCovariance(stand_in)
+    sources = [joint.params, joint.of_log(stratum[knots], time[knots])]
+    if stand_in is not fit:  # the fit's own coefficients and theta still come first
+        slopes.insert(0, sparse.csr_array((count, fit.parameters.leading)))
+        sources.insert(0, SamplingCovariance(fit).params)
+    factors = side_by_side(sources)
+    return HazardErrors(sparse.csr_array(sparse.hstack(slopes)), factors.left.T @ factors.right)
 
 
 def _interpolation(stratum: Ints, cumhaz: Floats) -> tuple[Ints, sparse.csr_array]:

@@ -17,6 +17,7 @@ from scipy import special
 
 from frailtymodels._utils._types import Floats, Ints
 from frailtymodels.estimation.few_groups._information import whitening
+from frailtymodels.fit._accelerated import ProportionalFit
 from frailtymodels.fit._fit import Fit
 from frailtymodels.fit._pooled_fit import PooledFit
 
@@ -34,6 +35,9 @@ def degrees_of_freedom(
     """
     if (known := fit.estimate.small_sample) is None:
         return None
+    if isinstance(fit, ProportionalFit):  # the shapes are held, and a level shifts log time
+        p, strata = fit.parameters.center.shape[1], len(fit.shape)
+        directions = np.hstack([directions[:, :p], -fit.shape * directions[:, p + strata :]])
     own = slice(directions.shape[1])
 
     def along(matrix: Floats) -> Floats:

@@ -208,9 +208,14 @@ def test_refusals(formula, options, message):
         fit(formula, TRIAL, **{"reml": True} | options)
 
 
-def test_no_accelerated_time():
-    with pytest.raises(ValueError, match="needs proportional hazards"):
-        fm.MixedFrailty.from_formula(MIXED, TRIAL, baseline="weibull", form="aft").fit(reml=True)
+def test_accelerated_time_agrees_with_the_hazard_form():
+    """With an exponential baseline the two forms are one model, with opposite signs."""
+    hazard, time = (
+        fm.MixedFrailty.from_formula(MIXED, TRIAL, baseline="exponential", form=form).fit(reml=True)
+        for form in ("ph", "aft")
+    )
+    np.testing.assert_allclose(abs(time.params), abs(hazard.params), rtol=1e-3)
+    np.testing.assert_allclose(time.bse, hazard.bse, rtol=1e-2)
 
 
 def test_no_bootstrap(restricted):

@@ -254,7 +254,7 @@ def test_any_spelling_of_0_and_1_names_them(res, keys):
 def test_a_ratio_too_near_1_has_a_note(drs):
     res = fit(DRS + " + x", drs.assign(x=1e4 * drs.age_at_onset))
     for table in res.report(), fm.compare([res], layout="report"):
-        assert re.search("HR of x is per unit.*units of 100,000", table.as_markdown())
+        assert re.search("ratio for x is per unit.*units of 100,000", table.as_markdown())
     with pytest.warns(fm.FrailtyWarning, match="Rescale"):
         res.plot_hazard_ratios()
     assert "Rescale" not in fit(DRS + " + x", drs.assign(x=drs.age_at_onset / 10)).report().as_csv()

@@ -83,7 +83,7 @@ class EffectSums:
 def cell_loadings(point: FixedPoint) -> sparse.csr_array:
     """Return B, the fitted cells' loads on the nodes: sparse, (cells, nodes)."""
     structure = point.source.structure
-    entries, shape = structure.own, (len(point.mean), structure.nodes)
+    entries, shape = structure.own, (len(point.gaussian.mean), structure.nodes)
     return sparse.csr_array((point.loads, entries.node, entries.start), shape)
 
 

@@ -36,8 +36,7 @@ def is_too_large(data: SurvivalData) -> bool:
 
 def has_level_information(estimator: Estimator) -> bool:
     """Say whether ``level_information`` suits this likelihood. A subclass must be listed too."""
-    listed = type(estimator) in (MaximumLikelihood, Parametric, Rowwise, Grouped)
-    return listed and not estimator.settings.baseline.accelerated
+    return type(estimator) in (MaximumLikelihood, Parametric, Rowwise, Grouped)
 
 
 def design_sums(
@@ -74,7 +73,7 @@ def level_information(point: ObjectivePoint, sample: Sample, n_strata: int) -> F
         direct = design_products(*design, n_strata, (weight * point.at.mean)[sample.unit] * hazard)
         load = design_sums(*design, n_strata, hazard, sample.unit, len(weight))
     information = direct - (load.T * weight) @ point.at.covary(load)
-    empty = np.flatnonzero(np.diag(direct) == 0)
+    empty = np.flatnonzero((np.diag(direct) == 0) & (np.diag(information) == 0))
     information[empty, empty] = 1
     return (information + information.T) / 2
 
