@@ -1,9 +1,9 @@
 """Coverage of the scores, of paths and histories, of observed curves and of pooled predictions.
 
-    python benchmarks/coverage_scores.py [scores|curves|pooled|useless] [--runs 500]
+    python benchmarks/coverage_scores.py STUDY [--runs 500] [--designs 3]
 
-Each study prints figures of docs/prognosis.md or docs/imputation.md. Importing this file also adds
-its measures to the grid of coverage.py.
+The studies are scores, paths, observed, pooled and useless. They print the figures of
+docs/prognosis.md. Importing this file also adds its measures to the grid of coverage.py.
 
 A score's true value is the one that the fitted model's predictions have in the population, which
 is found by summing over a fine grid of the covariates.
@@ -26,6 +26,8 @@ import frailtymodels as fm
 CHOSEN = "300 pairs", "200 uneven clusters of 5, strong", "Intercepts, 60 uneven groups"
 SAME_AS |= {
     "MixedFrailty.cross_validate": "SharedFrailty.cross_validate",
+    "JointFrailty.cross_validate": "SharedFrailty.cross_validate",
+    "JointFrailtyResults.validate": "validate",
     "PooledResults.report": "PooledResults.conf_int",
     "PooledResults.plot_hazard_ratios": "PooledResults.conf_int",
     "PooledResults.compare_levels": "PooledResults.contrast",
@@ -77,7 +79,7 @@ def scores(case):
         return true_scores(case, 1 - res.predict_survival(GRID, time).to_numpy()[0], time)
 
     truth, external = truth_of(case.res), case.res.validate(new, time)
-    crossed = case.res.model.cross_validate(time, fit=case.design.fit, rng=case.rng)
+    crossed = case.res.model.cross_validate(time, fit=case.design.fit, rng=case.rng, progress=False)
     for label, found in {"validate": external, "cross_validate": crossed}.items():
         for name, value in truth.items():
             yield f"{label}, {name}", limits(found.table.loc[name]), value
@@ -165,10 +167,11 @@ def useless(runs):
 
 
 STUDIES = {
-    "scores": lambda runs: study(CHOSEN, [scores], runs),
-    "curves": lambda runs: study(CHOSEN, [paths_and_histories, observed_curves], runs),
-    "pooled": lambda runs: study(CHOSEN[:1], [pooled_answers], runs),
-    "useless": useless,
+    "scores": lambda names, runs: study(names, [scores], runs),
+    "paths": lambda names, runs: study(names, [paths_and_histories], runs),
+    "observed": lambda names, runs: study(names, [observed_curves], runs),
+    "pooled": lambda names, runs: study(names[:1], [pooled_answers], runs),
+    "useless": lambda names, runs: useless(runs),
 }
 
 
@@ -176,10 +179,11 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("study", choices=STUDIES)
     parser.add_argument("--runs", type=int, default=500)
+    parser.add_argument("--designs", type=int, default=3, help="how many of the three to run")
     options = parser.parse_args()
     warnings.simplefilter("ignore", fm.FrailtyWarning)
     with threadpool_limits(1):
-        STUDIES[options.study](options.runs)
+        STUDIES[options.study](CHOSEN[: options.designs], options.runs)
 
 
 if __name__ == "__main__":

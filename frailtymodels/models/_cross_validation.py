@@ -6,13 +6,16 @@ from typing import Any
 from frailtymodels._utils._messages import check_alpha
 from frailtymodels._utils._types import Seed
 from frailtymodels.data._survival import SurvivalData
+from frailtymodels.formula.joint._schema import JointSchema
 from frailtymodels.results._statsmodels import FrailtyModel
 from frailtymodels.results._validation import Validation
-from frailtymodels.scores import _folds, _validate
+from frailtymodels.scores import _folds, _joint, _validate
 
 
 class CrossValidated(FrailtyModel):
     """A model that can be fitted to some of its rows, and scored on the others."""
+
+    _schema: Any
 
     def _data_to_fit(self) -> SurvivalData:
         raise NotImplementedError
@@ -28,6 +31,7 @@ class CrossValidated(FrailtyModel):
         *,
         alpha: float = 0.05,
         progress: bool = True,
+        event: str | None = None,
     ) -> Validation:
         """Score the model on rows that it was not fitted to.
 
@@ -54,6 +58,8 @@ class CrossValidated(FrailtyModel):
             One minus the confidence level: 0.05 gives 95% intervals.
         progress : bool
             Show a progress bar if the run takes over three seconds.
+        event : str, optional
+            For a joint model, the kind whose incidence is scored, as in its results' ``validate``.
 
         Returns
         -------
@@ -69,6 +75,13 @@ class CrossValidated(FrailtyModel):
         if fit is not None and not isinstance(fit, Mapping):
             raise ValueError("fit must be a dict of the options of fit(), as {'method': 'mle'}.")
         data = self._data_to_fit()
+        if isinstance(self._schema, JointSchema):
+            options: dict[str, Any] = {"event": event, "folds": folds, "split": split, "rng": rng}
+            options |= {"n_jobs": n_jobs, "progress": progress}
+            whole = self.fit(**(fit or {}))._fit
+            return Validation(_joint.cross_validate(whole, times, **options), alpha)
+        if event is not None:
+            raise ValueError("event is for a JointFrailty; this model has one kind of event.")
         _validate.check_from_zero(data.start, "cross_validate()")
         fold = _folds.assign_folds(data.cluster, folds, split, rng)
         whole = self.fit(**(fit or {}))._fit  # it settles the options that every fold then takes

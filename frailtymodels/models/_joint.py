@@ -4,7 +4,7 @@ import copy
 import numbers
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any, NoReturn
+from typing import Any
 
 import numpy as np
 
@@ -149,13 +149,6 @@ class JointFrailty(ModelBase):
         """The names of the kinds of event, in the order of the formulas."""
         assert isinstance(self._schema, JointSchema)
         return self._schema.kind_names
-
-    def cross_validate(self, *arguments: Any, **options: Any) -> NoReturn:
-        """Refuse to cross-validate, since the scores are of one kind of event."""
-        raise ValueError(
-            "cross_validate() scores a model with one kind of event. Fit a SharedFrailty to the "
-            "time to the first event, or to the terminal one."
-        )
 
     def _with_powers(self, power: Any, theta: float | None) -> "JointFrailty":
         """Return this model with the powers that a fit's options fix."""

@@ -28,6 +28,11 @@ from frailtymodels.formula._schema import Schema
 
 from ._curves import Curves
 
+LABELS_DO_NOT_MEET = (
+    "No row of data is in a cluster of the history, which therefore says nothing of them. "
+    "Check the labels."
+)
+
 
 @dataclass(frozen=True, kw_only=True)
 class FitWithHistory(Fit):
@@ -62,8 +67,8 @@ def with_history(fit: Fit, history: Any, data: Any, kind: str) -> Fit:
     if fit.schema.effects:
         fit.rows("history, in a model with random terms,")
     table = Table(history)
-    outcomes, rows = _read_history(fit.schema, history, table)
-    outcomes = _within_follow_up(fit, outcomes, rows.stratum)
+    outcomes, rows = read_history(fit.schema, history, table)
+    outcomes = within_follow_up(fit, outcomes, rows.stratum)
     if fit.schema.effects:
         schema, cluster, cells = _joined_effects(fit, table, outcomes.complete, rows)
     else:
@@ -77,7 +82,7 @@ def with_history(fit: Fit, history: Any, data: Any, kind: str) -> Fit:
     return out
 
 
-def _read_history(schema: Schema, history: Any, table: Table) -> tuple[Outcomes, NewRows]:
+def read_history(schema: Schema, history: Any, table: Table) -> tuple[Outcomes, NewRows]:
     """Read the rows that have every value, and warn of the others."""
     rows = schema.read(history, strata=True)
     groups = [*schema.cluster, *(group for term in schema.effects for group in term.groups)]
@@ -99,7 +104,7 @@ def follow_up_ends(fit: Fit) -> Floats:
     return ends
 
 
-def _within_follow_up(fit: Fit, outcomes: Outcomes, stratum: Ints) -> Outcomes:
+def within_follow_up(fit: Fit, outcomes: Outcomes, stratum: Ints) -> Outcomes:
     """Censor the rows where a step baseline ends, as later events would count with no exposure."""
     end = follow_up_ends(fit)[stratum] * (1 + TIME_NOISE)
     if not np.any(late := outcomes.time > end):
@@ -112,7 +117,8 @@ def _within_follow_up(fit: Fit, outcomes: Outcomes, stratum: Ints) -> Outcomes:
     return outcomes._replace(status=outcomes.status & ~late)  # the steps are flat from there on
 
 
-def _refuse_seen(labels: pd.Index) -> None:
+def refuse_seen(labels: pd.Index) -> None:
+    """Refuse a history of these clusters, which the fit has seen."""
     raise ValueError(
         f"history has rows of {listing(labels)}, which the fit has seen, so their outcomes might "
         "count twice. kind='cluster' uses the fitted rows by itself. To add later rows, give the "
@@ -127,7 +133,7 @@ def _joined_clusters(fit: Fit, table: Table, used: Bools) -> tuple[Schema, Ints]
         return replace(fit.schema, cluster_labels=labels), codes
     fitted = fit.rows("history").cluster_labels
     if np.any(seen := fitted.get_indexer(labels) >= 0):
-        _refuse_seen(labels[seen])
+        refuse_seen(labels[seen])
     schema = replace(fit.schema, cluster_labels=fitted.append(labels))
     return schema, np.append(fit.data.cluster, len(fitted) + codes)
 
@@ -143,7 +149,7 @@ def _joined_effects(
     assert fitted is not None
     terms, by_row, all_seen = [], [], np.ones(len(rows.stratum), bool)
     for term, old, new in zip(fit.schema.effects, fitted.by_row(), rows.effects, strict=True):
-        term, level = _with_new_levels(term, old, *read_groups(term.groups, table, used))
+        term, level = with_new_levels(term, old, *read_groups(term.groups, table, used))
         assert term.labels is not None
         all_seen &= np.isin(level, old.level)
         levels, z = np.append(old.level, level).astype(np.intc), np.vstack([old.z, new.z])
@@ -153,12 +159,12 @@ def _joined_effects(
         finest = max(range(len(terms)), key=lambda k: by_row[k].n_levels)
         labels = terms[finest].labels
         assert labels is not None
-        _refuse_seen(labels[np.unique(by_row[finest].level[-len(all_seen) :][all_seen])])
+        refuse_seen(labels[np.unique(by_row[finest].level[-len(all_seen) :][all_seen])])
     block = independent_blocks(by_row)
     return replace(fit.schema, effects=terms), block, Cells.of(by_row, block)
 
 
-def _with_new_levels(
+def with_new_levels(
     term: EffectTerm, fitted: TermCells, codes: Ints, labels: pd.Index
 ) -> tuple[EffectTerm, Ints]:
     """Add the labels that a term lacks, and return it with the level of each of these codes."""
@@ -238,11 +244,7 @@ def _check_labels_meet(fit: FitWithHistory, data: Any, n_later: int) -> None:
         if len(pairs) < len(rows.effects):  # a relative's history counts as well
             return
     if len(rows.stratum) and not any(np.isin(a, b[-n_later:]).any() for a, b in pairs):
-        warn(
-            "No row of data is in a cluster of the history, which therefore says nothing of them. "
-            "Check the labels.",
-            DataWarning,
-        )
+        warn(LABELS_DO_NOT_MEET, DataWarning)
 
 
 def warn_of_counting_twice(fit: Fit) -> None:

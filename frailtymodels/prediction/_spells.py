@@ -19,6 +19,8 @@ from frailtymodels.formula._expression import Expression
 from frailtymodels.formula._outcomes import has_columns, read_groups, response_codes
 from frailtymodels.formula._schema import evaluate_column, keep_rows, read_columns
 
+_NEEDS_FRAME = "path needs data: a frame of start-stop rows, with a column of labels."
+
 
 class Spells(NamedTuple):
     """The spells of the paths that have no missing value, sorted by path and then by time."""
@@ -34,8 +36,20 @@ class Spells(NamedTuple):
 def read_spells(fit: Fit, data: Any, path: Any, kind: str) -> Spells:
     """Read the rows of ``data`` as paths, which the column ``path`` tells apart."""
     require_proportional(fit, "path", "form='ph', or rows whose covariates stay fixed")
-    if data is None or isinstance(data, np.ndarray | list):
-        raise ValueError("path needs data: a frame of start-stop rows, with a column of labels.")
+    if data is None:
+        raise ValueError(_NEEDS_FRAME)
+    if kind == "cluster":
+        fit.rows("kind='cluster'")
+    rows = fit.schema.read(data, strata=True, clusters=kind == "cluster")
+    return arrange_spells(fit, data, path, kind, [rows])[0]
+
+
+def arrange_spells(
+    fit: Fit, data: Any, path: Any, kind: str, readings: list[NewRows]
+) -> list[Spells]:
+    """Put the rows of ``data`` into paths, once for each formula's reading of them."""
+    if isinstance(data, list) or (isinstance(data, np.ndarray) and not data.dtype.names):
+        raise ValueError(_NEEDS_FRAME)
     table = Table(data)
     if not pd.api.types.is_hashable(path):
         raise ValueError("path must be the name of the column that says whose each row is.")
@@ -51,18 +65,18 @@ def read_spells(fit: Fit, data: Any, path: Any, kind: str) -> Spells:
     if fit.counts.left_truncation and kind != "conditional":
         _check_begins_at_zero(code, start, labels)
 
-    if kind == "cluster":
-        fit.rows("kind='cluster'")
-    rows = fit.schema.read(data, strata=True, clusters=kind == "cluster")
-    whole = np.bincount(code[~rows.complete], minlength=len(labels)) == 0
+    complete = np.all([rows.complete for rows in readings], axis=0)
+    whole = np.bincount(code[~complete], minlength=len(labels)) == 0
     order = order[whole[code[order]]]
-    rows = rows.take((np.cumsum(rows.complete) - 1)[order])
     of_spell = (np.cumsum(whole) - 1)[code[order]]
-    bounds = np.searchsorted(of_spell, np.arange(whole.sum() + 1))
-    if kind != "conditional":
-        _check_one_frailty(rows, of_spell, labels[whole])
-    subjects = rows.take(bounds[:-1])._replace(index=labels, complete=whole)
-    return Spells(rows, of_spell, start[order], stop[order], bounds, subjects)
+    bounds, out = np.searchsorted(of_spell, np.arange(whole.sum() + 1)), []
+    for rows in readings:
+        rows = rows.take((np.cumsum(rows.complete) - 1)[order])
+        if kind != "conditional":
+            _check_one_frailty(rows, of_spell, labels[whole])
+        subjects = rows.take(bounds[:-1])._replace(index=labels, complete=whole)
+        out.append(Spells(rows, of_spell, start[order], stop[order], bounds, subjects))
+    return out
 
 
 def _read_clock(fit: Fit, table: Table) -> tuple[Floats, Floats]:

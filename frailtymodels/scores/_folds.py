@@ -1,5 +1,6 @@
 """Cross-validation: each row's risk is predicted by a fit that did not see it."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
@@ -23,11 +24,14 @@ from frailtymodels.estimation.few_groups._restricted import restrict
 from frailtymodels.fit._fit import Fit, stratum_names
 from frailtymodels.prediction._curves import Curves, read_rows
 
-from ._scored import Scored, checked_times
+from ._scored import Scored, Subjects, checked_times
 from ._validate import fitted_subjects, predicted_risks
 
+#: The kind of prediction that each split scores.
+KIND_OF = {"clusters": "marginal", "rows": "cluster"}
 
-class _FoldResult(NamedTuple):
+
+class FoldResult(NamedTuple):
     """What one training fit says of the rows that it left out."""
 
     risk: Floats  # (times, rows left out); NaN where there is no prediction
@@ -61,10 +65,24 @@ def cross_validate(
 ) -> Scored:
     """Refit without each fold in turn, with the settings of ``fit``, and predict that fold."""
     subjects = fitted_subjects(fit, "cross_validate()")
-    times, folds = checked_times(times, subjects), int(fold.max()) + 1
-    kind = "marginal" if split == "clusters" else "cluster"
-    run = partial(_run_folds, fit, fold, times, kind)
-    results = replicate(run, folds, n_jobs, progress, "Cross-validation")
+    times = checked_times(times, subjects)
+    run = partial(_run_fold, fit, fold, times, KIND_OF[split])
+    return score_folds(fit, subjects, times, fold, split, run, n_jobs, progress)
+
+
+def score_folds(
+    fit: Fit,
+    subjects: Subjects,
+    times: Floats,
+    fold: Ints,
+    split: str,
+    run: Callable[[int], FoldResult],
+    n_jobs: int | None,
+    progress: bool,
+) -> Scored:
+    """Gather the risks that ``run`` predicts for each fold, and warn of what went wrong."""
+    folds, kind = int(fold.max()) + 1, KIND_OF[split]
+    results = replicate(partial(_run_batch, run), folds, n_jobs, progress, "Cross-validation")
     risk = np.empty((len(times), len(fold)))
     for k, result in enumerate(results):
         risk[:, fold == k] = result.risk
@@ -74,6 +92,7 @@ def cross_validate(
             "No row can be predicted, as each stratum lies within one fold. Use split='rows'."
         )
     notes = [f"{folds}-fold cross-validation over {split}, with predictions of kind {kind!r}."]
+    notes.append("The intervals take the folds' fits as given, and so can be too narrow.")
     for doubt, category in _doubts(results, unpredicted=int(np.sum(~predicted))):
         notes.append(f"Warning: {doubt}")
         warn(doubt, category)
@@ -81,7 +100,7 @@ def cross_validate(
     return scored if predicted.all() else scored.take(np.flatnonzero(predicted))
 
 
-def _doubts(results: list[_FoldResult], unpredicted: int) -> list[tuple[str, type[Warning]]]:
+def _doubts(results: list[FoldResult], unpredicted: int) -> list[tuple[str, type[Warning]]]:
     """Say what the training folds lacked, and which of their fits failed."""
     out: list[tuple[str, type[Warning]]] = []
     if columns := dict.fromkeys(name for each in results for name in each.absent_columns):
@@ -105,17 +124,17 @@ def _doubts(results: list[_FoldResult], unpredicted: int) -> list[tuple[str, typ
     return out
 
 
-def _run_folds(fit: Fit, fold: Ints, times: Floats, kind: str, batch: range) -> list[_FoldResult]:
-    return [_run_fold(fit, fold == k, times, kind) for k in batch]
+def _run_batch(run: Callable[[int], FoldResult], batch: range) -> list[FoldResult]:
+    return [run(number) for number in batch]
 
 
-def _run_fold(fit: Fit, held_out: Bools, times: Floats, kind: str) -> _FoldResult:
-    """Fit to the other rows, and predict the risks of those ``held_out``."""
-    data = fit.rows("cross_validate()").data
+def _run_fold(fit: Fit, fold: Ints, times: Floats, kind: str, number: int) -> FoldResult:
+    """Fit to the other folds, and predict the risks of this one's rows."""
+    data, held_out = fit.rows("cross_validate()").data, fold == number
     training, cluster_code, stratum_code = _training_rows(data, np.flatnonzero(~held_out))
     if not training.status.any():
         raise ValueError("One fold holds every event, so the others cannot be fitted.")
-    estimable = _estimable_columns(training)
+    estimable = estimable_columns(training)
     trained = fit.refit(data=replace(training, exog=training.exog[:, estimable]))
     if fit.reml:
         problem = trained.problem("cross_validate()")
@@ -134,7 +153,7 @@ def _run_fold(fit: Fit, held_out: Bools, times: Floats, kind: str) -> _FoldResul
     if has_baseline.any():
         risk[:, has_baseline] = predicted_risks(Curves(trained, rows, kind), times)
     absent_columns = np.array(fit.schema.design.names)[~estimable].tolist()
-    return _FoldResult(risk, absent_columns, absent_strata, trained.converged)
+    return FoldResult(risk, absent_columns, absent_strata, trained.converged)
 
 
 def _training_rows(data: SurvivalData, rows: Ints) -> tuple[SurvivalData, Ints, Ints]:
@@ -161,7 +180,7 @@ def _training_rows(data: SurvivalData, rows: Ints) -> tuple[SurvivalData, Ints, 
     return training, cluster, stratum
 
 
-def _estimable_columns(data: SurvivalData) -> Bools:
+def estimable_columns(data: SurvivalData) -> Bools:
     """Mark the covariates that are neither constant nor determined by the earlier ones."""
     centred = data.centred_in_strata(data.exog)
     gram = centred.T @ centred

@@ -39,6 +39,16 @@ class Subjects:
     cluster_labels: pd.Index
     counted: bool = False  # whether a weight stands for so many copies of a cluster
 
+    @classmethod
+    def unweighted(
+        cls, index: pd.Index, time: Floats, outcome: Ints, groupings: list[tuple[Ints, pd.Index]]
+    ) -> "Subjects":
+        """Make subjects from each grouping's codes and labels. With none they are independent."""
+        groupings = groupings or [(np.arange(len(index)), index)]
+        coarsest, labels = min(groupings, key=lambda pair: len(pair[1]))
+        groups = [codes for codes, _ in groupings]
+        return cls(index, time, outcome, np.ones(len(index)), groups, coarsest, labels)
+
     def take(self, rows: Ints) -> "Subjects":
         """Return the subjects at these positions."""
         return replace(

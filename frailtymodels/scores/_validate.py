@@ -27,6 +27,7 @@ from frailtymodels.prediction._curves import Curves, read_rows
 from ._censoring import CENSORED, EVENT
 from ._scored import Scored, Subjects, checked_times
 
+IN_SAMPLE = "These are the fitted rows, which flatter the model; see cross_validate()."
 _RELATIVES = "The errors take relatives as independent, and may be too small."
 
 
@@ -39,7 +40,7 @@ def validate(fit: Fit, data: Any, times: Any, kind: str, cluster: Any) -> Scored
             raise ValueError("cluster names a column of data, so pass the frame too.")
         subjects = fitted_subjects(fit, "validate()")
         rows = read_rows(fit, None, strata=True, clusters=kind == "cluster")
-        notes.append("These are the fitted rows, which flatter the model; see cross_validate().")
+        notes.append(IN_SAMPLE)
     else:
         rows = read_rows(fit, data, strata=True, clusters=kind == "cluster")
         subjects, rows = _new_subjects(fit, Table(data), rows, cluster, notes)
@@ -112,8 +113,8 @@ def _new_subjects(
     fit: Fit, table: Table, rows: NewRows, cluster: Any, notes: list[str]
 ) -> tuple[Subjects, NewRows]:
     """Read the outcomes and groups of the rows that have every value, and keep only those."""
-    groupings = _groupings(fit, table, cluster, notes)
-    wanted = rows.complete & has_groups([each for groups in groupings for each in groups], table)
+    sampled = groupings(fit, table, cluster, notes)
+    wanted = rows.complete & has_groups([each for groups in sampled for each in groups], table)
     outcomes = read_outcomes(fit.schema, table, wanted, "validate()")
     check_from_zero(outcomes.start, "validate()")
     used = outcomes.complete
@@ -123,30 +124,24 @@ def _new_subjects(
         rows = rows.take(np.flatnonzero(used[rows.complete]))
     if fit.counts.weighted or fit.counts.row_weighted:
         notes.append("The fit has weights, but these rows are scored without any.")
-    index = table.index[used]
-    coded = [read_groups(groups, table, used) for groups in groupings]
-    coded = coded or [(np.arange(len(index)), index)]
-    coarsest, labels = min(coded, key=lambda pair: len(pair[1]))
-    subjects = Subjects(
-        index=index,
-        time=outcomes.time,
-        outcome=np.where(outcomes.status, EVENT, CENSORED),
-        weight=np.ones(len(index)),
-        groups=[codes for codes, _ in coded],
-        cluster=coarsest,
-        cluster_labels=labels,
-    )
-    return subjects, rows
+    coded = [read_groups(groups, table, used) for groups in sampled]
+    outcome = np.where(outcomes.status, EVENT, CENSORED)
+    return Subjects.unweighted(table.index[used], outcomes.time, outcome, coded), rows
 
 
-def _groupings(fit: Fit, table: Table, cluster: Any, notes: list[str]) -> list[list[Expression]]:
+def column_as_group(name: Any, table: Table, argument: str) -> list[Expression]:
+    """Return the grouping by the column that the user's ``argument`` names."""
+    if not isinstance(name, str):
+        raise ValueError(f"{argument} must be the name of a column of data.")
+    if name not in table.names:
+        raise unknown_column(name, table.names)
+    return [Expression.bind(f"Q({name!r})", table.names, {}, len(table))]
+
+
+def groupings(fit: Fit, table: Table, cluster: Any, notes: list[str]) -> list[list[Expression]]:
     """Return the expressions of each grouping that the errors allow for."""
     if cluster is not None:
-        if not isinstance(cluster, str):
-            raise ValueError("cluster must be the name of a column of data.")
-        if cluster not in table.names:
-            raise unknown_column(cluster, table.names)
-        return [[Expression.bind(f"Q({cluster!r})", table.names, {}, len(table))]]
+        return [column_as_group(cluster, table, "cluster")]
     own = [
         groups for groups in (fit.schema.cluster, *(t.groups for t in fit.schema.effects)) if groups
     ]

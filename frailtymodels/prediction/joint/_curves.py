@@ -149,15 +149,19 @@ class JointCurves:
         if self.start <= known.known_until:
             return known
         exits = np.flatnonzero(self.schema.states.origin == known.state)
-        stay = Exposure.of_spells(
+        stay = self._stay(profile, exits, since=known.known_until)
+        return known._replace(exposure=known.exposure.joined(stay))
+
+    def _stay(self, profile: int, exits: Ints, since: float) -> Exposure:
+        """Return the row's own exposure to these kinds, from ``since`` to the start."""
+        return Exposure.of_spells(
             kind=exits,
             stratum=self.stratum[profile, exits],
-            start=np.full(len(exits), known.known_until),
+            start=np.full(len(exits), since),
             stop=np.full(len(exits), self.start),
             risk=np.exp(self._linear[profile, exits]),
             exog=self._exog[profile] * self._owns[exits],
         )
-        return known._replace(exposure=known.exposure.joined(stay))
 
     def _law(
         self, profile: int, theta: Floats, events: Floats, hazard: Floats, asked: Quantity
@@ -210,19 +214,30 @@ class JointCurves:
         multiplier = np.exp(np.minimum(law.log_multiplier, 300))
         by_hazard = -((found.by_node - found.mean).T * law.weight) @ multiplier
         by_past = by_hazard[:, past.kind] * past.weight
-        by_linear = np.einsum("tpk,pk->tk", found.by_baseline, baselines)
-        by_coefficients = (by_linear @ self._owns) * self._exog[profile]
+        own = self._own_slopes(profile, grid, baselines, found.by_baseline)
         by_params = np.zeros((fitted.leading, len(found.mean)))
-        by_params[: len(fitted.coefficients)] = (by_coefficients + (by_past * cumhaz) @ past.exog).T
+        by_params[: len(fitted.coefficients)] = own.by_params + ((by_past * cumhaz) @ past.exog).T
         for place, step, theta in self._moved_thetas():
             moved = self._law(profile, theta, history.events, hazard, asked)
             by_params[place] = follow(process, grid, baselines, linear, moved).mean - found.mean
             by_params[place] /= step
-        by_baseline = np.hstack([found.by_baseline.reshape(len(found.mean), -1), by_past])
-        by_baseline *= np.append(baselines, cumhaz) > 0  # a baseline of 0 has no error
-        stratum = np.append(np.tile(self.stratum[profile], len(grid.points)), past.stratum)
-        time = np.append(grid.points.repeat(kinds), past.time)
+        by_baseline = np.hstack([own.by_baseline, by_past * (cumhaz > 0)])
+        stratum, time = np.append(own.stratum, past.stratum), np.append(own.time, past.time)
         return found, law, Slopes(by_params, stratum, time, by_baseline)
+
+    def _own_slopes(self, profile: int, grid: Grid, baselines: Floats, by_value: Floats) -> Slopes:
+        """Return a curve's slopes through the row's own hazards; theta is not among them.
+
+        ``by_value``, (times, points, kinds), holds its derivatives in the ``baselines``.
+        """
+        by_linear = np.einsum("tpk,pk->tk", by_value, baselines)
+        return Slopes(
+            by_params=((by_linear @ self._owns) * self._exog[profile]).T,
+            stratum=np.tile(self.stratum[profile], len(grid.points)),
+            time=grid.points.repeat(len(self._owns)),
+            # A baseline of 0 has no error.
+            by_baseline=(by_value * (baselines > 0)).reshape(len(by_value), -1),
+        )
 
     def each_profile(self, grid: Grid) -> Iterator[tuple[int, Floats]]:
         """Yield each profile with its baselines along the grid, those of equal strata together."""

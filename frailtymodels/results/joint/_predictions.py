@@ -10,16 +10,13 @@ from frailtymodels.fit._kinds import joint_schema, kind_fit
 from frailtymodels.prediction._curves import Prediction
 from frailtymodels.prediction._events import warn_of_gap_times
 from frailtymodels.prediction.joint import _standardize
-from frailtymodels.prediction.joint._curves import JointCurves, read_kinds
+from frailtymodels.prediction.joint._paths import curves_for
 from frailtymodels.prediction.joint._quantities import Quantity, in_state, quantity
 from frailtymodels.results._estimates import Estimates
 
 
 class JointPredictions(Estimates):
     """The methods of a joint model's results that predict."""
-
-    def _curves(self, data: Any, kind: str, start: float | None) -> JointCurves:
-        return JointCurves(self._fit, read_kinds(self._fit, data, kind == "cluster"), kind, start)
 
     def _quantity(self, which: str, event: str | None) -> Quantity:
         """Return what was asked for, with a warning if it counts events on the wrong clock."""
@@ -37,6 +34,8 @@ class JointPredictions(Estimates):
         alpha: float | None = None,
         *,
         start: float | None = None,
+        path: str | None = None,
+        history: Any = None,
     ) -> pd.DataFrame | Prediction:
         """Predict the chance that each subject has had no terminal event by each time.
 
@@ -59,6 +58,11 @@ class JointPredictions(Estimates):
             Condition on the subject being still in the first state at this time. With
             ``kind="cluster"``, where each cluster is one subject, condition on that subject's own
             events up to this time, and on the state that they led to. Times still count from 0.
+        path : str, optional
+            The column that says whose each start-stop row is, to get a curve for each subject that
+            follows its changing covariates.
+        history : frame or dict of frames by kind, optional
+            With ``kind="cluster"``: the rows so far, with outcomes, of clusters new to the fit.
 
         Returns
         -------
@@ -66,7 +70,7 @@ class JointPredictions(Estimates):
             A row for each time and a column for each row of ``data``. With ``alpha`` it is a
             :class:`Prediction`, which has ``estimate``, ``se``, ``lower`` and ``upper``.
         """
-        return self._curves(data, kind, start).tabulate(
+        return curves_for(self._fit, data, kind, start, path, history).tabulate(
             self._quantity("survival", None), times, alpha
         )
 
@@ -79,6 +83,8 @@ class JointPredictions(Estimates):
         *,
         start: float | None = None,
         event: str | None = None,
+        path: str | None = None,
+        history: Any = None,
     ) -> pd.DataFrame | Prediction:
         """Predict the cumulative incidence: the chance of having had one kind of event by a time.
 
@@ -98,6 +104,11 @@ class JointPredictions(Estimates):
             Count from this time, given what is known by then. See :meth:`predict_survival`.
         event : str, optional
             The kind of event. It may be left out if only one kind does not recur.
+        path : str, optional
+            The column that says whose each start-stop row is, to get a curve for each subject that
+            follows its changing covariates.
+        history : frame or dict of frames by kind, optional
+            With ``kind="cluster"``: the rows so far, with outcomes, of clusters new to the fit.
 
         Returns
         -------
@@ -105,7 +116,7 @@ class JointPredictions(Estimates):
             A row for each time and a column for each row of ``data``. With ``alpha`` it is a
             :class:`Prediction`, which has ``estimate``, ``se``, ``lower`` and ``upper``.
         """
-        return self._curves(data, kind, start).tabulate(
+        return curves_for(self._fit, data, kind, start, path, history).tabulate(
             self._quantity("incidence", event), times, alpha
         )
 
@@ -118,6 +129,8 @@ class JointPredictions(Estimates):
         *,
         start: float | None = None,
         event: str | None = None,
+        path: str | None = None,
+        history: Any = None,
     ) -> pd.DataFrame | Prediction:
         """Predict the mean number of recurrent events by each time, which stops growing at death.
 
@@ -138,6 +151,11 @@ class JointPredictions(Estimates):
             Count from this time, given what is known by then. See :meth:`predict_survival`.
         event : str, optional
             The kind of event. It may be left out if only one kind recurs.
+        path : str, optional
+            The column that says whose each start-stop row is, to get a curve for each subject that
+            follows its changing covariates.
+        history : frame or dict of frames by kind, optional
+            With ``kind="cluster"``: the rows so far, with outcomes, of clusters new to the fit.
 
         Returns
         -------
@@ -145,7 +163,7 @@ class JointPredictions(Estimates):
             A row for each time and a column for each row of ``data``. With ``alpha`` it is a
             :class:`Prediction`, which has ``estimate``, ``se``, ``lower`` and ``upper``.
         """
-        return self._curves(data, kind, start).tabulate(
+        return curves_for(self._fit, data, kind, start, path, history).tabulate(
             self._quantity("events", event), times, alpha
         )
 
@@ -157,6 +175,8 @@ class JointPredictions(Estimates):
         alpha: float | None = None,
         *,
         start: float | None = None,
+        path: str | None = None,
+        history: Any = None,
     ) -> pd.DataFrame:
         """Predict the chance that each subject is in each state at each time.
 
@@ -174,6 +194,11 @@ class JointPredictions(Estimates):
             Give it to get standard errors and intervals too: 0.05 gives 95% intervals.
         start : float, optional
             Count from this time, given what is known by then. See :meth:`predict_survival`.
+        path : str, optional
+            The column that says whose each start-stop row is, to get a curve for each subject that
+            follows its changing covariates.
+        history : frame or dict of frames by kind, optional
+            With ``kind="cluster"``: the rows so far, with outcomes, of clusters new to the fit.
 
         Returns
         -------
@@ -181,7 +206,10 @@ class JointPredictions(Estimates):
             A line for each ``row``, ``time`` and ``state``, with the ``estimate``. Those of a row
             and time add up to 1. With ``alpha`` it also has ``se``, ``lower`` and ``upper``.
         """
-        curves, schema = self._curves(data, kind, start), joint_schema(self._fit)
+        curves, schema = (
+            curves_for(self._fit, data, kind, start, path, history),
+            joint_schema(self._fit),
+        )
         names, times = schema.states.names, curves.query_times(times)
         found = [curves.tabulate(in_state(schema, k), times, alpha) for k in range(len(names))]
         levels = [curves.index.to_flat_index(), times, names]

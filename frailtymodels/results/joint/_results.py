@@ -29,12 +29,13 @@ from frailtymodels.tables import _joint, _paper, _statsmodels_summary
 
 from ._kind import KindResults
 from ._plots import JointPlots
+from ._scores import JointScores
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class JointFrailtyResults(JointPlots):
+class JointFrailtyResults(JointPlots, JointScores):
     """A fitted model with several kinds of event, as :meth:`JointFrailty.fit` returns it.
 
     In ``params`` each coefficient has its kind's name before its own, as in "death: age". Theta
