@@ -8,6 +8,7 @@ where row i has weight w_i, status d_i and linear predictor eta_i, and e_k is th
 of events at step k.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -47,8 +48,53 @@ def cox_terms(sample: Sample, timeline: Timeline, events: Floats, linear: Floats
     )
 
 
-def cox_start(sample: Sample, timeline: Timeline) -> tuple[Floats, Floats]:
-    """Return rough working coefficients, and directions (columns) with no finite estimate."""
+class Jeffreys:
+    """Firth's term, ``log det(I) / 2``, with I the information of the model without frailty.
+
+    I sums each step's events times the covariance of the covariates in its risk set, so the
+    gradient is a sum of third moments. ``sign`` is -1 if the coefficients are log time ratios.
+    """
+
+    def __init__(self, sample: Sample, timeline: Timeline, sign: int) -> None:
+        self._sample, self._timeline, self._sign = sample, timeline, sign
+        self._events = timeline.count_events(sample.event_weight)
+
+    def __call__(self, beta: Floats) -> tuple[float, Floats]:
+        """Return the term and its gradient at these working coefficients."""
+        sample, timeline, events, exog = (
+            self._sample,
+            self._timeline,
+            self._events,
+            self._sample.exog,
+        )
+        if not len(beta):
+            return 0.0, beta
+        linear = sample.linear(self._sign * beta)
+        terms = cox_terms(sample, timeline, events, linear)
+        try:
+            root = np.linalg.cholesky(terms.information)
+        except np.linalg.LinAlgError:
+            return -math.inf, np.zeros(len(beta))
+        # On these axes I is the identity, and the gradient is half the sum over the steps of the
+        # events times the risk set's mean of |x - m|^2 (x - m), where m is its mean of x.
+        whiten, risk = np.linalg.inv(root).T, sample.row_weight * np.exp(linear)
+        x, mean, total = exog @ whiten, terms.risk_set_mean @ whiten, timeline.gather(risk)
+        jump, square = events / total, np.einsum("ij,ij->i", x, x)
+        towards_mean = np.einsum("ij,ij->i", x, timeline.expose(mean * jump[:, None]))
+        of_rows = risk * (square * timeline.expose(jump) - 2 * towards_mean)
+        of_steps = 2 * events * np.einsum("ij,ij->i", mean, mean)
+        of_steps -= jump * timeline.gather(risk * square)
+        gradient = of_rows @ exog + of_steps @ terms.risk_set_mean
+        return float(np.log(np.diag(root)).sum()), self._sign * gradient / 2
+
+
+def cox_start(
+    sample: Sample, timeline: Timeline, ridge: Floats | None = None
+) -> tuple[Floats, Floats]:
+    """Return rough working coefficients, and directions (columns) with no finite estimate.
+
+    ``ridge`` is the curvature of any penalty on the coefficients.
+    """
     exog = sample.exog
     beta = np.zeros(exog.shape[1])
     no_directions = np.empty((len(beta), 0))
@@ -56,7 +102,18 @@ def cox_start(sample: Sample, timeline: Timeline) -> tuple[Floats, Floats]:
         return beta, no_directions
     events = timeline.count_events(sample.event_weight)
     mean_weight = events.sum() / len(timeline.events)
-    current = cox_terms(sample, timeline, events, sample.linear(beta))
+
+    def terms_at(beta: Floats, linear: Floats) -> CoxTerms:
+        terms = cox_terms(sample, timeline, events, linear)
+        if ridge is None:
+            return terms
+        return terms._replace(
+            llf=terms.llf - beta @ ridge @ beta / 2,
+            score=terms.score - ridge @ beta,
+            information=terms.information + ridge,
+        )
+
+    current = terms_at(beta, sample.linear(beta))
     for _ in range(100):
         if not np.isfinite(current.information).all():
             break
@@ -76,7 +133,7 @@ def cox_start(sample: Sample, timeline: Timeline) -> tuple[Floats, Floats]:
         step *= min(1, 50 / reach)
         for _ in range(40):
             linear = sample.linear(beta + step)
-            trial = cox_terms(sample, timeline, events, linear)
+            trial = terms_at(beta + step, linear)
             if trial.llf >= current.llf - 1e-13 * abs(current.llf):
                 break
             step /= 2

@@ -1,7 +1,7 @@
 """What estimation hands to the results."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -110,6 +110,16 @@ class Estimate:
     diagnostics: Diagnostics
     rows: RowFit | None  # None once the data are removed
     small_sample: SmallSample | None = None  # None if the intervals are normal
+    penalty: float = 0.0  # what the penalties took from ``llf``
+    edf: dict[str, float] = field(default_factory=dict)  # of each term with a quadratic penalty
+    shrinkage: float = 0.0  # the number of parameters less their effective number
+    #: After Firth's fit, each coefficient's 95% profile limits and p-value, (coefficients, 3).
+    profiles: Floats | None = None
+
+    @property
+    def plain_llf(self) -> float:
+        """The log-likelihood without any penalty, as it is reported."""
+        return self.llf + self.penalty
 
     @property
     def restricted_llf(self) -> float | None:

@@ -7,7 +7,7 @@ x, the vector of all the other unknowns, with the working coefficients first.
 
 import copy
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
@@ -17,12 +17,15 @@ from frailtymodels._utils._sorting import dense_rank
 from frailtymodels._utils._types import Bools, Floats, Ints
 from frailtymodels.baselines._base import Baseline
 from frailtymodels.baselines._curves import BaselineSums, Curve
+from frailtymodels.data._penalties import ElasticNet, Penalty
 from frailtymodels.data._survival import SurvivalData
 from frailtymodels.dependence._interface import Dependence, Theta
 from frailtymodels.dependence._one_frailty import OneFrailty
 
+from ._cox import Jeffreys
 from ._method import Method
 from ._newton import Controls, Newton
+from ._penalty import WorkingPenalty
 from ._sample import Sample, Scaling, Spells
 from ._timeline import Timeline
 
@@ -38,6 +41,14 @@ class Settings:
     theta: Theta | None  # if held fixed
     controls: Controls
     quadrature: Quadrature
+    penalties: tuple[Penalty, ...] = ()  # in a finished fit, with the weights that were chosen
+    firth: bool = False
+    elastic_net: ElasticNet | None = None  # after ``fit_regularized``
+
+    @property
+    def penalized(self) -> bool:
+        """Whether the estimate maximises anything but the plain likelihood."""
+        return bool(self.penalties or self.firth or self.elastic_net)
 
 
 class CovarianceFactors(NamedTuple):
@@ -99,6 +110,7 @@ class Estimator(ABC):
 
     sample: Sample
     timeline: Timeline
+    penalty: WorkingPenalty | None = None
 
     def __init__(
         self,
@@ -113,6 +125,12 @@ class Estimator(ABC):
             data, settings.quadrature, settings.controls.threads
         )
         self.prepare(data, scaling, turn)
+        if settings.penalties or settings.firth:
+            events = float(self.sample.event_weight.sum())
+            self.penalty = WorkingPenalty.of(settings.penalties, scaling, events)
+            if settings.firth:
+                sign = -1 if settings.baseline.accelerated else 1
+                self.penalty = replace(self.penalty, firth=Jeffreys(*self.cox_inputs(), sign))
 
     @abstractmethod
     def prepare(self, data: SurvivalData, scaling: Scaling, turn: Ints) -> None:

@@ -32,6 +32,8 @@ class Newton(NamedTuple):
     damped: bool = False  # whether the curvature was altered, so that this is no solution yet
     #: The length of a step in x, where large changes can cancel each other.
     length: Callable[[Floats], float] = lambda step: np.abs(step).max(initial=0)
+    #: The inverse information, with theta held, of the entries of x that are not solved out.
+    inverse: Floats | None = None
 
     def of_one_theta(self) -> "Newton":
         """Drop the axis of theta's parameters, when there is only one."""
@@ -85,14 +87,15 @@ def dense_newton(score: Floats, jacobian: Floats, maximise: bool = False, k: int
     so that the step always goes uphill.
     """
     n = len(score) - k
-    inner, damped = -jacobian[:n, :n], False
+    inner, damped, inverse = -jacobian[:n, :n], False, None
     right = np.concatenate([score[:n, None], jacobian[:n, n:]], axis=1)
     if maximise and n:
         size = np.sqrt(np.abs(np.diag(inner))) + 1e-150
         values, vectors = eigh(inner / np.outer(size, size))
         damped = bool(values[0] < 1e-13)
         vectors /= size[:, None]
-        solved = vectors / np.maximum(np.abs(values), 1e-13) @ (vectors.T @ right)
+        scaled = vectors / np.maximum(np.abs(values), 1e-13)
+        solved, inverse = scaled @ (vectors.T @ right), scaled @ vectors.T
     else:
         solved = solve_linear(inner, right)
     step, drift = solved[:, 0], solved[:, 1:]
@@ -106,4 +109,5 @@ def dense_newton(score: Floats, jacobian: Floats, maximise: bool = False, k: int
         decrement=size @ np.abs(step),
         largest_score=size.max(initial=0),
         damped=damped,
+        inverse=inverse,
     )

@@ -15,12 +15,29 @@ from frailtymodels._utils._types import Floats
 from frailtymodels.dependence._interface import Integral, Theta
 
 from ._estimator import Estimator, Solution
+from ._newton import Newton
+from ._penalty import NO_PENALTY, PenaltyAt
 
 
 class ObjectivePoint(Solution):
     """The log-likelihood ``llf`` at one point, and its derivatives there."""
 
     at: Integral  # over the frailties, at this point's hazards
+    penalty: PenaltyAt = NO_PENALTY  # which ``llf`` and its derivatives include
+    last_newton: Newton | None = None  # kept by a penalised point, to choose the smoothness from
+
+    def penalize(self, estimator: Estimator) -> None:
+        """Take any penalty of the estimator from ``llf``, once that has been set."""
+        if estimator.penalty is not None:
+            self.penalty = PenaltyAt(estimator.penalty, self.x, estimator.sample.exog.shape[1])
+            self.llf -= self.penalty.value
+            self.merit = -self.llf
+
+    def noted(self, newton: Newton) -> Newton:
+        """Return a Newton step, which a penalised point also keeps."""
+        if self.penalty is not NO_PENALTY:
+            self.last_newton = newton._replace(length=len)  # its own may refer back to the point
+        return newton
 
     @abstractmethod
     def gradient(self) -> Floats:

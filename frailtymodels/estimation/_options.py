@@ -110,6 +110,15 @@ def check_reml(reml: object, method: str | None, cov_type: str | None, theta: fl
         )
 
 
+def check_has_likelihood(method: str | None, subject: str) -> None:
+    """Refuse the pseudo-likelihood for a fit with a penalty, which ``subject`` names."""
+    if method in METHODS and not METHODS[method].has_likelihood:
+        raise ValueError(
+            f"{subject} penalises a likelihood, but method={method!r} is the pseudo-likelihood, "
+            "which has none. Leave method out, or use method='mle'."
+        )
+
+
 def _check_tolerances(**tolerances: float) -> None:
     for name, value in tolerances.items():
         if not (isinstance(value, numbers.Real) and 0 <= value < math.inf):

@@ -1,5 +1,6 @@
 """Runs an estimator on data, from the order of tied events to the finished ``Estimate``."""
 
+import contextlib
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -16,7 +17,7 @@ from ._estimate import Estimate, Parameters, RowFit
 from ._estimator import Estimator, Settings, Solution
 from ._method import LOGLIK, MLE, SCORE, Method
 from ._newton import Search
-from ._objective import Objective
+from ._objective import Objective, ObjectivePoint
 from ._rescale import UserScale
 from ._sample import Scaling
 from ._start import Start, first_guess, without_frailty
@@ -43,7 +44,9 @@ def _estimator_for(data: SurvivalData, settings: Settings) -> type[Estimator]:
         if (data.intervals is not None) != (settings.ties == "grouped"):
             raise ValueError("A step baseline takes intervals only with ties='grouped'.")
         return Grouped if settings.ties == "grouped" else _ESTIMATORS[settings.method]
-    return Parametric if data.has_closed_form and not settings.baseline.accelerated else Rowwise
+    monotone = any(each.on_baseline for each in settings.penalties)
+    plain = data.has_closed_form and not settings.baseline.accelerated and not monotone
+    return Parametric if plain else Rowwise
 
 
 class Problem:
@@ -93,11 +96,29 @@ class Problem:
         show: Callable[[int, Floats], None] | None = None,
     ) -> Estimate:
         """Fit the model; ``show`` is called with each iteration's number and row of the trace."""
+        return self.estimate_from(*self.working_start(start), sandwich, show)
+
+    def working_start(self, start: Start | None = None) -> tuple[Floats, Theta]:
+        """Return x and the working theta at this start, or at the usual one."""
         start, held = start or first_guess(self), self.settings.theta
         theta = self.estimator.integrator.working(start.theta if held is None else held)
         with np.errstate(all="ignore"):
-            x = self.estimator.start(self.scaling.working(start.coefficients), theta)
-        return self.estimate_from(x, theta, sandwich, show)
+            return self.estimator.start(self.scaling.working(start.coefficients), theta), theta
+
+    @property
+    def mean_weight(self) -> float:
+        """The mean weight of an event, from those of its cluster and its row."""
+        data = self.data
+        by_row = 1 if data.row_weights is None else data.row_weights[data.status]
+        return float(np.mean(data.weights[data.cluster[data.status]] * by_row))
+
+    def set_weights(self, weights: Floats) -> None:
+        """Give the quadratic penalties these weights, in the settings and in the objective."""
+        assert self.estimator.penalty is not None
+        pairs = zip(self.settings.penalties, weights, strict=True)
+        chosen = tuple(replace(each, weight=float(weight)) for each, weight in pairs)
+        self.settings = self.estimator.settings = replace(self.settings, penalties=chosen)
+        self.estimator.penalty = replace(self.estimator.penalty, weights=weights)
 
     def estimate_from(
         self,
@@ -148,7 +169,26 @@ class Problem:
                 trace=trace,
                 check_gain=sandwich,
             )
-            return Estimate(parameters, cov, float(point.llf), diagnostics, self._row_fit(point))
+            rows = self._row_fit(point)
+            estimate = Estimate(parameters, cov, float(point.llf), diagnostics, rows)
+            return self._with_penalty(estimate, point.unadjusted())
+
+    def _with_penalty(self, estimate: Estimate, point: Solution) -> Estimate:
+        """Add the penalty's value, and each penalised term's effective degrees of freedom.
+
+        Those are the term's columns less the trace of its penalty times the inverse information.
+        """
+        penalty, declared = self.estimator.penalty, self.settings.penalties
+        if penalty is None or not isinstance(point, ObjectivePoint):
+            return estimate
+        lost, size = np.full(len(declared), np.nan), penalty.root.shape[1]
+        with contextlib.suppress(np.linalg.LinAlgError):
+            if declared and (inverse := (point.last_newton or point.newton()).inverse) is not None:
+                variance = np.sum(penalty.root @ inverse[:size, :size] * penalty.root, axis=1)
+                lost = penalty.weights * np.bincount(penalty.block, variance)
+        pairs = zip(declared, lost, strict=True)
+        edf = {each.term: float(len(each.columns) - less) for each, less in pairs}
+        return replace(estimate, penalty=point.penalty.value, edf=edf, shrinkage=float(lost.sum()))
 
     def free(self, point: Solution, boundary: str | None) -> Bools:
         """Mark the working parameters of theta that are estimated and inside their range."""

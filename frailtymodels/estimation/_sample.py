@@ -232,6 +232,11 @@ class Sample:
         """The weight of each row that ends in an event, and 0 for the others."""
         return self.row_weight * self.event_count
 
+    @property
+    def mean_weight(self) -> float:
+        """The mean weight of an event."""
+        return float(self.event_weight.sum() / np.count_nonzero(self.status))
+
     @cached
     def observed(self) -> Floats:
         """Each unit's sum of the covariates over its events."""

@@ -70,13 +70,14 @@ def without_frailty(
             lambda: standard_scaling(data, centred), lambda: thinned(data)
         )
         estimator = make_estimator(scaling)
+    ridge = _starting_ridge(estimator)
     with np.errstate(all="ignore"):
         # Coefficients that are finite on a part of the rows are finite on all.
         if part is not None and settings.baseline.jumps_at_events:
             turn = dense_rank(part.time) * len(part.time) + ~part.status
-            beta, directions = cox_start(*step_sample(part, scaling, turn))
+            beta, directions = cox_start(*step_sample(part, scaling, turn), ridge)
         if part is None or not settings.baseline.jumps_at_events or directions.size:
-            beta, directions = cox_start(*estimator.cox_inputs())
+            beta, directions = cox_start(*estimator.cox_inputs(), ridge)
     beta = form_of(settings.baseline).sign * beta  # a log time ratio opposes a log hazard ratio
     coefficients, runaway = scaling.coefficients(beta), np.zeros(len(beta), bool)
     if directions.size:
@@ -86,6 +87,20 @@ def without_frailty(
         scaling = hold(scaling, beta, directions)
         estimator = make_estimator(scaling)
     return WithoutFrailty(coefficients, runaway, scaling, estimator, part)
+
+
+def _starting_ridge(estimator: Estimator) -> Floats | None:
+    """Return a curvature that keeps finite, in the Cox fit, whatever a penalty will keep finite."""
+    settings, p = estimator.settings, estimator.sample.exog.shape[1]
+    if not settings.penalized:
+        return None
+    shrunk = (
+        np.full(p, settings.firth)
+        if settings.elastic_net is None
+        else settings.elastic_net.alpha > 0
+    )
+    ridge = np.diag(shrunk * estimator.sample.mean_weight)
+    return ridge if estimator.penalty is None else ridge + estimator.penalty.curvature[:p, :p]
 
 
 def first_guess(problem: Prepared) -> Start:

@@ -11,8 +11,10 @@ import patsy
 
 from frailtymodels._utils._types import Floats, Ints
 from frailtymodels.data._limits import MAX_COLUMNS, check_width
+from frailtymodels.data._penalties import Penalty
 
 from ._factors import Factor
+from ._smooth import penalties_of_block
 
 
 @dataclass(frozen=True)
@@ -108,6 +110,15 @@ class Design:
             if product.shape[1] != block.width:
                 raise ValueError(f"{block.term} must have {block.width} columns, as in the fit.")
             out[:, at : at + block.width] = product
+            at += block.width
+        return out
+
+    def penalties(self) -> list[Penalty]:
+        """Return the penalties that the terms declare, in the order of their columns."""
+        out, at = [], 0
+        for block in self.blocks:
+            states = [self.factors[code].expression.transforms or [] for code in block.factors]
+            out += penalties_of_block(block.term, states, first=at)
             at += block.width
         return out
 

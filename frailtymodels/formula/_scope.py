@@ -11,6 +11,8 @@ import patsy.builtins
 from frailtymodels.data._frames import as_series
 from frailtymodels.data._values import as_groups
 
+from ._smooth import s
+
 
 class Categorical(NamedTuple):
     """What C() returns. Levels are found later, among the rows in use."""
@@ -55,6 +57,7 @@ BUILTINS: dict[str, Any] = {
     "factor": _factor,
     "interaction": _combinations,
     "strata": _combinations,
+    "s": s,
 }
 
 

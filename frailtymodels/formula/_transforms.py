@@ -13,6 +13,8 @@ import patsy
 
 from frailtymodels.data._limits import check_width
 
+from ._smooth import s, smooth_basis
+
 State = dict[str, Any]
 
 
@@ -154,6 +156,7 @@ _OUR_VERSIONS: dict[Any, Callable[..., Any]] = {
     patsy.cr: _cubic_spline(patsy.cr, cyclic=False),
     patsy.cc: _cubic_spline(patsy.cc, cyclic=True),
     patsy.te: _te,
+    s: smooth_basis,
 }
 
 
@@ -164,7 +167,7 @@ def is_spline(value: Any) -> bool:
 
 def is_stateful(value: Any) -> bool:
     """Return whether the value is a transform that learns from the fitted rows."""
-    return hasattr(value, "__patsy_stateful_transform__")
+    return value is s or hasattr(value, "__patsy_stateful_transform__")
 
 
 def apply(function: Any, state: State, /, *args: Any, **kwargs: Any) -> Any:

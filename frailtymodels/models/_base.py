@@ -11,6 +11,7 @@ from frailtymodels._utils._messages import listing, warn
 from frailtymodels._utils._types import Floats, Seed
 from frailtymodels.baselines._base import Baseline
 from frailtymodels.baselines._forms import form_of
+from frailtymodels.data._penalties import Penalty
 from frailtymodels.data._response import grouped
 from frailtymodels.data._survival import SurvivalData
 from frailtymodels.dependence._interface import Dependence
@@ -22,6 +23,7 @@ from frailtymodels.estimation._start import Start
 from frailtymodels.estimation.few_groups._restricted import check_restrictable, restrict
 from frailtymodels.estimation.few_groups._sandwich import with_corrected_sandwich
 from frailtymodels.estimation.few_groups._screen import FEW_GROUPS, foresee
+from frailtymodels.estimation.penalized._smoothness import fit_with_smoothness
 from frailtymodels.fit._cautions import cautions
 from frailtymodels.fit._findings import examine
 from frailtymodels.fit._fit import Counts, Fit, parameter_names
@@ -123,17 +125,23 @@ class ModelBase(CrossValidated):
             raise ValueError("Fitting needs the data, which remove_data() took away.")
         return grouped(self._rows) if ties == "grouped" else self._rows
 
+    def _penalties(self) -> tuple[Penalty, ...]:
+        """Return the penalties that the terms and the baseline declare, with no weights yet."""
+        return tuple(self._schema.design.penalties())
+
     def _run(self, settings: Settings, run: RunOptions) -> Any:
         """Estimate the model, check its assumptions, warn of any doubts, and return the results."""
         data, dependence = self._data_to_fit(settings.ties), self._dependence
         if run.cov_type == "bootstrap":
             check_reps(run.reps)
         start = None if run.start_params is None else self._read_start(run.start_params)
+        settings = replace(settings, penalties=self._penalties())
         problem = Problem(data, dependence, settings, rng=run.rng)
         if run.reml:
             check_restrictable(problem, [term.group for term in self._schema.effects])
         sandwich = run.cov_type != "oim"
-        estimate = problem.estimate(sandwich, start, self._print_iteration if run.disp else None)
+        show = self._print_iteration if run.disp else None
+        estimate, settings = fit_with_smoothness(problem, sandwich, start, show), problem.settings
         if start is None:  # a user's own start turns off the search for other maxima
             estimate = highest(problem, estimate, sandwich)
         estimate = self._allow_for_few_groups(problem, estimate, run)
@@ -158,9 +166,12 @@ class ModelBase(CrossValidated):
     ) -> Estimate:
         """Go on to the restricted likelihood or the corrected sandwich, if the options say so."""
         if run.reml:
-            return restrict(problem, estimate, self._print_iteration if run.disp else None)
+            found = restrict(problem, estimate, self._print_iteration if run.disp else None)
+            # The log-likelihood stays the plain fit's, and so must what AIC reads with it.
+            return replace(found, penalty=estimate.penalty, shrinkage=estimate.shrinkage)
         few = problem.data.n_clusters <= FEW_GROUPS
         plain = problem.data.has_closed_form and not problem.settings.baseline.accelerated
+        plain = plain and not problem.settings.penalized
         if run.correct_sandwich and few and plain and not estimate.diagnostics.failure:
             return with_corrected_sandwich(problem, estimate)
         return estimate

@@ -280,8 +280,12 @@ class SharedFrailty(ModelBase):
         without_frailty = theta == law.independence
         # Gap times turn the default to maximum likelihood, unless these options say otherwise.
         keep_pseudo = without_frailty or not center or ties == "sequential"
+        penalized = bool(self._penalties())
+        if penalized:
+            _options.check_has_likelihood(method, "A smooth term")
         usual_estimator = _options.choose_method(data, law, baseline, method, keep_pseudo=True)
         estimator = _options.choose_method(data, law, baseline, method, keep_pseudo)
+        estimator = MLE if penalized else estimator
         # That change of estimator must not change how weights are read, so the sandwich stays.
         has_sampling_weights = estimator != usual_estimator and self._counts.weighted
         robust = (method is None and without_frailty) or has_sampling_weights

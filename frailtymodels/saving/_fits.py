@@ -13,6 +13,7 @@ from frailtymodels._native.kernel import Quadrature
 from frailtymodels.baselines._choose import baseline_from_state
 from frailtymodels.baselines._curves import ParametricCurve, StepCurve
 from frailtymodels.data._cells import Cells, Related, TermCells
+from frailtymodels.data._penalties import ElasticNet, Penalty
 from frailtymodels.data._survival import SurvivalData
 from frailtymodels.dependence._one_frailty import OneFrailty
 from frailtymodels.dependence._powers import PoweredFrailty
@@ -135,6 +136,19 @@ COUNTS = record(
 )
 CONTROLS = record(Controls, maxiter="maxiter", reltol="reltol", abstol="abstol", threads="threads")
 QUADRATURE = record(Quadrature, rule="rule", abstol="abstol", reltol="reltol", maxiter="maxiter")
+PENALTIES = list_of(
+    record(
+        Penalty,
+        term="term",
+        columns="columns",
+        matrix="matrix",
+        weight="weight",
+        on_baseline="on_baseline",
+    )
+)
+ELASTIC_NET = record(
+    ElasticNet, alpha="alpha", l1_weight="l1_weight", refit="refit", rule="rule", path="path"
+)
 SETTINGS = record(
     Settings,
     baseline=("baseline", BASELINE),
@@ -144,6 +158,9 @@ SETTINGS = record(
     theta="theta",
     controls=("controls", CONTROLS),
     quadrature=("quadrature", QUADRATURE),
+    penalties=("penalties", Codec(PENALTIES.write, lambda saved: tuple(PENALTIES.read(saved)))),
+    firth="firth",
+    elastic_net=("elastic_net", ELASTIC_NET),
 )
 STEP_CURVE = record(StepCurve, time="time", cumhaz="cumhaz", bounds="bounds")
 PARAMETRIC_CURVE = record(
@@ -193,6 +210,10 @@ ESTIMATE = record(
     diagnostics=("diagnostics", DIAGNOSTICS),
     rows=("rows", ROWS),
     small_sample=("small_sample", SMALL_SAMPLE),
+    penalty="penalty",
+    edf="edf",
+    shrinkage="shrinkage",
+    profiles="profiles",
 )
 REPLICATES = record(
     Replicates,

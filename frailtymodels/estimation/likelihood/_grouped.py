@@ -99,6 +99,7 @@ class GroupedPoint(InputsPoint):
         cumhaz = np.append(0, estimator.curve_of(self.jump).cumhaz)
         values = self._risk * cumhaz.take(estimator.slot)
         self.integrate(estimator.integrator, estimator.response, estimator.sample.weight, values, 0)
+        self.penalize(estimator)
 
     def _sum_terms(self, values: Floats) -> Floats:
         inputs, estimator = super()._sum_terms(values), self.estimator
@@ -167,5 +168,6 @@ class _GroupedCovariance:
         solved = self._inverse @ gradient
         if self._scores is None:
             return CovarianceFactors(gradient, solved)
-        influence = self._scores @ solved
+        prior = self._point.penalty.prior_factors(solved, self._point.estimator.sample.mean_weight)
+        influence = np.vstack([self._scores @ solved, prior])
         return CovarianceFactors(influence, influence)

@@ -95,7 +95,8 @@ class InputsPoint(ObjectivePoint):
         return 0.0
 
     def gradient(self) -> Floats:
-        return np.append(self._gradient_in_x(), self.weight @ self.at.unit_score)
+        gradient = np.append(self._gradient_in_x(), self.weight @ self.at.unit_score)
+        return self.penalty.on_gradient(gradient)
 
     def hessian(self, rough: bool = False) -> Floats:
         """Return the second derivatives, with theta last."""
@@ -103,6 +104,7 @@ class InputsPoint(ObjectivePoint):
         covaried, weight = self.at.covary(load), self.weight[self._unit_of_input]
         load *= weight[:, None]
         in_x, x_by_theta = self._over_rows() + load.T @ covaried, -load.T @ by_theta.mean
+        in_x = -self.penalty.on_information(-in_x, to_search=rough)
         return np.block([[(in_x + in_x.T) / 2, x_by_theta], [x_by_theta.T, by_theta.hessian]])
 
     @cached
@@ -131,7 +133,8 @@ class InputsPoint(ObjectivePoint):
         return information - (error + error.T) / 2
 
     def newton(self) -> Newton:
-        return dense_newton(self.gradient(), self.hessian(rough=True), True, np.size(self.theta))
+        hessian = self.hessian(rough=True)
+        return self.noted(dense_newton(self.gradient(), hessian, True, np.size(self.theta)))
 
     def posterior_means(self) -> Floats:
         return self.at.mean[: len(self.weight)]

@@ -121,6 +121,7 @@ class ParametricPoint(ObjectivePoint):
         at_events = self.log_hazard.value + linear[events] - np.log(estimator.time_unit)
         self.llf = sample.row_weight[events] @ at_events + self.at.log_value
         self.merit, self.inexact = -self.llf, self.at.inexact
+        self.penalize(estimator)
 
     def _load(self) -> Floats:
         """Return the derivatives of each unit's hazard in x, (units, entries of x)."""
@@ -141,7 +142,8 @@ class ParametricPoint(ObjectivePoint):
             for gained, lost in zip(self.log_hazard.first, self.cumhaz.first, strict=True)
         ]
         by_theta = sample.weight @ self.at.unit_score
-        return np.concatenate([by_coefficients, np.transpose(by_baseline).ravel(), by_theta])
+        gradient = np.concatenate([by_coefficients, np.transpose(by_baseline).ravel(), by_theta])
+        return self.penalty.on_gradient(gradient)
 
     @cached
     def _hessian(self) -> Floats:
@@ -184,6 +186,7 @@ class ParametricPoint(ObjectivePoint):
 
         weighted = load.T * sample.weight
         in_x = np.triu(over_rows) + np.triu(over_rows, 1).T + weighted @ at.covary(load)
+        in_x = -self.penalty.on_information(-in_x, to_search=rough)
         x_by_theta = -weighted @ by_theta.mean
         return scores, np.block([[in_x, x_by_theta], [x_by_theta.T, by_theta.hessian]])
 
@@ -201,7 +204,8 @@ class ParametricPoint(ObjectivePoint):
     def newton(self) -> Newton:
         scores, hessian = self.derivatives(rough=True)
         estimator = self.estimator
-        newton = dense_newton(estimator.sample.weight @ scores, hessian, True, np.size(self.theta))
+        gradient = self.penalty.on_gradient(estimator.sample.weight @ scores)
+        newton = self.noted(dense_newton(gradient, hessian, True, np.size(self.theta)))
         if estimator.baseline.constrained and newton.decrement > 0.01:
             # A step to a negative hazard must be shortened, and theta must wait for that.
             ahead = estimator.at_events(estimator.by_row(self.x + newton.step, estimator.events))
@@ -242,7 +246,8 @@ class _DeltaMethod:
         order = np.r_[:p, last : len(hessian), p:last]
         if sandwich:
             influence = sample.weighted_by_cluster(scores) @ inverse
-            inverse = influence.T @ influence
+            prior = point.penalty.prior_factors(inverse, sample.mean_weight)
+            inverse = influence.T @ influence + prior.T @ prior
             #: Times a left factor, it gives each cluster's influence.
             self.influence = influence[:, order]
         self._cov, self._leading = inverse[np.ix_(order, order)], p + len(free)

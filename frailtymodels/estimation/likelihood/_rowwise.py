@@ -54,7 +54,8 @@ class Rowwise(Parametric):
         self.exact = _Readings(spell_of[exact], self.block[spell_of[exact]], of_events)
         self.exact_unit, self.exact_weight = data.unit[exact], row_weights(data)[exact]
         self.monotone = None
-        if data.intervals is not None and self.baseline.constrained:
+        smoothed = any(each.on_baseline for each in self.settings.penalties)
+        if smoothed or (data.intervals is not None and self.baseline.constrained):
             self.monotone = Monotone(self.baseline, int(data.status.sum()))
 
     def start(self, beta: Floats, theta: Theta) -> Floats:
@@ -92,6 +93,7 @@ class RowwisePoint(InputsPoint):
             direct += self._wall.value
         values = self._at_terms.value
         self.integrate(estimator.integrator, estimator.response, sample.weight, values, direct)
+        self.penalize(estimator)
 
     def _parts(self) -> list[tuple[_Readings, RowExpansion, Floats]]:
         """Return the terms and the exact events, each with the log-likelihood's slopes in it."""

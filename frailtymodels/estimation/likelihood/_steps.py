@@ -100,6 +100,7 @@ class LikelihoodPoint(ObjectivePoint):
         self.at = estimator.integrator(theta, hazard, sample.weight)
         self.llf = observed + self.at.log_value
         self.merit, self.inexact = -self.llf, self.at.inexact
+        self.penalize(estimator)
 
     def _hazard_change(self, jump_change: Floats) -> Floats:
         """Return the change in each unit's H that this change in the jumps makes."""
@@ -120,6 +121,7 @@ class LikelihoodPoint(ObjectivePoint):
         sample = self.sample
         expected = self._intensity * self.timeline.expose(self.jump)
         by_coefficients = (sample.event_weight - expected) @ sample.exog
+        self.penalty.on_gradient(by_coefficients)
         by_theta = sample.weight @ self.at.unit_score
         return np.concatenate([by_coefficients, self.events - self._expected, by_theta])
 
@@ -178,7 +180,8 @@ class LikelihoodPoint(ObjectivePoint):
 
         with allow_threads(self._threads, len(exog)):
             out, (information, less_cross) = run_concurrently(through_frailty, at_mean_frailty)
-        out.information[:n, :n] += information
+        out.information[:n, :n] += self.penalty.on_information(information, to_search=rough)
+        self.penalty.on_gradient(out.score)
         subtract_columns(out.cross, less_cross)
         scaled_rows(out.cross, self.jump, out.cross)
         return out
@@ -247,7 +250,7 @@ class LikelihoodPoint(ObjectivePoint):
         p, k = self.sample.exog.shape[1], np.size(self.theta)
         outer = dense_newton(effects.score + shift, -(profile + profile.T) / 2, True, k)
         drift_of_jumps = np.hstack([-outer.drift.T, -np.eye(k)]) @ solved[:-1]
-        return Newton(
+        newton = Newton(
             step=np.append(outer.step, jump_step - outer.step @ solved[:p]),
             drift=np.hstack([outer.drift.T, drift_of_jumps]).T,
             theta_score=effects.score[p:],
@@ -257,7 +260,9 @@ class LikelihoodPoint(ObjectivePoint):
             largest_score=max(np.abs(effects.score[:p]).max(initial=0), np.abs(jump_score).max()),
             damped=outer.damped or ridge > 0,
             length=self._length,
+            inverse=outer.inverse,
         )
+        return self.noted(newton)
 
     def _length(self, step: Floats) -> float:
         """Measure a step, leaving out what only offsets a change in the risk scores."""
@@ -351,5 +356,8 @@ class _Information:
         if not self._sandwich:
             return CovarianceFactors(np.vstack([by_params, by_jumps]), np.vstack([params, jumps]))
         scores = self._unit_score @ params + self._point.jump_scores(jumps)
-        influence = self._point.sample.weighted_by_cluster(scores)
+        point = self._point
+        influence = point.sample.weighted_by_cluster(scores)
+        if len(prior := point.penalty.prior_factors(params, point.sample.mean_weight)):
+            influence = np.vstack([influence, prior])
         return CovarianceFactors(influence, influence)

@@ -1,0 +1,1 @@
+"""Fits with a penalty: the choice of smoothness, Firth's profiles, and the elastic net."""
