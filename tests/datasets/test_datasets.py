@@ -14,6 +14,7 @@ from frailtymodels.datasets import _hdfail
 @pytest.mark.parametrize(
     ("name", "rows"),
     [
+        ("bladder1", 294),
         ("drs", 394),
         ("kidney", 76),
         ("rats", 300),
