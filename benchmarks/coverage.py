@@ -14,6 +14,7 @@ import warnings
 import zlib
 
 import coverage_few_groups  # noqa: F401  (it adds designs and measures)
+import coverage_joint
 import coverage_outcomes  # noqa: F401
 import coverage_scores  # noqa: F401
 import numpy as np
@@ -37,6 +38,8 @@ def share_covered(limits, truth):
 
 def one_run(design, run):
     """Return the share covered for each interval, and what the fit warned of."""
+    if isinstance(design, coverage_joint.JointDesign):
+        return design.one_run(run)[:2]
     rng = np.random.default_rng([zlib.crc32(design.name.encode()), run])
     data, shares = draw(design, rng), {}
     with threadpool_limits(1), warnings.catch_warnings(record=True) as caught:
@@ -81,7 +84,7 @@ def main():
     print("| Design | Intervals | Lowest | Median | Highest | Warned | Outside 93 to 97 |")
     print("|:--|--:|--:|--:|--:|--:|:--|")
     with Parallel(options.jobs) as pool:
-        for design in DESIGNS:
+        for design in [*DESIGNS, *coverage_joint.DESIGNS]:
             if re.search(options.only, design.name):
                 cells = cells_of(design, options.runs, pool)
                 passed &= bool(cells.passes.all())

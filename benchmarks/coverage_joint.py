@@ -33,7 +33,7 @@ SAME_AS |= {
     f"JointFrailtyResults.{name}": f"JointFrailtyResults.{same}"
     for same, names in {
         "conf_int": "hazard_ratios plot_hazard_ratios report summary summary2 summary_frame "
-        "t_test_pairwise",
+        "t_test_pairwise time_ratios",
         "predict_survival": "plot_survival",
         "predict_incidence": "plot_incidence",
         "predict_events": "plot_events",

@@ -24,6 +24,14 @@ HAZARDS = {"event": {"rate": 1.3, "x": -0.6}, "death": {"rate": 0.25, "x": 0.4}}
 FORMULAS = {kind: f"Surv(start, stop, {kind}) ~ x + cluster(subject)" for kind in HAZARDS}
 STACKED = "Surv(start, stop, status) ~ x:strata(kind) + cluster(subject)"
 ROWS_PER_SUBJECT = 2.25
+READMISSION = """
+suppressMessages(library(frailtypack)); data(readmission)
+write.csv(readmission, commandArgs(TRUE)[1])
+cat(system.time(capture.output(frailtyPenal(
+  Surv(t.start, t.stop, event) ~ cluster(id) + chemo + sex + dukes + terminal(death),
+  formula.terminalEvent = ~ chemo + sex + dukes, data = readmission, recurrentAG = TRUE,
+  n.knots = 10, kappa = c(2.11e8, 9.53e11))))[1])
+"""
 FRAILTYPACK = """
 suppressMessages(library(frailtypack)); d <- read.csv(commandArgs(TRUE)[1])
 used <- replicate(2, system.time(capture.output(frailtyPenal(
@@ -48,15 +56,35 @@ def least_time(fit, repeats):
     return min(once() for _ in range(repeats))
 
 
-def frailtypack_time(spells):
-    """Return the seconds of frailtypack's joint fit with its spline baselines, or None."""
+def seconds_in_r(script, path):
+    """Return the number that an R script prints last, or None if it cannot run."""
     if not shutil.which("Rscript"):
         return None
+    command = ["Rscript", "-e", script, str(path)]
+    done = subprocess.run(command, capture_output=True, text=True, timeout=300)
+    return None if done.returncode else float(done.stdout.split()[-1])
+
+
+def frailtypack_time(spells):
+    """Return the seconds of frailtypack's joint fit with its spline baselines, or None."""
     with tempfile.TemporaryDirectory() as folder:
         spells.to_csv(path := Path(folder) / "spells.csv", index=False)
-        command = ["Rscript", "-e", FRAILTYPACK, str(path)]
-        done = subprocess.run(command, capture_output=True, text=True, timeout=300)
-    return None if done.returncode else float(done.stdout.split()[-1])
+        return seconds_in_r(FRAILTYPACK, path)
+
+
+def on_readmissions():
+    """Print both times on frailtypack's own example, which has 861 rows and 8 coefficients."""
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder) / "readmission.csv"
+        if not (peer := seconds_in_r(READMISSION, path)):
+            return
+        rows = pd.read_csv(path).rename(columns={"t.start": "start", "t.stop": "stop"})
+    formulas = {k: f"Surv(start, stop, {k}) ~ chemo + sex + dukes + cluster(id)" for k in HAZARDS}
+    with threadpool_limits(1):
+        own = least_time(
+            lambda: fm.JointFrailty.from_formula(formulas, rows, terminal="death").fit(), 15
+        )
+    print(f"Readmissions: {own:.3f} s, and frailtypack {peer:.2f} s ({peer / own:.0f} times)")
 
 
 def compare(spells):
@@ -84,6 +112,7 @@ def main():
         beside = f"{peer:.2f} ({peer / joint:.0f} times)" if peer else ""
         cells = f"{len(spells):,} | {joint:.3f} | {shared:.3f} | {joint / shared:.1f} | {beside}"
         print(f"| {cells} |", flush=True)
+    on_readmissions()
     print(f"Peak memory: {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20:.1f} GB")
 
 

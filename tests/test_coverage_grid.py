@@ -16,6 +16,7 @@ def grid(monkeypatch):
     monkeypatch.syspath_prepend(HERE.parent / "benchmarks")
     importlib.import_module("coverage_few_groups")
     importlib.import_module("coverage_outcomes")
+    importlib.import_module("coverage_joint")
     importlib.import_module("coverage_scores")
     return importlib.import_module("coverage_intervals")
 

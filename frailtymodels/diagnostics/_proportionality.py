@@ -22,6 +22,7 @@ from frailtymodels.fit._requirements import require_event_times, require_proport
 from frailtymodels.inference._likelihood import Likelihood
 
 TRANSFORMS = ("rank", "km", "identity", "log")
+_LEAST_SHARE_LEFT = 0.15  # of the information on trends, once the dependence is estimated
 
 
 class NoTrendError(ValueError):
@@ -34,6 +35,7 @@ class _Expansion(NamedTuple):
     score: Floats
     information: Floats
     variance: Floats  # of the score
+    at_known_theta: Floats  # the information if the dependence were known
 
 
 def transformed_time(data: SurvivalData, time: Floats, transform: str) -> Floats:
@@ -99,6 +101,7 @@ class _Trends:
         free = self.likelihood.problem.free(point, self.likelihood.boundary)
         inverse = inverse_with_held(information[count:, count:], free)
         directions[count:] = -inverse @ information[count:, :count]
+        at_known_theta = information[:count, :count]
         variance = information = directions.T @ information @ directions
         if not np.isfinite(information).all():
             raise NoTrendError("The information is not finite, so no trend can be estimated.")
@@ -113,7 +116,18 @@ class _Trends:
             scores = effects.unit_score @ directions - point.jump_scores(response @ directions)
             shares = point.sample.weighted_by_cluster(scores)
             variance = shares.T @ shares
-        return _Expansion(effects.score[:count], information, variance)
+        return _Expansion(effects.score[:count], information, variance, at_known_theta)
+
+
+def _is_confounded(expansion: _Expansion, columns: list[int]) -> bool:
+    """Say whether estimating the dependence takes nearly all the information on these trends.
+
+    What is left is then a small difference of large terms, and the score is far from normal.
+    """
+    count = len(expansion.score) // 2
+    kept = np.r_[:count, np.add(columns, count)]
+    left, known = (m[np.ix_(kept, kept)] for m in (expansion.information, expansion.at_known_theta))
+    return bool(np.linalg.eigvals(np.linalg.pinv(known) @ left).real.min() < _LEAST_SHARE_LEFT)
 
 
 def test_proportional_hazards(
@@ -132,7 +146,7 @@ def test_proportional_hazards(
     trend = transformed_time(trends.data, trends.time, transform)
     if np.ptp(trend) == 0:
         raise ValueError("The test needs two distinct event times.")
-    scores, information, variance = trends.expand([stats.zscore(trend)])
+    scores, information, variance, _ = expansion = trends.expand([stats.zscore(trend)])
     # The trends' score has less variance once the coefficients are estimated.
     regression = (
         inverse_with_held(information[:n_coefs, :n_coefs], np.ones(n_coefs, bool))
@@ -146,6 +160,13 @@ def test_proportional_hazards(
         score = scores[n_coefs:][columns]
         inverse, df = np.linalg.pinv(variance[np.ix_(columns, columns)]), len(columns)
         statistic = score @ inverse @ score
+        if name == "GLOBAL" and len(terms) > 1 and _is_confounded(expansion, columns):
+            statistic = np.nan
+            warn(
+                "There is no global test: trends in all the terms at once cannot be told from a "
+                "change in the frailty's variance. Read the terms' own tests.",
+                FrailtyWarning,
+            )
         rows[name] = statistic, df, special.chdtrc(df, statistic)
     return pd.DataFrame(list(rows.values()), list(rows), ["statistic", "df", "pvalue"])
 
@@ -166,7 +187,7 @@ def coefficients_over_time(
     at_steps, basis = (
         np.polynomial.legendre.legvander((x - middle) / half_range, degree) for x in (steps, wanted)
     )
-    score, information, variance = trends.expand(list(at_steps.T[1:]))
+    score, information, variance, _ = trends.expand(list(at_steps.T[1:]))
     inverse = np.linalg.pinv(information)
     unit = np.diag(trends.likelihood.problem.scaling.basis)
     shape = degree + 1, len(unit)

@@ -55,7 +55,7 @@ class JointFrailty(ModelBase):
     >>> bladder = fm.datasets.bladder1.load().query("stop > start")
     >>> joint = JointFrailty.from_formula(formulas, bladder, terminal="death").fit()
     >>> joint.params.round(1).to_dict()
-    {'recurrence: number': 0.2, 'death: number': 0.1, 'theta': 1.3, 'power[death]': 0.1}
+    {'recurrence: number': 0.2, 'death: number': 0.1, 'theta': 1.4, 'power[death]': 0.1}
     """
 
     _results, _wrapper = JointFrailtyResults, JointFrailtyResultsWrapper

@@ -18,6 +18,7 @@ from frailtymodels.diagnostics._observed_errors import (
     warn_of_few_clusters,
 )
 from frailtymodels.fit._fit import Fit
+from frailtymodels.fit._stacked_recipe import ADVICE, stacks_kinds
 from frailtymodels.tables._labels import Labels, show, variable_of
 from frailtymodels.tables._paper import stated
 
@@ -92,6 +93,11 @@ def plot_observed(
     from ._layout import adapt
     from ._risk_table import RiskTable
 
+    if which != "survival" and stacks_kinds(fit):
+        raise ValueError(
+            f"These curves would mix the strata, or count events after death. {ADVICE} If the "
+            "strata do hold different subjects, pass which='survival'."
+        )
     by = [] if by is None else [by] if isinstance(by, str) else by
     if not isinstance(by, list | tuple) or not all(isinstance(name, str) for name in by):
         raise ValueError("by must be a column's name, or a list of names.")

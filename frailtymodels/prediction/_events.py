@@ -15,6 +15,7 @@ from frailtymodels.baselines._forms import stays_proportional
 from frailtymodels.dependence._interface import ValueWithDerivatives
 from frailtymodels.fit._fit import Fit
 from frailtymodels.fit._groups import like_gap_times
+from frailtymodels.fit._stacked_recipe import ADVICE, stacks_kinds
 
 from ._curves import Curves, Prediction
 
@@ -67,7 +68,12 @@ def _theta_at_independence(fit: Fit) -> list[float]:
 
 
 def warn_of_gap_times(fit: Fit) -> None:
-    """Warn if the fit's clock seems to restart at each event, which a count does not allow for."""
+    """Warn if the fit's clock seems to restart at each event, which a count does not allow for.
+
+    Warn likewise if its strata seem to be kinds of event, one of which may end the others.
+    """
+    if stacks_kinds(fit):
+        warn(f"This count takes it that subjects stay at risk throughout. {ADVICE}", DataWarning)
     gaps = fit.counts.gap_times if fit.data is None else like_gap_times(fit.data)
     if gaps and fit.settings.baseline.name != "exponential":
         warn(

@@ -19,6 +19,7 @@ from frailtymodels.fit._groups import (
     innermost,
     like_gap_times,
 )
+from frailtymodels.fit._stacked_recipe import ADVICE, stacks_kinds
 from frailtymodels.formula._expression import Expression
 from frailtymodels.formula._schema import any_missing, evaluate_groups, keep_rows, read_columns
 from frailtymodels.formula._source_columns import recall
@@ -62,6 +63,13 @@ def population(fit: Fit, data: Any, fixed: Collection[str]) -> Population:
     names = [name for name in used_columns(fit) if name not in fixed]
     if data is not None:
         return _given_population(fit, own, Table(data), names)
+    if any(name not in fixed for e in fit.schema.strata for name in e.columns) and stacks_kinds(
+        fit
+    ):
+        raise ValueError(
+            f"standardize would average over the strata. {ADVICE} If the strata do hold different "
+            "subjects, pass those as data=."
+        )
     columns = {name: fitted_column(fit, name, "standardize", "Pass data=.") for name in names}
     weight, groups, inner = own.total_weights, fitted_groups(own), innermost(own)
     first, sure = _first_rows(own)
