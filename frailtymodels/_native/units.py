@@ -14,6 +14,7 @@ from frailtymodels._utils._types import Floats, Ints
 from .calls import doubles, ffi, integers, lib
 
 TOLERANCE = 1e-10  # the relative error allowed in one integral
+CURVATURE_TOLERANCE = 1e-6  # the same where only second derivatives are wanted
 _CHUNK = 1 << 12  # units in one call; Python sees Ctrl-C between calls
 _POINTS = 80  # in a tabulated posterior
 
@@ -98,7 +99,12 @@ def _structs(units: Units, inputs: Floats, law: Law, count: int) -> tuple[Any, A
 
 
 def integrate_units(
-    units: Units, inputs: Floats, law: Law, change: Floats | None = None, threads: int = 1
+    units: Units,
+    inputs: Floats,
+    law: Law,
+    change: Floats | None = None,
+    threads: int = 1,
+    tolerance: float = TOLERANCE,
 ) -> UnitMoments:
     """Integrate each unit, and multiply any ``change``, (inputs, columns), by the curvature."""
     count = len(units.events)
@@ -110,7 +116,7 @@ def integrate_units(
 
     def integrate_chunk(first: int) -> None:
         last = min(first + _CHUNK, count)
-        if not lib.fm_integrate_units(*structs, first, last, TOLERANCE, *arrays):
+        if not lib.fm_integrate_units(*structs, first, last, tolerance, *arrays):
             raise MemoryError("The C core of frailtymodels ran out of memory.")
 
     with allow_threads(threads, len(inputs)):

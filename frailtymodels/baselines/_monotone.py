@@ -19,7 +19,7 @@ from ._base import ParametricBaseline
 from ._flexible import Spline
 
 _FLOOR = 0.02
-_POINTS_BETWEEN_KNOTS = 24
+_POINTS_BETWEEN_KNOTS = 200
 _STIFFNESS = 100.0  # for each event, so that the data cannot pull a slope down to 0
 
 

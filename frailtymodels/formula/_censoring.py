@@ -133,7 +133,10 @@ class Censored:
         if expression.is_column:
             return raw[expression.columns[0]]
         columns = {name: _with_gaps(raw[name]) for name in expression.columns}
-        return evaluate_column(expression, columns, index, learn=True)
+        values = expression.evaluate(columns, True)
+        if np.shape(values) != (len(index),):
+            return evaluate_column(expression, columns, index, learn=True)
+        return pd.Series(values).reset_index(drop=True)  # a missing value is no fault here
 
     def _ends(self, used: Bools, notes: list[str]) -> tuple[Floats, Floats]:
         """Return the ends as type="interval2" has them."""

@@ -157,6 +157,8 @@ class ClusterBands:
 
             # The two limits come first, and the middle of the five nodes is the median.
             low, high, median = np.log(np.maximum(values[[0, 1, 4]], 1e-300))
+            # An effect on log time lowers the hazard, which turns the two round.
+            low, high = np.minimum(low, high), np.maximum(low, high)
             reach = np.log(upper / estimate)
             limits = np.exp(joined_limits(low, median, high, self._stretch[columns], reach))
         own = self._seen[columns] & (estimate > 0) & np.isfinite(estimate)

@@ -9,7 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from frailtymodels._native.units import Law, UnitMoments, integrate_units
+from frailtymodels._native.units import (
+    CURVATURE_TOLERANCE,
+    TOLERANCE,
+    Law,
+    UnitMoments,
+    integrate_units,
+)
 from frailtymodels._utils._threads import cached
 from frailtymodels._utils._types import Floats
 from frailtymodels.data._response import response_of
@@ -49,7 +55,8 @@ class RowwiseIntegrator(Integrator[float]):
 
     def moments(self, inputs: Floats, law: Law, change: Floats | None = None) -> UnitMoments:
         """Integrate every unit under this law."""
-        return integrate_units(self.units, inputs, law, change, self._threads)
+        tolerance = TOLERANCE if change is None else CURVATURE_TOLERANCE
+        return integrate_units(self.units, inputs, law, change, self._threads, tolerance)
 
     def __call__(self, theta: float, hazard: Floats, weight: Floats) -> Integral:
         return _RowwiseIntegral(self, theta, hazard, weight)
