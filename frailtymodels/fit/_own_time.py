@@ -87,7 +87,9 @@ def _candidate_columns(data: SurvivalData, schema: Schema, rows: Ints) -> tuple[
     # A transform such as center() hides a ratio, and strata() is no column of the design at all.
     response = set(re.findall(r"\w+", schema.response))
     for name, source in schema.kept.items():
-        if name not in response and not isinstance(source, tuple) and source.dtype.kind in "bfiu":
+        is_number = not isinstance(source, tuple) and source.dtype.kind in "bfiu"
+        # A joint model keeps each kind's columns apart, so they are shorter than its rows.
+        if name not in response and is_number and len(source) == len(data.time):
             columns.setdefault(name, np.asarray(source.take(rows), float))
     return list(columns), np.array(list(columns.values()))
 

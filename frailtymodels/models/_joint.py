@@ -230,6 +230,11 @@ class JointFrailty(ModelBase):
             Inside statsmodels' usual wrapper.
         """
         data, model = self._data_to_fit(), self._with_powers(power, theta)
+        if ties == "grouped":
+            raise ValueError(
+                "A joint model takes its times as exact, so it has no ties='grouped'. Use 'efron', "
+                "or fit each kind by itself with SharedFrailty."
+            )
         _options.check_reml(reml, None, cov_type, theta=theta)
         counts_declared = cov_type == "oim"
         cov_type = _options.choose_cov_type(MLE, cov_type, robust=theta == 0)

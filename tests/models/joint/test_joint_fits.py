@@ -100,6 +100,18 @@ def test_power_one_is_the_stacked_shared_fit(spells, formulas, model, fit):
         assert_allclose(res.frailties()["death", "mean"], shared.frailties()["mean"], rtol=1e-6)
 
 
+def test_a_kind_has_its_own_strata_and_offset(spells, formulas):
+    spells = spells.assign(s=spells.id // 2 % 2, z=spells.id % 5 / 10)
+    formulas = formulas | {"death": formulas["death"] + " + strata(s) + offset(z)"}
+    res = fm.JointFrailty.from_formula(formulas, spells, terminal="death").fit(power=0)
+    cox = fm.SharedFrailty.from_formula(formulas["death"], spells).fit("mle", theta=0)
+    rows = {"x": [1, 0], "s": [0, 1], "z": [0.3, 0.1]}
+    assert_allclose(res["death"].hazard_ratios(), cox.hazard_ratios(), rtol=1e-6)
+    assert_allclose(res["death"].baseline_cumhaz([1]), cox.baseline_cumhaz([1]), rtol=1e-6)
+    assert_allclose(*(r.predict_survival(rows, [2], alpha=0.05) for r in (res, cox)), rtol=1e-5)
+    assert "stratified by s" in res.report().as_text()
+
+
 def test_restricted_fit_is_the_stacked_one(illness):
     formulas, frames, states = illness
     frames = {kind: rows[rows.centre < 10] for kind, rows in frames.items()}
