@@ -109,7 +109,7 @@ def test_a_kind_has_its_own_strata_and_offset(spells, formulas):
     assert_allclose(res["death"].hazard_ratios(), cox.hazard_ratios(), rtol=1e-6)
     assert_allclose(res["death"].baseline_cumhaz([1]), cox.baseline_cumhaz([1]), rtol=1e-6)
     assert_allclose(*(r.predict_survival(rows, [2], alpha=0.05) for r in (res, cox)), rtol=1e-5)
-    assert "stratified by s" in res.report().as_text()
+    assert "stratified by s" in res.report().as_markdown()
 
 
 def test_restricted_fit_is_the_stacked_one(illness):
