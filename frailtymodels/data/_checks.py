@@ -31,7 +31,7 @@ def check_data(data: SurvivalData, names: list[str], index: pd.Index, explain: E
         )
     if data.left_truncation:
         _check_entry(data)
-    _check_columns(data, names, explain)
+    check_columns(data, names, explain)
 
 
 def _check_entry(data: SurvivalData) -> None:
@@ -51,11 +51,11 @@ def _check_entry(data: SurvivalData) -> None:
         )
 
 
-def _check_columns(data: SurvivalData, names: list[str], explain: Explain) -> None:
+def check_columns(data: SurvivalData, names: list[str], explain: Explain) -> None:
     """Refuse covariates that are of extreme size, or constant or collinear within strata."""
     if not names:
         return
-    exog, within = data.exog, " within each stratum" * (data.n_strata > 1)
+    exog, within = data.exog_at_exit, " within each stratum" * (data.n_strata > 1)
     size = np.array([np.abs(column).max() for column in exog.T])
     if np.any(extreme := (size > 1e100) | ((size < 1e-100) & (size > 0))):
         raise ValueError(

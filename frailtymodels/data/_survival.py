@@ -1,6 +1,6 @@
 """The data as estimators see them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -10,6 +10,7 @@ from frailtymodels._native.sums import group_sum
 from frailtymodels._utils._types import Bools, Floats, Ints
 
 from ._cells import Cells
+from ._varying import Varying
 
 #: Times closer than this, relative to their size, are one time.
 TIME_NOISE = 1e-11
@@ -35,6 +36,17 @@ class SurvivalData:
     intervals: Floats | None = None
     row_weights: Floats | None = None  # (rows,) the power of each row's likelihood, given frailty
     log_time_law: str | None = None  # the baseline's name, if the cells' effects add to log time
+    varying: Varying | None = None  # the coefficients' functions of time, if any effect changes
+
+    @property
+    def exog_at_exit(self) -> Floats:
+        """What the coefficients multiply when each row ends, (rows, coefficients)."""
+        return self.exog if self.varying is None else self.exog * self.varying.finite_at(self.time)
+
+    def of_columns(self, kept: Any) -> "SurvivalData":
+        """Return the same rows with some of the covariates."""
+        varying = self.varying and self.varying.of_columns(kept)
+        return replace(self, exog=np.ascontiguousarray(self.exog[:, kept]), varying=varying)
 
     @property
     def effects_on_log_time(self) -> bool:
@@ -70,6 +82,7 @@ class SurvivalData:
             "intervals": None if self.intervals is None else self.intervals[:, rows],
             "row_weights": None if self.row_weights is None else self.row_weights[rows],
             "log_time_law": self.log_time_law,
+            "varying": self.varying,
         }
 
     @property

@@ -17,7 +17,7 @@ from frailtymodels.baselines._forms import form_of
 from frailtymodels.fit._cautions import FEW_CLUSTERS
 from frailtymodels.fit._fit import Fit
 from frailtymodels.fit._groups import Sampling, fitted_groups, innermost, splits_families
-from frailtymodels.fit._requirements import require_event_times
+from frailtymodels.fit._requirements import require_constant_effects, require_event_times
 
 
 @dataclass(frozen=True)
@@ -49,6 +49,7 @@ def concordance(fit: Fit, kind: str) -> Concordance:
     data = fit.rows("concordance()").data
     if fit.settings.ties != "grouped":
         require_event_times(fit, "concordance()", "AIC to compare such models")
+    require_constant_effects(fit, "concordance()", "validate(), whose AUC follows the time")
     linear = data.offset.copy()
     # A matrix product could round equal rows differently, and so break their ties.
     for column, coefficient in zip(data.exog.T, fit.parameters.coefficients, strict=True):

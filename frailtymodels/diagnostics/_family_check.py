@@ -23,7 +23,11 @@ from frailtymodels.baselines._curves import BaselineSums
 from frailtymodels.data._survival import SurvivalData
 from frailtymodels.estimation._sample import Spells
 from frailtymodels.fit._fit import Fit
-from frailtymodels.fit._requirements import require_closed_form, require_proportional
+from frailtymodels.fit._requirements import (
+    require_closed_form,
+    require_constant_effects,
+    require_proportional,
+)
 from frailtymodels.inference._likelihood import Likelihood
 from frailtymodels.inference._test_result import ChiSquaredTest
 from frailtymodels.uncertainty._intervals import critical_value
@@ -68,6 +72,7 @@ class _Check:
     def __init__(self, fit: Fit, purpose: str) -> None:
         require_closed_form(fit, purpose, "compare_families()")
         require_proportional(fit, purpose, "compare_families()")
+        require_constant_effects(fit, purpose, "compare_families()")
         likelihood = Likelihood(fit, purpose, free_theta=False)
         problem, self.note = likelihood.problem, likelihood.note and _REFITTED
         self.fitted, self.law, self.theta = likelihood.best, fit.law, likelihood.fit.scalar_theta

@@ -22,6 +22,7 @@ from frailtymodels.dependence.rowwise._posterior import TabulatedEffects
 from frailtymodels.fit._accelerated import ProportionalFit, as_proportional
 from frailtymodels.fit._fit import Fit
 from frailtymodels.prediction._curves import read_rows
+from frailtymodels.uncertainty._changing_hazards import ChangingHazards
 
 _ROWS_AT_ONCE = 4096
 
@@ -46,6 +47,15 @@ def row_means(fit: Fit) -> RowMeans:
     linear = fitted.centred(data.exog, data.offset, data.stratum)[1]
     entry = np.full(len(linear), -1.0) if data.start is None else data.start
     baseline = np.array([fitted.curve.at(data.stratum, time) for time in (entry, *ends(data))])
+    if fit.varying is not None:
+        hazards, every = (
+            ChangingHazards(fit, data.exog, data.offset, data.stratum),
+            np.arange(len(entry)),
+        )
+        baseline, linear = (
+            np.array([hazards.at(every, time) for time in (entry, *ends(data))]),
+            0 * linear,
+        )
     link, scale = standard_cumhaz("weibull"), np.zeros(len(linear))
     if isinstance(stand_in, ProportionalFit):
         link, scale = stand_in.link, -stand_in.shape[data.stratum] * data.effects_on_log_time

@@ -15,7 +15,7 @@ from frailtymodels.data._survival import TIME_NOISE, SurvivalData
 from frailtymodels.fit._accelerated import effects_on_log_time
 from frailtymodels.fit._fit import Fit
 from frailtymodels.fit._groups import like_gap_times
-from frailtymodels.prediction._curves import Curves
+from frailtymodels.prediction._choose import curves_of_rows
 from frailtymodels.prediction._events import count_slopes
 
 from ._residuals import posterior_means
@@ -105,7 +105,7 @@ class _ModelCurves:
         #: cannot be put in.
         self._whole_rows = seen_at_visits(fit) or (kind == "cluster" and effects_on_log_time(fit))
         plugged_in = kind == "cluster" and not self._whole_rows
-        self._curves = Curves(fit, None, "conditional" if plugged_in else kind)
+        self._curves = curves_of_rows(fit, None, "conditional" if plugged_in else kind)
         if self._whole_rows and which == "events":
             raise ValueError(
                 "Mean counts need exact times and a frailty on the hazard. Use which='survival'."
@@ -140,6 +140,9 @@ class _ModelCurves:
         if self._whole_rows:
             return self._mean_of_curves(rows, times)
         data, risk = self._data, self._curves.linear[rows]
+        if self._curves.follows_effects:  # no one score ranks the rows at all times
+            halfway = np.full((1, len(rows)), np.median(data.time))
+            risk = np.log(self._curves.baseline(halfway, rows)[0] + 1e-300)
         if self._frailty is not None:
             risk = risk + np.log(np.maximum(self._frailty[rows], 1e-300))
         rows = rows[np.lexsort([risk, data.stratum[rows]])]

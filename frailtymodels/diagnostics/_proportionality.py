@@ -13,6 +13,7 @@ import pandas as pd
 from scipy import special, stats
 
 from frailtymodels._utils._messages import FrailtyWarning, check_choice, warn
+from frailtymodels._utils._table_with_note import with_notes
 from frailtymodels._utils._types import Floats
 from frailtymodels.data._survival import SurvivalData
 from frailtymodels.estimation._estimator import inverse_with_held
@@ -140,6 +141,10 @@ def test_proportional_hazards(
     check_choice("transform", transform, TRANSFORMS)
     terms = fit.schema.design.term_columns() if terms is None else terms
     n_coefs = len(fit.parameters.coefficients)
+    if fit.varying is not None:  # an effect that is free to change has nothing to be tested for
+        terms = {name: own for name, own in terms.items() if not fit.varying.involved[own].any()}
+        if not terms:
+            raise ValueError("Every effect already changes with time; see wald_test_terms().")
     if not terms:
         raise ValueError("The model has no covariates whose effects could change with time.")
     trends = _Trends(fit)
@@ -168,7 +173,11 @@ def test_proportional_hazards(
                 FrailtyWarning,
             )
         rows[name] = statistic, df, special.chdtrc(df, statistic)
-    return pd.DataFrame(list(rows.values()), list(rows), ["statistic", "df", "pvalue"])
+    table = pd.DataFrame(list(rows.values()), list(rows), ["statistic", "df", "pvalue"])
+    if not (rejected := [name for name in terms if rows[name][2] < 0.05]):
+        return table
+    advice = "To let the effect of x change with time, write tv(x) in the formula."
+    return with_notes(table, f"The p-value is under 0.05 for {', '.join(rejected)}. {advice}")
 
 
 def coefficients_over_time(

@@ -19,7 +19,11 @@ from frailtymodels.estimation._cox import cox_terms
 from frailtymodels.estimation._estimator import step_sample
 from frailtymodels.estimation._sample import standard_scaling
 from frailtymodels.fit._fit import Fit, Rows
-from frailtymodels.fit._requirements import require_event_times, require_proportional
+from frailtymodels.fit._requirements import (
+    require_constant_effects,
+    require_event_times,
+    require_proportional,
+)
 
 from ._interval_residuals import deviance_of, row_means
 
@@ -72,6 +76,8 @@ def schoenfeld(fit: Fit) -> Schoenfeld:
     """Return the residuals of a Cox model that has the log frailties as offsets."""
     require_event_times(fit, "A Schoenfeld residual")
     require_proportional(fit, "A Schoenfeld residual")
+    instead = "test_proportional_hazards() and plot_time_varying_effect()"
+    require_constant_effects(fit, "A Schoenfeld residual", instead)
     rows = fit.rows("A residual")
     data, beta = replace(rows.data, left_truncation=False), fit.parameters.coefficients
     scaling = standard_scaling(data)

@@ -27,6 +27,8 @@ class Method:
             return None
         if not baseline.jumps_at_events:
             return "its recursion estimates a nonparametric baseline"
+        if data.varying is not None:
+            return "its recursion needs effects that are constant, which tv() terms are not"
         if not data.has_closed_form:
             return "its recursion needs exact times, and rows without weights of their own"
         if data.start is not None:

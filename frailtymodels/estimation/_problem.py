@@ -30,6 +30,8 @@ from .likelihood._steps import MaximumLikelihood
 from .pseudo._alternation import Alternation
 from .pseudo._estimator import PseudoLikelihood
 from .search._run import search
+from .varying._parametric import VaryingParametric
+from .varying._steps import VaryingSteps
 
 _ESTIMATORS: dict[Method, type[Estimator]] = {
     SCORE: PseudoLikelihood,
@@ -40,6 +42,13 @@ _ESTIMATORS: dict[Method, type[Estimator]] = {
 
 def _estimator_for(data: SurvivalData, settings: Settings) -> type[Estimator]:
     """Return the estimator that suits the response, the baseline and the method."""
+    if data.varying is not None:
+        if settings.ties == "grouped" or settings.firth or settings.elastic_net:
+            raise ValueError(
+                "tv() terms cannot be combined with ties='grouped', firth=True or "
+                "fit_regularized. For effects by period with those, split the rows with fm.split."
+            )
+        return VaryingSteps if settings.baseline.jumps_at_events else VaryingParametric
     if settings.baseline.jumps_at_events:
         if (data.intervals is not None) != (settings.ties == "grouped"):
             raise ValueError("A step baseline takes intervals only with ties='grouped'.")

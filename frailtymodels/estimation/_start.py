@@ -26,6 +26,7 @@ from ._rescale import UserScale
 from ._sample import Scaling, standard_scaling, thinned, thinned_within
 from .pseudo._estimator import PseudoLikelihood, PseudoPoint
 from .search._run import search, start_near
+from .varying._setup import constant_start, scaled_for_time
 
 
 class Start(NamedTuple):
@@ -69,14 +70,19 @@ def without_frailty(
         scaling, part = run_concurrently(
             lambda: standard_scaling(data, centred), lambda: thinned(data)
         )
+        if data.varying is not None:
+            scaling = scaled_for_time(scaling, data, settings.baseline)
         estimator = make_estimator(scaling)
     ridge = _starting_ridge(estimator)
     with np.errstate(all="ignore"):
         # Coefficients that are finite on a part of the rows are finite on all.
-        if part is not None and settings.baseline.jumps_at_events:
+        on_part = part is not None and settings.baseline.jumps_at_events and data.varying is None
+        if part is not None and on_part:
             turn = dense_rank(part.time) * len(part.time) + ~part.status
             beta, directions = cox_start(*step_sample(part, scaling, turn), ridge)
-        if part is None or not settings.baseline.jumps_at_events or directions.size:
+        if data.varying is not None:
+            beta, directions = constant_start(data, scaling, *estimator.cox_inputs(), ridge)
+        elif not on_part or directions.size:
             beta, directions = cox_start(*estimator.cox_inputs(), ridge)
     beta = form_of(settings.baseline).sign * beta  # a log time ratio opposes a log hazard ratio
     coefficients, runaway = scaling.coefficients(beta), np.zeros(len(beta), bool)

@@ -220,8 +220,8 @@ def _assumption_cautions(fit: Fit) -> Iterator[Caution]:
     if own_time and not any("computed from the event time" in note for note in fit.schema.notes):
         yield (
             f"Among the events, {'; '.join(own_time[:3])}. That puts the outcome among the "
-            "covariates, so the estimates are wrong. For an effect that changes with time, split "
-            "the rows with fm.split and use a function of each row's start time.",
+            "covariates, so the estimates are wrong. For an effect that changes with time, write "
+            "tv(x). For a covariate that changes, split the rows with fm.split.",
             DataWarning,
         )
 

@@ -11,6 +11,7 @@ import pandas as pd
 from frailtymodels._utils._types import Bools, Floats, Ints
 from frailtymodels.baselines._base import Baseline
 from frailtymodels.data._survival import SurvivalData
+from frailtymodels.data._varying import Varying
 from frailtymodels.dependence._interface import Dependence
 from frailtymodels.dependence._one_frailty import OneFrailty
 from frailtymodels.estimation._estimate import Estimate, Parameters, RowFit
@@ -123,6 +124,11 @@ class Fit:
         return parameter_names(
             self.schema, self.dependence, self.settings.baseline, self.counts.strata_with_events
         )
+
+    @property
+    def varying(self) -> Varying | None:
+        """The coefficients' functions of time, or None if no effect changes with time."""
+        return self.schema.design.varying if self.data is None else self.data.varying
 
     @property
     def law(self) -> OneFrailty:

@@ -45,6 +45,7 @@ def kind_data(data: SurvivalData, kind: Kind) -> SurvivalData:
         time=data.time[rows],
         status=data.status[rows],
         exog=data.exog[rows, kind.columns],
+        varying=kind.schema.design.varying,
         offset=data.offset[rows],
         cluster=data.cluster[rows],
         stratum=data.stratum[rows] - kind.strata.start,

@@ -1,5 +1,8 @@
 """Refuses, in a sentence that offers what does work, whatever a kind of outcome cannot give."""
 
+from frailtymodels._utils._messages import listing
+from frailtymodels._utils._types import Floats
+
 from ._accelerated import effects_on_log_time
 from ._fit import Fit
 
@@ -39,4 +42,24 @@ def require_hazard_frailty(fit: Fit, purpose: str, instead: str) -> None:
         raise ValueError(
             f"{purpose} is for a frailty that multiplies the hazard, but with form='aft' these "
             f"effects are added to log time. Use {instead}."
+        )
+
+
+def require_constant_effects(
+    fit: Fit, purpose: str, instead: str, combinations: Floats | None = None
+) -> None:
+    """Refuse ``purpose`` if an effect changes with time.
+
+    Given ``combinations`` of the coefficients, (any, coefficients), only those in them count.
+    """
+    if (varying := fit.varying) is None:
+        return
+    used = varying.changes
+    if combinations is not None:
+        used = used & (abs(combinations) > 1e-12).any(axis=0)
+    if used.any():
+        terms = listing(dict.fromkeys(varying.functions[k].term for k in varying.function[used]))
+        raise ValueError(
+            f"{purpose} needs effects that are constant, but {terms} changes with time. "
+            f"Use {instead}."
         )

@@ -14,7 +14,7 @@ import pandas as pd
 from frailtymodels._utils._messages import DataWarning, check_choice, listing, warn
 from frailtymodels._utils._types import Bools, Ints
 from frailtymodels.data._cells import Cells, TermCells, independent_blocks
-from frailtymodels.data._checks import check_data
+from frailtymodels.data._checks import check_columns, check_data
 from frailtymodels.data._frames import Table, as_series, plain, unmasked
 from frailtymodels.data._survival import SurvivalData
 from frailtymodels.data._unknown_column import unknown_column
@@ -48,6 +48,8 @@ from ._schema import (
 )
 from ._time_in_terms import outcome_warning
 from ._weights import cluster_weights
+from .varying._columns import with_varying
+from .varying._declared import split_varying
 
 _ROW_WEIGHTS = "the row weight"  # its name among the columns, and in messages
 
@@ -208,6 +210,7 @@ def _build(
     ``array_names`` lists covariates that were given as arrays, which must be numbers.
     """
     check_choice("missing", reading.missing, ("drop", "raise"))
+    parsed, changing = split_varying(parsed, caller)
     bound = _BoundFormula.of(parsed, table, caller)
     relatedness = check_relatedness(reading.relatedness, bound.effects)
     notes: list[str] = []
@@ -300,6 +303,9 @@ def _build(
     )
     explain = partial(explain_empty_cell, parsed, design, columns, index)
     check_data(data, design.names, index, explain)
+    if changing:
+        data, design = with_varying(data, design, changing)
+        check_columns(data, design.names, explain=lambda columns: None)
     if weights is not None:
         data.require_blocks("Weighting", "Leave the weights out.")
 

@@ -12,6 +12,7 @@ import patsy
 from frailtymodels._utils._types import Floats, Ints
 from frailtymodels.data._limits import MAX_COLUMNS, check_width
 from frailtymodels.data._penalties import Penalty
+from frailtymodels.data._varying import Varying
 
 from ._factors import Factor
 from ._smooth import penalties_of_block
@@ -58,6 +59,7 @@ class Design:
     factors: dict[str, Factor]  # by the code of each one's expression
     blocks: list[Block]  # in the order of the columns
     names: list[str]  # of the columns
+    varying: Varying | None = None  # the functions of time that the columns are to be multiplied by
 
     @classmethod
     def learn(
@@ -120,6 +122,8 @@ class Design:
             states = [self.factors[code].expression.transforms or [] for code in block.factors]
             out += penalties_of_block(block.term, states, first=at)
             at += block.width
+        if self.varying is not None:
+            out = sorted(out + self.varying.penalties(self.names), key=lambda one: one.columns[0])
         return out
 
     def term_columns(self) -> dict[str, list[int]]:

@@ -44,7 +44,7 @@ def outcome_warning(
     return (
         f"{listing(dict.fromkeys(found))} is computed from the event time, or equals it. That puts "
         "the outcome among the covariates, so the estimates are wrong. For an effect that changes "
-        "with time, split the rows with fm.split and use a function of each row's start time."
+        "with time, write tv(x). For a covariate that changes, split the rows with fm.split."
     )
 
 

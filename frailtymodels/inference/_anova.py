@@ -2,7 +2,6 @@
 
 import functools
 import itertools
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -25,6 +24,8 @@ def by_term(fit: Fit) -> pd.DataFrame:
     factors: dict[str, set[str]] = {term: set() for term in columns}
     for block in design.blocks:
         factors[block.term].update(block.factors)
+    for function in design.varying.functions if design.varying else ():
+        factors[function.term].add(function.term)  # as an interaction of its covariate with time
 
     @functools.cache
     def llf(without: frozenset[str]) -> float:
@@ -33,7 +34,7 @@ def by_term(fit: Fit) -> pd.DataFrame:
         kept = [
             k for term, term_columns in columns.items() if term not in without for k in term_columns
         ]
-        data = replace(whole.data, exog=np.ascontiguousarray(whole.data.exog[:, kept]))
+        data = whole.data.of_columns(kept)
         estimate = likelihood.fit.refit(data=data, tie_position=whole.tie_position).estimate
         diagnostics = estimate.diagnostics
         if diagnostics.failure or not fit.dependence.is_solution(diagnostics.boundary):

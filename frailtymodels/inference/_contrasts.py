@@ -24,7 +24,7 @@ from frailtymodels.data._frames import Table
 from frailtymodels.data._new_rows import NewRows
 from frailtymodels.fit._accelerated import effects_on_log_time
 from frailtymodels.fit._fit import Fit
-from frailtymodels.fit._requirements import require_proportional
+from frailtymodels.fit._requirements import require_constant_effects, require_proportional
 from frailtymodels.prediction._curves import read_rows, spread
 from frailtymodels.uncertainty._delta import linear_errors
 from frailtymodels.uncertainty._intervals import critical_value
@@ -64,6 +64,8 @@ def contrast(
             f"A row and its reference are in different strata({fit.schema.strata_title}), whose "
             "baselines differ, so they have no one hazard ratio. Use standardize instead."
         )
+    instead = "time_varying_effect(), or standardize()"
+    require_constant_effects(fit, "One hazard ratio", instead, exog_change)
     coef = exog_change @ fit.parameters.coefficients + offset_change
     se = np.where(np.isnan(coef), np.nan, linear_errors(fit, exog_change))
     df, known = df_of_combinations(fit, exog_change), np.flatnonzero(~np.isnan(coef))

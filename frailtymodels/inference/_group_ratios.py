@@ -24,6 +24,7 @@ from frailtymodels._utils._messages import (
 from frailtymodels._utils._types import Floats, Ints
 from frailtymodels.data._cells import TermCells
 from frailtymodels.fit._fit import Fit
+from frailtymodels.fit._requirements import require_constant_effects
 from frailtymodels.prediction._frailties import group_rows, terms_of
 from frailtymodels.uncertainty._intervals import critical_value
 from frailtymodels.uncertainty._own_effects import FEWEST_DF, OwnEffects
@@ -43,6 +44,10 @@ def find_slope(fit: Fit, term: str, group: str | None) -> Slope:
     """Look up a coefficient by its name or its term's, and refuse one that no group varies."""
     design, effects = fit.schema.design, fit.schema.effects
     own_terms, places = terms_of(fit, group), design.term_columns().get(term, [])
+    if (varying := fit.varying) is not None:
+        named = (np.array(design.names) == term) | np.isin(np.arange(len(design.names)), places)
+        related = np.isin(varying.covariate, varying.covariate[named])[None] * 1.0
+        require_constant_effects(fit, "A group's one ratio", "time_varying_effect()", related)
     if len(places) > 1:
         raise ValueError(
             f"{term} has several coefficients, so name one of them: "

@@ -12,6 +12,7 @@ from frailtymodels._utils._messages import check_alpha, check_choice
 from frailtymodels._utils._table_with_note import with_notes
 from frailtymodels._utils._types import Floats
 from frailtymodels.fit._fit import Fit
+from frailtymodels.fit._requirements import require_constant_effects
 from frailtymodels.uncertainty._delta import linear_errors
 from frailtymodels.uncertainty._intervals import critical_value
 from frailtymodels.uncertainty._student import df_of_combinations, two_sided_pvalue
@@ -43,6 +44,7 @@ def compare_levels(
     means = means.reshape(-1, len(levels), means.shape[1])  # (groups, levels, coefficients)
     matrix = (means[:, first] - means[:, second]).reshape(-1, means.shape[2])
 
+    require_constant_effects(fit, "compare_levels()", "time_varying_effect()", matrix)
     estimate, se = matrix @ fit.parameters.coefficients, linear_errors(fit, matrix)
     with np.errstate(all="ignore"):
         z = estimate / se

@@ -197,7 +197,9 @@ def _why_predictor_not_nested(
 
     # Centre within strata, whose baselines absorb constants, and regress one set on the other.
     offset_change = restricted.offset[partners] - full.offset[rows]
-    columns = np.column_stack([full.exog[rows], restricted.exog[partners], offset_change])
+    columns = np.column_stack(
+        [full.exog_at_exit[rows], restricted.exog_at_exit[partners], offset_change]
+    )
     totals = group_sum(stratum, full.n_strata, columns)
     columns -= totals[stratum] / np.bincount(stratum)[stratum, None]
     columns /= np.linalg.norm(columns, axis=0) + 1e-6

@@ -18,8 +18,8 @@ from frailtymodels.fit._fit import Fit
 from frailtymodels.fit._pooled_fit import PooledFit, barnard_rubin_df
 from frailtymodels.prediction import _standardize
 from frailtymodels.prediction._baseline_table import event_times
+from frailtymodels.prediction._choose import curves_for
 from frailtymodels.prediction._curves import Prediction
-from frailtymodels.prediction._paths import curves_for
 from frailtymodels.uncertainty._delta import table
 from frailtymodels.uncertainty._intervals import log_interval
 from frailtymodels.uncertainty._student import df_of_combinations

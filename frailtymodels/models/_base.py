@@ -171,7 +171,7 @@ class ModelBase(CrossValidated):
             return replace(found, penalty=estimate.penalty, shrinkage=estimate.shrinkage)
         few = problem.data.n_clusters <= FEW_GROUPS
         plain = problem.data.has_closed_form and not problem.settings.baseline.accelerated
-        plain = plain and not problem.settings.penalized
+        plain = plain and not problem.settings.penalized and problem.data.varying is None
         if run.correct_sandwich and few and plain and not estimate.diagnostics.failure:
             return with_corrected_sandwich(problem, estimate)
         return estimate

@@ -21,6 +21,8 @@ def with_baseline(
     """Return the model's baseline, with the rows and the schema as that leaves them."""
     check_choice("form", form, ("ph", "aft"))
     if form == "aft":
+        if data.varying is not None:
+            raise ValueError("tv() makes a hazard ratio change with time, so it needs form='ph'.")
         name = "weibull" if name is None else name
         check_has_accelerated_form(name)
         if data.cells is not None:
@@ -38,6 +40,8 @@ def with_baseline(
     baseline = choose_baseline(STEPS.name if name is None else name, knots, data, schema)
     if isinstance(baseline, ParametricBaseline) and not data.has_closed_form:
         _check_parameters(data, baseline)
+    if data.varying is not None and not baseline.jumps_at_events:
+        data.varying.check_finite_throughout()
     return data, schema, accelerated(baseline) if form == "aft" else baseline
 
 

@@ -14,8 +14,13 @@ from frailtymodels._utils._types import Floats
 from frailtymodels.baselines._base import STEPS
 from frailtymodels.data._survival import SurvivalData
 from frailtymodels.fit._fit import Fit
-from frailtymodels.fit._requirements import require_event_times, require_proportional
+from frailtymodels.fit._requirements import (
+    require_constant_effects,
+    require_event_times,
+    require_proportional,
+)
 from frailtymodels.prediction._baseline_table import baseline_cumhaz, baseline_table
+from frailtymodels.prediction._choose import curves_of_rows
 from frailtymodels.prediction._curves import Curves
 from frailtymodels.prediction._events import expected_events
 from frailtymodels.prediction._standardize import standardize
@@ -126,6 +131,7 @@ def _with_step_baseline(fit: Fit) -> Fit:
         raise ValueError("nonparametric=True is for a fit with a parametric baseline.")
     require_event_times(fit, "nonparametric=True", "plot_observed(), for Turnbull's curve")
     require_proportional(fit, "nonparametric=True", "plot_observed()")
+    require_constant_effects(fit, "nonparametric=True", "plot_observed()")
     data, fitted = fit.rows("The nonparametric curve").data, fit.parameters
     data = replace(
         data, exog=data.exog[:, :0], offset=data.offset + data.exog @ fitted.coefficients
@@ -171,7 +177,8 @@ def _plot_rows(
 
     ``user_labels`` is the usual dict, or a name for each row. ``what`` goes on the y axis.
     """
-    curves, end, listed = Curves(fit, data, kind), checked_end(fit, end), listed_names(user_labels)
+    curves, end = curves_of_rows(fit, data, kind), checked_end(fit, end)
+    listed = listed_names(user_labels)
     labels, rows = Labels(user_labels if listed is None else None, fit), curves.rows
     if not rows.complete.any():
         raise ValueError("data has no complete row to plot.")

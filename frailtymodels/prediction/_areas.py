@@ -78,6 +78,9 @@ def points_under(fit: Fit, stratum: int, ends: Floats, start: float = 0) -> Poin
         edges = np.union1d(edges, steps[(steps > start) & (steps < edges[-1])])
         time, weight, part = edges[:-1], np.diff(edges), np.searchsorted(ends, edges[1:])
     else:
+        if fit.varying is not None:  # the curves have kinks where an effect jumps
+            cuts = fit.varying.cuts
+            edges = np.union1d(edges, cuts[(cuts > start) & (cuts < edges[-1])])
         edges = _refined_edges(fit, stratum, edges)
         time, weight = (values.ravel() for values in _lobatto(edges[:-1], edges[1:]))
         part = np.searchsorted(ends, edges[1:]).repeat(len(_PLACES))

@@ -83,14 +83,16 @@ class Averager:
         self._points: dict[int, tuple[Points, Any]] = {}
         self._first: BaselineSums | None = None
 
+    def _frame(self, setting: dict[str, Any]) -> pd.DataFrame:
+        """Return the population's rows, with the columns in ``setting`` at its values."""
+        kept, rows = self._fit.schema.kept, np.zeros(len(self._share), int)
+        columns = {n: as_fitted(n, [v], kept).array.take(rows) for n, v in setting.items()}
+        return pd.DataFrame(self._people.columns | columns, pd.RangeIndex(len(rows)))
+
     def means(self, setting: dict[str, Any]) -> Means:
         """Average the prediction with the columns in ``setting`` held at its values."""
-        fit, times, rows = self._fit, self._times, np.zeros(len(self._share), int)
-        columns = {
-            n: as_fitted(n, [v], fit.schema.kept).array.take(rows) for n, v in setting.items()
-        }
-        frame = pd.DataFrame(self._people.columns | columns, pd.RangeIndex(len(rows)))
-        curves = Curves(fit, frame, "marginal")
+        fit, times = self._fit, self._times
+        curves = Curves(fit, self._frame(setting), "marginal")
         stratum, law = curves.rows.stratum.astype(np.int64), curves.frailty.law + 1
         nodes = choose_nodes(curves.linear, stratum * (law.max() + 1) + law)
         # Move the rows' shares, and their covariates times those shares, onto the nodes.

@@ -9,11 +9,13 @@ import pandas as pd
 from frailtymodels._utils._messages import check_choice
 from frailtymodels._utils._table_with_note import with_notes
 from frailtymodels._utils._types import Floats, Ints
+from frailtymodels.baselines._curves import BaselineSums
 from frailtymodels.data._survival import TIME_NOISE, SurvivalData
 from frailtymodels.data._values import as_query_times
 from frailtymodels.fit._accelerated import ProportionalFit, as_proportional
 from frailtymodels.fit._fit import Fit
 from frailtymodels.uncertainty._bootstrap import Bootstrap
+from frailtymodels.uncertainty._changing_hazards import ChangingHazards
 from frailtymodels.uncertainty._intervals import log_interval
 from frailtymodels.uncertainty._sampling_covariance import SamplingCovariance
 from frailtymodels.uncertainty._student import degrees_of_freedom, row_directions
@@ -33,7 +35,7 @@ def baseline_cumhaz(fit: Fit, times: Any) -> pd.Series | pd.DataFrame:
     times = event_times(fit) if times is None else as_query_times(times)
     labels, index = fit.schema.stratum_labels, pd.Index(times, name="time")
     time, stratum = np.meshgrid(times, np.arange(len(fit.parameters.center)))
-    values = fit.parameters.cumhaz_at_zero(stratum.ravel(), time.ravel()).reshape(time.shape)
+    values = _cumhaz_at_zero(fit, stratum.ravel(), time.ravel()).reshape(time.shape)
     if labels is None:
         return pd.Series(values[0], index, name="cumhaz")
     return pd.DataFrame(values.T, index, labels)
@@ -60,9 +62,11 @@ def baseline_table(
     stratum = np.repeat(np.arange(len(parts)), [len(part[0]) for part in parts])
     time, n_risk, n_event = map(np.concatenate, zip(*parts, strict=True))
 
-    cumhaz = fitted.cumhaz_at_zero(stratum, time)
+    cumhaz = _cumhaz_at_zero(fit, stratum, time)
     if fit.settings.baseline.accelerated:
         log_variance = _accelerated_log_variance(fit, bootstrap, stratum, time)
+    elif _moves_with_effects(fit):
+        log_variance = _changing_log_variance(fit, bootstrap, stratum, time)
     else:
         log_variance = _log_variance(fit, bootstrap, stratum, time)
     se = cumhaz * np.sqrt(np.maximum(log_variance, 0))
@@ -79,6 +83,40 @@ def baseline_table(
     if fit.schema.stratum_labels is not None:
         table.insert(0, "stratum", fit.schema.stratum_labels.to_flat_index()[stratum])
     return with_notes(table)
+
+
+def _moves_with_effects(fit: Fit) -> bool:
+    """Say whether the fitted curve holds at a centre of covariates whose effects change."""
+    return fit.varying is not None and bool(fit.parameters.center[:, fit.varying.changes].any())
+
+
+def _rows_at_zero(fit: Fit) -> ChangingHazards:
+    """Return the hazards of a row with covariates 0 in each stratum."""
+    center = fit.parameters.center
+    return ChangingHazards(fit, 0 * center, np.zeros(len(center)), np.arange(len(center)))
+
+
+def _cumhaz_at_zero(fit: Fit, stratum: Ints, time: Floats) -> Floats:
+    """Return the cumulative baseline at covariates 0."""
+    if _moves_with_effects(fit):
+        return _rows_at_zero(fit).at(stratum, time)
+    return fit.parameters.cumhaz_at_zero(stratum, time)
+
+
+def _changing_log_variance(
+    fit: Fit, bootstrap: Bootstrap | None, stratum: Ints, time: Floats
+) -> Floats:
+    """Return the variance of its log, when effects change with time."""
+    hazards, out = _rows_at_zero(fit), np.empty(len(time))
+    sources = hazards.sources(SamplingCovariance(fit, bootstrap), np.unique(time))
+    cov = sources.factors.left.T @ sources.factors.right
+    for part in np.array_split(np.arange(len(time)), 1 + len(time) // 5000):
+        cumhaz = hazards.at(stratum[part], time[part])
+        weight = np.divide(1, cumhaz, np.zeros(len(part)), where=cumhaz > 0)
+        sums = BaselineSums(len(part), np.arange(len(part)), stratum[part], time[part], weight)
+        gradient = hazards.gradient(sources, sums)
+        out[part] = np.einsum("ij,ij->j", cov @ gradient, gradient)
+    return out
 
 
 def _log_variance(fit: Fit, bootstrap: Bootstrap | None, stratum: Ints, time: Floats) -> Floats:

@@ -25,6 +25,7 @@ from frailtymodels.data._values import as_query_times, as_time
 from frailtymodels.dependence._interface import NewRowFrailty, ValueWithDerivatives
 from frailtymodels.fit._accelerated import as_fitted, as_proportional
 from frailtymodels.fit._fit import Fit
+from frailtymodels.fit._requirements import require_constant_effects
 from frailtymodels.uncertainty._delta import COLUMNS, linear_errors, table
 from frailtymodels.uncertainty._intervals import critical_value, log_interval
 from frailtymodels.uncertainty._own_effects import ClusterBands, OwnEffects
@@ -122,6 +123,7 @@ def spread(rows: NewRows, values: Floats) -> Floats:
 def predict(fit: Fit, data: Any, which: str, alpha: float | None) -> pd.Series | pd.DataFrame:
     """Return each row's linear predictor or its exponential, with intervals if ``alpha`` is set."""
     check_choice("which", which, ("linear", form_of(fit.settings.baseline).column))
+    require_constant_effects(fit, "predict()", "predict_survival() or time_varying_effect()")
     rows = read_rows(fit, data, strata=False, clusters=False)
     linear = rows.exog @ fit.parameters.coefficients + rows.offset
     scale = np.exp if which != "linear" else np.asarray
@@ -145,7 +147,12 @@ class Curves:
     then. The last of the derivatives ``by_history`` is then in the log of ``before``.
     """
 
+    #: Whether the class allows for effects that change with time.
+    follows_effects = False
+
     def __init__(self, fit: Fit, data: Any, kind: str, start: Any = None) -> None:
+        if not self.follows_effects:
+            require_constant_effects(fit, "This result", "predict_survival()")
         check_choice("kind", kind, ("marginal", "conditional", "cluster"))
         fit = as_proportional(fit)
         self.fit, self.kind, self.start = fit, kind, _checked_start(fit, start)

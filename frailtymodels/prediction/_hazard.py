@@ -21,9 +21,10 @@ from frailtymodels.uncertainty._delta import variances
 from frailtymodels.uncertainty._intervals import log_interval
 from frailtymodels.uncertainty._own_effects import ClusterBands, OwnEffects
 
+from ._choose import curves_for, curves_of_rows
 from ._curves import Curves, Prediction, pieces
 from ._errors import Errors
-from ._paths import PathCurves, PathErrors, curves_for
+from ._paths import PathCurves, PathErrors
 
 
 def parametric_curve(fit: Fit) -> ParametricCurve:
@@ -111,7 +112,7 @@ class _PathHazards(_Hazards):
 
     def _rows_at(self, time: Floats) -> tuple[Ints, Floats]:
         curves, spell = self.curves, self.curves.spell_at(time)
-        linear = curves.spell_linear[spell] + curves.linear
+        linear = curves.linear_at(spell, time) + curves.linear
         begun = time >= curves.spells.start[spell]
         return curves.spells.rows.stratum[spell], np.where(begun, linear, -np.inf)
 
@@ -122,10 +123,15 @@ class _PathHazards(_Hazards):
         slopes = ValueWithDerivatives(*(slope[..., k : k + 1, columns] for slope in self._slopes))
         parts = (
             errors.of_weighted_sums(time, slopes, columns, weight=np.ones(time.shape)),
-            errors.of_linear(self.curves.spell_at(time, columns)[0]),
+            errors.of_linear(self.curves.spell_at(time, columns)[0], time[0]),
             self._log_baseline_factors(self.stratum[k, columns], time[0]),
         )
         return CovarianceFactors(*(a + b + c for a, b, c in zip(*parts, strict=True)))
+
+
+def _hazards_of(curves: Curves, times: Floats) -> _Hazards:
+    """Return the hazards that go with these curves."""
+    return (_PathHazards if isinstance(curves, PathCurves) else _Hazards)(curves, times)
 
 
 def predict_hazard(
@@ -150,8 +156,8 @@ def predict_hazard(
     out = np.empty((1 if alpha is None else 4, len(times), len(curves.linear)))
     with np.errstate(all="ignore"):
         for part in pieces(*out.shape[1:]):
-            hazards = (_Hazards if path is None else _PathHazards)(curves, times[part])
-            base_hazards = None if base is None else _Hazards(base, times[part])
+            hazards = _hazards_of(curves, times[part])
+            base_hazards = None if base is None else _hazards_of(base, times[part])
             out[0, part] = value = hazards.ratio(base_hazards)
             if alpha is not None:
                 se = np.abs(value) * _relative_errors(hazards, base_hazards)
@@ -197,7 +203,7 @@ class _OwnHazards:
 
 def _reference_curves(curves: Curves, reference: Any) -> Curves:
     """Return the curves of the one row with which the others are compared."""
-    out = Curves(curves.fit, reference, curves.kind)
+    out = curves_of_rows(curves.fit, reference, curves.kind)
     if len(out.rows.index) != 1 or not out.rows.complete.all():
         raise ValueError("reference must be one row, with no missing values.")
     return out

@@ -25,6 +25,7 @@ from frailtymodels.fit._requirements import require_closed_form, require_proport
 from frailtymodels.formula._outcomes import Outcomes, has_groups, read_groups, read_outcomes
 from frailtymodels.formula._random_terms import EffectTerm
 from frailtymodels.formula._schema import Schema
+from frailtymodels.uncertainty._changing_hazards import ChangingHazards
 
 from ._curves import Curves
 
@@ -181,6 +182,13 @@ def with_new_levels(
     return replace(term, labels=term.labels.append(labels[new])), place[codes]
 
 
+def _cumhaz(fit: Fit, rows: NewRows, time: Floats) -> Floats:
+    """Return each row's cumulative hazard at frailty 1, at a time of its own."""
+    if fit.varying is None:
+        return Curves(fit, rows, "conditional").cumhaz(time[None]).value[0]
+    return ChangingHazards(fit, rows.exog, rows.offset, rows.stratum).at(np.arange(len(time)), time)
+
+
 def _joined_rows(
     fit: Fit,
     schema: Schema,
@@ -191,9 +199,8 @@ def _joined_rows(
     cells: Cells | None,
 ) -> Rows:
     """Put the later rows, with the hazards that the model gives them, after any fitted ones."""
-    curves, truncated = Curves(fit, rows, "conditional"), fit.counts.left_truncation
-    at_exit = curves.cumhaz(outcomes.time[None]).value[0]
-    at_entry = 0 if outcomes.start is None else curves.cumhaz(outcomes.start[None]).value[0]
+    truncated, at_exit = fit.counts.left_truncation, _cumhaz(fit, rows, outcomes.time)
+    at_entry = 0 if outcomes.start is None else _cumhaz(fit, rows, outcomes.start)
     data = SurvivalData(
         start=outcomes.start,
         time=outcomes.time,
@@ -206,6 +213,7 @@ def _joined_rows(
         n_strata=len(fit.parameters.center),
         left_truncation=truncated,
         cells=cells,
+        varying=fit.varying,
     )
     # Under left truncation, survival until entry tells of the frailty too.
     row_hazard, informative = at_exit - at_entry, at_exit if truncated else at_exit - at_entry

@@ -17,7 +17,6 @@ import numpy as np
 import pandas as pd
 
 from frailtymodels._native.sums import accumulate, group_sum
-from frailtymodels._utils._messages import check_choice
 from frailtymodels._utils._sorting import find_slots
 from frailtymodels._utils._types import Floats, Ints
 from frailtymodels.baselines._curves import BaselineSums
@@ -30,24 +29,9 @@ from frailtymodels.uncertainty._delta import hazard_factors, side_by_side
 
 from ._curves import Curves, Prediction, scaled_hazard
 from ._errors import Errors, _baseline_errors, _tabulated
-from ._history import warn_of_counting_twice, with_history
-from ._spells import read_spells, warn_of_spells
+from ._spells import Spells, read_spells
 
 _MOST_SPELLS = 400  # whose errors are worked on at once
-
-
-def curves_for(fit: Fit, data: Any, kind: str, start: Any, path: Any, history: Any) -> Curves:
-    """Return the curves that a ``predict_`` method was asked for."""
-    check_choice("kind", kind, ("marginal", "conditional", "cluster"))
-    fit = with_history(fit, history, data, kind)
-    if path is None:
-        curves = Curves(fit, data, kind, start)
-        warn_of_spells(fit, data)
-    else:
-        curves = PathCurves(fit, data, kind, start, path)
-    if history is not None and curves.before.any():
-        warn_of_counting_twice(fit)
-    return curves
 
 
 class PathCurves(Curves):
@@ -59,14 +43,9 @@ class PathCurves(Curves):
 
     def __init__(self, fit: Fit, data: Any, kind: str, start: Any, path: Any) -> None:
         require_proportional(fit, "path", "a row for each set of fixed covariates, or form='ph'")
-        self.spells = spells = read_spells(fit, data, path, kind)
+        self.spells = spells = self._read(fit, data, path, kind)
         super().__init__(fit, spells.subjects, kind, start)
-        rows, curve = spells.rows, fit.parameters.curve
-        self.spell_exog, self.spell_linear = fit.parameters.centred(
-            rows.exog, rows.offset, rows.stratum
-        )
-        #: H_k(a_k). A spell from 0 includes any step at 0.
-        self.spell_entry = np.where(spells.start > 0, curve.at(rows.stratum, spells.start), 0)
+        self._prepare_spells()
         #: U(a_k), the sum of the rises over the earlier spells.
         self.spell_before = np.zeros(len(spells.path))
         later = np.flatnonzero(spells.path[1:] == spells.path[:-1]) + 1
@@ -77,6 +56,20 @@ class PathCurves(Curves):
         self.linear = np.zeros(len(self.end))
         if self.start:
             self._at_start = self.before = self._total(np.full(len(self.end), self.start))
+
+    def _read(self, fit: Fit, data: Any, path: Any, kind: str) -> Spells:
+        return read_spells(fit, data, path, kind)
+
+    def _prepare_spells(self) -> None:
+        """Find what ``_rise`` needs of each spell."""
+        rows, start, fitted = self.spells.rows, self.spells.start, self.fit.parameters
+        self.spell_exog, self.spell_linear = fitted.centred(rows.exog, rows.offset, rows.stratum)
+        #: H_k(a_k). A spell from 0 includes any step at 0.
+        self.spell_entry = np.where(start > 0, fitted.curve.at(rows.stratum, start), 0)
+
+    def linear_at(self, spell: Ints, time: Floats) -> Floats:
+        """Return the linear predictor of these spells at these times."""
+        return self.spell_linear[spell]
 
     def spell_at(self, time: Floats, columns: Any = slice(None)) -> Ints:
         """Return the spell in force at each time; outside a path, its nearest."""
@@ -105,10 +98,14 @@ class PathCurves(Curves):
         path = np.broadcast_to(np.arange(len(self.end)), total.shape)
         slot = find_slots(self.spell_before, spells.bounds, path, np.nextafter(total, -np.inf))
         spell = np.maximum(slot - 1, spells.bounds[path])
-        needed = (total - self.spell_before[spell]) / np.exp(self.spell_linear[spell])
-        needed = np.nextafter(self.spell_entry[spell] + needed, np.inf)
-        time = self.fit.parameters.curve.inverse(spells.rows.stratum[spell].ravel(), needed.ravel())
+        time = self._time_of_rise(spell, total - self.spell_before[spell])
         return np.maximum(time.reshape(total.shape), spells.start[spell])
+
+    def _time_of_rise(self, spell: Ints, rise: Floats) -> Floats:
+        """Return when U has risen so far since the start of these spells, as a flat array."""
+        needed = self.spell_entry[spell] + rise / np.exp(self.spell_linear[spell])
+        stratum = self.spells.rows.stratum[spell].ravel()
+        return self.fit.parameters.curve.inverse(stratum, np.nextafter(needed, np.inf).ravel())
 
     def batches(self) -> Iterator["PathErrors"]:
         batch = self.spells.bounds[:-1] // min(self.joint.batch, _MOST_SPELLS)
@@ -248,6 +245,6 @@ class PathErrors(Errors):
             *(a @ gradient + b for a, b in zip(self.factors, of_curve, strict=True))
         )
 
-    def of_linear(self, spell: Ints) -> CovarianceFactors:
-        """Return the factors of these spells' linear predictors."""
+    def of_linear(self, spell: Ints, time: Floats) -> CovarianceFactors:
+        """Return the factors of these spells' linear predictors at these times."""
         return self._of_coefficients(self._curves.spell_exog[spell])

@@ -22,6 +22,7 @@ from ._averages import Averager, Means
 from ._events import warn_of_gap_times
 from ._population import population, used_columns
 from ._rmst import share_interval
+from .varying._averages import VaryingAverager
 
 _CELLS = 20_000_000  # rows times the times in a batch
 _FEWEST_TIMES = 25  # in a batch
@@ -60,7 +61,8 @@ def standardize(
     )
     for first in range(0, len(ends), times_per_batch):
         part = slice(first, first + times_per_batch)
-        averager = Averager(fit, joint, people, which, ends[part])
+        kind = Averager if fit.varying is None else VaryingAverager
+        averager = kind(fit, joint, people, which, ends[part])
         for k, setting in enumerate(settings):
             means = averager.means(setting)
             if k == 0:

@@ -8,6 +8,7 @@ from ._hazards import Hazards
 from ._hypotheses import Hypotheses
 from ._predictions import Predictions
 from ._reports import Reports
+from ._time_varying import TimeVarying
 from ._validation import Scores
 
 
@@ -21,5 +22,6 @@ class Results(
     Predictions,
     Reports,
     Scores,
+    TimeVarying,
 ):
     """What the results of :class:`SharedFrailty` and :class:`MixedFrailty` both have."""

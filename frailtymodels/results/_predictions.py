@@ -7,9 +7,9 @@ import pandas as pd
 
 from frailtymodels.inference import _median_ratio
 from frailtymodels.prediction import (
+    _choose,
     _curves,
     _events,
-    _paths,
     _quantiles,
     _rmst,
     _standardize,
@@ -121,7 +121,7 @@ class Predictions(Estimates):
         >>> res.predict_survival({"treated": [0, 1]}, times=[48]).round(1).to_numpy().tolist()
         [[0.5, 0.7]]
         """
-        curves = _paths.curves_for(self._fit, data, kind, start, path, history)
+        curves = _choose.curves_for(self._fit, data, kind, start, path, history)
         return curves.at_times(times, True, alpha)
 
     def predict_cumhaz(
@@ -166,7 +166,7 @@ class Predictions(Estimates):
             :class:`Prediction`, which holds such frames as ``estimate``, ``se``, ``lower`` and
             ``upper``.
         """
-        curves = _paths.curves_for(self._fit, data, kind, start, path, history)
+        curves = _choose.curves_for(self._fit, data, kind, start, path, history)
         return curves.at_times(times, False, alpha)
 
     def predict_quantile(
@@ -212,7 +212,7 @@ class Predictions(Estimates):
             :class:`Prediction`, whose limits are the times at which the curve's bands reach the
             level.
         """
-        curves = _paths.curves_for(self._fit, data, kind, start, path, history)
+        curves = _choose.curves_for(self._fit, data, kind, start, path, history)
         return _quantiles.quantiles(curves, q, alpha)
 
     def predict_rmst(
@@ -258,7 +258,7 @@ class Predictions(Estimates):
             :class:`Prediction`, which holds such frames as ``estimate``, ``se``, ``lower`` and
             ``upper``.
         """
-        curves = _paths.curves_for(self._fit, data, kind, start, path, history)
+        curves = _choose.curves_for(self._fit, data, kind, start, path, history)
         return _rmst.restricted_means(curves, times, alpha)
 
     def predict_events(
@@ -304,7 +304,7 @@ class Predictions(Estimates):
             :class:`Prediction`, which holds such frames as ``estimate``, ``se``, ``lower`` and
             ``upper``.
         """
-        curves = _paths.curves_for(self._fit, data, kind, start, path, history)
+        curves = _choose.curves_for(self._fit, data, kind, start, path, history)
         return _events.expected_events(curves, times, alpha)
 
     def standardize(

@@ -289,4 +289,11 @@ def load_results(path: Any, namespace: Mapping[str, Any] | None) -> Any:
         )
     for expression in results._fit.schema.expressions(strata=True, clusters=True):
         expression.supply(namespace or {})
+    fit = results._fit
+    designs = [
+        fit.schema.design,
+        *(kind.schema.design for kind in getattr(fit.schema, "kinds", ())),
+    ]
+    for varying in filter(None, [fit.varying, *(design.varying for design in designs)]):
+        varying.supply(namespace or {})
     return results

@@ -15,6 +15,7 @@ from frailtymodels.baselines._curves import ParametricCurve, StepCurve
 from frailtymodels.data._cells import Cells, Related, TermCells
 from frailtymodels.data._penalties import ElasticNet, Penalty
 from frailtymodels.data._survival import SurvivalData
+from frailtymodels.data._varying import GivenFunction, Periods, TimeSpline, Varying
 from frailtymodels.dependence._one_frailty import OneFrailty
 from frailtymodels.dependence._powers import PoweredFrailty
 from frailtymodels.dependence.normal._covariance import Covariance
@@ -69,6 +70,23 @@ COVARIANCE = record(
     typical="typical",
 )
 NORMAL_EFFECTS = record(NormalEffects, terms=("terms", list_of(COVARIANCE)))
+TIME_FUNCTION = one_of(
+    periods=(Periods, record(Periods, term="term", cuts="cuts")),
+    given=(
+        GivenFunction,
+        record(GivenFunction, term="term", expression="expression", label="label", end="end"),
+    ),
+    spline=(TimeSpline, record(TimeSpline, term="term", knots="knots", values="values", end="end")),
+)
+VARYING = record(
+    Varying,
+    functions=("functions", list_of(TIME_FUNCTION)),
+    function="function",
+    part="part",
+    covariate="covariate",
+    first="first",
+    end="end",
+)
 DATA = record(
     SurvivalData,
     start="start",
@@ -84,12 +102,17 @@ DATA = record(
     intervals="intervals",
     row_weights="row_weights",
     log_time_law="log_time_law",
+    varying=("varying", VARYING),
     left_truncation="left_truncation",
 )
 FACTOR = record(Factor, expression="expression", levels="levels")
 BLOCK = record(Block, term="term", factors="factors", contrasts="contrasts", width="width")
 DESIGN = record(
-    Design, factors=("factors", dict_of(FACTOR)), blocks=("blocks", list_of(BLOCK)), names="names"
+    Design,
+    factors=("factors", dict_of(FACTOR)),
+    blocks=("blocks", list_of(BLOCK)),
+    names="names",
+    varying=("varying", VARYING),
 )
 EFFECT_TERM = record(
     EffectTerm,

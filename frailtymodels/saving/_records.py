@@ -1,6 +1,7 @@
 """The means of declaring a schema: which key of a file holds which attribute of which class."""
 
 from collections.abc import Callable
+from dataclasses import fields
 from typing import Any, NamedTuple
 
 
@@ -26,7 +27,7 @@ def record(kind: Any, /, **keys: str | tuple[str, Codec]) -> Codec:
     def write(value: Any) -> Any:
         if value is None:
             return None
-        if unsaved := set(value.__dataclass_fields__) - {name for name, _ in parts.values()}:
+        if unsaved := {each.name for each in fields(value)} - {name for name, _ in parts.values()}:
             raise TypeError(f"The saved format has no key for {kind.__name__}.{min(unsaved)}.")
         return {key: codec.write(getattr(value, name)) for key, (name, codec) in parts.items()}
 

@@ -22,7 +22,8 @@ from frailtymodels.data._cells import Cells
 from frailtymodels.data._survival import SurvivalData
 from frailtymodels.estimation.few_groups._restricted import restrict
 from frailtymodels.fit._fit import Fit, stratum_names
-from frailtymodels.prediction._curves import Curves, read_rows
+from frailtymodels.prediction._choose import curves_of_rows
+from frailtymodels.prediction._curves import read_rows
 
 from ._scored import Scored, Subjects, checked_times
 from ._validate import fitted_subjects, predicted_risks
@@ -135,7 +136,7 @@ def _run_fold(fit: Fit, fold: Ints, times: Floats, kind: str, number: int) -> Fo
     if not training.status.any():
         raise ValueError("One fold holds every event, so the others cannot be fitted.")
     estimable = estimable_columns(training)
-    trained = fit.refit(data=replace(training, exog=training.exog[:, estimable]))
+    trained = fit.refit(data=training.of_columns(estimable))
     if fit.reml:
         problem = trained.problem("cross_validate()")
         trained = replace(trained, estimate=restrict(problem, trained.estimate, None))
@@ -151,7 +152,7 @@ def _run_fold(fit: Fit, fold: Ints, times: Floats, kind: str, number: int) -> Fo
     )
     risk = np.full((len(times), len(has_baseline)), np.nan)
     if has_baseline.any():
-        risk[:, has_baseline] = predicted_risks(Curves(trained, rows, kind), times)
+        risk[:, has_baseline] = predicted_risks(curves_of_rows(trained, rows, kind), times)
     absent_columns = np.array(fit.schema.design.names)[~estimable].tolist()
     return FoldResult(risk, absent_columns, absent_strata, trained.converged)
 
@@ -182,7 +183,7 @@ def _training_rows(data: SurvivalData, rows: Ints) -> tuple[SurvivalData, Ints, 
 
 def estimable_columns(data: SurvivalData) -> Bools:
     """Mark the covariates that are neither constant nor determined by the earlier ones."""
-    centred = data.centred_in_strata(data.exog)
+    centred = data.centred_in_strata(data.exog_at_exit)
     gram = centred.T @ centred
     size = np.abs(data.exog).max(axis=0, initial=0) * np.sqrt(len(centred))
     estimable = np.sqrt(np.diag(gram)) > 1e-11 * size

@@ -22,6 +22,7 @@ from frailtymodels.formula._outcomes import (
     read_outcomes,
     response_codes,
 )
+from frailtymodels.prediction._choose import curves_of_rows
 from frailtymodels.prediction._curves import Curves, read_rows
 
 from ._censoring import CENSORED, EVENT
@@ -46,7 +47,7 @@ def validate(fit: Fit, data: Any, times: Any, kind: str, cluster: Any) -> Scored
         subjects, rows = _new_subjects(fit, Table(data), rows, cluster, notes)
     times = checked_times(times, subjects)
     check_within_fit(fit, times)
-    curves = Curves(fit, rows, kind)
+    curves = curves_of_rows(fit, rows, kind)
     if kind == "cluster":
         in_order = np.arange(len(subjects.time))
         fitted_row = in_order if data is None else _among_fitted(fit, rows, subjects)

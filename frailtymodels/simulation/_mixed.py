@@ -100,6 +100,8 @@ def simulate_mixed(
         square_root = vectors * np.sqrt(values.clip(0))
         drawn = _standard_effects(cells, generator) @ square_root.T
         effect += np.sum(cells.z * drawn[cells.level], axis=1)
+    if schema.design.varying is not None:
+        raise ValueError("The simulated effects are constant, so write the formula without tv().")
     linear = rows.exog @ [truth[name] for name in schema.design.names] + rows.offset + effect
     linear, stretch = split_by_form(linear, form)
     targets = generator.standard_exponential(len(out)) * np.exp(np.clip(-linear, -700, 700))

@@ -17,6 +17,7 @@ import pandas as pd
 
 from frailtymodels._utils._messages import listing, suggestion
 from frailtymodels._utils._table_with_note import with_notes
+from frailtymodels.data._varying import Periods, TimeSpline
 from frailtymodels.fit._fit import Fit
 from frailtymodels.fit._pooled_fit import PooledFit
 from frailtymodels.formula._design import Block, Design
@@ -154,8 +155,10 @@ def _term_lines(
     blocks = [block for block in design.blocks if block.term == term]
     names = TIMES.join(labels.variable(factor.expression) for factor in factors)
     whole = Line(term, term, "heading", labels.name(term, names), columns=columns)
+    if design.varying is not None and design.varying.changes[columns[0]]:
+        yield from _varying_lines(fit, labels, whole, names)
     # A block is wider than its contrasts explain if a number has several columns, as a spline has.
-    if any(b.width > math.prod(c.shape[1] for c in b.contrasts.values()) for b in blocks):
+    elif any(b.width > math.prod(c.shape[1] for c in b.contrasts.values()) for b in blocks):
         yield replace(whole, kind="joint", spline=any(is_spline(f.expression) for f in factors))
     elif len(factors) == 1 and (levels := _level_columns(fit, labels, blocks[0], columns)):
         yield whole
@@ -181,6 +184,48 @@ def _term_lines(
             line = Line(term, name, "estimate", whole.variable, text or '""', (column,))
             yield (
                 replace(line, **_level_counts(fit, subjects, columns, column)) if counted else line
+            )
+
+
+def varying_levels(fit: Fit, labels: Labels, function: int) -> list[str]:
+    """Name the curves of a ``tv()`` term: "b vs a" for each level, or "" for a number's one."""
+    design, varying = fit.schema.design, fit.schema.design.varying
+    assert varying is not None
+    curves = varying.columns_of(function)
+    block = next(b for b in design.blocks if b.term == varying.functions[function].term)
+    if not block.contrasts:
+        return [""]
+    factor, (contrast,) = design.factors[block.factors[0]], block.contrasts.values()
+    marked, levels = _marked_levels(contrast[:, :: len(curves[0])]), factor.levels or []
+    if marked is None or len(marked) == len(levels):
+        return [varying.covariate_name(columns[0], design.names) for columns in curves]
+    texts = [labels.level(factor.expression, level) for level in levels]
+    (reference,) = set(range(len(levels))) - set(marked)
+    return [f"{texts[k]} vs {texts[reference]}" for k in marked]
+
+
+def _varying_lines(fit: Fit, labels: Labels, whole: Line, variable: str) -> Iterator[Line]:
+    """Yield the lines of a ``tv()`` term: one for each period or slope, or one for a smooth."""
+    design, varying = fit.schema.design, fit.schema.design.varying
+    assert varying is not None
+    place = varying.function[whole.columns[0]]
+    periods = isinstance(varying.functions[place], Periods)
+    title = f"{variable}, by period" if periods else f"{variable}{TIMES}time"
+    whole = replace(whole, variable=title if whole.variable == variable else whole.variable)
+    if isinstance(varying.functions[place], TimeSpline):
+        yield replace(whole, kind="joint", spline=True)
+        return
+    yield whole
+    for level, columns in zip(
+        varying_levels(fit, labels, place), varying.columns_of(place), strict=True
+    ):
+        for column in columns.tolist():
+            name, text = (
+                design.names[column],
+                ", ".join(filter(None, [level, varying.label(column)])),
+            )
+            yield Line(
+                whole.term, name, "estimate", whole.variable, labels.name(name, text), (column,)
             )
 
 

@@ -123,6 +123,7 @@ class Bootstrap:
     """
 
     def __init__(self, fit: Fit, replicates: Replicates) -> None:
+        self._centred_in_time = fit.varying is not None and not fit.parameters.curve.continuous
         self._names, self._fitted, self._replicates = fit.names, fit.parameters, replicates
         self._strata = stratum_names(fit.schema)
         self._runaway = np.flatnonzero(fit.estimate.diagnostics.runaway)
@@ -219,6 +220,11 @@ class Bootstrap:
         draws, fitted = self.draws, self._fitted
         if times is None:
             return draws
+        if self._centred_in_time:
+            raise ValueError(
+                "With tv() terms the replicates do not hold the baseline at covariates 0. Use "
+                "baseline_table(times, bootstrap=...) for its errors."
+            )
         times = as_query_times(times)
         stratum = np.arange(len(self._strata)).repeat(len(times))
         time = np.tile(times, len(self._strata))

@@ -23,6 +23,7 @@ from frailtymodels.data._survival import TIME_NOISE
 from frailtymodels.estimation._estimator import CovarianceFactors
 from frailtymodels.fit._fit import Fit
 
+from ._changing_hazards import input_gradient
 from ._input_slopes import has_general_inputs, input_slopes
 from ._sampling_covariance import SamplingCovariance
 
@@ -80,6 +81,9 @@ def hazard_factors(
     fit: Fit, joint: SamplingCovariance, weights: sparse.csr_array
 ) -> CovarianceFactors:
     """Return the factors of sums of the units' hazards, with these weights, (units, sums)."""
+    if fit.varying is not None:
+        gradient, sources = input_gradient(fit, joint, weights, "kind='cluster'")
+        return CovarianceFactors(*(side @ gradient for side in sources))
     data, fitted, count = fit.rows("kind='cluster'").data, fit.parameters, weights.shape[1]
     if has_general_inputs(fit):
         terms = input_slopes(fit, "kind='cluster'")

@@ -16,6 +16,7 @@ from frailtymodels._utils._types import Floats, Ints
 from frailtymodels.fit._accelerated import as_proportional
 from frailtymodels.fit._fit import Fit
 
+from ._changing_hazards import input_gradient
 from ._delta import side_by_side
 from ._input_slopes import has_general_inputs, input_slopes
 from ._sampling_covariance import SamplingCovariance
@@ -35,6 +36,10 @@ def hazard_errors(fit: Fit, purpose: str) -> HazardErrors:
     """Find how the units' hazards depend on the estimates, and the covariance of those."""
     (data, by_row, *_), stand_in = fit.rows(purpose), as_proportional(fit)
     fitted, count = stand_in.parameters, len(by_row.unit_hazard)
+    if fit.varying is not None:
+        each_unit = sparse.csr_array(sparse.identity(count))
+        gradient, factors = input_gradient(fit, SamplingCovariance(fit), each_unit, purpose)
+        return HazardErrors(sparse.csr_array(gradient.T), factors.left.T @ factors.right)
     if has_general_inputs(fit):
         exog, row, time, unit, risk = input_slopes(fit, purpose)
     else:

@@ -23,9 +23,12 @@ from frailtymodels.estimation.likelihood._inputs import InputsPoint
 from frailtymodels.estimation.likelihood._parametric import Parametric
 from frailtymodels.estimation.likelihood._rowwise import Rowwise
 from frailtymodels.estimation.likelihood._steps import MaximumLikelihood
+from frailtymodels.estimation.varying._parametric import VaryingParametric, VaryingParametricPoint
+from frailtymodels.estimation.varying._steps import VaryingSteps, VaryingStepsPoint
 
 #: The most coefficients and strata, and the most of those times units, that are worked with.
 MOST_COLUMNS, MOST_ENTRIES = 1000, 50_000_000
+_WITH_LEVELS = MaximumLikelihood, Parametric, Rowwise, Grouped, VaryingSteps, VaryingParametric
 
 
 def is_too_large(data: SurvivalData) -> bool:
@@ -36,7 +39,7 @@ def is_too_large(data: SurvivalData) -> bool:
 
 def has_level_information(estimator: Estimator) -> bool:
     """Say whether ``level_information`` suits this likelihood. A subclass must be listed too."""
-    return type(estimator) in (MaximumLikelihood, Parametric, Rowwise, Grouped)
+    return type(estimator) in _WITH_LEVELS
 
 
 def design_sums(
@@ -62,7 +65,9 @@ def level_information(point: ObjectivePoint, sample: Sample, n_strata: int) -> F
 
     A stratum with no events has no level. It gets a 1 on the diagonal, which changes nothing else.
     """
-    if isinstance(point, InputsPoint):  # a level is then a shift in a stratum's linear predictors
+    if isinstance(point, VaryingStepsPoint | VaryingParametricPoint):
+        direct, load, weight = point.level_parts().with_levels(n_strata)
+    elif isinstance(point, InputsPoint):  # a level is then a shift in a stratum's linear predictors
         own, response = point.linear_slopes(), point.response
         direct = design_products(own.sample.exog, own.sample.stratum, n_strata, -own.twice)
         terms, weight = response.terms, point.weight[response.unit_of_input]

@@ -158,6 +158,6 @@ def undetermined(data: SurvivalData, cov: Floats) -> Bools:
     That is the sign of a level whose events all came before its first visit, or of visits that
     separate the events from the rest. A Cox fit to the intervals' midpoints misses both.
     """
-    centred = data.centred_in_strata(data.exog)
+    centred = data.centred_in_strata(data.exog_at_exit)
     from_one_event = np.diag(np.linalg.inv(centred.T @ centred / len(centred)))
     return np.diag(cov)[: len(from_one_event)] * data.weights.mean() > 1e3 * from_one_event

@@ -64,7 +64,8 @@ class Parametric(Objective):
         offset = sample.offset + np.log(np.maximum(self.duration, 1e-12))
         rows = timeline.rows
         unit, status, exog = sample.unit[rows], sample.status[rows], sample.exog[rows]
-        return replace(sample, unit=unit, status=status, exog=exog, offset=offset[rows]), timeline
+        own = replace(sample, unit=unit, status=status, exog=exog, offset=offset[rows])
+        return replace(own, row=sample.row[rows]), timeline
 
     def start(self, beta: Floats, theta: Theta) -> Floats:
         sample, blocks = self.sample, len(self.fitted)

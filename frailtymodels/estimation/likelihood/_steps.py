@@ -290,7 +290,7 @@ class LikelihoodPoint(ObjectivePoint):
             return response, information
         # How the units' hazards move with each parameter, when the jumps follow it.
         load = -self._hazard_change(self.jump[:, None] * response)
-        load[:, : sample.exog.shape[1]] += sample.by_unit(sample.exog, self.row_hazard())
+        load[:, : sample.exog.shape[1]] += self.unit_slopes()
         missing = missing_covariance(self.at, sample.weight, load, information, free)
         if missing is None:
             return response, information
@@ -299,6 +299,10 @@ class LikelihoodPoint(ObjectivePoint):
         refinement = self.solve_exactly(residual)
         information = information - load.T @ missing - residual.T @ refinement
         return response + refinement, (information + information.T) / 2
+
+    def unit_slopes(self) -> Floats:
+        """Return the slopes of the units' hazards, (units, working coefficients)."""
+        return self.sample.by_unit(self.sample.exog, self.row_hazard())
 
     def solve_exactly(self, right: Floats, guess: Floats | None = None) -> Floats:
         """Divide ``right``, (steps, columns), by the jumps' information; NaN on failure."""

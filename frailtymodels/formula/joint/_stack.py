@@ -18,6 +18,7 @@ from frailtymodels.data._cells import Cells, TermCells, independent_blocks
 from frailtymodels.data._limits import check_width
 from frailtymodels.data._survival import SurvivalData
 from frailtymodels.data._values import as_groups
+from frailtymodels.data._varying import Varying, stacked_varying
 from frailtymodels.formula import _build
 from frailtymodels.formula._design import Design
 from frailtymodels.formula._expression import Expression
@@ -255,7 +256,19 @@ def _stacked_data(
         n_strata=strata,
         left_truncation=False,
         cells=cells,
+        varying=_varying(parts),
     )
+
+
+def _varying(parts: list[_Part]) -> Varying | None:
+    """Join the kinds' functions of time, with the kind's name before that of each term."""
+    named = []
+    for part in parts:
+        if (own := part.data.varying) is not None:
+            functions = [replace(each, term=f"{part.name}: {each.term}") for each in own.functions]
+            own = replace(own, functions=functions)
+        named.append(own)
+    return stacked_varying(named, [part.data.exog.shape[1] for part in parts])
 
 
 def _notes(parts: list[_Part]) -> list[str]:
@@ -269,7 +282,7 @@ def _notes(parts: list[_Part]) -> list[str]:
 
 def _stacked_schema(parts: list[_Part], **known: Any) -> JointSchema:
     """Join the kinds' schemas, with the kind's name before that of each term and column."""
-    design, strata = Design({}, [], []), []
+    design, strata = Design({}, [], [], _varying(parts)), []
     kept: dict[str, Any] = {}
     for kind, part in zip(known["kinds"], parts, strict=True):
         own, prefix, labels = part.schema.design, kind.prefix, part.schema.stratum_labels

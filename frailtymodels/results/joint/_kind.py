@@ -1,5 +1,6 @@
 """The view of one kind of event within a joint fit."""
 
+import functools
 from functools import cached_property
 from typing import Any
 
@@ -16,6 +17,7 @@ from frailtymodels.results._estimate_plots import EstimatePlots
 from frailtymodels.results._estimates import Estimates
 from frailtymodels.results._hypotheses import Hypotheses
 from frailtymodels.results._predictions import Predictions
+from frailtymodels.results._time_varying import TimeVarying
 from frailtymodels.uncertainty._intervals import parameter_table
 
 
@@ -91,6 +93,16 @@ class KindResults:
     ) -> pd.DataFrame:
         return Hypotheses.compare_levels(self._as_results(), factor, by, adjust, alpha=alpha)
 
+    def time_varying_effect(
+        self, variable: str, times: Any = None, alpha: float = 0.05
+    ) -> pd.DataFrame:
+        return TimeVarying.time_varying_effect(self._as_results(), variable, times, alpha)
+
+    @functools.wraps(TimeVarying.plot_time_varying_effect, assigned=["__doc__"])
+    def plot_time_varying_effect(self, *arguments: Any, **options: Any) -> Any:
+        return TimeVarying.plot_time_varying_effect(self._as_results(), *arguments, **options)
+
+    time_varying_effect.__doc__ = TimeVarying.time_varying_effect.__doc__
     hazard_ratios.__doc__ = Estimates.hazard_ratios.__doc__
     compare_levels.__doc__ = Hypotheses.compare_levels.__doc__
 

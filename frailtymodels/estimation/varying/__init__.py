@@ -1,0 +1,1 @@
+"""The likelihood when effects change with time, in time linear in the rows."""

@@ -1,0 +1,1 @@
+"""The formula's ``tv()``: effects that change with time."""

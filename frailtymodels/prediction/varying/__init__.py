@@ -1,0 +1,1 @@
+"""Predictions that follow effects which change with time."""
