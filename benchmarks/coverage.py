@@ -17,6 +17,7 @@ import coverage_few_groups  # noqa: F401  (it adds designs and measures)
 import coverage_joint
 import coverage_outcomes  # noqa: F401
 import coverage_scores  # noqa: F401
+import coverage_time_varying  # noqa: F401
 import numpy as np
 import pandas as pd
 from coverage_designs import DESIGNS, draw

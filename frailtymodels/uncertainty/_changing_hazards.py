@@ -246,6 +246,17 @@ class ChangingHazards:
             ).T
         return out
 
+    def directions(self, row: Ints, time: Floats, weights: Floats) -> Floats:
+        """Return the slopes of sums of U in the coefficients and the strata's log levels.
+
+        ``weights`` are (sums, entries), and the slopes are (sums, coefficients + strata).
+        """
+        places, by_row = self._places(self.stratum[row], time), self.scores.by_row[row]
+        totals = [np.einsum("ij,ij->i", self._profiles(places, g), by_row) for g in self._by_cell.T]
+        levels = self.stratum[row, None] == np.arange(len(self._bounds) - 1)
+        by_level = levels * self.at(row, time)[:, None]
+        return weights @ np.hstack([np.transpose(totals) * self.exog[row], by_level])
+
     def factors(self, sources: Sources, sums: BaselineSums) -> CovarianceFactors:
         """Return the covariance factors of the sums that ``gradient`` takes."""
         gradient = self.gradient(sources, sums)

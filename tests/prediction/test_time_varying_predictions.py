@@ -164,3 +164,40 @@ def test_the_plot_draws_the_table():
     np.testing.assert_allclose(
         table["coef"], res.params.iloc[0] + res.params.iloc[1] * np.log(drawn["time"])
     )
+
+
+@pytest.mark.parametrize("baseline", ["nonparametric", "weibull"])
+def test_a_joint_model_follows_the_effect(baseline):
+    def kinds(rows):
+        return rows.assign(a=rows["status"] * (rows["w"] == 1), b=rows["status"] * (rows["w"] == 2))
+
+    def joint(clock, terms, rows):
+        formulas = {
+            "a": f"Surv({clock}, a) ~ x + {terms} + cluster(id)",
+            "b": f"Surv({clock}, b) ~ z + cluster(id)",
+        }
+        with ignoring():
+            model = fm.JointFrailty.from_formula(
+                formulas, kinds(rows), terminal=["a", "b"], subject="row", baseline=baseline
+            )
+            return model.fit()
+
+    rows = changing(clusters=70)
+    res = joint("time", "tv(z, cuts=[0.5])", rows)
+    split = joint("start, time", "z_early + z_late", split_at_events(rows, [0.5]))
+    np.testing.assert_allclose(res.params, split.params, rtol=1e-3, atol=1e-4)
+    effect = res["a"].time_varying_effect("z", [0.5, 1])
+    np.testing.assert_allclose(effect["se"], split.bse[1:3], rtol=1e-3)
+    paths = split_at_events(NEW.assign(time=9, status=0), [0.5]).assign(stop=lambda d: d["time"])
+    for options in ({}, {"kind": "cluster", "start": 0.2}):
+        asked = {"times": TIMES[1:], "event": "a", "alpha": 0.05, **options}
+        expected = split.predict_incidence(paths, path="row", **asked)
+        assert_close(res.predict_incidence(NEW, **asked), expected, rtol=5e-3)
+        assert_close(res.predict_incidence(paths, path="row", **asked), expected, rtol=5e-3)
+    alike = pd.concat([NEW.head(1)] * 2).drop(columns=["id", "row"])
+    found = res.standardize({"z": [1]}, TIMES[1:], data=alike)
+    np.testing.assert_allclose(
+        found["se"], res.predict_survival(NEW, TIMES[1:], alpha=0.05).se[0], 1e-3
+    )
+    expected = split["a"].baseline_cumhaz(TIMES)
+    np.testing.assert_allclose(res["a"].baseline_cumhaz(TIMES), expected, rtol=1e-3)

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from frailtymodels._native.sums import group_sum, scaled_rows
+from frailtymodels._native.varying import Sweep
 from frailtymodels._utils._sorting import find_slots
 from frailtymodels._utils._types import Bools, Floats, Ints
 from frailtymodels.data._survival import TIME_NOISE
@@ -68,11 +69,19 @@ class VaryingTimeline(Timeline):
 
     def __init__(self, plain: Timeline, scores: Factors) -> None:
         vars(self).update(vars(plain))
-        self._plain, self._scores = plain, scores
+        self._plain, self._scores, self._sweep = plain, scores, None
+        # Rows that are sorted, with no late entry and no Efron's ties, take one sweep in C.
+        last, untied = plain.last, plain._tie is None or len(plain._tie_size) == plain.steps
+        if plain._first is None and untied and len(last):
+            last = np.where(last > plain.steps, last - plain.steps, last)
+            if last[0] > 0 and np.all(last[1:] >= last[:-1]):
+                self._sweep = Sweep(last, plain.bounds, *scores)
 
     def expose(self, jump: Floats) -> Floats:
         if jump.ndim > 1:
             return _by_column([self.expose(each) for each in jump.T], len(self.last))
+        if self._sweep is not None:
+            return self._sweep.expose(jump)
         by_row, by_step = self._scores
         return np.einsum("ij,ij->i", self._plain.expose(scaled_rows(by_step, jump)), by_row)
 
@@ -86,6 +95,8 @@ class VaryingTimeline(Timeline):
             return _by_column([self.gather(each, scale, source) for each in values.T], self.steps)
         values = values if source is None else values.take(source)
         values = np.ascontiguousarray(values if scale is None else values * scale)
+        if self._sweep is not None:
+            return self._sweep.gather(values)
         by_row, by_step = self._scores
         return np.einsum("ij,ij->i", self._plain.gather(by_row, values), by_step)
 
@@ -93,8 +104,8 @@ class VaryingTimeline(Timeline):
         """Return the derivatives of ``expose(jump)``, (rows, coefficients)."""
         out = scaled_rows(covariates.exog, self.expose(jump))
         changing = np.flatnonzero(covariates.changes)
-        exposed = self.expose(scaled_rows(covariates.by_step[:, changing], jump))
-        out[:, changing] = covariates.exog[:, changing] * exposed
+        for j in changing:
+            out[:, j] = covariates.exog[:, j] * self.expose(covariates.by_step[:, j] * jump)
         return out
 
     def gathered_slopes(self, covariates: Covariates, pull: Floats) -> Floats:
@@ -121,4 +132,4 @@ class VaryingTimeline(Timeline):
 
 def _by_column(columns: list[Floats], length: int) -> Floats:
     """Put vectors side by side, (length, columns), even if there are none."""
-    return np.column_stack(columns) if columns else np.empty((length, 0))
+    return np.array(columns).T if columns else np.empty((length, 0))

@@ -44,7 +44,11 @@ def split_sample(
     offset = sample.offset - centred @ scaling.origin
     at_exit = centred * varying.finite_at(data.time.take(sample.row))
     covariates = Covariates(
-        centred, offset, varying.finite_at(step_time), varying.changes, varying.covariate
+        np.asfortranarray(centred),
+        offset,
+        np.asfortranarray(varying.finite_at(step_time)),
+        varying.changes,
+        varying.covariate,
     )
     exog = at_exit @ scaling.basis
     return replace(sample, exog=exog, offset=offset + at_exit @ scaling.origin), covariates

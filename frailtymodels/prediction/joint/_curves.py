@@ -20,7 +20,7 @@ import pandas as pd
 from frailtymodels._native.sums import group_sum
 from frailtymodels._utils._messages import DataWarning, check_choice, listing, warn
 from frailtymodels._utils._types import Floats, Ints
-from frailtymodels.baselines._curves import BaselineSums
+from frailtymodels.baselines._curves import BaselineSums, Curve
 from frailtymodels.data._new_rows import NewRows
 from frailtymodels.data._values import as_query_times
 from frailtymodels.dependence._powers import PoweredFrailty
@@ -29,6 +29,7 @@ from frailtymodels.fit._fit import Fit
 from frailtymodels.fit._kinds import joint_schema, kind_schema
 from frailtymodels.prediction._baseline_table import event_times
 from frailtymodels.prediction._curves import Prediction, _checked_start
+from frailtymodels.uncertainty._changing_hazards import ChangingHazards
 from frailtymodels.uncertainty._delta import variances
 from frailtymodels.uncertainty._intervals import critical_value
 from frailtymodels.uncertainty._own_effects import joined_limits
@@ -55,6 +56,8 @@ class Slopes(NamedTuple):
     stratum: Ints  # (entries,) with ``time``, the values of the baseline that it depends on
     time: Floats
     by_baseline: Floats  # (times, entries)
+    #: With effects that change, the rows whose own hazards stand in for the strata's baselines.
+    hazards: ChangingHazards | None = None
 
     def factors(self, joint: SamplingCovariance) -> CovarianceFactors:
         """Return the factors of the curve's covariance, with a column for each time."""
@@ -63,7 +66,11 @@ class Slopes(NamedTuple):
             weights = self.by_baseline[first : first + size]
             column, entry = np.nonzero(weights)
             places = column, self.stratum[entry], self.time[entry], weights[column, entry]
-            parts.append(joint.factors(BaselineSums(len(weights), *places)))
+            sums = BaselineSums(len(weights), *places)
+            if self.hazards is None:
+                parts.append(joint.factors(sums))
+            else:
+                parts.append(self.hazards.factors(self.hazards.sources(joint), sums))
         left, right = (np.hstack(side) for side in zip(*parts, strict=True))
         params = joint.params
         return CovarianceFactors(
@@ -73,6 +80,8 @@ class Slopes(NamedTuple):
     def directions(self, fit: Fit) -> Floats:
         """Return the slopes in the coefficients and the strata's log levels, (times, columns)."""
         fitted = fit.parameters
+        if self.hazards is not None:
+            return self.hazards.directions(self.stratum, self.time, self.by_baseline)
         by_log = (self.by_baseline * fitted.curve.at(self.stratum, self.time)).T
         by_level = group_sum(self.stratum, len(fitted.center), np.ascontiguousarray(by_log))
         return np.vstack([self.by_params[: len(fitted.coefficients)], by_level]).T
@@ -124,8 +133,34 @@ class JointCurves:
         self._linear = (self._exog * fitted.coefficients) @ self._owns.T
         self._linear += offset - fitted.offset_center[self.stratum]
         self._groups = FittedGroups(fit) if kind == "cluster" else None
+        self._hazards: ChangingHazards | None = None
+        self._first_fitted: int | None = None
+        if fit.varying is not None:
+            by_kind = (covariates[:, None] * self._owns).reshape(-1, covariates.shape[1])
+            self._own_rows = by_kind, offset.ravel(), self.stratum.ravel()
+            self._give_own_baselines(self._own_rows)
         self._priors: dict[bytes, tuple[Floats, Floats]] = {}
         self._new_group_laws: dict[tuple[bytes, int | None], Nodes] = {}
+
+    def _give_own_baselines(self, own_rows: tuple[Floats, Floats, Ints]) -> None:
+        """Let each profile's hazard of each kind stand for a stratum's baseline, at risk score 1.
+
+        That follows effects which change with time. ``own_rows`` has the covariates, offset and
+        stratum of each such hazard. The fitted rows come after them, if histories need those.
+        """
+        if self._groups is not None:
+            data, self._first_fitted = self.fit.rows("kind='cluster'").data, len(own_rows[0])
+            exog, offset, stratum = own_rows
+            offset, stratum = np.append(offset, data.offset), np.append(stratum, data.stratum)
+            own_rows = np.vstack([exog, data.exog]), offset, stratum
+        self._hazards = ChangingHazards(self.fit, *own_rows)
+        self.stratum = np.arange(self.stratum.size, dtype=np.intc).reshape(self.stratum.shape)
+        self._exog, self._linear = np.zeros(self._exog.shape), np.zeros(self._linear.shape)
+
+    @property
+    def _curve(self) -> Curve | ChangingHazards:
+        """The cumulative baselines that ``stratum`` numbers."""
+        return self._hazards or self.fit.parameters.curve
 
     @cached_property
     def joint(self) -> SamplingCovariance:
@@ -135,7 +170,9 @@ class JointCurves:
     def grid(self, times: Floats) -> Grid:
         """Return the grid for these sorted times, which is coarser for very many profiles."""
         most = int(np.clip(_WORK // max(len(self.stratum), 1), _FEWEST_STEPS, MOST_STEPS))
-        return Grid.of(self.fit.parameters.curve, self.schema.states, self.start, times, most)
+        cuts = () if self.fit.varying is None else self.fit.varying.cuts
+        curve = self.fit.parameters.curve
+        return Grid.of(curve, self.schema.states, self.start, times, most, cuts)
 
     def _level(self, profile: int) -> int:
         """Return the profile's finest group among the fitted ones, or -1 if it is new."""
@@ -145,7 +182,8 @@ class JointCurves:
         """Return the group's history, with the row's own stay in its state up to the start."""
         known = no_history(len(self._owns), self._exog.shape[1])
         if self._groups is not None and (level := self._level(profile)) >= 0:
-            known = self._groups.history(level, self.start if self._has_start else None)
+            start = self.start if self._has_start else None
+            known = self._groups.history(level, start, self._first_fitted)
         if self.start <= known.known_until:
             return known
         exits = np.flatnonzero(self.schema.states.origin == known.state)
@@ -203,7 +241,7 @@ class JointCurves:
         """Return a profile's curve, the law behind it, and with ``errors`` its slopes."""
         fitted, history, kinds = self.fit.parameters, self.history(profile), len(self._owns)
         past, linear = history.exposure, self._linear[profile]
-        cumhaz = fitted.curve.at(past.stratum, past.time) if len(past.time) else past.time
+        cumhaz = self._curve.at(past.stratum, past.time) if len(past.time) else past.time
         hazard = np.maximum(np.bincount(past.kind, past.weight * cumhaz, kinds), 0.0)
         process = asked.process._replace(first_state=history.state)
         law = self._law(profile, np.ravel(fitted.theta), history.events, hazard, asked)
@@ -223,7 +261,7 @@ class JointCurves:
             by_params[place] /= step
         by_baseline = np.hstack([own.by_baseline, by_past * (cumhaz > 0)])
         stratum, time = np.append(own.stratum, past.stratum), np.append(own.time, past.time)
-        return found, law, Slopes(by_params, stratum, time, by_baseline)
+        return found, law, Slopes(by_params, stratum, time, by_baseline, self._hazards)
 
     def _own_slopes(self, profile: int, grid: Grid, baselines: Floats, by_value: Floats) -> Slopes:
         """Return a curve's slopes through the row's own hazards; theta is not among them.
@@ -243,7 +281,7 @@ class JointCurves:
         """Yield each profile with its baselines along the grid, those of equal strata together."""
         strata, which = np.unique(self.stratum, axis=0, return_inverse=True)
         for k, stratum in enumerate(strata):
-            baselines = grid.baselines(self.fit.parameters.curve, stratum)
+            baselines = grid.baselines(self._curve, stratum)
             for profile in np.flatnonzero(which.ravel() == k):
                 yield int(profile), baselines
 

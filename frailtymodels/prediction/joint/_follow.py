@@ -13,11 +13,13 @@ interval the later kinds then take half of their hazard before the earlier kinds
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from frailtymodels._native.joint import Process, follow_states
 from frailtymodels._utils._types import Floats, Ints
 from frailtymodels.baselines._curves import Curve
 from frailtymodels.formula.joint._states import States
+from frailtymodels.uncertainty._changing_hazards import ChangingHazards
 
 from ._laws import Nodes
 
@@ -34,10 +36,20 @@ class Grid(NamedTuple):
 
     @classmethod
     def of(
-        cls, curve: Curve, states: States, start: float, times: Floats, most: int = MOST_STEPS
+        cls,
+        curve: Curve,
+        states: States,
+        start: float,
+        times: Floats,
+        most: int = MOST_STEPS,
+        cuts: ArrayLike = (),
     ) -> "Grid":
-        """Lay a grid of about ``most`` intervals, or fewer, from ``start`` to the sorted times."""
+        """Lay a grid of about ``most`` intervals, or fewer, from ``start`` to the sorted times.
+
+        ``cuts`` are times at which an effect jumps.
+        """
         end, breaks = times.max(initial=start), curve.breaks()
+        breaks = np.union1d(breaks, cuts) if curve.continuous else breaks
         breaks = breaks[(breaks < end) & ((breaks > start) | (start == 0))]
         exact = not curve.continuous and len(breaks) <= most
         if curve.continuous:
@@ -56,7 +68,7 @@ class Grid(NamedTuple):
             share = (stages == depth) * np.where(stages == 0, 1.0, 0.5)
         return cls(points, points.searchsorted(np.maximum(times, start)), share)
 
-    def baselines(self, curve: Curve, stratum: Ints) -> Floats:
+    def baselines(self, curve: Curve | ChangingHazards, stratum: Ints) -> Floats:
         """Return the cumulative baselines of these strata, one for each kind, (points, kinds)."""
         count = len(self.points)
         values = curve.at(np.tile(stratum, count), self.points.repeat(len(stratum)))

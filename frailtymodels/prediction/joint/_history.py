@@ -71,8 +71,11 @@ class FittedGroups:
         self._bounds = np.append(0, np.bincount(level).cumsum())
         self._ends = [kind.rows.stop for kind in self._schema.kinds]
 
-    def history(self, level: int, start: float | None) -> History:
-        """Return a group's history. A subject's ends at ``start``, unless that is None."""
+    def history(self, level: int, start: float | None, first: int | None = None) -> History:
+        """Return a group's history. A subject's ends at ``start``, unless that is None.
+
+        With effects that change, each row has a baseline of its own, numbered from ``first``.
+        """
         data, states = self._data, self._schema.states
         rows = self._order[self._bounds[level] : self._bounds[level + 1]]
         entry = np.zeros(len(rows)) if data.start is None else data.start[rows]
@@ -83,6 +86,8 @@ class FittedGroups:
         happened = data.status[rows] & (data.time[rows] <= until)
         stratum = data.stratum[rows]
         exog, linear = self._fit.parameters.centred(data.exog[rows], data.offset[rows], stratum)
+        if first is not None:
+            stratum, exog, linear = first + rows, 0 * exog, 0 * linear
         events = np.bincount(kind, happened, len(self._ends)).astype(float)
         exposure = Exposure.of_spells(kind, stratum, entry, stop, np.exp(linear), exog)
         if not own_past:

@@ -60,6 +60,8 @@ class JointPathCurves(JointCurves):
         apart = np.arange(len(self._spells.bounds) - 1.0)
         super().__init__(fit, [s.subjects._replace(offset=apart) for s in by_kind], kind, start)
         self._linear = np.zeros(self._linear.shape)
+        if fit.varying is not None:
+            self._give_own_baselines(self._of_spells._own_rows)
         self._path_of = np.argsort(self.profile)
 
     def _along(self, profile: int) -> tuple[Floats, Floats, Ints, Floats, Floats]:
@@ -76,7 +78,7 @@ class JointPathCurves(JointCurves):
         # A spell from 0 includes any step at 0.
         time = np.clip(grid.points, np.where(start > 0, start, -1)[:, None], stop[:, None])
         stratum, time, risk = np.broadcast_arrays(stratum[:, None], time[:, :, None], risk[:, None])
-        cumhaz = self.fit.parameters.curve.at(stratum.ravel(), time.ravel()).reshape(time.shape)
+        cumhaz = self._curve.at(stratum.ravel(), time.ravel()).reshape(time.shape)
         return stratum, time, risk, cumhaz
 
     def each_profile(self, grid: Grid) -> Iterator[tuple[int, Floats]]:

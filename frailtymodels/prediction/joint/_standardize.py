@@ -112,15 +112,19 @@ def _mean_curve(curves: JointCurves, asked: Quantity, times: Floats, share: Floa
     for profile, baselines in curves.each_profile(grid):
         slopes = curves.curve(profile, asked, grid, baselines, errors=True)[2]
         assert slopes is not None
-        key = curves.stratum[profile].tobytes()
+        key = slopes.stratum.tobytes()
         if key not in totals:
             zeros = np.zeros_like(slopes.by_params), np.zeros_like(slopes.by_baseline)
             totals[key] = slopes._replace(by_params=zeros[0], by_baseline=zeros[1])
         totals[key].by_params[:] += of_profile[profile] * slopes.by_params
         totals[key].by_baseline[:] += of_profile[profile] * slopes.by_baseline
-    by_params, stratum, time, by_baseline = zip(*totals.values(), strict=True)
+    by_params, stratum, time, by_baseline, hazards = zip(*totals.values(), strict=True)
     whole = Slopes(
-        np.sum(by_params, axis=0), np.hstack(stratum), np.hstack(time), np.hstack(by_baseline)
+        np.sum(by_params, axis=0),
+        np.hstack(stratum),
+        np.hstack(time),
+        np.hstack(by_baseline),
+        hazards[0],
     )
     mean = of_profile @ values
     deviation = (values - mean)[curves.profile]
