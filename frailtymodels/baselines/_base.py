@@ -10,13 +10,14 @@ Fitting, standard errors, prediction, tests and saving then work through this in
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
 from frailtymodels._native.sums import group_sum
 from frailtymodels._utils._types import Floats, Ints
+from frailtymodels.data._penalties import Penalty
 
 #: (each time's block, blocks, each time's weight) -> (blocks, parameters, parameters)
 Curvature = Callable[[Ints, int, Floats], Floats]
@@ -70,6 +71,19 @@ class Baseline(ABC):
     def interior_knots(self) -> Floats | None:
         """The knots in the user's unit of time, if it has any."""
         return None
+
+    @property
+    def roughness(self) -> Floats | None:
+        """The matrix of a penalty on each stratum's working parameters, if it has one."""
+        return None
+
+    def penalties(self, strata: Sequence[str]) -> list[Penalty]:
+        """Return a penalty for each of the strata with events, given what follows their names."""
+        if (matrix := self.roughness) is None:
+            return []
+        columns = np.arange(len(strata) * len(matrix)).reshape(len(strata), -1)
+        pairs = zip(strata, columns, strict=True)
+        return [Penalty(f"baseline{label}", own, matrix, on_baseline=True) for label, own in pairs]
 
     def state(self) -> Any:
         """Return the plain values from which ``baseline_from_state`` makes it again."""

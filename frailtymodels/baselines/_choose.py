@@ -8,9 +8,9 @@ from frailtymodels.data._survival import SurvivalData
 from frailtymodels.formula._schema import Schema
 
 from ._base import STEPS, Baseline, ParametricBaseline
-from ._flexible import FLEXIBLE
+from ._flexible import FLEXIBLE, SmoothedSpline
 from ._forms import accelerated
-from ._knots import place_knots
+from ._knots import many_knots, place_knots
 from ._named import Exponential, Gompertz, LogLogistic, LogNormal, Weibull
 
 #: The parametric baselines without knots, by name. A new one needs a line here.
@@ -45,7 +45,12 @@ def choose_baseline(name: str, knots: Any, data: SurvivalData, schema: Schema) -
     check_no_event_at_zero(data, schema.index, name, kind.allows_event_at_zero)
     if isinstance(kind, Baseline):
         return kind
-    baseline = kind(place_knots(knots, data, schema.stratum_labels, kind.stepped))
+    if not (isinstance(knots, str) and knots == "auto"):
+        baseline = kind(place_knots(knots, data, schema.stratum_labels, kind.stepped))
+    elif kind.stepped:
+        raise ValueError("knots='auto' is for baseline='spline'; give the pieces' number or times.")
+    else:
+        baseline = SmoothedSpline(many_knots(data))
     count = len(baseline.names) * len(data.strata_with_events)
     cells = max(count * data.n_units, len(baseline.names) * len(data.time))
     if count > 2000 or cells > 2 * _MAX_CELLS:
@@ -61,5 +66,6 @@ def baseline_from_state(state: Any) -> Baseline:
     if isinstance(state, dict) and state.get("form") == "aft":
         return accelerated(BASELINES[state["name"]])
     if isinstance(state, dict):
-        return FLEXIBLE[state["name"]](state["knots"])
+        kind = SmoothedSpline if state.get("penalized") else FLEXIBLE[state["name"]]
+        return kind(state["knots"])
     return STEPS if state == STEPS.name else BASELINES[state]

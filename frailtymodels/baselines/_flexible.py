@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from frailtymodels._native.sums import group_sum
+from frailtymodels._utils import _natural_spline
 from frailtymodels._utils._types import Floats, Ints
 from frailtymodels.data._survival import TIME_NOISE
 
@@ -179,6 +180,24 @@ class Spline(Flexible):
 
     def start(self, rate: Floats) -> tuple[Floats, ...]:
         return tuple(np.log(rate) + x for x in self._log_knots)
+
+
+class SmoothedSpline(Spline):
+    """A spline with many knots, whose roughness in log time is penalised.
+
+    The smoothest is a straight line, which is a Weibull hazard.
+    """
+
+    def __init__(self, knots: Any) -> None:
+        super().__init__(knots)
+        self.title = "penalised spline"
+
+    @property
+    def roughness(self) -> Floats:
+        return _natural_spline.roughness(self._log_knots)
+
+    def state(self) -> Any:
+        return super().state() | {"penalized": True}
 
 
 class Piecewise(Flexible):

@@ -11,6 +11,7 @@ from frailtymodels._utils._types import Bools, Floats, Ints
 from frailtymodels.data._survival import TIME_NOISE, SurvivalData
 
 _DEFAULT_COUNT = 3
+_PENALIZED_COUNT = 12  # with those at the ends
 
 
 def interval_of(knots: Floats, time: Floats) -> Ints:
@@ -43,6 +44,24 @@ def place_knots(knots: Any, data: SurvivalData, strata: Any, stepped: bool) -> F
         )
     _check_intervals(inner, data, strata)
     return inner if stepped else np.r_[first, inner, last]
+
+
+def many_knots(data: SurvivalData) -> Floats:
+    """Return a penalised spline's knots, at quantiles of the distinct event times.
+
+    The penalty bridges any interval with no events. There are no more knots than visits.
+    """
+    events = np.unique(data.time[data.status])
+    count = min(_PENALIZED_COUNT, len(events))
+    if data.intervals is not None:
+        ends = np.unique(data.intervals)
+        count = min(count, int(np.sum((ends > 0) & (ends < np.inf))))
+    if count < 3:
+        raise ValueError(
+            f"knots='auto' needs events at three or more different times; there are {count}. Use "
+            "baseline='weibull' or 'exponential'."
+        )
+    return np.exp(np.quantile(np.log(events), np.linspace(0, 1, count)))
 
 
 def _default_for_intervals(data: SurvivalData, strata: Any, stepped: bool) -> Floats:
@@ -97,7 +116,9 @@ def _given(knots: Any) -> Floats:
     except (TypeError, ValueError):
         valid = False
     if not valid:
-        raise ValueError(f"knots must be a whole number or a list of finite times; got {knots!r}.")
+        raise ValueError(
+            f"knots must be a whole number or a list of finite times, or 'auto'; got {knots!r}."
+        )
     if np.any(twice := _coincide(inner)):
         raise ValueError(f"Two knots coincide at {listing(inner[1:][twice])}. Give each once.")
     return inner

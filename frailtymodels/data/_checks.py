@@ -1,6 +1,6 @@
 """Refuses data that cannot be fitted, naming the cause."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import pandas as pd
@@ -8,6 +8,7 @@ import pandas as pd
 from frailtymodels._utils._messages import DataWarning, listing, warn
 from frailtymodels._utils._types import Bools
 
+from ._penalties import Penalty
 from ._survival import SurvivalData
 from ._values import where
 
@@ -15,10 +16,17 @@ from ._values import where
 Explain = Callable[[Bools], str | None]
 
 
-def check_data(data: SurvivalData, names: list[str], index: pd.Index, explain: Explain) -> None:
+def check_data(
+    data: SurvivalData,
+    names: list[str],
+    index: pd.Index,
+    explain: Explain,
+    penalties: Sequence[Penalty] = (),
+) -> None:
     """Raise ValueError if no model can be fitted to the data.
 
     ``names`` are those of the covariate columns, and ``index`` holds the user's labels of the rows.
+    Columns may be collinear where one of the ``penalties`` tells them apart.
     """
     if not data.status.any():
         raise ValueError("There are no events: every row is censored. Check the status.")
@@ -31,7 +39,13 @@ def check_data(data: SurvivalData, names: list[str], index: pd.Index, explain: E
         )
     if data.left_truncation:
         _check_entry(data)
-    check_columns(data, names, explain)
+    check_columns(data, names, explain, penalties)
+
+
+def is_wide(data: SurvivalData) -> bool:
+    """Say whether there are many covariates, and too few rows for any fit but a regularized one."""
+    rows, columns = data.exog.shape
+    return columns > max(rows - data.n_strata, 20)
 
 
 def _check_entry(data: SurvivalData) -> None:
@@ -51,7 +65,9 @@ def _check_entry(data: SurvivalData) -> None:
         )
 
 
-def check_columns(data: SurvivalData, names: list[str], explain: Explain) -> None:
+def check_columns(
+    data: SurvivalData, names: list[str], explain: Explain, penalties: Sequence[Penalty] = ()
+) -> None:
     """Refuse covariates that are of extreme size, or constant or collinear within strata."""
     if not names:
         return
@@ -71,9 +87,22 @@ def check_columns(data: SurvivalData, names: list[str], explain: Explain) -> Non
             or f"{listing(np.array(names)[constant])} is constant{within} in the rows used, so its "
             "effect cannot be told from the baseline. Remove it; the model needs no intercept."
         )
+    if is_wide(data):
+        return
+    for each in penalties:
+        block = np.ix_(each.columns, each.columns)
+        gram[block] += each.matrix * np.trace(gram[block]) / np.trace(each.matrix)
     eigenvalues, eigenvectors = np.linalg.eigh(gram / np.outer(spread, spread))
     if eigenvalues[0] < 1e-11:
         involved = np.abs(eigenvectors[:, eigenvalues < 1e-11]).max(axis=1) > 1e-4
+        smooth = [each.term for each in penalties if involved[each.columns].any()]
+        if smooth and data.varying is None:
+            raise ValueError(
+                f"{listing(smooth)} overlaps with another term: the columns "
+                f"{listing(np.array(names)[involved], 10)} are collinear{within}. A smooth of x "
+                "holds the line in x, and with a number as by it holds that number too. Remove the "
+                "other term; for a curve at each level of z, write C(z) + s(x, by=C(z))."
+            )
         raise ValueError(
             explain(involved)
             or f"The columns {listing(np.array(names)[involved], 10)} are collinear{within}: with "

@@ -140,7 +140,7 @@ class _Check:
                 through[:, k] += self._uncertainty.curve(sums).left[:, 0]
         if self.fitted.curve.continuous:  # its factors have a row for each parameter, not cluster
             through = self._uncertainty.influence @ through  # type: ignore[attr-defined]
-        return own.sum(axis=0), own + through
+        return own.sum(axis=0), own + through[: len(own)]  # a penalty adds further rows
 
     def at_points(self, w: Floats) -> _Ratios:
         """Return the ratios for the laws that put all their mass at one of the frailties ``w``."""

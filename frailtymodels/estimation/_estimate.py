@@ -112,8 +112,10 @@ class Estimate:
     small_sample: SmallSample | None = None  # None if the intervals are normal
     penalty: float = 0.0  # what the penalties took from ``llf``
     edf: dict[str, float] = field(default_factory=dict)  # of each term with a quadratic penalty
+    #: What the data alone say of each such term's coefficients, with the others integrated out.
+    information: dict[str, Floats] = field(default_factory=dict)
     shrinkage: float = 0.0  # the number of parameters less their effective number
-    #: After Firth's fit, each coefficient's 95% profile limits and p-value, (coefficients, 3).
+    #: ``Fit.profiles(0.05)``, kept when the data are removed from a fit with Firth's penalty.
     profiles: Floats | None = None
 
     @property

@@ -110,6 +110,19 @@ def check_reml(reml: object, method: str | None, cov_type: str | None, theta: fl
         )
 
 
+def check_firth(firth: object, method: str | None, reml: bool) -> None:
+    """Refuse the options that contradict ``firth=True``."""
+    if not isinstance(firth, bool | np.bool_):
+        raise ValueError(f"firth must be True or False; got {firth!r}.")
+    if firth:
+        check_has_likelihood(method, "firth=True")
+    if firth and reml:
+        raise ValueError(
+            "firth=True has profile intervals and reml=True has t intervals, and no interval does "
+            "the work of both. Use firth=True if a coefficient runs away, and otherwise reml=True."
+        )
+
+
 def check_has_likelihood(method: str | None, subject: str) -> None:
     """Refuse the pseudo-likelihood for a fit with a penalty, which ``subject`` names."""
     if method in METHODS and not METHODS[method].has_likelihood:

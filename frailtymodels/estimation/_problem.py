@@ -14,7 +14,7 @@ from frailtymodels.dependence._interface import Dependence, Theta
 
 from ._diagnose import diagnose
 from ._estimate import Estimate, Parameters, RowFit
-from ._estimator import Estimator, Settings, Solution
+from ._estimator import Estimator, Settings, Solution, inverse_with_held
 from ._method import LOGLIK, MLE, SCORE, Method
 from ._newton import Search
 from ._objective import Objective, ObjectivePoint
@@ -73,6 +73,9 @@ class Problem:
         tie_position: Ints | None = None,
         rng: Seed = None,
     ) -> None:
+        if settings.baseline.roughness is None:  # as when a check puts steps in a spline's place
+            own = tuple(each for each in settings.penalties if not each.on_baseline)
+            settings = replace(settings, penalties=own)
         self.data, self.dependence, self.settings = data, dependence, settings
         rows = len(data.time)
         rank, self.ties = np.zeros(rows, np.int64), TieCount(0, 0.0)
@@ -190,14 +193,27 @@ class Problem:
         penalty, declared = self.estimator.penalty, self.settings.penalties
         if penalty is None or not isinstance(point, ObjectivePoint):
             return estimate
-        lost, size = np.full(len(declared), np.nan), penalty.root.shape[1]
+        size, basis = penalty.root.shape[1], self.scaling.basis
+        inverse = np.full((size, size), np.nan)
         with contextlib.suppress(np.linalg.LinAlgError):
-            if declared and (inverse := (point.last_newton or point.newton()).inverse) is not None:
-                variance = np.sum(penalty.root @ inverse[:size, :size] * penalty.root, axis=1)
-                lost = penalty.weights * np.bincount(penalty.block, variance)
-        pairs = zip(declared, lost, strict=True)
-        edf = {each.term: float(len(each.columns) - less) for each, less in pairs}
-        return replace(estimate, penalty=point.penalty.value, edf=edf, shrinkage=float(lost.sum()))
+            if declared and (found := (point.last_newton or point.newton()).inverse) is not None:
+                inverse = found[:size, :size]
+        variance = np.sum(penalty.root @ inverse * penalty.root, axis=1)
+        lost = penalty.weights * np.bincount(penalty.block, variance, len(declared))
+        edf, information = {}, {}
+        for each, weight, less in zip(declared, penalty.weights, lost, strict=True):
+            edf[each.term] = float(len(each.columns) - less)
+            if not each.on_baseline:
+                own, p = basis[each.columns], basis.shape[1]
+                precision = inverse_with_held(own @ inverse[:p, :p] @ own.T, np.zeros(0, bool))
+                information[each.term] = precision - weight * each.matrix
+        return replace(
+            estimate,
+            penalty=point.penalty.value,
+            edf=edf,
+            information=information,
+            shrinkage=float(lost.sum()),
+        )
 
     def free(self, point: Solution, boundary: str | None) -> Bools:
         """Mark the working parameters of theta that are estimated and inside their range."""

@@ -100,12 +100,8 @@ def _starting_ridge(estimator: Estimator) -> Floats | None:
     settings, p = estimator.settings, estimator.sample.exog.shape[1]
     if not settings.penalized:
         return None
-    shrunk = (
-        np.full(p, settings.firth)
-        if settings.elastic_net is None
-        else settings.elastic_net.alpha > 0
-    )
-    ridge = np.diag(shrunk * estimator.sample.mean_weight)
+    every = settings.firth or settings.elastic_net is not None
+    ridge = np.eye(p) * every * estimator.sample.mean_weight
     return ridge if estimator.penalty is None else ridge + estimator.penalty.curvature[:p, :p]
 
 

@@ -33,6 +33,7 @@ def cautions(fit: Fit) -> list[Caution]:
         return fit.doubts
     sources = (
         _search_cautions,
+        _path_cautions,
         _estimator_cautions,
         _data_cautions,
         _assumption_cautions,
@@ -50,7 +51,8 @@ def _search_cautions(fit: Fit) -> Iterator[Caution]:
         yield (
             f"No finite estimate exists for {names}: the coefficient runs away, as it does when "
             "a level has no events or a covariate orders the events perfectly. Its value is "
-            "arbitrary and it has no standard error. Merge levels or drop the covariate.",
+            "arbitrary and it has no standard error. Use fit(firth=True), which keeps it finite; "
+            "or merge levels, or drop the covariate.",
             ConvergenceWarning,
         )
     if search.failure:
@@ -104,6 +106,20 @@ def _largest_baseline(fit: Fit) -> float:
     """Return the largest cumulative baseline at the end of follow-up, at typical covariates."""
     strata = fit.counts.strata_with_events
     return fit.parameters.curve.at(strata, np.full(len(strata), fit.counts.last_time)).max()
+
+
+def _path_cautions(fit: Fit) -> Iterator[Caution]:
+    """Yield a caution if the search for an elastic net's alpha was cut short."""
+    net = fit.settings.elastic_net
+    if net is None or net.path is None:
+        return
+    best = int(np.nanargmin(net.path[:, 2]))
+    if np.isnan(net.path[max(best - 1, 0) : best + 2, 2]).any():
+        yield (
+            "Some fits on the path failed next to the alpha that was chosen, so a better one may "
+            "have been missed. Look at plot_path(), and try a simpler frailty.",
+            ConvergenceWarning,
+        )
 
 
 def _estimator_cautions(fit: Fit) -> Iterator[Caution]:
@@ -171,9 +187,15 @@ def _data_cautions(fit: Fit) -> Iterator[Caution]:
             "than their standard errors. Use fewer strata, or reml=True.",
             DataWarning,
         )
-    if fit.counts.events < 3 * fit.parameters.leading and fit.settings.theta is None:
+    lost = sum(
+        len(each.columns) - fit.estimate.edf[each.term]
+        for each in fit.settings.penalties
+        if each.on_baseline
+    )
+    parameters = fit.parameters.leading - fit.estimate.shrinkage + lost
+    if fit.counts.events < 3 * parameters and fit.settings.theta is None:
         yield (
-            f"There are only {fit.counts.events} events for {fit.parameters.leading} parameters. "
+            f"There are only {fit.counts.events} events for {parameters:.0f} parameters. "
             "The estimates are unstable, and the likelihood may have other maxima.",
             DataWarning,
         )
@@ -247,6 +269,8 @@ def _few_group_cautions(fit: Fit) -> Iterator[Caution]:
 
 def _covariance_cautions(fit: Fit) -> Iterator[Caution]:
     """Yield the reasons to distrust the standard errors."""
+    if fit.settings.elastic_net is not None:
+        return  # it gives none that could be trusted, and its tables say so
     found, count = fit.estimate.diagnostics, len(fit.estimate.cov)
     if fit.cov_type != "oim" and fit.counts.clusters <= count:
         yield (

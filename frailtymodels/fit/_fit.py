@@ -10,6 +10,7 @@ import pandas as pd
 
 from frailtymodels._utils._types import Bools, Floats, Ints
 from frailtymodels.baselines._base import Baseline
+from frailtymodels.data._penalties import on_kept_columns
 from frailtymodels.data._survival import SurvivalData
 from frailtymodels.data._varying import Varying
 from frailtymodels.dependence._interface import Dependence
@@ -19,6 +20,8 @@ from frailtymodels.estimation._estimator import CovarianceFactors, Settings, Unc
 from frailtymodels.estimation._problem import Problem
 from frailtymodels.estimation.few_groups._restricted import restricted_at
 from frailtymodels.estimation.few_groups._sandwich import CorrectedSandwich
+from frailtymodels.estimation.penalized._profiles import Profiles
+from frailtymodels.estimation.penalized._smoothness import fit_with_smoothness
 from frailtymodels.formula._schema import Schema
 
 from ._findings import Findings
@@ -176,8 +179,36 @@ class Fit:
             raise ValueError(f"{purpose} needs the data, which remove_data() took away.")
         return Rows(self.data, fitted, schema.index, schema.cluster_labels)
 
+    def require_unshrunk(self, purpose: str) -> None:
+        """Refuse ``purpose``, which is a test or an interval, after ``fit_regularized``."""
+        if self.settings.elastic_net is not None:
+            raise ValueError(
+                f"{purpose} is not valid after fit_regularized, whose penalty shrinks and selects "
+                "the coefficients. Leave out any alpha= of a band; for tests and intervals, use "
+                "fit() on covariates that were chosen beforehand."
+            )
+
+    @property
+    def has_profiles(self) -> bool:
+        """Whether the coefficients' intervals and p-values are by Firth's profile likelihood."""
+        return self.settings.firth and self.cov_type == "oim"
+
+    def profiles(self, alpha: float) -> Floats:
+        """Return each coefficient's profile limits and p-value, (coefficients, 3)."""
+        if alpha == 0.05 and self.estimate.profiles is not None:
+            return self.estimate.profiles
+        if alpha not in self._profiles:
+            problem = self.problem("A profile interval at another level than 95%")
+            self._profiles[alpha] = Profiles(problem, self.estimate).table(alpha)
+        return self._profiles[alpha]
+
+    @cached_property
+    def _profiles(self) -> dict[float, Floats]:
+        return {}
+
     def problem(self, purpose: str) -> Problem:
         """Return the fit's own equations, with its order of ties; ``purpose`` is as in ``rows``."""
+        self.require_unshrunk(purpose)
         rows = self.rows(purpose)
         return Problem(rows.data, self.dependence, self.settings, rows.fitted.tie_position)
 
@@ -187,15 +218,28 @@ class Fit:
         data: SurvivalData | None = None,
         dependence: Dependence | None = None,
         tie_position: Ints | None = None,
+        columns: Bools | None = None,
+        choose_smoothness: bool = False,
         **settings: Any,
     ) -> "Fit":
         """Fit again from the usual start, with other data, dependence or ``Settings``.
 
         The errors are the model's own. Ties are put in order anew unless ``tie_position`` is given.
+        ``columns`` marks the fit's covariates that ``data`` has, if not all. The penalties keep
+        their weights unless ``choose_smoothness``.
         """
         data = self.rows("A new fit").data if data is None else data
         dependence, changed = dependence or self.dependence, replace(self.settings, **settings)
-        estimate = Problem(data, dependence, changed, tie_position).estimate(sandwich=False)
+        penalties = changed.penalties
+        if columns is not None:
+            penalties = on_kept_columns(penalties, columns)
+        if choose_smoothness:
+            own = [replace(each, weight=None) for each in penalties if not each.on_baseline]
+            strata = [f"[{k}]" for k in data.strata_with_events]
+            penalties = (*own, *changed.baseline.penalties(strata))
+        changed = replace(changed, penalties=penalties, elastic_net=None)
+        problem = Problem(data, dependence, changed, tie_position)
+        estimate, changed = fit_with_smoothness(problem, sandwich=False), problem.settings
         return replace(
             self,
             data=data,
@@ -236,7 +280,9 @@ class Fit:
         """Return a copy that holds no row and no label of a row, cluster or group."""
         effects = [replace(term, labels=None) for term in self.schema.effects]
         schema = replace(self.schema, index=None, cluster_labels=None, effects=effects, kept={})
-        return replace(self, data=None, schema=schema, estimate=replace(self.estimate, rows=None))
+        profiles = self.profiles(0.05) if self.has_profiles else None
+        estimate = replace(self.estimate, rows=None, profiles=profiles)
+        return replace(self, data=None, schema=schema, estimate=estimate)
 
 
 class _KnownUncertainty(threading.local):
@@ -261,6 +307,12 @@ def stratum_names(schema: Schema) -> list[str]:
     return [", ".join(map(str, label)) if labels.nlevels > 1 else str(label) for label in labels]
 
 
+def stratum_suffixes(schema: Schema, strata_with_events: Ints) -> list[str]:
+    """Return what follows the name of a baseline's parameter in each of these strata."""
+    labels = stratum_names(schema)
+    return [f"[{labels[stratum]}]" if schema.strata else "" for stratum in strata_with_events]
+
+
 def parameter_names(
     schema: Schema, dependence: Dependence, baseline: Baseline, strata_with_events: Ints
 ) -> list[str]:
@@ -268,8 +320,6 @@ def parameter_names(
     names = [*schema.design.names, *(each.name for each in dependence.parameters)]
     if not baseline.names:
         return names
-    labels = stratum_names(schema)
-    for stratum in strata_with_events:
-        suffix = f"[{labels[stratum]}]" if schema.strata else ""
+    for suffix in stratum_suffixes(schema, strata_with_events):
         names += [name + suffix for name in baseline.names]
     return names

@@ -1,11 +1,13 @@
 """One kind of event's part of a joint fit, and the doubts that only a joint fit can raise."""
 
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
 from frailtymodels._utils._messages import DataWarning, FrailtyWarning
+from frailtymodels._utils._types import Floats
+from frailtymodels.data._penalties import on_kept_columns
 from frailtymodels.data._survival import SurvivalData
 from frailtymodels.dependence._interface import Caution
 from frailtymodels.dependence._powers import PoweredFrailty
@@ -54,6 +56,17 @@ def kind_data(data: SurvivalData, kind: Kind) -> SurvivalData:
     )
 
 
+@dataclass(frozen=True, kw_only=True)
+class _KindFit(Fit):
+    """One kind's part of the fit ``whole``, in which it has these ``columns``."""
+
+    whole: Fit
+    columns: slice
+
+    def profiles(self, alpha: float) -> Floats:
+        return self.whole.profiles(alpha)[self.columns]
+
+
 def kind_fit(fit: Fit, kind: Kind) -> Fit:
     """Return a kind's rows, coefficients and their covariance, in the form of a fit.
 
@@ -87,8 +100,22 @@ def kind_fit(fit: Fit, kind: Kind) -> Fit:
         cov=estimate.cov[np.ix_(kept, kept)],
         diagnostics=replace(estimate.diagnostics, runaway=estimate.diagnostics.runaway[own]),
     )
+    is_own = np.zeros(len(fitted.coefficients), bool)
+    is_own[own] = True
+    penalties = [
+        each for each in on_kept_columns(fit.settings.penalties, is_own) if not each.on_baseline
+    ]
+    names = {each.term: each.term.removeprefix(kind.prefix) for each in penalties}
+    estimate = replace(
+        estimate,
+        edf={name: estimate.edf[term] for term, name in names.items()},
+        information={name: estimate.information[term] for term, name in names.items()},
+    )
+    renamed = tuple(replace(each, term=names[each.term]) for each in penalties)
+    parts = {each.name: getattr(fit, each.name) for each in fields(Fit)}
     return replace(
-        fit,
+        _KindFit(**parts, whole=fit, columns=own),
+        settings=replace(fit.settings, penalties=renamed),
         data=None if fit.data is None else kind_data(fit.data, kind),
         schema=kind_schema(joint_schema(fit), kind),
         counts=counts,

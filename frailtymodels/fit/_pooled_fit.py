@@ -42,6 +42,10 @@ class PooledFit(Fit):
     table: Callable[[float], pd.DataFrame]  # of the parameters, at a given alpha
     doubts: list[Caution]
 
+    @property
+    def has_profiles(self) -> bool:
+        return False
+
     def _covariances(self, matrix: Floats) -> tuple[Floats, Floats, Floats]:
         """Return the coefficients' columns of a matrix, and their T and its part due to B."""
         own = slice(len(self.between))

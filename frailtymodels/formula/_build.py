@@ -46,6 +46,7 @@ from ._schema import (
     missing_by_column,
     read_columns,
 )
+from ._smooth import refuse_penalties_in
 from ._time_in_terms import outcome_warning
 from ._weights import cluster_weights
 from .varying._columns import with_varying
@@ -302,10 +303,11 @@ def _build(
         row_weights=row_weights,
     )
     explain = partial(explain_empty_cell, parsed, design, columns, index)
-    check_data(data, design.names, index, explain)
+    refuse_penalties_in([*bound.slopes, *bound.offset, *bound.strata])
+    check_data(data, design.names, index, explain, design.penalties())
     if changing:
         data, design = with_varying(data, design, changing)
-        check_columns(data, design.names, explain=lambda columns: None)
+        check_columns(data, design.names, lambda columns: None, design.penalties())
     if weights is not None:
         data.require_blocks("Weighting", "Leave the weights out.")
 

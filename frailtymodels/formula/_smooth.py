@@ -124,3 +124,13 @@ def penalties_of_block(term: str, states: list[list[dict[str, Any]]], first: int
         )
         for each in declared
     ]
+
+
+def refuse_penalties_in(expressions: list[Any]) -> None:
+    """Refuse a smooth among these expressions, which are not covariates."""
+    for each in expressions:
+        if any("penalties" in state for state in each.transforms or []):
+            raise ValueError(
+                f"{each.code} must be a term of its own among the covariates, not part of a random "
+                "term, an offset or the strata."
+            )

@@ -57,7 +57,7 @@ def r_function_hint(function: str, code: str) -> str:
         df = _whole_argument(call, "df", 4) - (function == "rcs")  # rcs() counts knots
         spline = f"cr({x}, df={df}, constraints='center')"
         if function == "pspline":
-            return f" There are no penalised splines. For an unpenalised one write {spline}."
+            return f" For a penalised spline write s({x}), or for an unpenalised one {spline}."
         return f" For R's natural spline write {spline}."
     if function in _R_FUNCTIONS:
         return f" For R's {function}() write {_R_FUNCTIONS[function].format(x)}."

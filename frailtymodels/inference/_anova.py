@@ -8,13 +8,16 @@ import pandas as pd
 
 from frailtymodels._utils._messages import ConvergenceWarning, warn
 from frailtymodels._utils._table_with_note import with_notes
+from frailtymodels.estimation.penalized._profiles import Profiles
 from frailtymodels.fit._fit import Fit
 
 from ._likelihood import Likelihood, compare_lr_test, ratio_test, weights_note
 from ._nesting import free_parameters
 from ._refits import comparable, description
+from ._smooth_tests import test_if_smooth
 
 _COLUMNS = ["statistic", "df", "pvalue"]
+_WITH_SMOOTHS = "A smooth term has Wood's (2013) test instead; the others hold its smoothness."
 
 
 def by_term(fit: Fit) -> pd.DataFrame:
@@ -34,8 +37,14 @@ def by_term(fit: Fit) -> pd.DataFrame:
         kept = [
             k for term, term_columns in columns.items() if term not in without for k in term_columns
         ]
+        has = np.isin(np.arange(len(design.names)), kept)
+        if fit.settings.firth:  # the penalty must stay that of the whole model
+            dropped = np.flatnonzero(~has).tolist()
+            return likelihood.llf - Profiles(whole, likelihood.fit.estimate).deviance(dropped) / 2
         data = whole.data.of_columns(kept)
-        estimate = likelihood.fit.refit(data=data, tie_position=whole.tie_position).estimate
+        estimate = likelihood.fit.refit(
+            data=data, tie_position=whole.tie_position, columns=has
+        ).estimate
         diagnostics = estimate.diagnostics
         if diagnostics.failure or not fit.dependence.is_solution(diagnostics.boundary):
             warn(
@@ -45,8 +54,11 @@ def by_term(fit: Fit) -> pd.DataFrame:
             )
         return estimate.llf
 
-    rows = []
+    rows: list[tuple[float, float, float]] = []
     for term, term_columns in columns.items():
+        if smooth := test_if_smooth(fit, term_columns):
+            rows.append((smooth.statistic, smooth.df, smooth.pvalue))
+            continue
         containing = frozenset(other for other in columns if factors[term] < factors[other])
         test = ratio_test(
             llf(containing), llf(containing | {term}), df=len(term_columns), zeros=0, note=""
@@ -56,6 +68,7 @@ def by_term(fit: Fit) -> pd.DataFrame:
         pd.DataFrame(rows, pd.Index(list(columns), name="term"), _COLUMNS),
         "Likelihood-ratio tests of each term, after all others that do not contain it.",
         likelihood.note + weights_note(fit) + held_note(fit),
+        *[_WITH_SMOOTHS] * bool(fit.estimate.information),
     )
 
 

@@ -110,6 +110,7 @@ class Likelihood:
         step_baseline: bool = False,
         about_theta: bool = False,
     ) -> None:
+        fit.require_unshrunk(purpose)
         rows, settings = fit.rows(purpose), fit.settings
         if free_theta and not (fit.schema.cluster or fit.schema.effects):
             raise ValueError(f"{purpose} needs a frailty, so add a cluster() term to the formula.")
@@ -244,7 +245,7 @@ def _information_criterion(fit: Fit, penalty: float) -> float:
             "AIC and BIC need a maximised likelihood, and this is a pseudo-likelihood fit. "
             "Fit with method='mle'."
         )
-    return -2 * fit.estimate.llf + penalty * free_parameters(fit)
+    return -2 * fit.estimate.plain_llf + penalty * free_parameters(fit)
 
 
 def compare_lr_test(full: Fit, restricted: Fit) -> LikelihoodRatioTest:
@@ -256,7 +257,7 @@ def compare_lr_test(full: Fit, restricted: Fit) -> LikelihoodRatioTest:
         warn("One of the two fits did not converge, so the test is doubtful.", ConvergenceWarning)
     null = _restricted_llf(full, restricted)
     zeros = dropped_variances(full, restricted)
-    df = free_parameters(full) - free_parameters(restricted)
+    df = int(free_parameters(full) - free_parameters(restricted))
     note = WITHOUT_REML * (full.reml or restricted.reml) + weights_note(full)
     return ratio_test(full.estimate.llf, null, df, zeros, note)
 

@@ -19,9 +19,10 @@ from frailtymodels.fit._pooled_fit import PooledFit
 from ._matching import Matching, match_rows
 
 
-def free_parameters(fit: Fit) -> int:
-    """Count the parameters that the fit estimated."""
-    return len(fit.parameters.vector) - (fit.settings.theta is not None)
+def free_parameters(fit: Fit) -> float:
+    """Count the parameters that the fit estimated, and penalised ones by their edf."""
+    count = len(fit.parameters.vector) - (fit.settings.theta is not None)
+    return count - fit.estimate.shrinkage if fit.estimate.shrinkage else count
 
 
 class _Effect(NamedTuple):
@@ -147,6 +148,11 @@ def doubt_of_aic(fits: list[Fit]) -> str:
 def why_not_nested(full: Fit, restricted: Fit) -> str | None:
     """Say why the restricted model is no special case of the full one, or return None if it is."""
     full_data, restricted_data = full.rows("The test").data, restricted.rows("The test").data
+    if full.settings.penalized or restricted.settings.penalized:
+        return (
+            "a ratio of penalised likelihoods has no known law; use aic, or one fit's anova() and "
+            "test_frailty()"
+        )
     if free_parameters(full) <= free_parameters(restricted):
         return "the restricted fit must have fewer parameters; to choose among families, use aic"
     independent = restricted.has_no_frailty

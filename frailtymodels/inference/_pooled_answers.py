@@ -44,6 +44,7 @@ def as_one_fit(fits: list[Fit], rubin: Rubin) -> PooledFit:
         llf=np.nan,
         diagnostics=replace(base.estimate.diagnostics, runaway=runaway),
         small_sample=None,
+        edf={t: float(np.mean([fit.estimate.edf[t] for fit in fits])) for t in base.estimate.edf},
     )
     draws = np.array([fit.parameters.coefficients for fit in fits])
     deviations, m = draws - draws.mean(axis=0), len(fits)

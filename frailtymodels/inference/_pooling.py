@@ -165,6 +165,10 @@ def _why_not_poolable(first: Fit, other: Fit) -> str | None:
         return "their baselines differ; give every fit the same list of knots"
     if first.settings.theta != other.settings.theta:
         return "theta must be estimated in all, or held at one value"
+    if other.settings.elastic_net is not None:
+        return "fit_regularized gives no standard errors to pool"
+    if first.settings.firth != other.settings.firth:
+        return "firth=True must be used in all, or in none"
     if first.reml != other.reml:
         return "reml=True must be used in all, or in none"
     if first.schema.response != other.schema.response:
@@ -175,6 +179,11 @@ def _why_not_poolable(first: Fit, other: Fit) -> str | None:
             if factor.levels != levels:
                 return f"the levels of {code} differ"
     for code in _relearnt(first, other):
+        if code.startswith("s("):
+            return (
+                f"{code} learnt different knots from each data set, as its variable was imputed. "
+                "Use cr() with knots=, lower_bound= and upper_bound="
+            )
         if not code.startswith(("center(", "standardize(", "scale(")):
             return (
                 f"{code} learnt different knots or bounds from each data set, so its parameters "

@@ -20,7 +20,7 @@ from ._refits import comparable, description
 def rank(fits: list[Fit], labels: list[object]) -> pd.DataFrame:
     """Tabulate the fits' information criteria and Akaike weights, the best first."""
     fits, note = comparable(fits, labels, "rank_models()")
-    rows = [(fit.estimate.llf, free_parameters(fit), aic(fit), bic(fit)) for fit in fits]
+    rows = [(fit.estimate.plain_llf, free_parameters(fit), aic(fit), bic(fit)) for fit in fits]
     index = pd.Index(labels, name="fit", tupleize_cols=False)
     table = pd.DataFrame(rows, index, ["llf", "df", "aic", "bic"])
     residual_df = fits[0].counts.events - table["df"] - 1

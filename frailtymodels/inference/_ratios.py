@@ -13,12 +13,15 @@ from frailtymodels.fit._fit import Fit
 from frailtymodels.uncertainty._intervals import combine, critical_value, hazard_ratios
 from frailtymodels.uncertainty._student import df_of_combinations
 
+from ._smooth_tests import smooth_columns
+
 
 def ratios(fit: Fit, form: HazardForm, alpha: float) -> pd.DataFrame:
     """Tabulate each coefficient's ratio of the kind that this form has, with its interval."""
     baseline, own = fit.settings.baseline, form_of(fit.settings.baseline)
     if form is own:
-        return hazard_ratios(fit, alpha).rename(columns={"hazard_ratio": form.column})
+        table = hazard_ratios(fit, alpha).rename(columns={"hazard_ratio": form.column})
+        return table.drop(table.index[smooth_columns(fit)])
     instead = f"Use {own.column}s(), or make the model with form={form.name!r}."
     if not isinstance(baseline, Weibull | Exponential):
         raise ValueError(

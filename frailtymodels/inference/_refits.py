@@ -42,6 +42,7 @@ def comparable(fits: list[Fit], labels: list[object], purpose: str) -> tuple[lis
             ]
             needs_refit |= not np.array_equal(position, rows.fitted.tie_position)
         if needs_refit:
+            fits[k].require_unshrunk(f"{purpose} with ties='random'")
             results[k] = wanted[k].refit(tie_position=position)
         if largest is None and ties == "random" and results[k].estimate.diagnostics.tied_events:
             largest = results[k]

@@ -23,6 +23,8 @@ from frailtymodels.fit._fit import Fit
 from frailtymodels.uncertainty._intervals import combine
 from frailtymodels.uncertainty._student import MANY_DF, df_of_combinations, joint_df
 
+from ._smooth_tests import test_if_smooth
+
 
 class Hypotheses(LikelihoodModelResults):
     """The estimates as bare arrays, which is how statsmodels' tests want them."""
@@ -30,6 +32,7 @@ class Hypotheses(LikelihoodModelResults):
     def __init__(self, model: Any, fit: Fit, df_resid: float) -> None:
         super().__init__(model, fit.parameters.vector, fit.estimate.cov)
         self.df_resid: Any = df_resid
+        fit.require_unshrunk("A Wald test")
         self._fit = fit
         self.use_t = fit.estimate.small_sample is not None
 
@@ -111,7 +114,10 @@ class Hypotheses(LikelihoodModelResults):
         for name, hypothesis in [*((t, identity[c]) for t, c in groups.items()), *extra]:
             matrix = self.constraint(hypothesis)[0]
             rows[name] = [np.nan, np.nan, len(matrix)] + [joint_df(self._fit, matrix)] * self.use_t
-            if not np.isnan(self.cov_params(matrix)).any():
+            if smooth := test_if_smooth(self._fit, groups.get(name, ())):
+                statistic = smooth.statistic / (smooth.df if self.use_t else 1)
+                rows[name][:3] = statistic, smooth.pvalue, smooth.df
+            elif not np.isnan(self.cov_params(matrix)).any():
                 test = self.joint(hypothesis, scalar=True)
                 rows[name][:2] = float(test.statistic), float(test.pvalue)
         columns = ["statistic", "pvalue", "df_constraint"] + ["df_denom"] * self.use_t

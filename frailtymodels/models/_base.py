@@ -11,6 +11,7 @@ from frailtymodels._utils._messages import listing, warn
 from frailtymodels._utils._types import Floats, Seed
 from frailtymodels.baselines._base import Baseline
 from frailtymodels.baselines._forms import form_of
+from frailtymodels.data._checks import is_wide
 from frailtymodels.data._penalties import Penalty
 from frailtymodels.data._response import grouped
 from frailtymodels.data._survival import SurvivalData
@@ -26,15 +27,15 @@ from frailtymodels.estimation.few_groups._screen import FEW_GROUPS, foresee
 from frailtymodels.estimation.penalized._smoothness import fit_with_smoothness
 from frailtymodels.fit._cautions import cautions
 from frailtymodels.fit._findings import examine
-from frailtymodels.fit._fit import Counts, Fit, parameter_names
+from frailtymodels.fit._fit import Counts, Fit, parameter_names, stratum_suffixes
 from frailtymodels.formula._schema import Schema
 from frailtymodels.results._estimates import Estimates
 from frailtymodels.results._statsmodels import FrailtyResultsWrapper
 from frailtymodels.saving import _format
 from frailtymodels.uncertainty._bootstrap import check_reps, run_bootstrap, with_bootstrap_cov
 
-from ._cross_validation import CrossValidated
 from ._outcome import with_baseline
+from ._regularized import Regularized
 
 
 class RunOptions(NamedTuple):
@@ -51,7 +52,7 @@ class RunOptions(NamedTuple):
     correct_sandwich: bool = False  # whether to do so if the clusters are few
 
 
-class ModelBase(CrossValidated):
+class ModelBase(Regularized):
     """A model's rows and structure, and the steps that lead from them to its results."""
 
     _results: ClassVar[type[Estimates]]
@@ -127,7 +128,8 @@ class ModelBase(CrossValidated):
 
     def _penalties(self) -> tuple[Penalty, ...]:
         """Return the penalties that the terms and the baseline declare, with no weights yet."""
-        return tuple(self._schema.design.penalties())
+        strata = stratum_suffixes(self._schema, self._counts.strata_with_events)
+        return (*self._schema.design.penalties(), *self._baseline.penalties(strata))
 
     def _run(self, settings: Settings, run: RunOptions) -> Any:
         """Estimate the model, check its assumptions, warn of any doubts, and return the results."""
@@ -135,21 +137,35 @@ class ModelBase(CrossValidated):
         if run.cov_type == "bootstrap":
             check_reps(run.reps)
         start = None if run.start_params is None else self._read_start(run.start_params)
-        settings = replace(settings, penalties=self._penalties())
+        net = None if self._request is None else self._request.net
+        if net is None and is_wide(data):
+            raise ValueError(
+                f"There are {data.exog.shape[1]} coefficients and only {len(data.time)} rows, so "
+                "the columns are collinear. Use fit_regularized(), or fewer covariates."
+            )
+        settings = replace(settings, penalties=self._penalties(), elastic_net=net)
         problem = Problem(data, dependence, settings, rng=run.rng)
         if run.reml:
             check_restrictable(problem, [term.group for term in self._schema.effects])
         sandwich = run.cov_type != "oim"
         show = self._print_iteration if run.disp else None
-        estimate, settings = fit_with_smoothness(problem, sandwich, start, show), problem.settings
-        if start is None:  # a user's own start turns off the search for other maxima
+        if net is not None:
+            estimate, settings = self._estimate_regularized(problem)
+        else:
+            estimate = fit_with_smoothness(problem, sandwich, start, show)
+            settings = problem.settings
+        if start is None and net is None:  # a user's own start turns off this search
             estimate = highest(problem, estimate, sandwich)
         estimate = self._allow_for_few_groups(problem, estimate, run)
         schema, counts = self._schema, replace(self._counts, closed_form=data.has_closed_form)
         findings = examine(
             data, schema, dependence, settings, estimate, counts_declared=run.counts_declared
         )
-        if run.cov_type == "oim" and settings.theta is None and not run.reml:
+        if (
+            run.cov_type == "oim"
+            and settings.theta is None
+            and not (run.reml or settings.firth or net)
+        ):
             findings = replace(findings, **foresee(problem, estimate)._asdict())
         fit = Fit(
             data, schema, counts, dependence, settings, estimate, run.cov_type, findings=findings

@@ -188,6 +188,7 @@ class JointFrailty(ModelBase):
         reps: int = 200,
         n_jobs: int | None = 1,
         reml: bool = False,
+        firth: bool = False,
     ) -> JointFrailtyResultsWrapper:
         """Maximise the likelihood of all the kinds together, with the frailty integrated out.
 
@@ -223,6 +224,9 @@ class JointFrailty(ModelBase):
         reml : bool
             Estimate the frailty by the restricted likelihood, and use Student's t in tests and
             intervals. Use it with about 30 clusters or fewer.
+        firth : bool
+            Add Firth's penalty, which keeps a coefficient finite when a level has no events. The
+            coefficients' intervals and p-values are then by the profile likelihood.
 
         Returns
         -------
@@ -235,9 +239,10 @@ class JointFrailty(ModelBase):
                 "A joint model takes its times as exact, so it has no ties='grouped'. Use 'efron', "
                 "or fit each kind by itself with SharedFrailty."
             )
+        _options.check_firth(firth, None, reml)
         _options.check_reml(reml, None, cov_type, theta=theta)
         counts_declared = cov_type == "oim"
-        cov_type = _options.choose_cov_type(MLE, cov_type, robust=theta == 0)
+        cov_type = _options.choose_cov_type(MLE, cov_type, robust=theta == 0 and not firth)
         if cov_type != "oim":
             data.require_blocks(f"cov_type={cov_type!r}", "Use cov_type='oim'.")
         reltol = self._dependence.reltol if reltol is None else reltol
@@ -249,6 +254,7 @@ class JointFrailty(ModelBase):
             theta=None if theta is None else float(theta),
             controls=_options.checked_controls(maxiter, reltol, abstol, n_jobs),
             quadrature=Quadrature("builtin"),
+            firth=bool(firth),
         )
         run = RunOptions(
             cov_type=cov_type,

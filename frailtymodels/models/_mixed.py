@@ -139,6 +139,7 @@ class MixedFrailty(ModelBase):
         reps: int = 200,
         n_jobs: int | None = 1,
         reml: bool = False,
+        firth: bool = False,
     ) -> MixedFrailtyResultsWrapper:
         """Maximise the likelihood, integrating the effects out by expectation propagation.
 
@@ -168,6 +169,9 @@ class MixedFrailty(ModelBase):
         reml : bool
             Estimate the variances by the restricted likelihood, and use Student's t in tests and
             intervals. Use it with about 30 groups or fewer.
+        firth : bool
+            Add Firth's penalty, which keeps a coefficient finite when a level has no events. The
+            coefficients' intervals and p-values are then by the profile likelihood.
 
         Returns
         -------
@@ -176,6 +180,7 @@ class MixedFrailty(ModelBase):
         """
         data, baseline = self._data_to_fit(), self._baseline
         _options.check_reml(reml, method, cov_type, theta=None)
+        _options.check_firth(firth, method, reml)
         check_choice("method", method or MLE.name, [MLE.name])
         counts_declared = cov_type == "oim"
         cov_type = _options.choose_cov_type(MLE, default_cov_type(data, cov_type, reml))
@@ -191,6 +196,7 @@ class MixedFrailty(ModelBase):
             theta=None,
             controls=controls,
             quadrature=Quadrature("builtin"),
+            firth=bool(firth),
         )
         run = RunOptions(
             cov_type=cov_type,

@@ -104,7 +104,7 @@ class SharedFrailty(ModelBase):
         ----------
         formula : str
             ``"Surv(time, status) ~ x + cluster(id)"``, or ``Surv(start, stop, status)``,
-            with patsy's terms and any of ``strata(s)`` and ``offset(z)``. Without
+            with patsy's terms, smooths such as ``s(age)``, ``strata(s)`` and ``offset(z)``. Without
             ``cluster()`` the model has no frailty: it is Cox's, or a plain parametric one.
             For events seen only at visits write ``Surv(lower, upper, type="interval2")``, or R's
             ``type="interval"`` or ``"left"``; each may have ``entry=``.
@@ -131,7 +131,8 @@ class SharedFrailty(ModelBase):
             Where other names are looked up: how many calls above the caller, or a mapping.
         knots : int or array_like, optional
             For "spline" and "piecewise": the times of the interior knots, or how many to put
-            at equally spaced quantiles of the log event times. The default is 3.
+            at equally spaced quantiles of the log event times. The default is 3. For "spline",
+            "auto" takes many knots and a penalty whose size the data choose.
         form : {"ph", "aft"}
             Proportional hazards, or accelerated time, whose coefficients are log time ratios. That
             needs the Weibull, exponential, log-normal or log-logistic baseline. The frailty
@@ -214,6 +215,7 @@ class SharedFrailty(ModelBase):
         reps: int = 200,
         n_jobs: int | None = 1,
         reml: bool = False,
+        firth: bool = False,
     ) -> SharedFrailtyResultsWrapper:
         """Estimate the coefficients, the frailty's parameter theta and the baseline hazard.
 
@@ -258,6 +260,9 @@ class SharedFrailty(ModelBase):
         reml : bool
             Estimate theta by the restricted likelihood, and use Student's t in tests and
             intervals. Use it with about 30 groups or fewer. It implies ``method="mle"``.
+        firth : bool
+            Add Firth's penalty, which keeps a coefficient finite when a level has no events. The
+            coefficients' intervals and p-values are then by the profile likelihood.
 
         Returns
         -------
@@ -276,16 +281,16 @@ class SharedFrailty(ModelBase):
             theta = law.independence
             method = method or (MLE.name if center and ties != "sequential" else None)
         _options.check_reml(reml, method, cov_type, theta)
-        method = method or (MLE.name if reml else None)
+        _options.check_firth(firth, method, reml)
+        method = method or (MLE.name if reml or firth else None)
         without_frailty = theta == law.independence
         # Gap times turn the default to maximum likelihood, unless these options say otherwise.
         keep_pseudo = without_frailty or not center or ties == "sequential"
-        penalized = bool(self._penalties())
-        if penalized:
-            _options.check_has_likelihood(method, "A smooth term")
+        if smooths := self._penalties():
+            _options.check_has_likelihood(method, f"The smooth {smooths[0].term}")
         usual_estimator = _options.choose_method(data, law, baseline, method, keep_pseudo=True)
         estimator = _options.choose_method(data, law, baseline, method, keep_pseudo)
-        estimator = MLE if penalized else estimator
+        estimator = MLE if smooths else estimator
         # That change of estimator must not change how weights are read, so the sandwich stays.
         has_sampling_weights = estimator != usual_estimator and self._counts.weighted
         robust = (method is None and without_frailty) or has_sampling_weights
@@ -300,6 +305,7 @@ class SharedFrailty(ModelBase):
             center=bool(center),
             theta=None if theta is None else law.within_range(theta, "theta"),
             controls=_options.checked_controls(maxiter, reltol, abstol, n_jobs),
+            firth=bool(firth),
             quadrature=_options.checked_quadrature(
                 integration, int_abstol, int_reltol, int_maxiter
             ),

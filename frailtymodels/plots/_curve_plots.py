@@ -136,7 +136,8 @@ def _with_step_baseline(fit: Fit) -> Fit:
     data = replace(
         data, exog=data.exog[:, :0], offset=data.offset + data.exog @ fitted.coefficients
     )
-    steps = fit.refit(data=data, baseline=STEPS, ties="random", theta=fitted.theta)
+    none = np.zeros(len(fitted.coefficients), bool)
+    steps = fit.refit(data=data, columns=none, baseline=STEPS, ties="random", theta=fitted.theta)
     return replace(fit, estimate=steps.estimate)
 
 

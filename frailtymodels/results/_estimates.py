@@ -17,12 +17,12 @@ from frailtymodels.tables import _summary
 from frailtymodels.uncertainty import _intervals
 from frailtymodels.uncertainty._bootstrap import Bootstrap, run_bootstrap
 
-from ._statsmodels import FrailtyResults
+from ._penalized import Penalized
 
 _COEFFICIENTS_IN_REPR = 4
 
 
-class Estimates(FrailtyResults):
+class Estimates(Penalized):
     """The estimates of a fit. The class of every other topic builds on this one."""
 
     _fit: Fit
@@ -117,9 +117,9 @@ class Estimates(FrailtyResults):
 
         It is a maximum only for ``method="mle"``. Its values under a parametric and a nonparametric
         baseline are not on one scale. After ``reml=True`` it is that of the fit without it, so that
-        ratio tests and AIC stay valid.
+        ratio tests and AIC stay valid. It does not include any penalty.
         """
-        return self._fit.estimate.llf
+        return self._fit.estimate.plain_llf
 
     @property
     def llf_restricted(self) -> float:

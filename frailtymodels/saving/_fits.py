@@ -235,6 +235,7 @@ ESTIMATE = record(
     small_sample=("small_sample", SMALL_SAMPLE),
     penalty="penalty",
     edf="edf",
+    information="information",
     shrinkage="shrinkage",
     profiles="profiles",
 )

@@ -136,7 +136,9 @@ def _run_fold(fit: Fit, fold: Ints, times: Floats, kind: str, number: int) -> Fo
     if not training.status.any():
         raise ValueError("One fold holds every event, so the others cannot be fitted.")
     estimable = estimable_columns(training)
-    trained = fit.refit(data=training.of_columns(estimable))
+    trained = fit.refit(
+        data=training.of_columns(estimable), columns=estimable, choose_smoothness=True
+    )
     if fit.reml:
         problem = trained.problem("cross_validate()")
         trained = replace(trained, estimate=restrict(problem, trained.estimate, None))

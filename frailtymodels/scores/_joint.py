@@ -270,7 +270,9 @@ def _run_fold(
 
 def _fit_with_zeros(fit: Fit, data: SurvivalData, estimable: Bools) -> Fit:
     """Fit to these rows, with a coefficient of 0 for each column that is not ``estimable``."""
-    trained = fit.refit(data=replace(data, exog=data.exog[:, estimable]))
+    trained = fit.refit(
+        data=replace(data, exog=data.exog[:, estimable]), columns=estimable, choose_smoothness=True
+    )
     found, to_all = trained.parameters, np.eye(len(estimable))[estimable]
     padded = replace(found, coefficients=found.coefficients @ to_all, center=found.center @ to_all)
     return replace(trained, data=data, estimate=replace(trained.estimate, parameters=padded))

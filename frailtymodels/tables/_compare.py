@@ -11,12 +11,13 @@ import pandas as pd
 from frailtymodels._utils._messages import check_choice, check_count
 from frailtymodels.fit._accelerated import in_own_words, ratio_name
 from frailtymodels.fit._fit import Fit
-from frailtymodels.inference import _likelihood
+from frailtymodels.inference import _likelihood, _smooth_tests
 from frailtymodels.inference._nesting import doubt_of_aic, why_incomparable
 from frailtymodels.uncertainty._intervals import parameter_table
 
 from . import _paper, _terms
 from ._labels import Labels
+from ._penalty_notes import penalty_notes
 from ._render import Report, Table, number
 from ._subjects import find_subjects
 from ._summary import convergence, frailty_title, no_frailty_note, student_note
@@ -209,7 +210,29 @@ def _as_coefficients(fits: list[Fit], style: _Style) -> _Body:
     ratio = ratio_name(fits[0]).capitalize()
     notes = [f"{ratio}s with {100 * (1 - style.alpha):g}% intervals in brackets."]
     notes = [*notes * style.ratios, "Standard errors in parentheses."]
-    return _Body(list(rows(titles, True)), list(rows(others, False)), notes)
+    hidden = {fit.names[k] for fit in fits for k in _smooth_tests.smooth_columns(fit)}
+    smooths = list(_smooth_rows(fits, titles, style))
+    titles = {name: title for name, title in titles.items() if name not in hidden}
+    notes += [_smooth_tests.NOTE] * bool(smooths)
+    return _Body([*rows(titles, True), *smooths], list(rows(others, False)), notes)
+
+
+def _smooth_rows(fits: list[Fit], shown: Mapping[str, str], style: _Style) -> Iterator[_Row]:
+    """Yield one row, with its edf and its test, for each smooth term whose columns are shown."""
+    tables = [_smooth_tests.smooth_terms(fit) for fit in fits]
+    terms = dict.fromkeys(
+        each.term
+        for fit in fits
+        for each in fit.settings.penalties
+        if not each.on_baseline and fit.names[each.columns[0]] in shown
+    )
+    for term in terms:
+        tests = [table["pvalue"].get(term, np.nan) for table in tables]
+        cells = [
+            f"{table['edf'][term]:.1f} edf{style.marks(test)}" if term in table.index else ""
+            for table, test in zip(tables, tests, strict=True)
+        ]
+        yield _Row(style.labels.name(term) if style.labels else term, cells, tests)
 
 
 def _cells(row: pd.Series | None, coefficient: bool, style: _Style) -> tuple[str, str]:
@@ -239,6 +262,8 @@ def _as_report(fits: list[Fit], style: _Style) -> _Body:
     def text(line: _terms.Line | None) -> str:
         if line is None:
             return ""
+        if not np.isnan(line.edf):
+            return f"{line.edf:.1f} edf" + f", {_paper.stated(line.pvalue)}" * (not style.pvalues)
         if line.kind == "joint" and not np.isnan(line.pvalue):
             return "Joint test" if style.pvalues else _paper.stated(line.pvalue)
         return _paper.cell(line, "hazard_ratio", style.digits) + style.marks(line.pvalue)
@@ -247,7 +272,8 @@ def _as_report(fits: list[Fit], style: _Style) -> _Body:
     for line in lines:
         each = [own.get(line.key) for own in found]
         tests = [np.nan if x is None else x.pvalue for x in each]
-        variables.append(_Row(line.text, [*map(text, each)], tests, bool(line.level)))
+        name = line.text if np.isnan(line.edf) else f"{line.variable} (smooth)"
+        variables.append(_Row(name, [*map(text, each)], tests, bool(line.level)))
     cells = [_paper.frailty_cells(fit, style.digits, style.alpha) for fit in fits]
     others = [_Row("Frailty", [frailty_title(fit) for fit in fits])] + [
         _Row(labels.parameter(name), [own.get(name, "") for own in cells], indented=True)
@@ -271,6 +297,7 @@ def _fit_notes(fits: list[Fit], names: list[str], style: _Style) -> list[str]:
             notes.append(f"{name}: {no_frailty_note(fit)}")
         if note := student_note(fit):
             notes.append(f"{name}: {note}" + " Any AIC is that of the fit without it." * fit.reml)
+        notes += [f"{name}: {note}" for note in penalty_notes(fit)]
         if (subjects := find_subjects(fit)).spells and subjects.total is None:
             notes.append(f"{name}: the observations are rows, of which a subject may have several.")
         if style.as_report:
@@ -292,7 +319,7 @@ def _assemble(
     if aic and reason:
         raise ValueError(f"These fits cannot be compared by AIC: {reason}.")
     if aic is not False and not reason:
-        facts["Log-likelihood"] = lambda fit: f"{fit.estimate.llf:.2f}"
+        facts["Log-likelihood"] = lambda fit: f"{fit.estimate.plain_llf:.2f}"
         facts["AIC"] = lambda fit: f"{_likelihood.aic(fit):.2f}"
         notes += filter(None, [doubt_of_aic(fits)])
     elif aic is None and any(fit.settings.method.has_likelihood for fit in fits):

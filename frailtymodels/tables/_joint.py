@@ -14,6 +14,7 @@ from frailtymodels.fit._kinds import joint_schema, kind_fit
 
 from . import _paper, _summary, _terms
 from ._labels import Labels
+from ._penalty_notes import penalty_notes
 from ._render import Table
 from ._statsmodels_summary import Summary
 from ._terms import Line
@@ -198,4 +199,4 @@ def _facts(fit: Fit, views: list[Fit], labels: Labels, terms: list[str]) -> list
         facts.append(_summary.no_frailty_note(fit))
     elif fit.settings.theta is not None:
         facts.append("Theta is held fixed.")
-    return facts
+    return facts + penalty_notes(fit)

@@ -18,7 +18,7 @@ from frailtymodels.formula._schema import Schema
 from frailtymodels.formula._source_columns import recall
 
 _CATEGORIES = "C", "factor", "strata"
-_SPLINES = "bs", "cr", "cc"
+_SPLINES = "bs", "cr", "cc", "s"
 _LEVEL = re.compile(r"(?:C\(([\w.]+)\)|([\w.]+))\[(?:T\.)?([^\]]*)\]")
 _MISSPELLING_RATIO = 0.8  # difflib's ratio, from which a name is taken for a misspelling of another
 _COMPONENT = re.compile(r"(var|corr)\((.*) \| (.*)\)")

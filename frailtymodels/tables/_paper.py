@@ -10,11 +10,13 @@ from frailtymodels._utils._messages import check_choice, check_count
 from frailtymodels.fit._accelerated import in_own_words, with_own_columns
 from frailtymodels.fit._cautions import cautions
 from frailtymodels.fit._fit import Fit
+from frailtymodels.inference import _smooth_tests
 from frailtymodels.uncertainty._intervals import frailty_table
 
 from . import _terms
 from ._csv import csv_lines
 from ._labels import Labels
+from ._penalty_notes import penalty_notes
 from ._render import Report, Table
 from ._subjects import find_subjects
 from ._summary import no_frailty_note, student_note
@@ -178,7 +180,9 @@ def term_notes(fits: Sequence[Fit], terms: Sequence[str], lines: Sequence[Line])
     notes = [
         f"{initials}, {in_own_words(fits[0], 'hazard ratio')}{given}; CI, confidence interval."
     ]
-    if any(line.kind == "joint" for line in lines):
+    if any(not math.isnan(line.edf) for line in lines):
+        notes.append(_smooth_tests.NOTE)
+    if any(line.kind == "joint" and math.isnan(line.edf) for line in lines):
         notes.append("A row with df has one Wald test of all its coefficients.")
     designs = [(fit.schema.design, _terms.term_factors(fit.schema.design)) for fit in fits]
     shown = {code for _, factors in designs for term in terms for code in factors.get(term, ())}
@@ -264,7 +268,7 @@ def _notes(
         facts.append(no_frailty_note(fit))
     elif fit.settings.theta is not None:
         facts.append("The frailty's parameters are held fixed.")
-    facts += filter(None, [student_note(fit)])
+    facts += filter(None, [student_note(fit), *penalty_notes(fit)])
     return [
         " ".join(term_notes([fit], terms, lines)),
         " ".join(facts),

@@ -15,6 +15,7 @@ from frailtymodels.fit._accelerated import (
 from frailtymodels.fit._cautions import FEW_CLUSTERS, cautions
 from frailtymodels.fit._fit import Fit
 from frailtymodels.fit._pooled_fit import PooledFit
+from frailtymodels.inference import _smooth_tests
 from frailtymodels.inference._likelihood import aic, bic
 from frailtymodels.inference._variance_components import variance_components
 from frailtymodels.uncertainty._intervals import (
@@ -24,6 +25,7 @@ from frailtymodels.uncertainty._intervals import (
     parameter_table,
 )
 
+from ._penalty_notes import penalty_notes
 from ._render import Table, number
 from ._statsmodels_summary import Summary
 
@@ -89,7 +91,11 @@ def _header(fit: Fit, yname: str | None) -> Table:
         "Dep. Variable": yname or fit.schema.response,
         "Frailty": frailty_title(fit),
         "Baseline": settings.baseline.title,
-        "Estimator": "REML" if fit.reml else settings.method.title,
+        "Estimator": "REML"
+        if fit.reml
+        else "penalised likelihood"
+        if settings.penalized
+        else settings.method.title,
         "Covariance Type": "corrected sandwich" if fit.corrected_sandwich else fit.cov_type,
         "Converged": convergence(fit),
     }
@@ -99,7 +105,7 @@ def _header(fit: Fit, yname: str | None) -> Table:
         "No. Events": str(counts.events),
         "No. Clusters": str(counts.clusters),
         "Size (min/mean/max)": sizes,
-        "Log-Likelihood": f"{fit.estimate.llf:.3f}",
+        "Log-Likelihood": f"{fit.estimate.plain_llf:.3f}",
         "Iterations": str(diagnostics.iterations),
     }
     if counts.groups:
@@ -144,7 +150,17 @@ def _frames(fit: Fit, alpha: float, xname: Sequence[str] | None) -> list[pd.Data
     baseline = table.iloc[fit.parameters.leading :][["coef", "se", "lower", "upper"]].rename(
         columns=names | {"coef": "estimate"}
     )
-    frames = coefficients, frailty.rename_axis("Frailty"), baseline.rename_axis("Baseline")
+    if fit.settings.baseline.roughness is not None:  # its line among the smooths says more
+        baseline = baseline.iloc[:0]
+    smooths = _smooth_tests.smooth_terms(fit).rename(columns={"statistic": "chi2", "pvalue": "P"})
+    frames = [
+        coefficients.iloc[np.setdiff1d(np.arange(p), _smooth_tests.smooth_columns(fit))],
+        pd.DataFrame(smooths).rename_axis("Smooth terms"),
+        frailty.rename_axis("Frailty"),
+        baseline.rename_axis("Baseline"),
+    ]
+    if fit.settings.elastic_net is not None:
+        frames = [frame.loc[:, frame.notna().any().to_numpy()] for frame in frames]
     return [with_own_columns(fit, frame) for frame in frames if len(frame)]
 
 
@@ -152,6 +168,10 @@ def _as_table(frame: pd.DataFrame) -> Table:
     """Format a frame of estimates as text, with three decimals for z and p."""
 
     def cell(column: str, value: float) -> str:
+        if column in ("df", "edf", "chi2") and np.isnan(value):
+            return ""
+        if column in ("edf", "chi2"):
+            return f"{value:.2f}"
         if column == "df":
             return ">999" if value > 999 else f"{value:.1f}"
         if column in ("z", "t") or column.startswith("P"):
@@ -201,18 +221,20 @@ def _notes(fit: Fit) -> list[str]:
         notes.append(f"Groups: {'; '.join(f'{g}, {n}' for g, n in counts.groups.items())}.")
     if fit.parameters.coefficients.size:
         given = "" if fit.has_no_frailty else " at equal frailty"
-        notes.append(in_own_words(fit, f"HR is the hazard ratio{given}; the interval is for HR."))
+        given += "; the interval is for HR" * (fit.settings.elastic_net is None)
+        notes.append(in_own_words(fit, f"HR is the hazard ratio{given}."))
     notes += _outcome_notes(fit)
-    notes += filter(None, [student_note(fit)])
+    notes += filter(None, [student_note(fit), *penalty_notes(fit)])
+    notes += [_smooth_tests.NOTE] * bool(fit.estimate.edf)
     if fit.reml:
         notes.append(
             "The log-likelihood, AIC and BIC are those of the fit without reml. The restricted "
             f"log-likelihood is {fit.estimate.restricted_llf:.3f}."
         )
-    if fit.free.any():
+    if fit.free.any() and fit.settings.elastic_net is None:
         notes.append(_dependence_note(fit))
     knots = fit.settings.baseline.interior_knots
-    if knots is not None and len(knots):
+    if knots is not None and len(knots) and fit.settings.baseline.roughness is None:
         notes.append(
             f"The baseline's interior knots are at {', '.join(f'{k:.4g}' for k in knots)}."
         )

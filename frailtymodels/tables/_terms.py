@@ -21,6 +21,7 @@ from frailtymodels.data._varying import Periods, TimeSpline
 from frailtymodels.fit._fit import Fit
 from frailtymodels.fit._pooled_fit import PooledFit
 from frailtymodels.formula._design import Block, Design
+from frailtymodels.inference._smooth_tests import test_if_smooth
 from frailtymodels.uncertainty._intervals import parameter_table
 from frailtymodels.uncertainty._student import joint_df, wald_pvalue
 
@@ -54,10 +55,13 @@ class Line:
     upper: float = math.nan
     pvalue: float = math.nan
     spline: bool = False
+    edf: float = math.nan  # of a smooth term
 
     @property
     def text(self) -> str:
         """The line's name in a table, where a level stands below its variable."""
+        if not math.isnan(self.edf):
+            return f"{self.variable} (smooth, {self.edf:.1f} edf)"
         if self.kind == "joint":
             return f"{self.variable} ({'spline, ' * self.spline}{len(self.columns)} df)"
         return self.level or self.variable
@@ -320,6 +324,8 @@ def _with_estimates(line: Line, fit: Fit, table: pd.DataFrame) -> Line:
     """Fill in a line's hazard ratio, interval and p-value, unless its coefficient ran away."""
     if line.kind == "reference":
         return replace(line, hazard_ratio=1.0)
+    if line.kind == "joint" and (smooth := test_if_smooth(fit, line.columns)):
+        return replace(line, pvalue=smooth.pvalue, edf=smooth.edf)
     if line.kind == "joint":
         return replace(line, pvalue=_joint_pvalue(fit, list(line.columns)))
     if line.kind == "heading" or fit.estimate.diagnostics.runaway[line.columns[0]]:
@@ -335,6 +341,8 @@ def _joint_pvalue(fit: Fit, columns: list[int]) -> float:
 
     It is NaN if their covariance V is singular, as with fewer clusters than columns.
     """
+    if fit.settings.elastic_net is not None:
+        return math.nan
     if isinstance(fit, PooledFit):
         return fit.joint_test(columns)[2]
     cov = fit.estimate.cov[np.ix_(columns, columns)]

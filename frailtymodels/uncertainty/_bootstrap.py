@@ -54,6 +54,7 @@ def run_bootstrap(fit: Fit, reps: int, rng: Seed, n_jobs: int | None, progress: 
             "A fit with reml=True has no bootstrap, whose intervals are too narrow with few "
             "groups. Use its own t and profile intervals, or fit without reml."
         )
+    fit.require_unshrunk("The bootstrap")
     rows, curve = fit.rows("The bootstrap"), fit.parameters.curve
     rows.data.require_blocks("The bootstrap", "Use the standard errors or profile intervals.")
     knots = knots_to_keep(curve, size=max(2000, _KEPT_VALUES // reps))

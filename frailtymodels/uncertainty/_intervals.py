@@ -82,6 +82,11 @@ def parameter_table(fit: Fit, alpha: float = 0.05) -> pd.DataFrame:
                 reach = half_width[k] / (1 - theta * theta)
                 lower[k], upper[k] = np.tanh(np.arctanh(theta) + signs * reach)
     pvalue = two_sided_pvalue(z, df) / 2 * sides
+    if fit.has_profiles:
+        for wald, profile in zip((lower, upper, pvalue), fit.profiles(alpha).T, strict=True):
+            wald[:first_theta] = profile
+    if fit.settings.elastic_net is not None:
+        z = pvalue = np.full(len(value), np.nan)
     columns = {
         "estimate": value,
         "se": se,

@@ -36,7 +36,7 @@ class SamplingCovariance:
     def __init__(
         self, fit: Fit, bootstrap: Bootstrap | None = None, sandwich: bool = False
     ) -> None:
-        self._curve = fit.parameters.curve
+        self._curve, self._clusters = fit.parameters.curve, fit.counts.clusters
         #: How many sums of the baseline to work on at once.
         self.batch = max(4, _EXACT_CELLS // fit.counts.rows)
         if bootstrap is None and fit.replicates is not None and not sandwich:
@@ -61,8 +61,9 @@ class SamplingCovariance:
         The quantities are those with these ``left`` factors, or by default all the parameters.
         """
         left = self._all_params.left if left is None else left
+        clusters = self._clusters  # a penalty adds further rows
         # A parametric baseline's left factors are gradients in the working parameters.
-        return self._uncertainty.influence @ left if self._curve.continuous else left
+        return self._uncertainty.influence @ left if self._curve.continuous else left[:clusters]
 
     def factors(self, sums: BaselineSums) -> CovarianceFactors:
         """Return the factors of some sums of the cumulative baseline, a column for each sum."""

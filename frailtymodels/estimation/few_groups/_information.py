@@ -64,6 +64,7 @@ def level_information(point: ObjectivePoint, sample: Sample, n_strata: int) -> F
     """Return I at this point, for the working coefficients and then the strata's log levels.
 
     A stratum with no events has no level. It gets a 1 on the diagonal, which changes nothing else.
+    I includes the penalties of any smooth terms.
     """
     if isinstance(point, VaryingStepsPoint | VaryingParametricPoint):
         direct, load, weight = point.level_parts().with_levels(n_strata)
@@ -78,6 +79,9 @@ def level_information(point: ObjectivePoint, sample: Sample, n_strata: int) -> F
         direct = design_products(*design, n_strata, (weight * point.at.mean)[sample.unit] * hazard)
         load = design_sums(*design, n_strata, hazard, sample.unit, len(weight))
     information = direct - (load.T * weight) @ point.at.covary(load)
+    if (penalty := point.penalty.source.curvature).size:  # a baseline's leaves its level alone
+        p = len(information) - n_strata
+        information[:p, :p] += penalty[:p, :p]
     empty = np.flatnonzero((np.diag(direct) == 0) & (np.diag(information) == 0))
     information[empty, empty] = 1
     return (information + information.T) / 2
