@@ -1,12 +1,17 @@
 """On small data the likelihood can have several maxima, so other starts are tried."""
 
+import copy
 from dataclasses import replace
 
 import numpy as np
 
+from frailtymodels._utils._types import Floats
 from frailtymodels.data._survival import SurvivalData
+from frailtymodels.dependence._interface import Theta
 
 from ._estimate import Estimate
+from ._estimator import Solution
+from ._newton import Search
 from ._problem import Problem
 from ._start import Start
 from .search._run import search
@@ -14,6 +19,14 @@ from .search._run import search
 _FEW_GROUPS, _FEW_EVENTS = 20, 50
 #: Two maxima count as different if their log-likelihoods differ by more than this.
 _DISTINCT = 0.005
+#: A search has reached a known maximum if it is as high, and theta differs by less than this share.
+_SAME_THETA = 0.05
+#: The tolerance of a search that only prepares the start of another.
+_ROUGH = 0.02
+
+
+class _Arrived(Exception):
+    """Ends a search that has reached a known maximum."""
 
 
 def highest(problem: Problem, first: Estimate, sandwich: bool) -> Estimate:
@@ -38,10 +51,9 @@ def highest(problem: Problem, first: Estimate, sandwich: bool) -> Estimate:
         theta = problem.estimator.integrator.working(start.theta)
         with np.errstate(all="ignore"):
             x = problem.estimator.start(problem.scaling.working(start.coefficients), theta)
-            # Only once the rest suits this theta is the search sure to stay on its side.
-            # So the first search holds theta, and the second frees it.
-            x = search(problem.estimator, x, theta, False, lambda point: None).point.x
-            other = search(problem.estimator, x, theta, True, lambda point: None)
+            other = _search_from(problem, x, theta, first if solved else None)
+        if other is None:
+            continue
         if other.failure or not dependence.is_solution(other.boundary):
             # It is no estimate, but a higher likelihood shows that the first is not the highest.
             several |= bool(
@@ -55,6 +67,34 @@ def highest(problem: Problem, first: Estimate, sandwich: bool) -> Estimate:
             best, best_llf = other, other.point.llf
     out = first if best is None else problem.estimate_from(best.point.x, best.point.theta, sandwich)
     return replace(out, diagnostics=replace(out.diagnostics, several_maxima=several))
+
+
+def _search_from(
+    problem: Problem, x: Floats, theta: Theta, known: Estimate | None
+) -> Search[Solution] | None:
+    """Search from another start, and return None as soon as that arrives at the known maximum.
+
+    Only once the rest suits this theta is the search sure to stay on its side. So a first search
+    holds theta, and a second frees it.
+    """
+    estimator, settings = problem.estimator, problem.settings
+    if known is None or not settings.method.has_likelihood:
+        x = search(estimator, x, theta, False, lambda point: None).point.x
+        return search(estimator, x, theta, True, lambda point: None)
+    target = estimator.integrator.working(known.parameters.theta)
+
+    def stop_on_arrival(point: Solution) -> None:
+        near = np.all(np.abs(point.theta - target) <= _SAME_THETA * np.abs(target) + 1e-3)
+        if near and abs(point.llf - known.llf) < _DISTINCT:
+            raise _Arrived
+
+    rough = copy.copy(estimator)
+    rough.settings = replace(settings, controls=replace(settings.controls, reltol=_ROUGH))
+    x = search(rough, x, theta, False, lambda point: None).point.x
+    try:
+        return search(estimator, x, theta, True, stop_on_arrival)
+    except _Arrived:
+        return None
 
 
 def _is_small(data: SurvivalData) -> bool:

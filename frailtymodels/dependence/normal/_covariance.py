@@ -108,6 +108,8 @@ class Covariance:
 
     def from_root(self, root: Floats) -> Floats:
         """Return the working parameters of ``root @ root.T``, with no negative diagonal."""
+        if root.size == 1:
+            return np.abs(root[0])
         upper = np.linalg.qr(root.T)[1]
         return (upper.T * np.where(np.diag(upper) < 0, -1, 1))[self.entries]
 

@@ -34,6 +34,7 @@ from ._structure import structure_of
 
 _MOST_SWEEPS = 200
 _LONGEST_MOVE = 1.5  # the farthest that a cell's mean may go in one sweep
+_SHORT_MOVE = 0.5  # of a cell's mean or variance
 _HAZARD_STEP = 2e-3  # the largest change in a log hazard, for a difference
 _NOISE = 2e-9  # the error of the cells' quadratures, and so the finest useful tolerance
 
@@ -76,6 +77,9 @@ class Propagation(Integrator[Floats]):
         firsts = np.cumsum([0] + [len(term.scale) for term in terms])
         placed = [np.add(t.entries, first) for t, first in zip(terms, firsts, strict=False)]
         self.rows, self.columns = np.hstack(placed)  # of each parameter in the whole factor
+        # If no two cells share a node, a cavity is the prior, and one sweep is exact.
+        shared = np.bincount(self.structure.own.node).max() > 1
+        self.independent = self.structure.prior_factor is None and not shared
         self._forget()
 
     def _forget(self) -> None:
@@ -149,6 +153,9 @@ class Propagation(Integrator[Floats]):
             current = after
             renewed = self._renew(hazard, current)
             after, change = self._move_towards(loads, current, renewed, share)
+            # After a long move the old site may have been so strong that the cavity lost digits.
+            if self.independent and after.tau is renewed.tau and change < _SHORT_MOVE:
+                change = 0.0
             if sweep == 0:
                 tolerance = max(tolerance, early_stop * min(change, 0.5))
             # Rounding can keep a small change from shrinking further.
@@ -254,6 +261,9 @@ class FixedPoint(Integral):
 
         Two cells' frailties covary through their regressions on their own effects.
         """
+        if self.source.independent:
+            variance = self.sites.residual + self.sites.lean**2 * self.gaussian.variance
+            return (change.T * variance).T
         if change.ndim == 2:
             return np.array([self.covary(column) for column in change.T]).reshape(-1, len(change)).T
         known = self.loads, self.gaussian.factor, self.sites.lean, self.sites.residual
@@ -267,7 +277,7 @@ class FixedPoint(Integral):
         """
         relative = change / np.where(self._hazard > 0, self._hazard, np.inf)
         largest = np.abs(relative).max()
-        if not largest > 0:
+        if self.source.independent or not largest > 0:
             return np.zeros(len(change))
         step = _HAZARD_STEP / largest
 
@@ -336,6 +346,10 @@ class FixedPoint(Integral):
         each, step = range(len(self.theta)), 1e-4
         if not rough:
             return run_concurrently(*(partial(central, k) for k in each))
+        if self.source.independent:  # this point is exact, so it is the one to difference from
+            score = self._weight @ self.unit_score
+            above = run_concurrently(*(partial(after_two_sweeps, k, step) for k in each))
+            return [((a - self.mean) / step, (b - score) / step) for a, b in above]
         # The same sweeps from the same sites: what is left of their own convergence cancels.
         moves = [(0, 0.0), *((k, step) for k in each)]
         (mean, score), *above = run_concurrently(

@@ -7,7 +7,7 @@ u has frailty W_u, N_u events and cumulative hazard H_u at frailty 1. The ``Inte
 the last term, with its weights.
 
 The information among the jumps is never formed. Multiplying by it takes one sweep over the rows,
-so conjugate gradients solve with it in linear time.
+so conjugate gradients solve with it in linear time. With few units it is solved with directly.
 """
 
 from collections.abc import Sequence
@@ -33,6 +33,7 @@ from frailtymodels.estimation._objective import Objective, ObjectivePoint
 from frailtymodels.estimation._sample import Scaling
 
 from ._curvature import Approximate, missing_covariance
+from ._few_units import are_few, solve_directly
 
 
 class MaximumLikelihood(Objective):
@@ -209,6 +210,11 @@ class LikelihoodPoint(ObjectivePoint):
         # These are the events at the maximum; far from it the floor keeps the steps short.
         root = np.sqrt(np.maximum(self._expected, 0.7 * self.events) * (1 + ridge))
         sample, timeline, scale = self.sample, self.timeline, self.jump / root
+        if are_few(len(sample.weight), len(self.risk)):
+            each = np.eye(len(sample.weight))
+            slopes = timeline.gather(each, self.risk, sample.unit) * scale[:, None]
+            covariance = sample.weight[:, None] * self.at.covary(each)
+            return solve_directly(slopes, covariance, np.asarray(right) / root) / root
         weighted = sample.row_weight * self.risk
 
         def multiply(direction: Floats) -> Floats:  # by the information, scaled by the root
