@@ -21,7 +21,11 @@ from threadpoolctl import threadpool_limits
 import frailtymodels as fm
 
 MEASURED.add("time_varying_effect")
-for name in ("plot_time_varying_effect", "KindResults.time_varying_effect"):
+for name in (
+    "plot_time_varying_effect",
+    "KindResults.time_varying_effect",
+    "KindResults.plot_time_varying_effect",
+):
     SAME_AS[name] = "time_varying_effect"
 EDGES = np.linspace(0, 3, 601)
 MIDDLES = (EDGES[1:] + EDGES[:-1]) / 2
