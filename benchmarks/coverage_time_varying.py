@@ -91,7 +91,7 @@ def size_of_the_test(runs):
     """The share of samples with a constant effect in which the test rejects at 5%."""
     design = Changing("", 100, 5, effect=lambda t: 0.5 + 0 * t)
     models = (design.make_model(draw(design, np.random.default_rng(run))) for run in range(runs))
-    tables = (model.fit().report().to_frame().set_index("term") for model in models)
+    tables = (model.fit().wald_test_terms().table for model in models)
     return np.mean([table.loc["tv(x)", "pvalue"] < 0.05 for table in tables])
 
 
