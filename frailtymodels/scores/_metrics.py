@@ -51,10 +51,20 @@ class Horizon:
     """The scores at one time before the end of follow-up. Each is a method, named as in METRICS.
 
     ``risk`` is in the order of the sorted ``rows``, of which the first ``left`` have left by then.
+    Cross-validation also gives ``aligned`` risks, for the scores that compare rows with each other,
+    and the ``null`` risks that stand for F in the index. See _across_folds.py.
     """
 
-    def __init__(self, rows: SortedRows, time: float, risk: Floats) -> None:
-        self._rows, self._risk = rows, risk
+    def __init__(
+        self,
+        rows: SortedRows,
+        time: float,
+        risk: Floats,
+        aligned: Floats | None = None,
+        null: Floats | None = None,
+    ) -> None:
+        self._rows, self._risk, self._null = rows, risk, null
+        self._aligned = risk if aligned is None else aligned
         self._left = int(np.searchsorted(rows.time, time, "right"))
         self._cases = np.flatnonzero(rows.outcome[: self._left] == EVENT)
         # The weights against censoring: of all rows, of the cases, and of the others.
@@ -80,15 +90,25 @@ class Horizon:
         """The share that has had the event."""
         return self._mean(self._known - self._of_controls)
 
-    @cached_property
-    def _brier(self) -> Score:
-        error = self._risk.copy()
+    def _squared_error(self, risk: Floats) -> Score:
+        error = risk.copy()
         error[self._cases] -= 1
         return self._mean(self._known * error * error)
 
     @cached_property
+    def _brier(self) -> Score:
+        return self._squared_error(self._risk)
+
+    def null_brier(self) -> Score:
+        """Return the Brier score of one risk for everyone."""
+        if self._null is not None:
+            return self._squared_error(self._null)
+        share, of_share = self.observed
+        return Score(share * (1 - share), of_share * (1 - 2 * share))
+
+    @cached_property
     def _rank(self) -> Ints:
-        return dense_rank(self._risk)
+        return dense_rank(self._aligned)
 
     def brier(self) -> Score:
         return self._brier
@@ -96,10 +116,8 @@ class Horizon:
     def ipa(self) -> Score:
         if not len(self._cases):
             return self._undefined()
-        (share, of_share), (brier, of_brier) = self.observed, self._brier
-        null = share * (1 - share)
-        influence = of_share * (brier * (1 - 2 * share) / null**2) - of_brier / null
-        return Score(1 - brier / null, influence)
+        (null, of_null), (brier, of_brier) = self.null_brier(), self._brier
+        return Score(1 - brier / null, of_null * (brier / null**2) - of_brier / null)
 
     def observed_expected(self) -> Score:
         weight, (share, of_share) = self._rows.weight, self.observed
@@ -178,7 +196,7 @@ class Horizon:
     def slope(self) -> Score:
         controls = np.flatnonzero(self._of_controls)
         used, n_cases = np.append(self._cases, controls), len(self._cases)
-        x = np.log(-np.log1p(-np.clip(self._risk[used], _SUREST, 1 - _SUREST)))
+        x = np.log(-np.log1p(-np.clip(self._aligned[used], _SUREST, 1 - _SUREST)))
         # Without an overlap of the cases' and the others' risks, the slope has no finite estimate.
         of_cases, of_controls = x[:n_cases], x[n_cases:]
         if not (

@@ -71,10 +71,19 @@ class Scored:
     risk: Floats
     time_name: str
     notes: list[str] = field(default_factory=list)
+    # Cross-validation has two more arrays like `risk`, which _across_folds.py explains.
+    aligned: Floats | None = None
+    null: Floats | None = None
 
     def take(self, rows: Ints) -> "Scored":
         """Return the subjects at these positions, with their risks."""
-        return replace(self, subjects=self.subjects.take(rows), risk=self.risk[:, rows])
+        aligned, null = (None if v is None else v[:, rows] for v in (self.aligned, self.null))
+        subjects, risk = self.subjects.take(rows), self.risk[:, rows]
+        return replace(self, subjects=subjects, risk=risk, aligned=aligned, null=null)
+
+    def risks_at(self, k: int) -> list[Floats | None]:
+        """Return the plain, aligned and null risks at time number ``k``."""
+        return [None if v is None else v[k] for v in (self.risk, self.aligned, self.null)]
 
 
 def checked_times(times: Any, subjects: Subjects) -> Floats:
@@ -110,12 +119,14 @@ class Scorer:
         self._scale = 1 / np.sqrt(subjects.weight[rows.order]) if subjects.counted else None
         self.n_clusters = self._sampling.fewest
 
-    def at(self, time: float, risk: Floats) -> Horizon | None:
+    def at(self, time: float, risk: Any, *more: Floats | None) -> Horizon | None:
         """Return the scores of risks in the subjects' order; None if no one is followed so long."""
         time *= 1 + TIME_NOISE
         if time >= self._rows.time[-1]:
             return None
-        return Horizon(self._rows, time, risk.take(self._rows.order))
+        order = self._rows.order
+        others = (None if each is None else each.take(order) for each in more)
+        return Horizon(self._rows, time, risk.take(order), *others)
 
     def error(self, influence: Floats) -> float:
         """Return the standard error of a score on which the rows have this influence."""
@@ -154,8 +165,8 @@ def score_table(scored: Scored, alpha: float) -> pd.DataFrame:
     """Tabulate every score at every time, with its error and interval."""
     scorer = Scorer(scored.subjects)
     values = np.full((len(METRICS), len(scored.times), len(COLUMNS)), np.nan)
-    for k, (time, risk) in enumerate(zip(scored.times, scored.risk, strict=True)):
-        if horizon := scorer.at(time, risk):
+    for k, time in enumerate(scored.times):
+        if horizon := scorer.at(time, *scored.risks_at(k)):
             values[:, k] = [
                 scorer.summary(getattr(horizon, name)(), _SCALES[name], alpha) for name in METRICS
             ]
@@ -176,7 +187,7 @@ def difference_table(first: Scored, second: Scored, alpha: float) -> pd.DataFram
     scorer = Scorer(replace(a, groups=a.groups + b.groups))
     values = np.empty((len(METRICS), len(first.times), len(COLUMNS)))
     for k, time in enumerate(first.times):
-        horizons = [scorer.at(time, each.risk[k]) for each in (first, second)]
+        horizons = [scorer.at(time, *each.risks_at(k)) for each in (first, second)]
         for m, name in enumerate(METRICS):
             own, other = (getattr(horizon, name)() for horizon in horizons)
             gap = Score(own.value - other.value, own.influence - other.influence)
@@ -208,7 +219,8 @@ def cluster_table(scored: Scored, alpha: float, min_rows: int) -> tuple[pd.DataF
         # Within a cluster the units are any smaller groups, or else the rows.
         groups = [code for code in own.subjects.groups if code.any()] or [np.arange(len(members))]
         alone = replace(own.subjects, groups=groups, counted=False)
-        table = score_table(replace(own, subjects=alone), alpha)
+        # Its index is the gain over its own observed risk, in cross-validation too.
+        table = score_table(replace(own, subjects=alone, null=None), alpha)
         events = np.sort(alone.time[alone.outcome == EVENT])
         so_far = events.searchsorted(table.index.get_level_values("time"), "right")
         tables.append(table.assign(rows=len(members), events=so_far))
@@ -243,6 +255,5 @@ def _final_share(subjects: Subjects) -> float:
 def null_brier(scored: Scored) -> Floats:
     """Return the Brier score, at each time, of predicting the observed risk for everyone."""
     scorer = Scorer(scored.subjects)
-    horizons = map(scorer.at, scored.times, scored.risk)
-    share = np.array([each.observed.value if each else np.nan for each in horizons])
-    return share * (1 - share)
+    horizons = (scorer.at(time, *scored.risks_at(k)) for k, time in enumerate(scored.times))
+    return np.array([each.null_brier().value if each else np.nan for each in horizons])
