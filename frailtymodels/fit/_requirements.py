@@ -27,6 +27,16 @@ def require_proportional(fit: Fit, purpose: str, instead: str = _OBSERVED) -> No
         )
 
 
+def require_hazard_along_path(fit: Fit) -> None:
+    """Refuse ``path`` for a fit in accelerated time."""
+    if fit.settings.baseline.accelerated:
+        raise ValueError(
+            "path adds up each spell's hazard on one clock, but with form='aft' the covariates set "
+            "the clock's speed, so a spell's hazard would depend on all the spells before it. Use "
+            "form='ph', or rows whose covariates stay fixed."
+        )
+
+
 def require_closed_form(fit: Fit, purpose: str, instead: str) -> None:
     """Refuse ``purpose`` unless each cluster's data reduce to its events and its hazard."""
     if not fit.counts.closed_form:

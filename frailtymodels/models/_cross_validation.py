@@ -36,6 +36,8 @@ class CrossValidated(FrailtyModel):
         """Score the model on rows that it was not fitted to.
 
         Each fold is predicted by a fit to the others, and all the predictions are scored together.
+        For "auc", "uno_c" and "slope" the folds' risks are first put on one scale, which keeps
+        their order within each fold. The null model of "ipa" is fitted to the other folds too.
         The knots of splines are those of the whole data.
 
         Parameters

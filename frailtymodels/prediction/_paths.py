@@ -24,7 +24,6 @@ from frailtymodels.data._survival import TIME_NOISE
 from frailtymodels.dependence._interface import ValueWithDerivatives
 from frailtymodels.estimation._estimator import CovarianceFactors
 from frailtymodels.fit._fit import Fit
-from frailtymodels.fit._requirements import require_proportional
 from frailtymodels.uncertainty._delta import hazard_factors, side_by_side
 
 from ._curves import Curves, Prediction, scaled_hazard
@@ -42,7 +41,6 @@ class PathCurves(Curves):
     """
 
     def __init__(self, fit: Fit, data: Any, kind: str, start: Any, path: Any) -> None:
-        require_proportional(fit, "path", "a row for each set of fixed covariates, or form='ph'")
         self.spells = spells = self._read(fit, data, path, kind)
         super().__init__(fit, spells.subjects, kind, start)
         self._prepare_spells()

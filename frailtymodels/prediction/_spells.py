@@ -14,7 +14,7 @@ from frailtymodels.data._survival import TIME_NOISE
 from frailtymodels.data._unknown_column import unknown_column
 from frailtymodels.data._values import as_time, where
 from frailtymodels.fit._fit import Fit
-from frailtymodels.fit._requirements import require_proportional
+from frailtymodels.fit._requirements import require_hazard_along_path
 from frailtymodels.formula._expression import Expression
 from frailtymodels.formula._outcomes import has_columns, read_groups, response_codes
 from frailtymodels.formula._schema import evaluate_column, keep_rows, read_columns
@@ -35,7 +35,7 @@ class Spells(NamedTuple):
 
 def read_spells(fit: Fit, data: Any, path: Any, kind: str) -> Spells:
     """Read the rows of ``data`` as paths, which the column ``path`` tells apart."""
-    require_proportional(fit, "path", "form='ph', or rows whose covariates stay fixed")
+    require_hazard_along_path(fit)
     if data is None:
         raise ValueError(_NEEDS_FRAME)
     if kind == "cluster":

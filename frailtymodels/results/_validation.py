@@ -48,8 +48,9 @@ class Validation:
         self.times, self.alpha = scored.times.copy(), alpha
         self.nobs, self.n_events = len(subjects.time), int(np.sum(subjects.outcome == EVENT))
         self.n_clusters = Sampling.of(subjects.groups).fewest
-        counts = f"{self.nobs:,} rows, {self.n_events:,} events, {self.n_clusters:,} clusters."
-        notes = [f"{counts} Intervals are {100 * (1 - alpha):g}%.", *scored.notes]
+        counts = {"row": self.nobs, "event": self.n_events, "cluster": self.n_clusters}
+        sizes = ", ".join(f"{count:,} {noun}{'s' * (count != 1)}" for noun, count in counts.items())
+        notes = [f"{sizes}. Intervals are {100 * (1 - alpha):g}%.", *scored.notes]
         if self.n_clusters < FEW_CLUSTERS:
             doubt = f"With only {self.n_clusters} clusters the scores' errors are unreliable."
             if self.n_clusters == 1:

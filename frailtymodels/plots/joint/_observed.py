@@ -138,6 +138,8 @@ def plot_observed(
     data: Any,
     end: float | None,
     user_labels: Any,
+    *,
+    model: bool,
 ) -> Any:
     """Draw each group's observed curve, wide and pale, under the model's, in a panel a kind."""
     schema, end = joint_schema(fit), checked_end(fit, end)
@@ -145,6 +147,8 @@ def plot_observed(
         check_choice("which", which, ("survival", "incidence", "events", "states"))
     groups, labels = _groups(fit, by, data, user_labels)
     times, heading = _curves.plotting_times(fit, end), None if by is None else labels.name(by)
+    if which == "states" and not model:
+        raise ValueError("which='states' stacks the model's chances, so it needs model=True.")
     if which == "states":
         return _plot_states(fit, groups, ax, times, end, labels, heading)
     recurs = dict(zip(schema.kind_names, schema.states.recurrent, strict=True))
@@ -161,21 +165,25 @@ def plot_observed(
     for k, (panel, each) in enumerate(zip(axes, asked, strict=True)):
         tables, lines = [group.table(fit, each, times) for group in groups], []
         for table in tables:
-            time, model, observed = (table[c].to_numpy() for c in ("time", "model", "observed"))
-            lines.append(curve(panel, time, model, steps=is_steps(fit), linewidth=1.2))
-            curve(panel, time, observed, steps=True, color=lines[-1].get_color(), **_PALE)
+            time, fitted, observed = (table[c].to_numpy() for c in ("time", "model", "observed"))
+            if model:
+                lines.append(curve(panel, time, fitted, steps=is_steps(fit), linewidth=1.2))
+                curve(panel, time, observed, steps=True, color=lines[-1].get_color(), **_PALE)
+            else:
+                lines.append(curve(panel, time, observed, steps=True, linewidth=1.2))
         names = [group.name for group in groups]
         drawn = stack(tables, names)
         drawn.insert(0, "event", None if each.event is None else schema.kind_names[each.event])
-        everything.append(drawn)
+        everything.append(drawn if model else drawn.drop(columns="model"))
         # The last few subjects can make an observed curve leap, which must not set the axis.
         tail = min(tail_start(stacked.time[group.rows[leading]]) for group in groups)
-        highest = max(drawn["model"].max(), drawn["observed"][drawn["time"] <= tail].max())
+        highest = max(drawn["model"].max() * model, drawn["observed"][drawn["time"] <= tail].max())
         top = 1.02 if each.scale == "survival" else 1.1 * highest
         panel.set(xlim=(0, end), ylim=(0, top or 1))
         color = ink(panel) if by else lines[0].get_color()
-        handles = [*lines * bool(by), key(color=color, **_PALE), key(color=color, linewidth=1.2)]
-        texts = [*names * bool(by), "Observed", "Model"] * (k == 0)
+        styles = [key(color=color, **_PALE), key(color=color, linewidth=1.2)] * model
+        handles = [*lines * bool(by), *styles]
+        texts = [*names * bool(by), *["Observed", "Model"] * model] * (k == 0)
         y = _curves.axis_title(fit, each, labels)
         figure = finish(panel, labels.time(schema), y, drawn, handles, texts, heading)
     figure.plot_data = pd.concat(everything, ignore_index=True)

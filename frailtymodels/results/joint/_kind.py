@@ -180,6 +180,11 @@ class KindResults:
         return own.iloc[:, 0].rename("cumhaz") if labels is None else own.set_axis(labels, axis=1)
 
     @property
+    def fittedvalues(self) -> pd.Series:
+        """The linear predictor of each of this kind's fitted rows, without the frailty."""
+        return self.predict().rename(None)
+
+    @property
     def resid_martingale(self) -> pd.Series:
         """Each row's observed less expected events, given its cluster's events of every kind."""
         return _residuals.martingale(self._joint).iloc[self._kind.rows]

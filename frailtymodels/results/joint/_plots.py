@@ -170,6 +170,7 @@ class JointPlots(JointPredictions):
         data: Any = None,
         end: float | None = None,
         labels: Mapping[str, Any] | None = None,
+        model: bool = True,
     ) -> "Figure":
         """Plot the model's curves over the observed ones, to see whether it fits.
 
@@ -194,10 +195,14 @@ class JointPlots(JointPredictions):
             The right end of the time axis. By default the end of follow-up.
         labels : dict, optional
             Names for variables, levels, kinds and states, as in :meth:`report`.
+        model : bool
+            Draw the model's curves too. Without them the figure describes the data alone.
 
         Returns
         -------
         matplotlib.figure.Figure
             The figure, which is not shown yet. Its ``plot_data`` holds the numbers drawn.
         """
-        return _observed.plot_observed(self._fit, by, ax, which, event, data, end, labels)
+        return _observed.plot_observed(
+            self._fit, by, ax, which, event, data, end, labels, model=bool(model)
+        )
