@@ -5,7 +5,7 @@ the public methods that it tries. A method that only prints or draws another's n
 in ``SAME_AS``. A test fails if a method with an interval is in neither.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -226,16 +226,38 @@ def bootstrap(case):
 
 
 def imputed_fits(case):
-    """A fifth of x is lost, and drawn from its law given the truth, so that Rubin's rules hold."""
-    data, design = case.data, case.design
-    lost = case.rng.random(len(data)) < 0.2
-    hazard = np.exp(data.intercept) * risk(data.assign(x=0)) * baseline(data.time)
-    odds = np.exp(BETA["x"] * data.status - hazard * np.expm1(BETA["x"]))
+    """A fifth of x is lost, and imputed five times by data augmentation, which knows no truth.
+
+    Each turn draws the parameters of a Weibull model from the normal law about their estimates
+    in the completed data, and then the gamma frailties and the lost values by Gibbs sampling.
+    """
+    data, design, rng = case.data, case.design, case.rng
+    lost, x = rng.random(len(data)) < 0.2, data.x.to_numpy().copy()
+    x[lost] = rng.choice(x[~lost], lost.sum())
+    g, status = data.g.to_numpy(), data.status.to_numpy()
     fits = []
-    for _ in range(5):
-        drawn = case.rng.random(len(data)) < odds / (1 + odds)
-        fits.append(design.make_model(data.assign(x=data.x.mask(lost, drawn * 1))).fit())
+    for turn in range(11):  # three to settle, and two between imputations
+        res = replace(design, model={"baseline": "weibull"}).make_model(data.assign(x=x)).fit()
+        beta, (theta, scale, shape) = _drawn_parameters(res, rng)
+        untreated = (data.time / scale) ** shape * np.exp(data[["z", "arm"]] @ beta[1:])
+        untreated, share = untreated.to_numpy(), rng.beta(1 + x.sum(), 1 + np.sum(1 - x))
+        for _ in range(10):
+            rate = 1 / theta + np.bincount(g, untreated * np.exp(beta[0] * x))
+            hazard = untreated * rng.gamma(1 / theta + np.bincount(g, status), 1 / rate)[g]
+            odds = share / (1 - share) * np.exp(beta[0] * status - hazard * np.expm1(beta[0]))
+            x = np.where(lost, rng.random(len(x)) < odds / (1 + odds), x)
+        if turn and turn % 2 == 0:
+            fits.append(design.make_model(data.assign(x=x)).fit())
     return fits
+
+
+def _drawn_parameters(res, rng):
+    """Draw the coefficients, and on the log scale theta and the baseline's scale and shape."""
+    beta, positive = np.split(res.params.to_numpy(), [len(BETA)])
+    slope = np.append(np.ones(len(beta)), positive)
+    cov = res.cov_params().to_numpy() / np.outer(slope, slope)
+    drawn = rng.multivariate_normal(np.append(beta, np.log(positive)), cov)
+    return drawn[: len(beta)], np.exp(drawn[len(beta) :])
 
 
 @measures("PooledResults.conf_int", when=slow("pool"))

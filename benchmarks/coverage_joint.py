@@ -61,11 +61,11 @@ class JointDesign:
     def state_names(self):
         return list(dict.fromkeys(state for move in self.states.values() for state in move))
 
+    def people(self, rng):
+        return {"x": rng.integers(0, 2, self.subjects), "g": np.arange(self.subjects) // self.size}
+
     def draw(self, rng):
-        people = {
-            "x": rng.integers(0, 2, self.subjects),
-            "g": np.arange(self.subjects) // self.size,
-        }
+        people = self.people(rng)
         options = {"cluster": "g", "theta": THETA, "return_frailty": True, "rng": rng}
         end = rng.uniform(1, 3, self.subjects)
         return fm.simulate_joint(self.hazards, people, states=self.states, follow_up=end, **options)

@@ -1,33 +1,46 @@
 """Coverage of the scores, of paths and histories, of observed curves and of pooled predictions.
 
-    python benchmarks/coverage_scores.py STUDY [--runs 500] [--designs 3]
+    python benchmarks/coverage_scores.py STUDY [--runs 500] [--only PATTERN]
 
-The studies are scores, paths, observed, pooled and useless. They print the figures of
-docs/prognosis.md. Importing this file also adds its measures to the grid of coverage.py.
+The studies are scores, paths, observed, pooled, useless and joint. They print the figures of
+docs/prognosis.md. Importing this file also adds its measures and designs to coverage.py's grid.
 
 A score's true value is the one that the fitted model's predictions have in the population, which
 is found by summing over a fine grid of the covariates.
 """
 
 import argparse
+import re
 import warnings
 import zlib
+from dataclasses import dataclass
 
+import coverage_joint
 import numpy as np
 import pandas as pd
 from coverage_designs import BETA, DESIGNS, Design, baseline, draw, risk
-from coverage_intervals import ALPHA, ROW, SAME_AS, Case, imputed_fits, limits, measures, slow
+from coverage_intervals import (
+    ALPHA,
+    MEASURED,
+    ROW,
+    SAME_AS,
+    Case,
+    imputed_fits,
+    limits,
+    measures,
+    slow,
+)
 from matplotlib.figure import Figure
 from scipy import optimize
 from threadpoolctl import threadpool_limits
 
 import frailtymodels as fm
 
+MIXED = "Scores and paths, 100 random intercepts"
 CHOSEN = "300 pairs", "200 uneven clusters of 5, strong", "Intercepts, 60 uneven groups"
+MEASURED.update(["JointFrailty.cross_validate", "JointFrailtyResults.validate"])
 SAME_AS |= {
     "MixedFrailty.cross_validate": "SharedFrailty.cross_validate",
-    "JointFrailty.cross_validate": "SharedFrailty.cross_validate",
-    "JointFrailtyResults.validate": "validate",
     "PooledResults.report": "PooledResults.conf_int",
     "PooledResults.plot_hazard_ratios": "PooledResults.conf_int",
     "PooledResults.compare_levels": "PooledResults.contrast",
@@ -50,10 +63,15 @@ def true_survival(design, time, rows=GRID):
 def true_scores(case, predicted, time):
     """Return the population's scores of these risks, one for each point of the grid."""
     curves = np.array([true_survival(case.design, t) for t in np.linspace(0, time, 41)])
-    cases, controls = SHARE * (1 - curves[-1]), SHARE * curves[-1]
+    return scores_in_population(curves, SHARE, predicted)
+
+
+def scores_in_population(curves, share, predicted):
+    """Score risks, given each kind of subject's share and chances of not yet having the event."""
+    cases, controls = share * (1 - curves[-1]), share * curves[-1]
     brier = cases @ (1 - predicted) ** 2 + controls @ predicted**2
     higher = (1 + np.sign(predicted[:, None] - predicted)) / 2
-    pairs = (SHARE * -np.diff(curves, axis=0)).T @ (SHARE * (curves[1:] + curves[:-1]) / 2)
+    pairs = (share * -np.diff(curves, axis=0)).T @ (share * (curves[1:] + curves[:-1]) / 2)
     x = np.log(-np.log1p(-predicted))
 
     def equations(line):
@@ -66,7 +84,7 @@ def true_scores(case, predicted, time):
         "ipa": 1 - brier / (cases.sum() * controls.sum()),
         "auc": cases @ higher @ controls / (cases.sum() * controls.sum()),
         "uno_c": np.sum(pairs * higher) / pairs.sum(),
-        "observed_expected": cases.sum() / (SHARE @ predicted),
+        "observed_expected": cases.sum() / (share @ predicted),
         "slope": optimize.fsolve(equations, [0, 1])[1],
     }
 
@@ -126,6 +144,7 @@ def paths_and_histories(case):
 )
 def pooled_answers(case):
     pooled, time, design = fm.pool(imputed_fits(case)), case.time, case.design
+    yield "pooled parameters", pooled.conf_int().to_numpy().T, [*BETA.values(), design.theta]
     other = {"x": 0, "z": 1, "arm": 1}
     yield "pooled contrast", limits(pooled.contrast(ROW, other)), risk(ROW) / risk(other)
     found = pooled.predict_survival(ROW, time, alpha=ALPHA)
@@ -133,6 +152,87 @@ def pooled_answers(case):
     found = pooled.standardize({"x": [0, 1]}, time, contrast="difference").loc[1]
     means = [SHARE @ true_survival(design, time, GRID.assign(x=x)) for x in (0, 1)]
     yield "pooled standardize", limits(found), means[1] - means[0]
+
+
+@dataclass(frozen=True)
+class ScoredDesign(Design):
+    """A design that has only the measures of scores, paths and histories."""
+
+    measures = tuple((each, lambda design: True) for each in (scores, paths_and_histories))
+
+
+class ScoredJointDesign(coverage_joint.JointDesign):
+    """Two competing risks with constant hazards and one frailty, whose curves have closed forms."""
+
+    levels = np.arange(5) / 2  # of x, which are equally common
+
+    def people(self, rng):
+        x = rng.choice(self.levels, self.subjects)
+        return {"x": x, "g": np.arange(self.subjects) // self.size}
+
+    def incidence(self, spells, survival):
+        """Return the first kind's incidence along spells of (x, length).
+
+        ``survival`` gives the chance of no event from the kinds' total cumulative hazard.
+        """
+        total, so_far = 0, 0
+        for x, length in spells:
+            own, other = (each["rate"] * np.exp(each["x"] * x) for each in self.hazards.values())
+            added = (own + other) * length
+            total = total + own / (own + other) * (survival(so_far) - survival(so_far + added))
+            so_far = so_far + added
+        return total
+
+    def intervals(self, spells, res):
+        rng = np.random.default_rng(zlib.crc32(spells.stop.to_numpy().tobytes()))
+        time, new, asked = coverage_joint.TIME, self.draw(rng), {"event": "cancer"}
+
+        def marginal(u):
+            return fm.families.Gamma().laplace(u, coverage_joint.THETA)
+
+        times = np.linspace(0, time, 41)
+        curves = 1 - np.array([self.incidence([(self.levels, t)], marginal) for t in times])
+        predicted = res.predict_incidence({"x": self.levels}, time, **asked).to_numpy()[0]
+        truth = scores_in_population(curves, np.full(5, 1 / 5), predicted)
+        crossed = res.model.cross_validate(time, rng=rng, progress=False, **asked)
+        external = res.validate(new, time, **asked)
+        for label, found in {"validate": external, "cross_validate": crossed}.items():
+            for name, value in truth.items():
+                yield f"{label}, {name}", limits(found.table.loc[name]), value
+
+        plan = pd.DataFrame({"start": [0, time / 2], "stop": [time / 2, time], "x": [2, 0]})
+        steps, asked = [(2, time / 2), (0, time / 2)], asked | {"alpha": ALPHA}
+        found = res.predict_incidence(plan.assign(id=1), time, path="id", **asked)
+        yield "path", limits(found), self.incidence(steps, marginal)
+
+        history = new.query("g < 8").assign(g=lambda rows: -1 - rows.g)
+        first, asked = history.drop_duplicates("g").assign(x=1), asked | {"history": history}
+
+        def own(u):
+            return np.exp(-first.frailty.to_numpy() * u)
+
+        found = res.predict_incidence(first, time, "cluster", **asked)
+        yield "history", limits(found), self.incidence([(1, time)], own)
+        plans = first[["g"]].merge(plan, how="cross")
+        found = res.predict_incidence(plans, time, "cluster", path="g", **asked)
+        yield "path and history", limits(found), self.incidence(steps, own)
+
+
+JOINT = ScoredJointDesign(
+    "Joint: scores and paths in 100 clusters of 4",
+    400,
+    4,
+    {"cancer": {"rate": 1.0, "x": -0.7}, "other": {"rate": 0.25, "power": 1, "x": 0.4}},
+    {"cancer": ("alive", "of cancer"), "other": ("alive", "of other")},
+)
+DESIGNS.append(ScoredDesign(MIXED, 100, 4, terms="intercept"))
+coverage_joint.DESIGNS.append(JOINT)
+
+
+def joint(runs):
+    """Print the coverage, in percent, of a joint model's scores, paths and histories."""
+    covered = pd.DataFrame([JOINT.one_run(run)[0] for run in range(runs)])
+    print(JOINT.name, (100 * covered.mean()).round(1).to_string(), sep="\n")
 
 
 def study(names, chosen_measures, runs):
@@ -170,8 +270,9 @@ STUDIES = {
     "scores": lambda names, runs: study(names, [scores], runs),
     "paths": lambda names, runs: study(names, [paths_and_histories], runs),
     "observed": lambda names, runs: study(names, [observed_curves], runs),
-    "pooled": lambda names, runs: study(names[:1], [pooled_answers], runs),
+    "pooled": lambda names, runs: study(CHOSEN[:1], [pooled_answers], runs),
     "useless": lambda names, runs: useless(runs),
+    "joint": lambda names, runs: joint(runs),
 }
 
 
@@ -179,11 +280,12 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("study", choices=STUDIES)
     parser.add_argument("--runs", type=int, default=500)
-    parser.add_argument("--designs", type=int, default=3, help="how many of the three to run")
+    parser.add_argument("--only", default="", help="a pattern for the designs' names")
     options = parser.parse_args()
     warnings.simplefilter("ignore", fm.FrailtyWarning)
     with threadpool_limits(1):
-        STUDIES[options.study](CHOSEN[: options.designs], options.runs)
+        names = [name for name in (*CHOSEN, MIXED) if re.search(options.only, name)]
+        STUDIES[options.study](names, options.runs)
 
 
 if __name__ == "__main__":
