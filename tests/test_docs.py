@@ -16,7 +16,7 @@ from support import DRS, HERE, hdfail_path, ignoring
 import frailtymodels as fm
 
 ROOT = HERE.parent
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 DOCUMENTED = ast.Module | ast.ClassDef | ast.FunctionDef
 MODULES = [
     "frailtymodels",
@@ -30,7 +30,11 @@ MODULES = [
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_page(page, tmp_path, monkeypatch, capsys):
-    """A page's blocks run in order. A text block right after one is what it must print."""
+    """A page's blocks run in order. A text block right after one is what it must print.
+
+    The code cells of the worked analyses run when the site is built, so here only their links
+    are checked.
+    """
     monkeypatch.chdir(tmp_path)
     text, names = page.read_text(encoding="utf-8"), {}
     for code, output in re.findall(

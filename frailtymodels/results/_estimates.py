@@ -200,7 +200,7 @@ class Estimates(Penalized):
         r_matrix : array_like, optional
             A matrix with a column for each of ``params``, to get the covariance of
             ``r_matrix @ params``.
-        column : name, position or a list of them, optional
+        column : str, int or list, optional
             Return the covariance of these parameters only.
         scale : float, optional
             A factor by which to multiply the fit's covariance.
