@@ -286,7 +286,8 @@ def _covariance_cautions(fit: Fit) -> Iterator[Caution]:
             f"With only {fit.counts.clusters} clusters the {fit.cov_type} standard errors are too "
             "small: 95% intervals cover about 90% with 10 clusters, and 80% with 4. Use "
             "fit(reml=True); or for the population's hazard ratios, fit(theta=0) with no cov_type, "
-            "which corrects the sandwich if the rows are right-censored and have no row_weights.",
+            "which corrects the sandwich unless the model has intervals, row_weights, form='aft', "
+            "tv() or a penalty.",
             FrailtyWarning,
         )
     if fit.cov_type == "oim":

@@ -97,6 +97,12 @@ class _Profile:
         _, normal[self._own], level = self._term.pinned(self._entry, self._value(place))
         theta -= normal * (normal @ theta - level) / (normal @ normal)
         plane = np.linalg.svd(normal[:, None])[0][:, 1:]
+        if self._is_variance and place == 0 and self._term.correlated and self._likelihood.reml:
+            # The rest of the effect's column of the factor is then redundant. It leaves a level
+            # ridge, along which the noise of the restricted likelihood's differences never settles.
+            moving = np.ones(len(theta), bool)
+            moving[self._own] = self._term.entries[1] != 0
+            theta, plane = theta * moving, np.eye(len(theta))[:, moving]
         walls = None
         if not self._is_variance:
             walls = self._walls(plane)

@@ -12,17 +12,14 @@ from frailtymodels.fit._fit import Fit
 from frailtymodels.formula.joint._states import check_kind
 
 from ._likelihood import Likelihood, LikelihoodRatioTest, ratio_test, weights_note
-from ._variance_components import test_terms
+from ._variance_components import maximum_of, test_terms
 
 
 def _llf_with(likelihood: Likelihood, dependence: Dependence, theta: float | None = None) -> float:
     """Return the maximised log-likelihood of the same rows under another dependence."""
     position = likelihood.problem.tie_position
-    estimate = likelihood.fit.refit(
-        dependence=dependence, tie_position=position, theta=theta
-    ).estimate
-    likelihood.check(estimate.diagnostics.failure)
-    return estimate.llf
+    other = likelihood.fit.refit(dependence=dependence, tie_position=position, theta=theta)
+    return maximum_of(other, likelihood.reml)
 
 
 def test_frailty(fit: Fit, term: str | None) -> LikelihoodRatioTest:
@@ -38,11 +35,12 @@ def test_frailty(fit: Fit, term: str | None) -> LikelihoodRatioTest:
         return test_terms(fit, term)
     if term is not None:
         raise ValueError("term is for normal effects. To test one kind's frailty use test_power().")
-    likelihood = Likelihood(fit, "test_frailty()", free_theta=True)
+    likelihood = Likelihood(fit, "test_frailty()", free_theta=True, about_theta=True)
     null, size = likelihood.llf, 1 + len(law.estimated)
     if likelihood.boundary != "independence":
         null = _llf_with(likelihood, replace(law, powers=np.ones(len(law.kinds))), theta=0.0)
-    test = ratio_test(likelihood.llf, null, size * (size + 1) // 2, zeros=1, note=weights_note(fit))
+    note = likelihood.note + weights_note(fit)
+    test = ratio_test(likelihood.llf, null, size * (size + 1) // 2, zeros=1, note=note)
     if size == 1:
         return test
     bound = " Without a frailty the powers are not identified, so that is an upper bound on p."
@@ -64,12 +62,13 @@ def test_power(fit: Fit, event: str | None, value: float) -> LikelihoodRatioTest
         )
     powers = law.powers.copy()
     powers[tested] = value
-    likelihood = Likelihood(fit, "test_power()", free_theta=True)
+    likelihood = Likelihood(fit, "test_power()", free_theta=True, about_theta=True)
     null = _llf_with(likelihood, replace(law, powers=powers))
     note = f"It tests {' = '.join(f'power[{law.kinds[k]}]' for k in tested)} = {value:g}. "
     if likelihood.boundary == "independence":
         null, note = likelihood.llf, note + "With theta at 0 the data say nothing of the powers. "
-    return ratio_test(likelihood.llf, null, len(tested), 0, (note + weights_note(fit)).strip())
+    note += likelihood.note + weights_note(fit)
+    return ratio_test(likelihood.llf, null, len(tested), 0, note.strip())
 
 
 def _test_correlations(fit: Fit, event: str | None, value: float) -> LikelihoodRatioTest:
@@ -81,7 +80,8 @@ def _test_correlations(fit: Fit, event: str | None, value: float) -> LikelihoodR
             "tests that all are 0, and variance_components() gives each one's interval."
         )
     separate = NormalEffects([replace(term, correlated=False) for term in fit.dependence.terms])
-    likelihood = Likelihood(fit, "test_power()", free_theta=True)
+    likelihood = Likelihood(fit, "test_power()", free_theta=True, about_theta=True)
     df = len(fit.dependence.parameters) - len(separate.parameters)
-    note = f"It tests that the kinds' effects are uncorrelated. {weights_note(fit)}".strip()
+    remarks = likelihood.note + weights_note(fit)
+    note = f"It tests that the kinds' effects are uncorrelated. {remarks}".strip()
     return ratio_test(likelihood.llf, _llf_with(likelihood, separate), df, zeros=0, note=note)

@@ -100,7 +100,7 @@ def test_terms(fit: Fit, term: str | None) -> LikelihoodRatioTest:
         tie_position=full.tie_position,
         theta=None if terms else 0.0,
     )
-    null = _maximum(smaller, likelihood.reml)
+    null = maximum_of(smaller, likelihood.reml)
     variances = [
         part[: len(t.columns)] for t, part in effects.split(np.asarray(likelihood.best.theta))
     ]
@@ -111,7 +111,7 @@ def test_terms(fit: Fit, term: str | None) -> LikelihoodRatioTest:
     return ratio_test(llf, null, df, zeros=int(np.hstack(drops).sum()), note=note)
 
 
-def _maximum(fit: Fit, reml: bool) -> float:
+def maximum_of(fit: Fit, reml: bool) -> float:
     """Return the maximum of a fit's likelihood, or that of its restricted likelihood."""
     estimate, held = fit.estimate, fit.settings.theta
     if reml and held is None:

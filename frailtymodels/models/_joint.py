@@ -201,7 +201,8 @@ class JointFrailty(ModelBase):
             kind has the first kind's frailty, and with 0 it has none. By default all are estimated.
         theta : float, optional
             Hold theta at this value, which needs fixed powers unless it is 0. At 0 the kinds are
-            separate Cox models, with a sandwich over the clusters by default.
+            separate Cox models, with a sandwich over the clusters by default. With 30 clusters
+            or fewer it is corrected for its bias, unless you ask for it by ``cov_type``.
         ties : {"efron", "breslow", "random"}, optional
             The default is "efron". A parametric baseline needs none.
         cov_type : {"oim", "sandwich", "bootstrap"}, optional
@@ -241,7 +242,7 @@ class JointFrailty(ModelBase):
             )
         _options.check_firth(firth, None, reml)
         _options.check_reml(reml, None, cov_type, theta=theta)
-        counts_declared = cov_type == "oim"
+        counts_declared, by_default = cov_type == "oim", cov_type is None
         cov_type = _options.choose_cov_type(MLE, cov_type, robust=theta == 0 and not firth)
         if cov_type != "oim":
             data.require_blocks(f"cov_type={cov_type!r}", "Use cov_type='oim'.")
@@ -265,6 +266,7 @@ class JointFrailty(ModelBase):
             n_jobs=n_jobs,
             counts_declared=counts_declared,
             reml=bool(reml),
+            correct_sandwich=theta == 0 and by_default,
         )
         fit = model._run(settings, run)._fit
         notes = list(fit.schema.notes)

@@ -354,7 +354,7 @@ def _facts(fits: list[Fit], style: _Style) -> dict[str, Callable[[Fit], Any]]:
         facts["Strata"] = lambda fit: labels.strata_title(fit.schema)
     facts |= {
         "Baseline": lambda fit: fit.settings.baseline.name,
-        "Method": lambda fit: fit.settings.method.name,
+        "Method": lambda fit: "reml" if fit.reml else fit.settings.method.name,
     }
     if any(find_subjects(fit).total for fit in fits):
         facts["Subjects"] = _subject_count

@@ -79,7 +79,7 @@ def student_note(fit: Fit) -> str:
     if (known := fit.estimate.small_sample) is None:
         return ""
     return (
-        "As the clusters are few, the sandwich has Mancl and DeRouen's correction, and tests and "
+        "As the clusters are few, the sandwich is corrected for their leverage, and tests and "
         f"intervals use t and F with {known.most_df:g} degrees of freedom."
     )
 

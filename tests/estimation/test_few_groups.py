@@ -7,7 +7,7 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import optimize, special, stats
+from scipy import linalg, optimize, special, stats
 from support import DRS, FAMILIES, HERE, fit, ignoring
 
 import frailtymodels as fm
@@ -223,15 +223,16 @@ def test_no_bootstrap(restricted):
         restricted.bootstrap(5)
 
 
-def test_corrected_sandwich_is_mancl_and_derouens():
-    """With a constant hazard the model is Poisson's, for which their formula is in the rows."""
+def test_corrected_sandwich_is_the_mean_of_the_full_correction_and_its_root():
+    """With a constant hazard the model is Poisson's, for which the formulas are in the rows."""
     res = fit(SHARED, TRIAL, baseline="exponential", theta=0)
     design = ExponentialGamma.design
     mean = TRIAL.status.to_numpy() - res.resid_martingale.to_numpy()
     bread, influence = np.linalg.inv(design.T * mean @ design), []
     for own in ExponentialGamma.member.astype(bool):
         hat = (design[own].T * mean[own]).T @ bread @ design[own].T
-        residual = np.linalg.solve(np.eye(own.sum()) - hat, TRIAL.status[own] - mean[own])
+        full = np.linalg.inv(np.eye(own.sum()) - hat)
+        residual = (full + linalg.sqrtm(full).real) / 2 @ (TRIAL.status[own] - mean[own])
         influence.append(bread @ design[own].T @ residual)
     se = np.linalg.norm(influence, axis=0)
     np.testing.assert_allclose(res.bse[:2], se[:2], rtol=1e-6)

@@ -28,7 +28,7 @@ def check_restrictable(problem: Problem, group_names: list[str]) -> None:
     data = problem.data
     if not has_level_information(problem.estimator):
         raise ValueError(
-            "reml=True is for one kind of event. Leave it out, and with few groups read the "
+            "reml=True does not suit this likelihood. Leave it out, and with few groups read the "
             "intervals of group-level effects as too narrow."
         )
     if is_too_large(data):

@@ -1,10 +1,14 @@
-"""Mancl and DeRouen's correction of the sandwich, for a fit without frailty to few clusters.
+"""The sandwich's correction for bias, in a fit without frailty to few clusters.
 
-A cluster pulls the fit towards itself, so its residuals are too small. Its influence is therefore
-found as if it were left out, ``(A - A_g)^-1 U_g`` in place of ``A^-1 U_g``. Here U_g is cluster g's
-score for the coefficients and the strata's levels, A_g is its information, and A is the sum of
-those. They hold the baseline's shape, so only the difference between the two forms is taken from
-them, and is added to the exact influence. As in Fay and Graubard, a leverage is capped at 0.75.
+A cluster pulls the fit towards itself, so its residuals are too small. Mancl and DeRouen find its
+influence as if it were left out, ``(A - A_g)^-1 U_g`` in place of ``A^-1 U_g``. Here U_g is cluster
+g's score for the coefficients and the strata's levels, A_g is its information, and A is the sum of
+those. Along an axis on which the cluster has the leverage h, that is a factor of ``1 / (1 - h)``.
+Fay and Graubard's factor is the square root of that. With 6 clusters the first covers too often and
+the second too seldom, so the factor here is their mean. A leverage is capped at 0.75.
+
+A and U hold the baseline's shape, so only the change that the factor makes is taken from them, and
+is added to the exact influence.
 Student's t has the clusters less the cluster-level coefficients as its degrees of freedom.
 """
 
@@ -86,7 +90,7 @@ class CorrectedSandwich:
 
 
 def _change_of_influence(data: SurvivalData, estimate: Estimate) -> Floats:
-    """Return ``(A - A_g)^-1 U_g - A^-1 U_g``, (clusters, coefficients + strata)."""
+    """Return what the factors add to ``A^-1 U_g``, (clusters, coefficients + strata)."""
     assert estimate.rows is not None
     weight, strata = data.weights[data.cluster], data.n_strata
     expected = weight * estimate.rows.row_hazard
@@ -100,6 +104,7 @@ def _change_of_influence(data: SurvivalData, estimate: Estimate) -> Floats:
         own = np.flatnonzero(data.cluster == g)
         share = design_products(exog[own], data.stratum[own], strata, expected[own])
         leverage, axes = np.linalg.eigh(whiten.T @ share @ whiten)
-        leverage = np.minimum(leverage, _MOST_LEVERAGE)
-        change[g] = whiten @ (axes @ (score @ axes * leverage / (1 - leverage)))
+        left_out = 1 / (1 - np.minimum(leverage, _MOST_LEVERAGE))
+        factor = (left_out + np.sqrt(left_out)) / 2
+        change[g] = whiten @ (axes @ (score @ axes * (factor - 1)))
     return change
