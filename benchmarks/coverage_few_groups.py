@@ -1,6 +1,6 @@
 """Coverage with few groups: the restricted likelihood, the corrected sandwich and meta-analysis.
 
-    python benchmarks/coverage_few_groups.py [centres|trials|sandwich|weak] [--runs 1000]
+    python benchmarks/coverage_few_groups.py [centres|trials|sandwich|joint|weak] [--runs 1000]
 
 Each study prints a table of docs/few-clusters.md. Importing this file also adds its designs and
 measures to the grid of coverage.py, which tries every other interval after ``reml=True``.
@@ -113,6 +113,29 @@ def sandwich(runs):
         repeated(f"{count} centres", one_run, runs)
 
 
+def joint(runs, count=10, size=40, theta=0.3):
+    """Two competing risks in gamma centres, with a treatment given by centre."""
+    hazards = {"a": {"arm": -0.5, "x": 0.3}, "b": {"arm": 0.3, "x": -0.3, "power": 0.5}}
+    truth = pd.Series({f"{kind}: {x}": hazards[kind][x] for kind in "ab" for x in ("arm", "x")})
+    formulas = {kind: f"Surv(start, stop, {kind}) ~ arm + x + cluster(centre)" for kind in "ab"}
+
+    def one_run(rng):
+        centre, out = np.repeat(np.arange(count), size), {}
+        people = {"centre": centre, "arm": centre % 2, "x": rng.normal(size=len(centre))}
+        design = {"terminal": ["a", "b"], "cluster": "centre", "theta": theta}
+        data = fm.simulate_joint(hazards, people, rng=rng, **design)
+        model = fm.JointFrailty.from_formula(formulas, data, terminal=["a", "b"])
+        for kind, reml in {"mle": False, "reml": True}.items():
+            res = model.fit(reml=reml, start_params=np.zeros(4))
+            table = res.conf_int()
+            for name, own in {"between": truth[::2], "within": truth[1::2]}.items():
+                out[f"{kind} {name}"] = holds(table.loc[own.index].T.to_numpy(), own.to_numpy())
+            out |= {f"{kind} theta": res.theta, f"{kind} converged": res.converged}
+        return out
+
+    repeated(f"{count} centres of {size}, theta {theta}", one_run, runs)
+
+
 def weak(runs):
     """The clusters' own frailties, when the dependence is weak and the clusters small."""
     design = Design("", 40, 5, theta=0.15)
@@ -137,7 +160,7 @@ def weak(runs):
 
 
 if __name__ == "__main__":
-    studies = {study.__name__: study for study in (centres, trials, sandwich, weak)}
+    studies = {study.__name__: study for study in (centres, trials, sandwich, joint, weak)}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("study", choices=studies)
     parser.add_argument("--runs", type=int, default=1000)
