@@ -19,15 +19,26 @@ def interval_of(knots: Floats, time: Floats) -> Ints:
     return np.searchsorted(knots, time * (1 - TIME_NOISE))
 
 
+def _event_times(data: SurvivalData) -> Floats:
+    """Return the time at which each event counts: for an interval, its midpoint.
+
+    An event before the row's first visit counts at that visit. The data say nothing of the curve's
+    shape before any visit, so knots there would leave it free to take any.
+    """
+    if data.intervals is None:
+        return data.time[data.status]
+    lower, upper = data.intervals
+    return np.where(lower > 0, data.time, upper)[data.status]
+
+
 def place_knots(knots: Any, data: SurvivalData, strata: Any, stepped: bool) -> Floats:
     """Return the knots, given their number, their times, or None for the default.
 
-    A spline also gets a knot at the first and at the last event time. An event in an interval
-    counts at its midpoint.
+    A spline also gets a knot at the first and at the last event time.
     """
     if knots is None and data.intervals is not None:
         return _default_for_intervals(data, strata, stepped)
-    events = data.time[data.status]
+    events = _event_times(data)
     first, last = events.min(), events.max()
     if not stepped and first == last:
         raise ValueError(
@@ -51,7 +62,7 @@ def many_knots(data: SurvivalData) -> Floats:
 
     The penalty bridges any interval with no events. There are no more knots than visits.
     """
-    events = np.unique(data.time[data.status])
+    events = np.unique(_event_times(data))
     count = min(_PENALIZED_COUNT, len(events))
     if data.intervals is not None:
         ends = np.unique(data.intervals)
@@ -65,7 +76,7 @@ def many_knots(data: SurvivalData) -> Floats:
 
 
 def _default_for_intervals(data: SurvivalData, strata: Any, stepped: bool) -> Floats:
-    """Place the default number of knots by the midpoints, or as many as few visits allow."""
+    """Place the default number of knots, or as many as few visits allow."""
     assert data.intervals is not None
     visits = int(np.count_nonzero(np.unique(data.intervals)))
     for count in range(min(_DEFAULT_COUNT, visits - (1 if stepped else 2)), 0, -1):
@@ -127,7 +138,7 @@ def _given(knots: Any) -> Floats:
 def _check_intervals(inner: Floats, data: SurvivalData, strata: Any) -> None:
     """Refuse knots that leave an interval without events in a stratum that has some."""
     counts = np.zeros((data.n_strata, len(inner) + 1), int)
-    np.add.at(counts, (data.stratum[data.status], interval_of(inner, data.time[data.status])), 1)
+    np.add.at(counts, (data.stratum[data.status], interval_of(inner, _event_times(data))), 1)
     for stratum, k in np.argwhere((counts == 0) & counts.any(axis=1, keepdims=True))[:1]:
         ends = np.r_[0, inner, np.inf]
         place = "" if strata is None else f" of the stratum {listing([strata[stratum]])}"

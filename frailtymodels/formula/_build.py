@@ -20,16 +20,13 @@ from frailtymodels.data._survival import SurvivalData
 from frailtymodels.data._unknown_column import unknown_column
 from frailtymodels.data._values import (
     as_numbers,
-    as_status,
-    as_time,
-    snap_times,
     stray_label_warning,
     warn_of_doubtful_text,
     where,
 )
 
 from . import _source_columns
-from ._censoring import Censored, Outcome, surv_text
+from ._censoring import Censored, right_censored, surv_text
 from ._design import Design
 from ._empty_cells import explain_empty_cell
 from ._expression import Expression
@@ -39,7 +36,6 @@ from ._random_terms import EffectTerm, check_random_term, check_relatedness
 from ._row_weights import row_weight_column, scale_warning, with_positive_weight
 from ._schema import (
     Schema,
-    evaluate_column,
     evaluate_groups,
     evaluate_offset,
     keep_rows,
@@ -238,7 +234,7 @@ def _build(
 
     # Evaluate the response, the strata and the covariates.
     if censored is None:
-        start, time, status, intervals = _response(bound.response, columns, raw, index, notes)
+        start, time, status, intervals = right_censored(bound.response, columns, raw, index, notes)
     else:
         start, time, status, intervals = censored.outcome(used, notes)
     stratum, stratum_labels = np.zeros(len(index), np.intp), None
@@ -385,30 +381,3 @@ def _drop_missing(
     notes.append(f"Dropped {dropped.sum()} of {keep.sum()} rows for missing values ({counts}).")
     warn(notes[-1], DataWarning)
     return keep & ~dropped
-
-
-def _response(
-    response: list[Expression],
-    columns: Mapping[str, Any],
-    raw: Mapping[str, Any],
-    index: pd.Index,
-    notes: list[str],
-) -> Outcome:
-    """Return the start (or None), the time and the status, and note how they were read.
-
-    ``raw`` holds the columns before any row was left out, which settles the status's coding.
-    """
-    *clocks, event = response
-    values = [evaluate_column(e, columns, index, learn=True) for e in response]
-    times = [
-        as_time(v, f"The time {e.code!r}", index) for e, v in zip(clocks, values, strict=False)
-    ]
-    if values[-2].dtype.kind == "m":
-        notes.append("Time is in days.")
-    whole = raw[event.columns[0]] if event.is_column else None
-    status, one_two = as_status(values[-1], event.code, whole)
-    if one_two:
-        notes.append(f"{event.code} is coded 1/2: 2 is the event and 1 is censored.")
-    # Starts and stops are snapped together, so that a row begins exactly where another ended.
-    *start, time = np.split(snap_times(np.concatenate(times)), len(times))
-    return Outcome(start[0] if start else None, time, status)

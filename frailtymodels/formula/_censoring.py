@@ -1,4 +1,4 @@
-"""Reads the responses that hold left- or interval-censored times, as R's Surv() writes them.
+"""Reads the response, as R's Surv() writes it. Besides right-censored times, it may hold these:
 
     Surv(lower, upper, type="interval2")          the event fell in (lower, upper]
     Surv(time, time2, status, type="interval")    status 0 right, 1 exact, 2 left, 3 an interval
@@ -17,7 +17,7 @@ import pandas as pd
 from frailtymodels._utils._messages import listing
 from frailtymodels._utils._types import Bools, Floats
 from frailtymodels.data._frames import plain
-from frailtymodels.data._values import as_status, describe_text, snap_times, where
+from frailtymodels.data._values import as_status, as_time, describe_text, snap_times, where
 
 from ._expression import Expression
 from ._schema import evaluate_column
@@ -213,3 +213,30 @@ def _with_gaps(column: Any) -> Any:
         return column
     given = ~column.isna()
     return plain(column[given]).reindex(column.index) if given.any() else column.astype(float)
+
+
+def right_censored(
+    response: list[Expression],
+    columns: Mapping[str, Any],
+    raw: Mapping[str, Any],
+    index: pd.Index,
+    notes: list[str],
+) -> Outcome:
+    """Return the start (or None), the time and the status, and note how they were read.
+
+    ``raw`` holds the columns before any row was left out, which settles the status's coding.
+    """
+    *clocks, event = response
+    values = [evaluate_column(e, columns, index, learn=True) for e in response]
+    times = [
+        as_time(v, f"The time {e.code!r}", index) for e, v in zip(clocks, values, strict=False)
+    ]
+    if values[-2].dtype.kind == "m":
+        notes.append("Time is in days.")
+    whole = raw[event.columns[0]] if event.is_column else None
+    status, one_two = as_status(values[-1], event.code, whole)
+    if one_two:
+        notes.append(f"{event.code} is coded 1/2: 2 is the event and 1 is censored.")
+    # Starts and stops are snapped together, so that a row begins exactly where another ended.
+    *start, time = np.split(snap_times(np.concatenate(times)), len(times))
+    return Outcome(start[0] if start else None, time, status)

@@ -50,7 +50,7 @@ def _check_parameters(data: SurvivalData, baseline: ParametricBaseline) -> None:
     count, (lower, upper) = len(baseline.names), ends(data)
     if not np.any(data.status & (lower == upper)):
         visits = np.unique(np.append(lower, upper))
-        if (seen := np.count_nonzero(visits > 0)) < count:
+        if (seen := int(np.count_nonzero(visits > 0))) < count:
             raise ValueError(
                 f"The rows were seen at only {seen} different time{'s' * (seen != 1)}, which "
                 f"cannot determine the {count} parameters of this {baseline.name} baseline. Use "

@@ -203,6 +203,19 @@ def test_a_spline_does_not_dip_between_visits():
     assert np.all(np.diff(res.baseline_cumhaz(np.linspace(0.01, 6, 500))) > 0)
 
 
+@pytest.mark.parametrize("options", [{}, {"knots": 1}, {"knots": "auto"}])
+def test_a_spline_has_no_knot_before_the_first_visit(options):
+    data = fm.simulate(60, 3, theta=1, visits=30, rng=1)
+    spline = model(SEEN + " ~ Z1 + cluster(family)", data, **options)._baseline
+    assert spline.knots[0] >= data[["lower", "upper"]].replace(0, np.inf).min(axis=None) - 1e-9
+
+
+def test_one_visit_for_all_cannot_determine_a_shape():
+    data = {"lower": [0, 3] * 20, "upper": [3, np.inf] * 20, "g": np.arange(40) // 4}
+    with pytest.raises(ValueError, match="only 1 different time, which"):
+        model(SEEN + " ~ cluster(g)", data, baseline="weibull")
+
+
 def test_a_level_that_is_always_left_censored_runs_away():
     data = SMALL.assign(early=(SMALL.lower == 0) & (SMALL.x == 1))
     with ignoring(match="did not converge"), pytest.warns(fm.ConvergenceWarning, match="early"):
