@@ -4,6 +4,8 @@ import numpy as np
 
 from ._types import Floats, Ints
 
+_STEPS_IN_CACHE = 100_000  # among more steps, it pays to sort the times that are sought
+
 
 def sorted_order(values: Floats) -> Ints:
     """Return the indices that sort the values, as a stable ``np.argsort`` does.
@@ -48,6 +50,15 @@ def find_slots(step_time: Floats, bounds: Ints, stratum: Ints, time: Floats) -> 
     up to ``bounds[s + 1]``. Slot k + 1 stands for step k, and slot 0 for a time before the first
     step of its stratum.
     """
+    if len(step_time) > _STEPS_IN_CACHE and time.ndim == 1 and len(time) > len(step_time):
+        order, slot = sorted_order(time), np.empty(len(time), np.intp)
+        in_order = np.broadcast_to(stratum, time.shape).take(order), time.take(order)
+        slot[order] = _search_steps(step_time, bounds, *in_order)
+        return slot
+    return _search_steps(step_time, bounds, stratum, time)
+
+
+def _search_steps(step_time: Floats, bounds: Ints, stratum: Ints, time: Floats) -> Ints:
     if len(bounds) == 2:
         return np.searchsorted(step_time, time, side="right")
     # Complex numbers sort by their real part first.

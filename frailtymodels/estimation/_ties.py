@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from frailtymodels._utils._sorting import dense_rank
+from frailtymodels._utils._sorting import dense_rank, sorted_order
 from frailtymodels._utils._types import Floats, Ints, Seed
 from frailtymodels.data._survival import SurvivalData
 
@@ -44,7 +44,8 @@ def _not_yet_entered(data: SurvivalData, start: Floats, rank: Ints, keys: Ints) 
     """Count, for each key (stratum * rows + rank), its stratum's rows that have yet to enter."""
     span, times = len(rank), np.empty(rank.max() + 1)
     times[rank] = data.time
-    late = start > 0
+    late = np.flatnonzero(start > 0)
+    late = late[sorted_order(start[late])]  # a search in order stays in the cache
     last_missed = np.searchsorted(times, start[late], side="right") - 1
     waiting = (data.stratum[late].astype(np.int64) * span + last_missed)[last_missed >= 0]
     waiting.sort()
