@@ -140,7 +140,7 @@ def _faults(kinds: list[KindRows], states: States, subjects: int) -> Iterator[st
 def absent_owners(
     kinds: list[KindRows], states: States, labels: pd.Index, noun: str
 ) -> Iterator[str]:
-    """Yield a warning for each kind that everyone is at risk of, but some have no rows for."""
+    """Yield a warning for each kind that everyone is at risk of, but some lack rows for."""
     for rows, origin in zip(kinds, states.origin, strict=True):
         absent = np.bincount(rows.owner, minlength=len(labels)) == 0
         if origin <= 0 and absent.any():
@@ -148,4 +148,34 @@ def absent_owners(
                 f"{absent.sum()} of {len(labels)} {noun} have no rows for {rows.name!r} "
                 f"({listing(labels[absent])}), and so count as never at risk of it. Someone who "
                 "was at risk and had no such event needs a censored row."
+            )
+    yield from _unwatched_for_death(kinds, states, labels, noun)
+
+
+def _unwatched_for_death(
+    kinds: list[KindRows], states: States, labels: pd.Index, noun: str
+) -> Iterator[str]:
+    """Yield a warning for each terminal kind that lacks some of the time spent alive.
+
+    Whoever is at risk of a recurrence is alive, and so at risk of death. A frame that keeps only
+    each subject's last spell leaves that time out, and so overstates the hazard of death.
+    """
+
+    def time_at_risk(rows: KindRows) -> Floats:
+        length = rows.time if rows.start is None else rows.time - rows.start
+        return np.bincount(rows.owner, length, len(labels))
+
+    if np.sum(states.living) > 1 or not states.recurrent.any():
+        return
+    alive = np.max([time_at_risk(kinds[k]) for k in np.flatnonzero(states.recurrent)], axis=0)
+    for rows in (kinds[k] for k in np.flatnonzero(states.terminal)):
+        watched = time_at_risk(rows)
+        if (
+            rows.start is not None
+            and (short := (watched > 0) & (watched * (1 + 1e-6) < alive)).any()
+        ):
+            yield (
+                f"{short.sum()} of {len(labels)} {noun} are at risk of {rows.name!r} for less time "
+                f"than of a recurrence ({listing(labels[short])}), which can overstate its hazard. "
+                "Give it every spell, or one row from the start of follow-up."
             )
