@@ -22,10 +22,20 @@ from frailtymodels._native.joint import integrate_powers, multiply_blocks
 from frailtymodels._native.kernel import Quadrature
 from frailtymodels._utils._messages import BoundaryWarning, ConvergenceWarning
 from frailtymodels._utils._types import Bools, Floats, Ints
+from frailtymodels.data._new_rows import NewRows
 from frailtymodels.data._survival import SurvivalData
 from frailtymodels.families._base import Family
 
-from ._interface import Caution, Dependence, Integral, Integrator, Parameter, ThetaDerivatives
+from ._interface import (
+    Caution,
+    Dependence,
+    GroupEffects,
+    Integral,
+    Integrator,
+    Parameter,
+    ThetaDerivatives,
+)
+from ._power_effects import PoweredEffects
 
 
 @dataclass(eq=False)
@@ -71,7 +81,15 @@ class PoweredFrailty(Dependence[Floats]):
             "predict_survival, predict_incidence, predict_events or predict_states."
         )
 
-    group_effects = new_row_frailty
+    def group_effects(
+        self, theta: Floats, sides: list[NewRows], data: SurvivalData, hazard: Floats
+    ) -> list[GroupEffects]:
+        """Return the posterior of every unit, which are the only rows that it can be asked for."""
+        if [len(rows.index) for rows in sides] != [data.n_units]:
+            self.new_row_frailty()
+        theta, shape = np.ravel(theta), (-1, len(self.kinds))
+        events, hazard = data.unit_events.reshape(shape), hazard.reshape(shape)
+        return [PoweredEffects(self.name, theta[0], self.all_powers(theta), events, hazard)]
 
     def inside(self, theta: Floats, boundary: str | None) -> Bools:
         return np.full(len(self.start), boundary is None and theta[0] > 0)

@@ -13,6 +13,7 @@ from frailtymodels._utils._types import Floats
 from frailtymodels.data._values import as_query_times
 from frailtymodels.fit._accelerated import as_proportional
 from frailtymodels.fit._fit import Fit
+from frailtymodels.formula.joint._schema import JointSchema
 from frailtymodels.uncertainty._delta import table
 from frailtymodels.uncertainty._intervals import critical_value, log_interval
 from frailtymodels.uncertainty._sampling_covariance import SamplingCovariance
@@ -36,6 +37,11 @@ def standardize(
     """Tabulate the mean prediction under each setting in ``at``, or its contrast with the first."""
     check_choice("which", which, ("survival", "risk", "rmst", "events"))
     check_alpha(alpha)
+    if isinstance(fit.schema, JointSchema):  # only pooled fits come here
+        raise ValueError(
+            "The curves of a joint model cannot be pooled. Standardize each fit, and combine the "
+            "estimates and their errors by Rubin's rules."
+        )
     fit, settings = as_proportional(fit), _settings(fit, at)
     if contrast is not None:
         check_choice("contrast", contrast, ("difference", "ratio"))

@@ -21,6 +21,7 @@ from frailtymodels.data._varying import Periods, TimeSpline
 from frailtymodels.fit._fit import Fit
 from frailtymodels.fit._pooled_fit import PooledFit
 from frailtymodels.formula._design import Block, Design
+from frailtymodels.formula.joint._schema import JointSchema
 from frailtymodels.inference._smooth_tests import test_if_smooth
 from frailtymodels.uncertainty._intervals import parameter_table
 from frailtymodels.uncertainty._student import joint_df, wald_pvalue
@@ -158,6 +159,8 @@ def _term_lines(
     columns = tuple(design.term_columns()[term])
     blocks = [block for block in design.blocks if block.term == term]
     names = TIMES.join(labels.variable(factor.expression) for factor in factors)
+    if isinstance(fit.schema, JointSchema):  # the same variable may stand in several kinds
+        names = next(k.prefix for k in fit.schema.kinds if columns[0] < k.columns.stop) + names
     whole = Line(term, term, "heading", labels.name(term, names), columns=columns)
     if design.varying is not None and design.varying.changes[columns[0]]:
         yield from _varying_lines(fit, labels, whole, names)

@@ -16,6 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from frailtymodels._utils._types import Floats
+from frailtymodels.dependence._power_effects import log_prior
 
 _SPENT = 25.0  # the fall in the log density at which a tail is dropped
 _MOST_NODES = 50_000
@@ -38,16 +39,6 @@ def no_frailty(kinds: int) -> Nodes:
 def _normalised(log_weight: Floats) -> Floats:
     weight = np.exp(log_weight - log_weight.max())
     return weight / weight.sum()
-
-
-def _log_prior(family: str, theta: float, u: Floats) -> tuple[Floats, Floats, Floats]:
-    """Return the log density of u = log w, less a constant, its slope, and minus its curvature."""
-    if family == "gamma":
-        return (u - np.expm1(u)) / theta, -np.expm1(u) / theta, np.exp(u) / theta
-    if family == "invgauss":
-        bend = np.cosh(u) / theta
-        return -2 * np.sinh(u / 2) ** 2 / theta - u / 2, -np.sinh(u) / theta - 0.5, bend
-    return -u * u / (2 * theta), -u / theta, np.full_like(u, 1 / theta)
 
 
 def _maximise(newton_step: Callable[[Floats], tuple[Floats, float]], start: Floats) -> Floats:
@@ -82,7 +73,7 @@ def powered_nodes(
     hazard, exposed = hazard[at_risk], powers[at_risk]
 
     def derivatives(u: Floats) -> tuple[Floats, Floats]:
-        _, slope, bend = _log_prior(family, theta, u)
+        _, slope, bend = log_prior(family, theta, u)
         expected = hazard * np.exp(exposed * u)
         return slope + drift - expected @ exposed, bend + expected @ exposed**2
 
@@ -97,7 +88,7 @@ def powered_nodes(
         u = mode + step * np.arange(-reach, reach + 1)
         with np.errstate(over="ignore"):
             survived = np.exp(np.outer(u, exposed)) @ hazard
-            log_weight = _log_prior(family, theta, u)[0] + drift * u - survived
+            log_weight = log_prior(family, theta, u)[0] + drift * u - survived
         log_weight -= log_weight[reach]
         needed = np.outer(u - mode, counted).max(axis=1, initial=0) + log_weight > -_SPENT
         if not needed[0] and not needed[-1]:

@@ -120,16 +120,24 @@ class JointFrailtyResults(JointPlots, JointScores):
         powers = self._law("powers").all_powers(np.ravel(self._fit.parameters.theta))
         return pd.Series(powers, self.kinds, name="power")
 
-    def frailties(self) -> pd.DataFrame:
+    def frailties(self, alpha: float = 0.05) -> pd.DataFrame:
         """Estimate what each cluster's frailty multiplies each kind's hazard by, given its data.
+
+        The sd and the interval also count the errors of the estimates, the powers among them.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the confidence level: 0.05 gives 95% intervals.
 
         Returns
         -------
         DataFrame
-            A row for each cluster. Each kind has the multiplier's posterior ``mean`` and ``sd``,
-            which take the estimates as known, and the cluster's ``events``.
+            A row for each cluster. Each kind has the multiplier's posterior ``mean``, ``sd``,
+            ``lower`` and ``upper``, and the cluster's ``size`` in rows and its ``events``. The mean
+            and sd are NaN for a kind that the cluster was never at risk of.
         """
-        return cluster_multipliers(self._fit)
+        return cluster_multipliers(self._fit, alpha)
 
     def _normal_fit(self, name: str) -> Fit:
         if isinstance(self._fit.dependence, PoweredFrailty):
