@@ -1,0 +1,1 @@
+"""The posterior that users get from ``sample``."""
