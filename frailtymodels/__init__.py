@@ -31,6 +31,7 @@ from .results._several import anova, pool, rank_models
 from .results._validation import Validation
 from .results.joint._kind import KindResults
 from .results.joint._results import JointFrailtyResults
+from .results.posterior._posterior import Posterior
 from .simulation._generate import simulate
 from .simulation._joint import simulate_joint
 from .simulation._mixed import simulate_mixed
@@ -60,6 +61,7 @@ __all__ = [
     "MixedFrailtyResults",
     "PaperTable",
     "PooledResults",
+    "Posterior",
     "Prediction",
     "Relatedness",
     "SharedFrailty",

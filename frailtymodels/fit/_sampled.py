@@ -1,4 +1,4 @@
-"""A model with draws of its parameters. Each draw is a ``Fit``, so all that serves a fit serves it."""
+"""A model with draws of its parameters. Each draw can be had as a ``Fit``."""
 
 import copy
 from collections.abc import Iterator
@@ -31,7 +31,9 @@ class Sampled:
     draws: Draws
 
     @classmethod
-    def of(cls, model: Model, problem: Problem, schema: Schema, counts: Counts, draws: Draws) -> "Sampled":
+    def of(
+        cls, model: Model, problem: Problem, schema: Schema, counts: Counts, draws: Draws
+    ) -> "Sampled":
         """Gather what ``sample`` found."""
         point = next(_points(problem, [(draws.params.mean(axis=0), draws.baseline.mean(axis=0))]))
         search = Diagnostics(
@@ -73,8 +75,13 @@ class Sampled:
         """Yield, for each of these draws, the fit whose estimate it is."""
         for point in self.points(which):
             with np.errstate(all="ignore"):
-                parameters, rows = self._problem.scale.parameters(point), self._problem._row_fit(point)
-            yield replace(self.fit, estimate=replace(self.fit.estimate, parameters=parameters, rows=rows))
+                parameters, rows = (
+                    self._problem.scale.parameters(point),
+                    self._problem._row_fit(point),
+                )
+            yield replace(
+                self.fit, estimate=replace(self.fit.estimate, parameters=parameters, rows=rows)
+            )
 
     def cautions(self) -> list[Caution]:
         """Return the doubts about the chains, each with what to do."""

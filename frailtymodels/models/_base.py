@@ -36,6 +36,7 @@ from frailtymodels.uncertainty._bootstrap import check_reps, run_bootstrap, with
 
 from ._outcome import with_baseline
 from ._regularized import Regularized
+from ._sampling import Sampling
 
 
 class RunOptions(NamedTuple):
@@ -52,7 +53,7 @@ class RunOptions(NamedTuple):
     correct_sandwich: bool = False  # whether to do so if the clusters are few
 
 
-class ModelBase(Regularized):
+class ModelBase(Regularized, Sampling):
     """A model's rows and structure, and the steps that lead from them to its results."""
 
     _results: ClassVar[type[Estimates]]

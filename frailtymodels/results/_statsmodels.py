@@ -283,11 +283,13 @@ class FrailtyResultsWrapper(_OnResultsAndWrapper, ResultsWrapper):
 def load_results(path: Any, namespace: Mapping[str, Any] | None) -> Any:
     """Read saved results, and give their formula the functions in ``namespace``."""
     results = _format.read(path)
-    if not isinstance(results, FrailtyResultsWrapper):
+    is_fit = isinstance(results, FrailtyResultsWrapper)
+    fit = results._fit if is_fit else getattr(results, "_mean_fit", None)  # as a posterior has
+    if fit is None:
         raise ValueError(
             f"{path} holds a {type(results).__name__}, not saved frailtymodels results."
         )
-    for expression in results._fit.schema.expressions(strata=True, clusters=True):
+    for expression in fit.schema.expressions(strata=True, clusters=True):
         expression.supply(namespace or {})
     fit = results._fit
     designs = [

@@ -55,7 +55,9 @@ def summary(sampled: Sampled, table: pd.DataFrame, ratios: pd.DataFrame, alpha: 
     columns = [k for each in fit.settings.penalties if not each.on_baseline for k in each.columns]
     hidden = [draws.names[k] for k in columns]
     table = table[table["sd"] > 1e-12 * table["mean"].abs()].dropna(axis=1, how="all")
-    frames = (frame.drop(hidden, errors="ignore").rename(columns=names) for frame in (table, ratios))
+    frames = (
+        frame.drop(hidden, errors="ignore").rename(columns=names) for frame in (table, ratios)
+    )
     priors = Table(["", "prior"], [[name, text] for name, text in draws.priors.items()], "ll")
     tables = [Table(None, header, "lrlr"), *(_as_table(f) for f in frames if len(f)), priors]
 
@@ -136,7 +138,9 @@ def report(
         for line in (each for each in own if not (kind and each.kind == "heading")):
             indented += [len(rows)] * bool(kind or line.level)
             name = line.title if kind and line.kind != "joint" else line.text
-            rows.append([name, *(_paper.cell(line, c, digits) for c in columns), _chance(line.pvalue)])
+            rows.append(
+                [name, *(_paper.cell(line, c, digits) for c in columns), _chance(line.pvalue)]
+            )
     if frailty and not fit.has_no_frailty:
         rules += [len(rows)] * bool(rows)
         rows.append([f"Frailty ({fit.dependence.title})", *padding, f"Median ({level})", ""])
@@ -152,7 +156,9 @@ def report(
 
     source = "prior" if draws.prior_only else "posterior"
     first, *others = _paper.term_notes(views, terms, [x for x in lines if x.kind != "joint"])
-    first = first.replace("CI, confidence interval", f"CrI, central credible interval; Pr, {source} probability")
+    first = first.replace(
+        "CI, confidence interval", f"CrI, central credible interval; Pr, {source} probability"
+    )
     facts = [
         f"Medians of {len(draws.params):,} draws from the {source}.",
         f"{fit.counts.rows:,} rows, {fit.counts.events:,} events.",

@@ -88,7 +88,7 @@ class _RowwiseIntegral(Integral):
             in_theta = self._in_theta
             log = log + self._back * (in_theta.first + self._back / 2 * in_theta.second)
             slope = slope + self._back * in_theta.of_slope
-        self.log_value, self.mean = float(weight @ log), -slope
+        self.unit_logs, self.log_value, self.mean = log, float(weight @ log), -slope
         self.inexact = bool(at.missed.any())
 
     @cached

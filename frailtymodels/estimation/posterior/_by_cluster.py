@@ -1,4 +1,4 @@
-"""Each cluster's own log-likelihood under a parametric baseline, with its frailty integrated out."""
+"""Each cluster's own log-likelihood under a parametric baseline, for leaving it out."""
 
 from typing import Any
 

@@ -1,8 +1,11 @@
 """Runs nutpie's no-U-turn sampler on a density that is first made nearly standard normal.
 
 The sampler's position z stands for the free numbers ``mode + root @ z``, where ``root @ root.T`` is
-the inverse of the curvature at the mode. Little is then left for the warm-up to learn. Each chain
-is a run of its own with its own seed, so the draws do not depend on the number of jobs.
+the inverse of the curvature at the mode. Little is then left for the warm-up to learn. The other
+parameters follow a variance itself, and not its free number, so their ridge is curved. A shear,
+whose Jacobian is 1, straightens it.
+
+Each chain is a run of its own with its own seed, so the draws do not depend on the number of jobs.
 """
 
 import importlib
@@ -89,6 +92,40 @@ def find_mode(density: Density) -> tuple[Floats, Floats]:
     return free, root @ axes.T  # the symmetric root keeps each position close to one quantity
 
 
+class Standardized:
+    """A density as a function of the sampler's position."""
+
+    def __init__(self, density: Density, mode: Floats, root: Floats) -> None:
+        self._density, self._mode, self._root = density.for_chain(), mode, root
+        places, cov = list(density.variances), root @ root.T
+        regression = np.linalg.solve(cov[np.ix_(places, places)], cov[places])
+        regression[:, places] = 0
+        self._shears = [
+            (k, prior, *prior.damped(mode[k]), direction)
+            for (k, prior), direction in zip(density.variances.items(), regression, strict=True)
+        ]
+
+    def free(self, position: Floats) -> tuple[Floats, list[float]]:
+        """Return the free numbers, and the slope of each shear."""
+        free, slopes = self._mode + self._root.dot(position), []
+        for k, prior, at_mode, slope_at_mode, direction in self._shears:
+            u = free.item(k)
+            value, slope = prior.damped(u)
+            free += ((value - at_mode) / slope_at_mode - u + self._mode.item(k)) * direction
+            slopes.append(slope / slope_at_mode - 1)
+        return free, slopes
+
+    def __call__(self, position: Floats) -> tuple[float, Floats]:
+        try:
+            free, slopes = self.free(position)
+        except (ArithmeticError, ValueError):
+            return -np.inf, np.zeros(len(position))
+        log, gradient = self._density(free)
+        for (k, *_, direction), slope in zip(self._shears, slopes, strict=True):
+            gradient[k] += slope * direction.dot(gradient)
+        return log, gradient.dot(self._root)
+
+
 def run_chains(density: Density, plan: Plan, n_jobs: int | None, progress: bool) -> list[Chain]:
     """Run the chains, in this process or in several."""
     from joblib import effective_n_jobs
@@ -105,7 +142,9 @@ def run_chains(density: Density, plan: Plan, n_jobs: int | None, progress: bool)
             return [_run(density, mode, root, plan, k, bar.update) for k in range(plan.chains)]
 
 
-def _run_elsewhere(model: Model, mode: Floats, root: Floats, plan: Plan, batch: range) -> list[Chain]:
+def _run_elsewhere(
+    model: Model, mode: Floats, root: Floats, plan: Plan, batch: range
+) -> list[Chain]:
     """Run some chains in a process that must first build the density for itself."""
     density = Density(model)
     return [_run(density, mode, root, plan, number, lambda: None) for number in batch]
@@ -115,16 +154,12 @@ def _run(
     density: Density, mode: Floats, root: Floats, plan: Plan, number: int, tick: Callable[[], Any]
 ) -> Chain:
     """Run chain ``number``, and call ``tick`` after each draw."""
-    nutpie, own, size = import_extra("nutpie"), density.for_chain(), len(mode)
+    nutpie, log_density, size = import_extra("nutpie"), Standardized(density, mode, root), len(mode)
     rng = np.random.default_rng([plan.seed, number])
-
-    def log_density(position: Floats) -> tuple[float, Floats]:
-        log, gradient = own(mode + root.dot(position))
-        return log, gradient.dot(root)
 
     def record(position: Floats) -> dict[str, Floats]:
         tick()
-        return {"free": mode + root.dot(position)}
+        return {"position": position.copy()}
 
     # The chains start as far apart as posterior draws would, unless the density is 0 out there.
     start = rng.normal(size=size)
@@ -136,7 +171,7 @@ def _run(
         make_expand_fn=lambda *seeds: record,
         expanded_dtypes=[np.dtype(float)],
         expanded_shapes=[(size,)],
-        expanded_names=["free"],
+        expanded_names=["position"],
         make_initial_point_fn=lambda seed: start,
     )
     sampler = nutpie.sample(
@@ -156,9 +191,9 @@ def _run(
     except KeyboardInterrupt:
         sampler.cancel()
         raise
-    free = np.array(draws.column("free").to_pylist()[-plan.draws :])
+    positions = np.array(draws.column("position").to_pylist()[-plan.draws :])
     kept = {
         name: np.array(statistics.column(key).to_pylist()[-plan.draws :])
         for key, name in _STATISTICS.items()
     }
-    return Chain(np.array([density.quantities(each) for each in free]), kept)
+    return Chain(np.array([density.quantities(log_density.free(z)[0]) for z in positions]), kept)

@@ -108,6 +108,12 @@ class Density:
         for place, penalty in enumerate(model.settings.penalties, self._of_theta.stop):
             self._add_smooth(penalty, place)
 
+        #: The priors of theta's variances, by their places.
+        self.variances = {
+            k: prior
+            for k, prior in enumerate(self.theta.priors, self._size_of_x)
+            if math.isfinite(prior.low) and prior.high == math.inf
+        }
         # Normal priors are evaluated together, and the others one at a time.
         self._unit, self._mean, self._precision = np.ones(self.size), *np.zeros((2, self.size))
         self._others = [(k, prior) for k, prior in self._priors.items() if not prior.is_normal]
@@ -147,7 +153,7 @@ class Density:
         if (count := self._size_of_x - self._p) > MOST_JUMPS:
             raise ValueError(
                 f"The nonparametric baseline has {count:,} jumps, and sample() takes up to "
-                f"{MOST_JUMPS:,}. Use baseline='spline', which is nearly as flexible and far faster."
+                f"{MOST_JUMPS:,}. Use baseline='spline', which is flexible and far faster."
             )
         self._jumps = slice(self._p, self._size_of_x)
         self._jump_shape = _JUMP_RATE * np.exp(self._crude[self._jumps])

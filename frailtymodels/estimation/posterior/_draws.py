@@ -37,7 +37,9 @@ class Draws:
         return int(np.sum(self.statistics.get("diverging", 0)))
 
 
-def draw(density: Density, plan: Plan, prior_only: bool, n_jobs: int | None, progress: bool) -> Draws:
+def draw(
+    density: Density, plan: Plan, prior_only: bool, n_jobs: int | None, progress: bool
+) -> Draws:
     """Sample the posterior by NUTS, or the prior by independent draws."""
     statistics = {}
     if prior_only:
@@ -60,7 +62,9 @@ def draw(density: Density, plan: Plan, prior_only: bool, n_jobs: int | None, pro
         prior_only=prior_only,
         priors=density.descriptions(),
         statistics=statistics,
-        mixing=np.full((params.shape[1], 3), np.nan) if prior_only else _mixing(params, plan.chains),
+        mixing=np.full((params.shape[1], 3), np.nan)
+        if prior_only
+        else _mixing(params, plan.chains),
     )
 
 
@@ -71,7 +75,9 @@ def reported(density: Density, values: Floats) -> tuple[Floats, Floats]:
     beta, working = np.split(x, [scaling.basis.shape[1]], axis=1)
     coefficients, named = beta @ scaling.basis.T, np.empty((len(x), 0))
     if isinstance(baseline, ParametricBaseline):
-        linear = (coefficients @ scaling.center.T + scaling.offset_center)[:, data.strata_with_events]
+        linear = (coefficients @ scaling.center.T + scaling.offset_center)[
+            :, data.strata_with_events
+        ]
         by_stratum = working.reshape(linear.size, -1)
         curve = ParametricCurve(baseline, by_stratum, baseline.time_unit(data.time))
         named = curve.named(by_stratum, linear.ravel()).reshape(len(x), -1)

@@ -90,7 +90,9 @@ class _LogLinear:
         self._shapes = slice(p + 1, None, 2) if has_shape else slice(0)
         self._events = (sample.event_weight @ in_stratum)[: None if has_shape else 0]
         self._observed = self._design @ sample.event_weight
-        self._constant = sample.event_weight @ (self._offset - log_time - np.log(objective.time_unit))
+        self._constant = sample.event_weight @ (
+            self._offset - log_time - np.log(objective.time_unit)
+        )
         self._unit, self._weight = sample.unit.astype(np.intp), sample.weight
         self._integrator = objective.integrator
 

@@ -96,7 +96,7 @@ def normal(mean: float, sd: float) -> Any:
 
 
 class _Normal:
-    """What a ``Prior`` reads of a frozen normal law, without the millisecond that freezing takes."""
+    """What a ``Prior`` reads of a frozen normal law, without the time that freezing takes."""
 
     dist = stats.norm
 
@@ -108,9 +108,9 @@ class Prior:
     """A law for one quantity, cut off to the range from ``low`` to ``high``.
 
     ``unit`` is a change in the quantity that matters to the likelihood. A range with one end is
-    reached by ``exp(u)`` if ``logarithmic``, which suits a rate. Otherwise it is by the square of a
-    softplus, which suits a variance: its likelihood is nearly normal in the root, but steep in the
-    log.
+    reached by ``exp(u)`` if ``logarithmic``, which suits a rate. Otherwise it is by
+    ``-log Phi(-u)``, which suits a variance. That is nearly a square for large u, where the
+    likelihood is nearly normal in the root, and it leaves no long tail where the variance is 0.
     """
 
     def __init__(
@@ -146,7 +146,7 @@ class Prior:
         self._ends = math.isfinite(self.low) + math.isfinite(self.high)
         self._end, self._way = (self.low, 1) if math.isfinite(self.low) else (self.high, -1)
         if self._ends == 1:
-            self._unit = min(abs(float(self.quantile(0.5)) - self._end), unit) / 4
+            self._unit = min(abs(float(self.quantile(0.5)) - self._end), unit)
         self.is_normal = is_scipys and self._family.name == "norm" and not self._ends
 
     def quantile(self, level: Any) -> Floats:
@@ -176,12 +176,18 @@ class Prior:
             slope = self._way * math.exp(u)
             value, bend = self._end + slope, 1.0
         else:
-            root = max(u, 0) + math.log1p(math.exp(-abs(u)))
-            share, size = math.exp(u - root), self._way * self._unit
-            value, slope = self._end + size * root * root, 2 * size * root * share
-            bend = share / root + 1 - share
+            tail = math.erfc(abs(u) / math.sqrt(2)) / 2
+            rise = -math.log(tail) if u > 0 else -math.log1p(-tail)
+            rate, size = math.exp(rise - u * u / 2) / math.sqrt(2 * math.pi), self._way * self._unit
+            value, slope, bend = self._end + size * rise, size * rate, rate - u
         log, by_value = self.log_density(value)
         return value, slope, log + math.log(abs(slope)), by_value * slope + bend
+
+    def damped(self, u: float) -> tuple[float, float]:
+        """Return a function of a variance with which other estimates move evenly, and its slope."""
+        value, slope, *_ = self.at(u)
+        shifted = value - self.low + 3 * self._unit
+        return math.log(shifted), slope / shifted
 
     def free(self, value: float) -> float:
         """Return the u of a value, or that of the median if the value is out of range."""
@@ -193,5 +199,4 @@ class Prior:
             return float(special.logit((value - self.low) / (self.high - self.low)))
         if self._logarithmic:
             return math.log(abs(value - self._end))
-        root = math.sqrt(abs(value - self._end) / self._unit)
-        return root + math.log(-math.expm1(-root))
+        return -float(special.ndtri_exp(-abs(value - self._end) / self._unit))

@@ -57,7 +57,9 @@ class _OneTheta(ThetaMap):
         if law.upper == math.inf:
             self.priors = [_variance_prior("theta", given, low=low)]
         else:
-            self.priors = [Prior("theta", given.get("theta") or stats.uniform(low, high - low), low, high)]
+            self.priors = [
+                Prior("theta", given.get("theta") or stats.uniform(low, high - low), low, high)
+            ]
         self._slope = np.ones((1, 1))
 
     def working(self, values: Floats) -> tuple[Any, Floats]:
@@ -136,7 +138,7 @@ def _correlation_prior(name: str, given: dict[str, Any], effects: int, column: i
 
 
 def _roots(term: Covariance, values: Floats) -> Floats:
-    """Return the covariance's Cholesky factor, (batch, effects, effects), for each row of values."""
+    """Return the covariance's lower root, (batch, effects, effects), for each row of values."""
     count = len(term.scale)
     partial = np.zeros((len(values), count, count))
     partial[:, term.entries[0][count:], term.entries[1][count:]] = values[:, count:]

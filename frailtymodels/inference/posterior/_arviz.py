@@ -53,7 +53,9 @@ def to_arviz(sampled: Sampled, log_likelihood: bool) -> Any:
         data, _, _, labels = fit.rows("to_arviz()")
         has_labels = labels is not None and len(labels) == data.n_clusters
         parts |= {
-            "log_likelihood": {"outcome": by_chain(np.array([*map(cluster_log_likelihoods, points)]))},
+            "log_likelihood": {
+                "outcome": by_chain(np.array([*map(cluster_log_likelihoods, points)]))
+            },
             "dims": {"outcome": ["cluster"]},
             "coords": {"cluster": labels.to_flat_index() if has_labels else range(data.n_clusters)},
         }

@@ -76,7 +76,9 @@ def random_effects(sampled: Sampled, group: str | None, alpha: float, count: int
         term = fit.schema.effects[k]
         for column, name in enumerate(term.columns):
             values = _drawn(sampled, _rows_of_effect(fit, k, column), count)
-            frames[term.group, name] = pd.DataFrame(summarize(values, alpha).T, term.labels, _COLUMNS)
+            frames[term.group, name] = pd.DataFrame(
+                summarize(values, alpha).T, term.labels, _COLUMNS
+            )
     if group is None:
         return _stacked(frames)
     by_effect = {name: frame for (_, name), frame in frames.items()}

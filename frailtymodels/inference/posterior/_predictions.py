@@ -32,7 +32,7 @@ _MOST_VALUES = 50_000_000  # draws times the values of each
 #: What ``standardize`` can average, for some curves and times.
 AT_TIMES: dict[str, Callable[[Curves, Any], Any]] = {
     "survival": lambda curves, times: curves.at_times(times, True, None),
-    "risk": lambda curves, times: -np.expm1(-curves.at_times(times, False, None)),
+    "risk": lambda curves, times: 1 - np.asarray(curves.at_times(times, True, None)),
     "rmst": lambda curves, times: _rmst.restricted_means(curves, times, None),
     "events": lambda curves, times: _events.expected_events(curves, times, None),
 }

@@ -75,7 +75,9 @@ def plot_observed(
     band = np.empty((2, len(drawn)))
     for k, (own, line) in enumerate(zip(curves, lines[-len(curves) :], strict=True)):
         limits = np.nanquantile(values[:, k], [alpha / 2, 1 - alpha / 2], axis=0)
-        band[:, own] = [_carried(each, central[k], grids[k], model[own], time[own]) for each in limits]
+        band[:, own] = [
+            _carried(each, central[k], grids[k], model[own], time[own]) for each in limits
+        ]
         shade = {"color": line.get_color(), "alpha": 0.16, "linewidth": 0}
         step = "post" if is_steps(fit) else None
         line.axes.fill_between(time[own], *band[:, own], step=step, **shade)
@@ -117,7 +119,9 @@ def _joint_curves(
     recurs = dict(zip(schema.kind_names, schema.states.recurrent, strict=True))
     shown = [(which, event)]
     if which is None:
-        shown = [("events" if recurs[k] else "incidence", k) for k in ([event] if event else recurs)]
+        shown = [
+            ("events" if recurs[k] else "incidence", k) for k in ([event] if event else recurs)
+        ]
     asked = [quantity(schema, *pair) for pair in shown]
 
     def ask(draw: Fit) -> Floats:

@@ -188,7 +188,7 @@ class Posterior(PosteriorPredictions):
         alpha: float = 0.05,
         title: str | None = None,
     ) -> PaperTable:
-        """Make the table for a paper: each ratio's median and interval, and its chance to be under 1.
+        """Make the table for a paper: each ratio's median, interval and chance to be under 1.
 
         Parameters
         ----------

@@ -135,7 +135,9 @@ class PosteriorPredictions:
             A row for each time and a column for each row of ``data``.
         """
         rows = data, kind, start, path, history
-        return self._of_curves("predict_cumhaz", lambda c: c.at_times(times, False, None), rows, alpha, draws)
+        return self._of_curves(
+            "predict_cumhaz", lambda c: c.at_times(times, False, None), rows, alpha, draws
+        )
 
     def predict_quantile(
         self,
@@ -164,7 +166,9 @@ class PosteriorPredictions:
             A row for each share and a column for each row of ``data``.
         """
         rows = data, kind, start, path, history
-        return self._of_curves("predict_quantile", lambda c: _quantiles.quantiles(c, q, None), rows, alpha, draws)
+        return self._of_curves(
+            "predict_quantile", lambda c: _quantiles.quantiles(c, q, None), rows, alpha, draws
+        )
 
     def predict_rmst(
         self,
@@ -191,7 +195,9 @@ class PosteriorPredictions:
             A row for each time and a column for each row of ``data``.
         """
         rows = data, kind, start, path, history
-        return self._of_curves("predict_rmst", lambda c: AT_TIMES["rmst"](c, times), rows, alpha, draws)
+        return self._of_curves(
+            "predict_rmst", lambda c: AT_TIMES["rmst"](c, times), rows, alpha, draws
+        )
 
     def predict_events(
         self,
@@ -275,8 +281,8 @@ class PosteriorPredictions:
         Returns
         -------
         DataFrame
-            A line for each ``row``, ``time`` and ``state``, with the ``estimate``. With ``alpha`` it
-            has ``se``, ``lower`` and ``upper`` too.
+            A line for each ``row``, ``time`` and ``state``, with the ``estimate``. With ``alpha``
+            it has ``se``, ``lower`` and ``upper`` too.
         """
         rows = data, kind, start, path, history
         self._require("predict_states", joint_model=True)
