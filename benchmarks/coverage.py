@@ -16,6 +16,7 @@ import zlib
 import coverage_few_groups  # noqa: F401  (it adds designs and measures)
 import coverage_joint
 import coverage_outcomes  # noqa: F401
+import coverage_posterior  # noqa: F401
 import coverage_scores  # noqa: F401
 import coverage_time_varying  # noqa: F401
 import numpy as np

@@ -17,6 +17,7 @@ def grid(monkeypatch):
     importlib.import_module("coverage_few_groups")
     importlib.import_module("coverage_outcomes")
     importlib.import_module("coverage_joint")
+    importlib.import_module("coverage_posterior")
     importlib.import_module("coverage_scores")
     importlib.import_module("coverage_time_varying")
     return importlib.import_module("coverage_intervals")
