@@ -25,7 +25,7 @@ THETA, TIME, LANDMARK = 0.7, 1.2, 0.5
 MEASURED.update(
     f"JointFrailtyResults.{name}"
     for name in (
-        *("conf_int", "standardize"),
+        *("conf_int", "standardize", "frailties"),
         *("predict_survival", "predict_incidence", "predict_events", "predict_states"),
     )
 )
@@ -121,6 +121,9 @@ class JointDesign:
         table = res.conf_int()
         for name, truth in self.true_params().items():
             yield name, table.loc[name], truth
+        table, frailty = res.frailties(), spells.groupby("g").frailty.first()
+        for kind, own in self.hazards.items():
+            yield f"frailties, {kind}", limits(table[kind]), frailty ** own.get("power", 1)
         final = [s for s in self.state_names if s not in {m[0] for m in self.states.values()}]
         # The first three clusters' own curves. A subject's goes on from a landmark that it reached.
         start = LANDMARK if self.size == 1 else None

@@ -3,7 +3,7 @@
     python benchmarks/joint_speed.py [--most 1000000]
 
 It prints the table of docs/joint.md. Times are CPU seconds from the frame to the results, and the
-least of several. frailtypack is skipped if R lacks it.
+least of several. frailtypack is skipped if R lacks it, and its time counts only if it converged.
 """
 
 import argparse
@@ -27,17 +27,18 @@ ROWS_PER_SUBJECT = 2.25
 READMISSION = """
 suppressMessages(library(frailtypack)); data(readmission)
 write.csv(readmission, commandArgs(TRUE)[1])
-cat(system.time(capture.output(frailtyPenal(
+used <- system.time(capture.output(fit <- frailtyPenal(
   Surv(t.start, t.stop, event) ~ cluster(id) + chemo + sex + dukes + terminal(death),
   formula.terminalEvent = ~ chemo + sex + dukes, data = readmission, recurrentAG = TRUE,
-  n.knots = 10, kappa = c(2.11e8, 9.53e11))))[1])
+  n.knots = 10, kappa = c(2.11e8, 9.53e11))))[1]
+cat(if (fit$istop == 1) used else NaN)
 """
 FRAILTYPACK = """
 suppressMessages(library(frailtypack)); d <- read.csv(commandArgs(TRUE)[1])
-used <- replicate(2, system.time(capture.output(frailtyPenal(
+used <- system.time(capture.output(fit <- frailtyPenal(
   Surv(start, stop, event) ~ cluster(subject) + x + terminal(death), formula.terminalEvent = ~ x,
-  data = d, recurrentAG = TRUE, n.knots = 8, kappa = c(1, 1))))[1])
-cat(min(used))
+  data = d, recurrentAG = TRUE, n.knots = 8, kappa = c(1, 1))))[1]
+cat(if (fit$istop == 1) used else NaN)
 """
 
 
@@ -57,11 +58,11 @@ def least_time(fit, repeats):
 
 
 def seconds_in_r(script, path):
-    """Return the number that an R script prints last, or None if it cannot run."""
+    """Return an R script's seconds: None if it cannot run, and NaN if its fit fails."""
     if not shutil.which("Rscript"):
         return None
     command = ["Rscript", "-e", script, str(path)]
-    done = subprocess.run(command, capture_output=True, text=True, timeout=300)
+    done = subprocess.run(command, capture_output=True, text=True, timeout=300, cwd=path.parent)
     return None if done.returncode else float(done.stdout.split()[-1])
 
 
@@ -70,6 +71,13 @@ def frailtypack_time(spells):
     with tempfile.TemporaryDirectory() as folder:
         spells.to_csv(path := Path(folder) / "spells.csv", index=False)
         return seconds_in_r(FRAILTYPACK, path)
+
+
+def beside(peer, own):
+    """Describe frailtypack's time, against ours."""
+    if peer is None:
+        return ""
+    return "did not converge" if np.isnan(peer) else f"{peer:.2f} s ({peer / own:.0f} times)"
 
 
 def on_readmissions():
@@ -84,7 +92,7 @@ def on_readmissions():
         own = least_time(
             lambda: fm.JointFrailty.from_formula(formulas, rows, terminal="death").fit(), 15
         )
-    print(f"Readmissions: {own:.3f} s, and frailtypack {peer:.2f} s ({peer / own:.0f} times)")
+    print(f"Readmissions: {own:.3f} s, and frailtypack {beside(peer, own)}")
 
 
 def compare(spells):
@@ -109,9 +117,8 @@ def main():
         with threadpool_limits(1):
             joint, shared = compare(spells)
         peer = frailtypack_time(spells) if rows == 900 else None
-        beside = f"{peer:.2f} ({peer / joint:.0f} times)" if peer else ""
-        cells = f"{len(spells):,} | {joint:.3f} | {shared:.3f} | {joint / shared:.1f} | {beside}"
-        print(f"| {cells} |", flush=True)
+        cells = f"{len(spells):,} | {joint:.3f} | {shared:.3f} | {joint / shared:.1f}"
+        print(f"| {cells} | {beside(peer, joint)} |", flush=True)
     on_readmissions()
     print(f"Peak memory: {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20:.1f} GB")
 

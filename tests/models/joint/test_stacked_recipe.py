@@ -30,3 +30,21 @@ def test_strata_of_different_subjects_are_left_alone():
             FORMULA, rows | {"stop": rng.exponential(size=400)}
         ).fit()
     assert not stacks_kinds(res._fit)
+
+
+def global_test(size):
+    """Test proportional hazards, which hold, in 200 rows with clusters of this size."""
+    rng, cluster = np.random.default_rng(0), np.arange(200) // size
+    x, z = rng.normal(size=200), rng.integers(0, 2, 200)
+    time = rng.exponential(size=200) / rng.gamma(1, size=200)[cluster] / np.exp(x + z)
+    rows = {"time": time, "status": 1 + 0 * z, "x": x, "z": z, "id": cluster}
+    with ignoring(fm.FrailtyWarning):
+        res = fm.SharedFrailty.from_formula("Surv(time, status) ~ x + z + cluster(id)", rows).fit()
+    return res.test_proportional_hazards().pvalue
+
+
+def test_the_global_test_is_withheld_only_where_theta_mimics_the_trends():
+    with pytest.warns(fm.FrailtyWarning) as caught:
+        assert global_test(size=1).isna().tolist() == [False, False, True]
+    assert "There is no global test" in str(caught[-1].message)
+    assert global_test(size=2).notna().all()
