@@ -1,11 +1,11 @@
 """Effective draws a second, for the worst parameter, beside PyMC sampling every frailty.
 
-    python benchmarks/posterior_speed.py [--pymc PYTHON] [--chains 4]
+    python benchmarks/posterior_speed.py [--pymc PYTHON] [--chains 4] [--only kidney]
 
 Both fit a gamma frailty with a Weibull baseline, under the same priors. The time is the CPU time of
 the warm-up and the draws, and leaves out imports and PyMC's compilation. PYTHON is an interpreter
 that has PyMC and nutpie; without it the peer is skipped. The PyMC model centres and scales the
-covariates and the time, and is run both by PyMC's own NUTS and by nutpie.
+covariates and the time, and is compiled by Numba for nutpie, as ours is sampled by it.
 """
 
 import argparse
@@ -37,26 +37,16 @@ def run_peer(rows, chains):
             events * pymc.math.log(frailty)
         ).sum()
         pymc.Potential("rows", at_events - (frailty[cluster] * pymc.math.exp(log_cumhaz)).sum())
-        step = pymc.NUTS()
     compiled = nutpie.compile_pymc_model(model, var_names=["beta", "level", "log_shape", "theta"])
     nutpie.sample(compiled, draws=10, tune=10, chains=1, progress_bar=False)
-    quiet = {"progressbar": False, "compute_convergence_checks": False, "model": model}
-    pymc.sample(5, tune=5, chains=1, step=step, **quiet)
-    samplers = {
-        "PyMC with nutpie": lambda: nutpie.sample(
-            compiled, draws=1000, tune=300, chains=chains, cores=1, seed=1, progress_bar=False
-        ),
-        "PyMC's own NUTS": lambda: pymc.sample(
-            1000, tune=300, chains=chains, cores=1, step=step, random_seed=1, **quiet
-        ),
-    }
-    for name, sampler in samplers.items():
-        began = time.process_time()
-        trace = sampler()
-        seconds = time.process_time() - began
-        sizes = arviz.ess(trace, var_names=["beta", "level", "log_shape", "theta"])
-        worst = min(float(each.min()) for each in sizes.values())
-        show(name, seconds, worst, int(trace.sample_stats["diverging"].sum()))
+    began = time.process_time()
+    trace = nutpie.sample(
+        compiled, draws=1000, tune=300, chains=chains, cores=1, seed=1, progress_bar=False
+    )
+    seconds = time.process_time() - began
+    sizes = arviz.ess(trace, var_names=["beta", "level", "log_shape", "theta"])
+    worst = min(float(each.min()) for each in sizes.values())
+    show("PyMC with nutpie", seconds, worst, int(trace.sample_stats["diverging"].sum()))
 
 
 def show(name, seconds, size, divergences):
@@ -84,7 +74,10 @@ def data_sets():
 def main(options):
     import frailtymodels as fm
 
+    warnings.simplefilter("ignore", fm.FrailtyWarning)
     for name, data, covariates in data_sets():
+        if options.only not in name:
+            continue
         formula = f"Surv(time, status) ~ {' + '.join(covariates)} + cluster(id)"
         model = fm.SharedFrailty.from_formula(formula, data, baseline="weibull")
         model.sample(10, 1, tune=20)
@@ -106,6 +99,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--pymc")
     parser.add_argument("--chains", type=int, default=4)
+    parser.add_argument("--only", default="")
     parser.add_argument("--peer", action="store_true", help=argparse.SUPPRESS)
     options = parser.parse_args()
     run_peer(json.load(sys.stdin), options.chains) if options.peer else main(options)

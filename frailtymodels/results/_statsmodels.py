@@ -291,7 +291,6 @@ def load_results(path: Any, namespace: Mapping[str, Any] | None) -> Any:
         )
     for expression in fit.schema.expressions(strata=True, clusters=True):
         expression.supply(namespace or {})
-    fit = results._fit
     designs = [
         fit.schema.design,
         *(kind.schema.design for kind in getattr(fit.schema, "kinds", ())),

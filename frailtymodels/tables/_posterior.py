@@ -54,7 +54,7 @@ def summary(sampled: Sampled, table: pd.DataFrame, ratios: pd.DataFrame, alpha: 
     # The columns of a smooth term mean nothing one by one.
     columns = [k for each in fit.settings.penalties if not each.on_baseline for k in each.columns]
     hidden = [draws.names[k] for k in columns]
-    table = table[table["sd"] > 1e-12 * table["mean"].abs()].dropna(axis=1, how="all")
+    table = table[table["lower"] != table["upper"]].dropna(axis=1, how="all")
     frames = (
         frame.drop(hidden, errors="ignore").rename(columns=names) for frame in (table, ratios)
     )

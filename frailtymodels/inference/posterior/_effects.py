@@ -17,7 +17,6 @@ from frailtymodels.fit._fit import Fit
 from frailtymodels.fit._requirements import require_hazard_frailty
 from frailtymodels.fit._sampled import Sampled
 from frailtymodels.prediction._frailties import _stacked, group_rows, terms_of
-from frailtymodels.prediction.joint._frailties import cluster_multipliers
 
 from ._predictions import over_draws
 from ._summaries import even_scores, summarize
@@ -90,13 +89,12 @@ def frailties(sampled: Sampled, group: str | None, alpha: float, count: int) -> 
     _check(sampled, alpha)
     fit, terms = sampled.fit, sampled.fit.schema.effects
     data, _, _, labels = fit.rows("frailties()")
-    if isinstance(fit.dependence, PoweredFrailty):
-        return _multipliers(sampled, count)
-    level: Ints = data.cluster
-    if data.cells is None:
+    kinds = fit.dependence.kinds if isinstance(fit.dependence, PoweredFrailty) else None
+    level: Ints = data.unit
+    if kinds or data.cells is None:
         if group is not None:
             raise ValueError("This model has one frailty, so leave group out.")
-        rows = group_rows(np.arange(data.n_clusters), [])
+        rows = group_rows(np.arange(data.n_clusters).repeat(len(kinds or [""])), [])
     else:
         require_hazard_frailty(fit, "frailties()", "random_effects()")
         chosen = [k for k in terms_of(fit, group) if terms[k].intercept]
@@ -108,16 +106,10 @@ def frailties(sampled: Sampled, group: str | None, alpha: float, count: int) -> 
             )
         (k,) = chosen
         rows, level, labels = _rows_of_effect(fit, k, 0), data.cells.levels(k), terms[k].labels
-    out = pd.DataFrame(summarize(np.exp(_drawn(sampled, rows, count)), alpha).T, labels, _COLUMNS)
+    out = pd.DataFrame(summarize(np.exp(_drawn(sampled, rows, count)), alpha).T, columns=_COLUMNS)
     out["size"] = np.bincount(level, minlength=len(out))
     out["events"] = np.bincount(level[data.status], minlength=len(out))
-    return out
-
-
-def _multipliers(sampled: Sampled, count: int) -> pd.DataFrame:
-    """Average a joint model's table over the draws, by the law of total variance."""
-    out, values = over_draws(sampled, count, cluster_multipliers)
-    means, sds = values[:, :, 0::3], values[:, :, 1::3]
-    out.iloc[:, 0::3] = means.mean(axis=0)
-    out.iloc[:, 1::3] = np.sqrt(np.mean(sds**2, axis=0) + means.var(axis=0))
-    return out
+    if not kinds:
+        return out.set_axis(labels)
+    by_kind = [out[k :: len(kinds)].set_axis(labels) for k in range(len(kinds))]
+    return pd.concat(by_kind, axis=1, keys=kinds)

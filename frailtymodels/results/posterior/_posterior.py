@@ -224,7 +224,7 @@ class Posterior(PosteriorPredictions):
         -------
         DataFrame
             A row for each cluster: ``mean, sd, lower, upper, size, events``. A joint model with
-            one frailty has the ``mean``, ``sd`` and ``events`` of each kind's multiplier.
+            one frailty has those columns for each kind's multiplier.
         """
         return _effects.frailties(self._sampled, group, alpha, draws)
 
