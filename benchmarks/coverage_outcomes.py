@@ -109,6 +109,7 @@ class Outcome(Design):
 
 
 WEIBULL, AFT = {"baseline": "weibull"}, {"form": "aft", "baseline": "loglogistic"}
+WEIGHTED = {"row_weights": "w"}
 IRREGULAR, OF_AFT = {"visits": "irregular"}, (grid.theta, grid.variances, accelerated)
 DESIGNS += [
     Outcome("Visits, spline", 200, 4, theta=1, **IRREGULAR),
@@ -151,10 +152,11 @@ DESIGNS += [
     Outcome("Accelerated, gamma, visits", 200, 4, model=AFT, own_measures=OF_AFT, **IRREGULAR),
     Outcome("Accelerated, intercepts", 100, 4, terms="intercept", model=AFT, own_measures=OF_AFT),
     Outcome(
-        "Row weights",
-        150,
-        12,
-        model={"row_weights": "w"},
+        "Row weights, 60 clusters of 100",
+        60,
+        133,
+        model=WEIGHTED,
         own_measures=(*ESTIMATES, grid.baselines),
     ),
+    Outcome("Row weights, clusters of 9", 150, 12, model=WEIGHTED, cause="unequal row weights"),
 ]

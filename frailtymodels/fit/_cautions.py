@@ -11,6 +11,7 @@ from frailtymodels.estimation.pseudo._newton_gain import LARGE_GAIN
 
 from ._fit import Fit, Replicates
 from ._pooled_fit import PooledFit
+from ._weight_bias import DEPENDENCE
 
 #: Breslow's rule is biased once a typical event is tied with this share of the rows at risk.
 HEAVY_TIES = 0.02
@@ -37,6 +38,7 @@ def cautions(fit: Fit) -> list[Caution]:
         _estimator_cautions,
         _data_cautions,
         _assumption_cautions,
+        _row_weight_cautions,
         _few_group_cautions,
         _covariance_cautions,
     )
@@ -244,6 +246,25 @@ def _assumption_cautions(fit: Fit) -> Iterator[Caution]:
             f"Among the events, {'; '.join(own_time[:3])}. That puts the outcome among the "
             "covariates, so the estimates are wrong. For an effect that changes with time, write "
             "tv(x). For a covariate that changes, split the rows with fm.split.",
+            DataWarning,
+        )
+
+
+def _row_weight_cautions(fit: Fit) -> Iterator[Caution]:
+    """Yield a caution if the clusters are too small for the spread of the row weights."""
+    if biases := fit.findings.weight_biases:
+        worst = sorted(biases, key=lambda name: -abs(biases[name]))[:4]
+        sizes = ", ".join(
+            f"{'the dependence' if name == DEPENDENCE else repr(name)} by {biases[name]:+.1f}"
+            for name in worst
+        )
+        yield (
+            "The clusters are too small for such unequal row weights, since a heavy row draws its "
+            f"frailty towards itself. In standard errors, that biases roughly {sizes}, so those "
+            "intervals cover too seldom. If the weights depend only on covariates in the model, "
+            "leave them out. Otherwise use a model without frailty, SharedFrailty's fit(theta=0), "
+            "whose hazard ratios are the population's and have no such bias. If the weights count "
+            "repeated rows, say so with cov_type='oim'.",
             DataWarning,
         )
 

@@ -22,6 +22,7 @@ from frailtymodels.formula._schema import Schema
 from ._cluster_sizes import informative_sizes, members_enter_late
 from ._own_time import columns_of_own_time, spread_over
 from ._rounding import harmful_rounding
+from ._weight_bias import harmful_biases
 
 # The checks read at most this many rows or clusters, so that they cost little on large data.
 _ROWS_FOR_TIES = 4000
@@ -53,6 +54,8 @@ class Findings:
     fewest_df: float = math.inf
     #: The largest share of itself by which that would move a variance; infinite if one leaves 0.
     reml_move: float = 0.0
+    #: The harmful biases that row weights cause, in standard errors; see ``harmful_biases``.
+    weight_biases: dict[str, float] = field(default_factory=dict)
 
 
 def examine(
@@ -80,6 +83,10 @@ def examine(
     findings = replace(findings, entry_chance=_entry_chance(dependence, estimate))
     if search.failure or estimate.rows is None or not dependence.is_solution(search.boundary):
         return findings
+    if not counts_declared:
+        held = settings.theta is not None
+        biases = harmful_biases(data, schema, dependence, estimate, held=held)
+        findings = replace(findings, weight_biases=biases)
     sizes = informative_sizes(data, schema, estimate.rows)
     return replace(
         findings,

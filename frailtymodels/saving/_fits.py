@@ -260,6 +260,7 @@ FINDINGS = record(
     members_enter_late="members_enter_late",
     fewest_df="fewest_df",
     reml_move="reml_move",
+    weight_biases="weight_biases",
 )
 _EITHER_FIT: dict[str, Any] = {
     "data": ("data", DATA),
