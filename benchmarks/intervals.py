@@ -3,7 +3,7 @@
     python benchmarks/intervals.py [--largest 1000000]
 
 Times are CPU seconds, with the formula and the standard errors included. Each is the least of a
-few repeats. frailtypack is timed too, if Rscript has it.
+few repeats. frailtypack is timed in the same way, if Rscript has it.
 """
 
 import argparse
@@ -24,9 +24,13 @@ PEER = """
 suppressMessages(library(frailtypack))
 d <- read.csv(commandArgs(TRUE)[1])
 d$upper <- ifelse(d$status == 1, d$upper, d$lower)
-seconds <- system.time(capture.output(fit <- frailtyPenal(
-  SurvIC(lower, upper, status) ~ Z1 + Z2 + cluster(family), data = d, hazard = "Weibull")))
-cat(sum(seconds[1:2]), fit$theta)
+seconds <- Inf
+for (each in 1:3) {
+  taken <- system.time(capture.output(fit <- frailtyPenal(
+    SurvIC(lower, upper, status) ~ Z1 + Z2 + cluster(family), data = d, hazard = "Weibull")))
+  seconds <- min(seconds, sum(taken[1:2]))
+}
+cat(seconds, fit$theta)
 """
 
 

@@ -75,6 +75,8 @@ def _split(response: list, kind: str) -> tuple[list, list]:
 
 def _as_end(column: pd.Series, what: str) -> Floats:
     """Return an interval's end as floats, with NaN where it is missing. A timedelta counts days."""
+    if column.dtype == np.float64:
+        return column.to_numpy(copy=True)
     if isinstance(column.dtype, pd.CategoricalDtype):
         column = column.astype(object)
     out, given = np.full(len(column), np.nan), ~column.isna().to_numpy()

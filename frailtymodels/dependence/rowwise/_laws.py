@@ -66,7 +66,8 @@ def _gamma(family: Gamma, theta: float) -> Density:
         constant = shape * (math.log(shape) - 1) - math.lgamma(shape)
         by_shape = math.log(shape) - special.digamma(shape)
         first = -(shape**2) * by_shape
-        second = 2 * shape**3 * by_shape + shape**4 * (theta - special.polygamma(1, shape))
+        trigamma = special.zeta(2, shape)
+        second = 2 * shape**3 * by_shape + shape**4 * (theta - trigamma)
     return Density(Law("gamma", 0.0, theta, constant), (first, float(second)))
 
 

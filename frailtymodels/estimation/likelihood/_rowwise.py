@@ -96,11 +96,11 @@ class RowwisePoint(InputsPoint):
         self.penalize(estimator)
 
     def _parts(self) -> list[tuple[_Readings, RowExpansion, Floats]]:
-        """Return the terms and the exact events, each with the log-likelihood's slopes in it."""
-        return [
-            (self.estimator.terms, self._at_terms, self.term_pull),
-            (self.estimator.exact, self._at_events, self._event_pull),
-        ]
+        """Return the terms and any exact events, each with the log-likelihood's slopes in it."""
+        parts = [(self.estimator.terms, self._at_terms, self.term_pull)]
+        if len(self._event_pull):
+            parts.append((self.estimator.exact, self._at_events, self._event_pull))
+        return parts
 
     def _slopes(
         self, readings: _Readings, at: RowExpansion, group: Ints, groups: int, share: Floats
