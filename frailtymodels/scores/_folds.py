@@ -25,6 +25,7 @@ from frailtymodels.fit._fit import Fit, stratum_names
 from frailtymodels.prediction._choose import curves_of_rows
 from frailtymodels.prediction._curves import read_rows
 
+from ._across_folds import HeldOut, gather, risks_without_model
 from ._scored import Scored, Subjects, checked_times
 from ._validate import fitted_subjects, predicted_risks
 
@@ -35,7 +36,7 @@ KIND_OF = {"clusters": "marginal", "rows": "cluster"}
 class FoldResult(NamedTuple):
     """What one training fit says of the rows that it left out."""
 
-    risk: Floats  # (times, rows left out); NaN where there is no prediction
+    held_out: HeldOut
     absent_columns: list[str]
     absent_strata: list[str]
     converged: bool
@@ -84,20 +85,18 @@ def score_folds(
     """Gather the risks that ``run`` predicts for each fold, and warn of what went wrong."""
     folds, kind = int(fold.max()) + 1, KIND_OF[split]
     results = replicate(partial(_run_batch, run), folds, n_jobs, progress, "Cross-validation")
-    risk = np.empty((len(times), len(fold)))
-    for k, result in enumerate(results):
-        risk[:, fold == k] = result.risk
+    risk, aligned = gather([each.held_out for each in results], fold)
     predicted = ~np.isnan(risk[0])
     if not predicted.any():
         raise ValueError(
             "No row can be predicted, as each stratum lies within one fold. Use split='rows'."
         )
     notes = [f"{folds}-fold cross-validation over {split}, with predictions of kind {kind!r}."]
-    notes.append("The intervals take the folds' fits as given, and so can be too narrow.")
     for doubt, category in _doubts(results, unpredicted=int(np.sum(~predicted))):
         notes.append(f"Warning: {doubt}")
         warn(doubt, category)
-    scored = Scored(subjects, times, risk, fit.schema.time_name, notes)
+    null = risks_without_model(subjects, times, fold)
+    scored = Scored(subjects, times, risk, fit.schema.time_name, notes, aligned, null)
     return scored if predicted.all() else scored.take(np.flatnonzero(predicted))
 
 
@@ -130,7 +129,7 @@ def _run_batch(run: Callable[[int], FoldResult], batch: range) -> list[FoldResul
 
 
 def _run_fold(fit: Fit, fold: Ints, times: Floats, kind: str, number: int) -> FoldResult:
-    """Fit to the other folds, and predict the risks of this one's rows."""
+    """Fit to the other folds, and place this one's risks among those of all the rows."""
     data, held_out = fit.rows("cross_validate()").data, fold == number
     training, cluster_code, stratum_code = _training_rows(data, np.flatnonzero(~held_out))
     if not training.status.any():
@@ -143,7 +142,7 @@ def _run_fold(fit: Fit, fold: Ints, times: Floats, kind: str, number: int) -> Fo
         problem = trained.problem("cross_validate()")
         trained = replace(trained, estimate=restrict(problem, trained.estimate, None))
 
-    rows = read_rows(fit, None, strata=True, clusters=True).take(np.flatnonzero(held_out))
+    rows = read_rows(fit, None, strata=True, clusters=True)
     has_baseline = stratum_code[rows.stratum] >= 0
     absent_strata = [stratum_names(fit.schema)[k] for k in np.unique(rows.stratum[~has_baseline])]
     rows = rows.take(np.flatnonzero(has_baseline))
@@ -153,10 +152,11 @@ def _run_fold(fit: Fit, fold: Ints, times: Floats, kind: str, number: int) -> Fo
         cluster=cluster_code[rows.cluster],
     )
     risk = np.full((len(times), len(has_baseline)), np.nan)
-    if has_baseline.any():
-        risk[:, has_baseline] = predicted_risks(curves_of_rows(trained, rows, kind), times)
+    risk[:, has_baseline] = predicted_risks(curves_of_rows(trained, rows, kind), times)
     absent_columns = np.array(fit.schema.design.names)[~estimable].tolist()
-    return FoldResult(risk, absent_columns, absent_strata, trained.converged)
+    return FoldResult(
+        HeldOut.among(risk, held_out), absent_columns, absent_strata, trained.converged
+    )
 
 
 def _training_rows(data: SurvivalData, rows: Ints) -> tuple[SurvivalData, Ints, Ints]:

@@ -25,6 +25,7 @@ from frailtymodels.prediction.joint._later_rows import with_row_counts
 from frailtymodels.prediction.joint._quantities import Quantity, quantity
 
 from . import _folds
+from ._across_folds import HeldOut
 from ._censoring import CENSORED, COMPETING, EVENT
 from ._scored import Scored, Subjects, checked_times
 from ._validate import IN_SAMPLE, check_within_fit, column_as_group, groupings
@@ -239,7 +240,7 @@ def _run_fold(
     kind: str,
     number: int,
 ) -> _folds.FoldResult:
-    """Fit to the other folds, and predict the risks of this one's subjects."""
+    """Fit to the other folds, and place this one's risks among those of all the subjects."""
     data, schema, kept = fit.rows("cross_validate()").data, joint_schema(fit), fold_of_row != number
     assert data.cells is not None
     # Groups and units keep their numbers, and one with no rows keeps its prior.
@@ -257,15 +258,15 @@ def _run_fold(
     absent_columns = np.array(schema.design.names)[~estimable].tolist()
     counts = np.array([kept[each.rows].sum() for each in schema.kinds])
     trained = replace(trained, schema=with_row_counts(schema, counts))
-    held_out = [each.take(np.flatnonzero(fold == number)) for each in rows]
     assert training.cells is not None
     effects = [
         replace(term, level=np.where(np.isin(term.level, known.level), term.level, -1))
-        for term, known in zip(held_out[0].effects, training.cells.by_row(), strict=True)
+        for term, known in zip(rows[0].effects, training.cells.by_row(), strict=True)
     ]
-    held_out = [each._replace(effects=effects) for each in held_out]
-    risk = _risks(trained, held_out, kind, asked, times)
-    return _folds.FoldResult(risk, absent_columns, [], trained.converged)
+    risk = _risks(trained, [each._replace(effects=effects) for each in rows], kind, asked, times)
+    return _folds.FoldResult(
+        HeldOut.among(risk, fold == number), absent_columns, [], trained.converged
+    )
 
 
 def _fit_with_zeros(fit: Fit, data: SurvivalData, estimable: Bools) -> Fit:
