@@ -16,10 +16,14 @@ from frailtymodels._utils._types import Floats
 from frailtymodels.fit._cautions import cautions
 from frailtymodels.fit._fit import Fit
 from frailtymodels.fit._pooled_fit import PooledFit, barnard_rubin_df
+from frailtymodels.formula.joint._schema import JointSchema
 from frailtymodels.prediction import _standardize
 from frailtymodels.prediction._baseline_table import event_times
 from frailtymodels.prediction._choose import curves_for
 from frailtymodels.prediction._curves import Prediction
+from frailtymodels.prediction.joint import _paths as _joint_paths
+from frailtymodels.prediction.joint import _standardize as _joint_standardize
+from frailtymodels.prediction.joint._quantities import quantity
 from frailtymodels.uncertainty._delta import table
 from frailtymodels.uncertainty._intervals import log_interval
 from frailtymodels.uncertainty._student import df_of_combinations
@@ -75,6 +79,11 @@ def _parameter_table(rubin: Rubin, alpha: float) -> pd.DataFrame:
 
 def with_first_rows(pooled: PooledFit, first: Fit) -> PooledFit:
     """Return the pooled fit with one imputation's rows, for questions that read levels or means."""
+    if isinstance(first.schema, JointSchema):
+        raise ValueError(
+            "Pooled joint models have no contrast() or compare_levels(), as each kind has its own "
+            "ratios. Use hazard_ratios() or report(), or standardize() for a difference in risk."
+        )
     estimate = replace(pooled.estimate, rows=first.estimate.rows)
     return replace(pooled, data=first.data, schema=first.schema, estimate=estimate)
 
@@ -119,6 +128,21 @@ def _from_each(fits: list[Fit], ask: Any) -> list[Any]:
         return [first, *map(ask, fits[1:])]
 
 
+def _cumulative_hazards(
+    fit: Fit, data: Any, times: Any, kind: str, alpha: float | None, conditions: dict[str, Any]
+) -> Any:
+    """Return minus the log of one fit's survival curves, with its error if ``alpha`` is given."""
+    if not isinstance(fit.schema, JointSchema):
+        return curves_for(fit, data, kind, **conditions).at_times(times, False, alpha)
+    curves = _joint_paths.curves_for(fit, data, kind, **conditions)
+    found = curves.tabulate(quantity(fit.schema, "survival", None), times, alpha)
+    with np.errstate(divide="ignore"):
+        if not isinstance(found, Prediction):
+            return -np.log(found)
+        cumhaz, upper, lower = (-np.log(v) for v in (found.estimate, found.lower, found.upper))
+    return Prediction(cumhaz, found.se / found.estimate, lower, upper)
+
+
 def predict_survival(
     fits: list[Fit],
     pooled: PooledFit,
@@ -138,7 +162,7 @@ def predict_survival(
         times = event_times(fits[0])
         times = times[times >= (conditions["start"] or 0)]
     found = _from_each(
-        fits, lambda fit: curves_for(fit, data, kind, **conditions).at_times(times, False, alpha)
+        fits, lambda fit: _cumulative_hazards(fit, data, times, kind, alpha, conditions)
     )
     like = found[0] if alpha is None else found[0].estimate
     frame = partial(pd.DataFrame, index=like.index, columns=like.columns)
@@ -161,16 +185,22 @@ def standardize(
     contrast: str | None,
     data: Any,
     alpha: float,
+    event: str | None,
 ) -> pd.DataFrame:
     """Pool the fits' standardized means, or the logs of their ratios."""
     check_alpha(alpha)
-    found = _from_each(
-        fits, lambda fit: _standardize.standardize(fit, at, times, which, contrast, data, alpha)
-    )
+    asked: dict[str, Any] = {"which": which, "contrast": contrast, "data": data, "alpha": alpha}
+    of_one: Any = _standardize.standardize
+    if isinstance(fits[0].schema, JointSchema):
+        of_one = partial(_joint_standardize.standardize, event=event)
+    elif event is not None:
+        raise ValueError("event is for a JointFrailty; this model has one kind of event.")
+    found = _from_each(fits, lambda fit: of_one(fit, at, times, **asked))
     values, errors = (np.array([each[name] for each in found]) for name in ("estimate", "se"))
     value, se, df = (_combine_logs if contrast == "ratio" else _combine)(pooled, values, errors)
     index = found[0].index
     ends = index.get_level_values(-1).to_numpy()
+    which = "risk" if which == "incidence" else which
     limits = _standardize.mean_limits(
         value, se, df, ends, which=which, contrast=contrast, alpha=alpha
     )

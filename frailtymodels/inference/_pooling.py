@@ -36,11 +36,20 @@ class _Scale(NamedTuple):
     slope: Callable[[Any], Any]  # of `back`, as a function of its value
 
 
+# These have names, as a lambda could not be pickled with the pooled results.
+def _expit_slope(value: Any) -> Any:
+    return value - value * value
+
+
+def _tanh_slope(value: Any) -> Any:
+    return 1 - value * value
+
+
 _SCALES = {
     "plain": _Scale(np.asarray, np.asarray, np.ones_like),
     "log": _Scale(np.log, np.exp, np.asarray),
-    "logit": _Scale(special.logit, special.expit, lambda x: x - x * x),
-    "fisher": _Scale(np.arctanh, np.tanh, lambda x: 1 - x * x),
+    "logit": _Scale(special.logit, special.expit, _expit_slope),
+    "fisher": _Scale(np.arctanh, np.tanh, _tanh_slope),
 }
 
 

@@ -134,6 +134,7 @@ class PooledQuestions:
         contrast: str | None = None,
         data: Any = None,
         alpha: float = 0.05,
+        event: str | None = None,
     ) -> pd.DataFrame:
         """Estimate adjusted curves from each fit, over its own imputed subjects, and pool them.
 
@@ -147,6 +148,8 @@ class PooledQuestions:
             As in :meth:`SharedFrailtyResults.standardize`.
         alpha : float
             One minus the confidence level: 0.05 gives 95% intervals.
+        event : str, optional
+            For joint models, the kind of event, as in :meth:`JointFrailtyResults.standardize`.
 
         Returns
         -------
@@ -154,7 +157,15 @@ class PooledQuestions:
             ``estimate, se, lower, upper``, indexed by the columns of ``at`` and by time.
         """
         return _pooled_answers.standardize(
-            self._fits, self._fit, at, times, which=which, contrast=contrast, data=data, alpha=alpha
+            self._fits,
+            self._fit,
+            at,
+            times,
+            which=which,
+            contrast=contrast,
+            data=data,
+            alpha=alpha,
+            event=event,
         )
 
     def report(
