@@ -35,7 +35,10 @@ class Sampled:
         cls, model: Model, problem: Problem, schema: Schema, counts: Counts, draws: Draws
     ) -> "Sampled":
         """Gather what ``sample`` found."""
-        point = next(_points(problem, [(draws.params.mean(axis=0), draws.baseline.mean(axis=0))]))
+        baseline = draws.baseline.mean(axis=0)
+        if model.settings.baseline.jumps_at_events:  # a jump's mean log is far below its log mean
+            baseline = np.log(np.exp(draws.baseline).mean(axis=0))
+        point = next(_points(problem, [(draws.params.mean(axis=0), baseline)]))
         search = Diagnostics(
             iterations=0,
             failure=None,

@@ -52,7 +52,7 @@ def plot_observed(
             raise ValueError(
                 "A joint model's check has marginal curves of 'survival', 'incidence' or 'events'."
             )
-        figure = joint.plot_observed(fit, by, ax, which, event, data, end, labels)
+        figure = joint.plot_observed(fit, by, ax, which, event, data, end, labels, model=True)
     else:
         if event is not None:
             raise ValueError("event is for a JointFrailty; this model has one kind of event.")
