@@ -2,7 +2,7 @@
 
 import ast
 import doctest
-import importlib
+import importlib.util
 import inspect
 import pkgutil
 import re
@@ -35,6 +35,8 @@ def test_page(page, tmp_path, monkeypatch, capsys):
     The code cells of the worked analyses run when the site is built, so here only their links
     are checked.
     """
+    if page.name == "bayesian.md" and not importlib.util.find_spec("nutpie"):
+        pytest.skip("the extra 'bayes' is absent")
     monkeypatch.chdir(tmp_path)
     text, names = page.read_text(encoding="utf-8"), {}
     for code, output in re.findall(
