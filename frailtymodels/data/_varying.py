@@ -79,22 +79,32 @@ class GivenFunction:
 
 @dataclass(frozen=True)
 class TimeSpline:
-    """Natural cubic splines in time, which are held from the ``end`` of follow-up on."""
+    """Natural cubic splines in log(t + m), which are held from the ``end`` of follow-up on.
+
+    The shift m is the median knot. Effects change fastest early, where events are dense, so a
+    penalty in plain time would flatten that change, or else leave the sparse tail too free.
+    """
 
     term: str
-    knots: Floats
+    knots: Floats  # in plain time
     values: Floats  # (knots, splines), at the knots
     end: float
 
     stepped: ClassVar[bool] = False
 
     def __call__(self, time: Floats) -> Floats:
-        return basis(self.knots / self.end, np.minimum(time / self.end, 1)) @ self.values
+        at = self._stretched(np.minimum(time, self.end))
+        return basis(self._stretched(self.knots), at) @ self.values
+
+    def _stretched(self, time: Floats) -> Floats:
+        """Return the times on the splines' scale, on which the follow-up runs from 0 to 1."""
+        shift = np.median(self.knots)
+        return np.log1p(time / shift) / np.log1p(self.end / shift)
 
     @property
     def roughness(self) -> Floats:
         """The penalty on the splines' coefficients, (splines, splines)."""
-        return self.values.T @ roughness(self.knots / self.end) @ self.values
+        return self.values.T @ roughness(self._stretched(self.knots)) @ self.values
 
     @property
     def labels(self) -> list[str]:

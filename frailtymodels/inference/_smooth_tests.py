@@ -20,13 +20,9 @@ from scipy import linalg, special
 
 from frailtymodels._utils._table_with_note import with_notes
 from frailtymodels.data._penalties import Penalty
+from frailtymodels.data._varying import TimeSpline
 from frailtymodels.fit._fit import Fit
 from frailtymodels.uncertainty._student import MANY_DF, joint_df
-
-NOTE = (
-    "edf is a smooth term's effective degrees of freedom; its approximate test is Wood's (2013), "
-    "of no effect at all."
-)
 
 
 class SmoothTest(NamedTuple):
@@ -47,7 +43,32 @@ def smooth_terms(fit: Fit) -> pd.DataFrame:
         for each in fit.settings.penalties
     }
     index = pd.Index(list(rows), name="term", dtype=object)
-    return with_notes(pd.DataFrame(list(rows.values()), index, SmoothTest._fields, float), NOTE)
+    table = pd.DataFrame(list(rows.values()), index, SmoothTest._fields, float)
+    return with_notes(table, note([fit]))
+
+
+def note(fits: Sequence[Fit]) -> str:
+    """Explain the edf, and say what the tests of these fits' smooth terms are tests of."""
+    in_time = {
+        each.term.startswith(_smooths_in_time(fit))
+        for fit in fits
+        for each in fit.settings.penalties
+        if not each.on_baseline
+    }
+    text = "edf is a smooth term's effective degrees of freedom"
+    if not in_time:
+        return f"{text}."
+    text += "; its approximate test is Wood's (2013), of "
+    if in_time == {False}:
+        return f"{text}no effect at all."
+    text += "no effect at all or, for a smooth in time, of " * (False in in_time)
+    return f"{text}no change with time. That variable's own row is its mean effect over the events."
+
+
+def _smooths_in_time(fit: Fit) -> tuple[str, ...]:
+    """Return the names of the smooth ``tv()`` terms, with which their penalties' names begin."""
+    varying = fit.schema.design.varying
+    return tuple(f.term for f in varying.functions if isinstance(f, TimeSpline)) if varying else ()
 
 
 def smooth_columns(fit: Fit) -> list[int]:

@@ -30,7 +30,8 @@ class Penalized(FrailtyResults):
     def smooth_terms(self) -> pd.DataFrame:
         """A frame with each smooth term's ``edf``, and its test's ``df, statistic, pvalue``.
 
-        The test is Wood's (2013), of the hypothesis that the term is 0 everywhere.
+        The test is Wood's (2013), of the hypothesis that the term is 0 everywhere. For
+        ``tv(x)`` that means that the effect of x does not change with time.
         """
         return smooth_terms(self._fit)
 
@@ -58,7 +59,8 @@ class Penalized(FrailtyResults):
         """Draw the coefficients and the criterion along the search of ``fit_regularized``.
 
         The penalty weakens from left to right, and a vertical line marks the alpha that was chosen.
-        The six largest coefficients there are named.
+        The six largest coefficients there are named. The band of a cross-validated deviance is one
+        standard error of its gap to the best, and so has no width at the best.
 
         Parameters
         ----------

@@ -213,7 +213,7 @@ def _as_coefficients(fits: list[Fit], style: _Style) -> _Body:
     hidden = {fit.names[k] for fit in fits for k in _smooth_tests.smooth_columns(fit)}
     smooths = list(_smooth_rows(fits, titles, style))
     titles = {name: title for name, title in titles.items() if name not in hidden}
-    notes += [_smooth_tests.NOTE] * bool(smooths)
+    notes += [_smooth_tests.note(fits)] * bool(smooths)
     return _Body([*rows(titles, True), *smooths], list(rows(others, False)), notes)
 
 

@@ -118,11 +118,20 @@ def _frailty_rows(fit: Fit, labels: Labels, digits: int, alpha: float) -> list[t
     """Return the name and the text of each of the frailty's parameters, below a heading."""
     if fit.has_no_frailty:
         return []
-    rows = [(f"Frailty ({fit.dependence.title})", _paper.interval_name("Estimate", alpha))]
+    rows = [(f"Frailty ({fit.dependence.title})", _paper.heading(fit, "Estimate", alpha))]
     for name, text in _paper.frailty_cells(fit, digits, alpha).items():
         of_kind = f"Power, {labels.name(name[6:-1])}" if name.startswith("power[") else None
         rows.append((labels.name(name, of_kind or labels.parameter(name)), text))
     return rows
+
+
+def _cell(line: Line | None, column: str, digits: int) -> str:
+    """Return one kind's cell. A smooth has its edf there, since each kind has its own."""
+    if line is None:
+        return ""
+    if column == "hazard_ratio" and not np.isnan(line.edf):
+        return f"{line.edf:.1f} edf"
+    return _paper.cell(line, column, digits)
 
 
 def report(
@@ -142,17 +151,16 @@ def report(
     columns = (
         ["hazard_ratio", "pvalue"] if columns is None else _paper.choose_columns(columns, every)
     )
+    columns = _paper.without_empty_tests(fit, columns)
     distinct = {line.key: line for line in every}.values()
     order = sorted(distinct, key=lambda line: (terms.index(line.term), bool(line.level)))
-    rows = [[line.text] for line in order]
+    rows = [[line.text if np.isnan(line.edf) else f"{line.variable} (smooth)"] for line in order]
     header = ["Variable"]
     for (name, lines), view in zip(by_kind.items(), views, strict=True):
         own, headings = {line.key: line for line in lines}, _paper.headers(view, alpha)
         header += [f"{name}: {headings[column]}" for column in columns]
         for row, line in zip(rows, order, strict=True):
-            row += [
-                _paper.cell(own[line.key], c, digits) if line.key in own else "" for c in columns
-            ]
+            row += [_cell(own.get(line.key), column, digits) for column in columns]
     indented, rules = [k for k, line in enumerate(order) if line.level], []
     if (
         frailty

@@ -115,10 +115,19 @@ def interval_name(what: str, alpha: float) -> str:
     return f"{what} ({100 * (1 - alpha):g}% CI)"
 
 
+def heading(fit: Fit, what: str, alpha: float) -> str:
+    """Head a column of estimates, which have no intervals if an elastic net has shrunk them."""
+    return what if _is_shrunk(fit) else interval_name(what, alpha)
+
+
+def _is_shrunk(fit: Fit) -> bool:
+    return fit.settings.elastic_net is not None and not fit.settings.elastic_net.refit
+
+
 def headers(fit: Fit, alpha: float) -> dict[str, str]:
     """Return each column's heading. N is kept for subjects, so spells are headed Rows."""
     rows = "Rows" if find_subjects(fit).spells else "N"
-    ratio = interval_name(in_own_words(fit, "HR"), alpha)
+    ratio = heading(fit, in_own_words(fit, "HR"), alpha)
     return dict(zip(COLUMNS, ("N", rows, "Events", ratio, "p"), strict=True))
 
 
@@ -156,6 +165,11 @@ def choose_columns(given: Any, lines: Sequence[Line]) -> list[str]:
     return list(dict.fromkeys(columns))
 
 
+def without_empty_tests(fit: Fit, columns: list[str]) -> list[str]:
+    """Leave out the column of p-values after ``fit_regularized``, which gives none."""
+    return [each for each in columns if each != "pvalue" or fit.settings.elastic_net is None]
+
+
 def frailty_cells(fit: Fit, digits: int, alpha: float) -> dict[str, str]:
     """Return the text of each of the frailty's parameters and its interval, by name.
 
@@ -177,11 +191,10 @@ def term_notes(fits: Sequence[Fit], terms: Sequence[str], lines: Sequence[Line])
     """Return the sentences that a reader needs so as not to misread the rows."""
     initials = in_own_words(fits[0], "HR")
     given = "" if all(fit.has_no_frailty for fit in fits) else " at equal frailty"
-    notes = [
-        f"{initials}, {in_own_words(fits[0], 'hazard ratio')}{given}; CI, confidence interval."
-    ]
+    interval = "" if all(map(_is_shrunk, fits)) else "; CI, confidence interval"
+    notes = [f"{initials}, {in_own_words(fits[0], 'hazard ratio')}{given}{interval}."]
     if any(not math.isnan(line.edf) for line in lines):
-        notes.append(_smooth_tests.NOTE)
+        notes.append(_smooth_tests.note(fits))
     if any(line.kind == "joint" and math.isnan(line.edf) for line in lines):
         notes.append("A row with df has one Wald test of all its coefficients.")
     designs = [(fit.schema.design, _terms.term_factors(fit.schema.design)) for fit in fits]
@@ -291,13 +304,13 @@ def report(
     check_count("digits", digits)
     labels, terms = Labels(user_labels, fit), _terms.choose_terms(user_terms, [fit])
     lines = _terms.lines(fit, labels, terms, alpha)
-    columns = choose_columns(columns, lines)
+    columns = without_empty_tests(fit, choose_columns(columns, lines))
     rows = [[line.text, *(cell(line, c, digits) for c in columns)] for line in lines]
     indented = [k for k, line in enumerate(lines) if line.level]
     rules = []
     if frailty and "hazard_ratio" in columns and not fit.has_no_frailty:
         rules, cells = [len(rows)] * bool(rows), frailty_cells(fit, digits, alpha)
-        pairs = [(f"Frailty ({fit.dependence.title})", interval_name("Estimate", alpha))]
+        pairs = [(f"Frailty ({fit.dependence.title})", heading(fit, "Estimate", alpha))]
         pairs += [(labels.parameter(name), text) for name, text in cells.items()]
         indented += range(len(rows) + 1, len(rows) + len(pairs))
         rows += [[name, *(text * (c == "hazard_ratio") for c in columns)] for name, text in pairs]

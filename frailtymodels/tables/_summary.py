@@ -225,7 +225,7 @@ def _notes(fit: Fit) -> list[str]:
         notes.append(in_own_words(fit, f"HR is the hazard ratio{given}."))
     notes += _outcome_notes(fit)
     notes += filter(None, [student_note(fit), *penalty_notes(fit)])
-    notes += [_smooth_tests.NOTE] * bool(fit.estimate.edf)
+    notes += [_smooth_tests.note([fit])] * bool(fit.estimate.edf)
     if fit.reml:
         notes.append(
             "The log-likelihood, AIC and BIC are those of the fit without reml. The restricted "

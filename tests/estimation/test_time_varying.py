@@ -1,6 +1,7 @@
 """Fits with tv() terms, against R and against fits on rows that are split."""
 
 import json
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -63,6 +64,24 @@ def test_a_smooth_is_the_penalised_fit_of_split_rows():
     penalised = plain.refit(penalties=(penalty,)).estimate
     np.testing.assert_allclose(res.params, penalised.parameters.vector, atol=1e-5)
     np.testing.assert_allclose(res.bse, np.sqrt(np.diag(penalised.cov)), rtol=1e-4)
+
+
+def test_a_stiff_smooth_is_a_line_in_shifted_log_time():
+    rows = changing()
+    smooth = fit("Surv(time, status) ~ tv(x, k=5) + cluster(id)", rows)._fit
+    stiff = smooth.refit(penalties=(replace(smooth.settings.penalties[0], weight=1e6),))
+    shift = float(rows["time"][rows["status"] == 1].median())
+    line = fit(f"Surv(time, status) ~ tv(x, lambda t: np.log(t + {shift})) + cluster(id)", rows)
+    assert stiff.estimate.llf == pytest.approx(line.llf, abs=1e-3)
+
+
+@pytest.mark.parametrize("baseline", ["nonparametric", "weibull"])
+def test_the_tables_say_that_a_smooth_is_tested_for_change(baseline):
+    res = fit("Surv(time, status) ~ tv(x, k=4) + cluster(id)", changing(), baseline=baseline)
+    assert res.anova()["pvalue"]["tv(x, k=4)"] == res.smooth_terms["pvalue"].item()
+    for table in (res.summary(), res.report(), res.smooth_terms, fm.compare([res])):
+        text = " ".join(str(table).split())
+        assert "no change with time" in text and "no effect at all" not in text
 
 
 @pytest.mark.parametrize("baseline", ["weibull", "spline"])
