@@ -79,3 +79,39 @@ def solve_in_place(multiply: LinearMap, right: Floats, guess: Floats, tolerance:
         if iteration.advance() is None:
             break
     raise np.linalg.LinAlgError("The information is not positive definite.")
+
+
+def solve_together(multiply: LinearMap, right: Floats, guess: Floats, tolerance: float) -> Floats:
+    """Return what ``solve_in_place`` finds for each column of ``right``, (size, columns).
+
+    ``multiply`` takes all the unfinished columns at once, which saves calls when A is small.
+    """
+
+    def dots(first: Floats, second: Floats) -> Floats:
+        return np.einsum("ij,ij->j", first, second)
+
+    goal = tolerance**2 * dots(right, right)
+    out = np.where(goal == 0, 0.0, guess)
+    residual = right - multiply(out) if out.any() else right.copy()
+    columns, solution, direction = np.arange(len(goal)), out.copy(), residual.copy()
+    size = dots(residual, residual)
+    for _ in range(_MOST_STEPS):
+        if (done := size <= goal).any():
+            out[:, columns[done]] = solution[:, done]
+            columns, size, goal, solution, residual, direction = (
+                each.compress(~done, axis=-1)
+                for each in (columns, size, goal, solution, residual, direction)
+            )
+        if not len(columns):
+            return out
+        end_if_abandoned()
+        image = multiply(direction)
+        curvature = dots(direction, image)
+        if not (curvature > 0).all():
+            break
+        solution += direction * (size / curvature)
+        residual -= image * (size / curvature)
+        before, size = size, dots(residual, residual)
+        direction *= size / before
+        direction += residual
+    raise np.linalg.LinAlgError("The information is not positive definite.")

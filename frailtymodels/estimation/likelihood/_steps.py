@@ -22,7 +22,7 @@ from frailtymodels._utils._types import Bools, Floats, Ints
 from frailtymodels.baselines._curves import BaselineSums, StepCurve
 from frailtymodels.data._survival import SurvivalData
 from frailtymodels.dependence._interface import Theta
-from frailtymodels.estimation._conjugate_gradients import solve_in_place
+from frailtymodels.estimation._conjugate_gradients import solve_in_place, solve_together
 from frailtymodels.estimation._estimator import (
     CovarianceFactors,
     inverse_with_held,
@@ -34,6 +34,9 @@ from frailtymodels.estimation._sample import Scaling
 
 from ._curvature import Approximate, missing_covariance
 from ._few_units import are_few, solve_directly
+
+#: So many vectors are solved for together, if they times the rows are no more than ``_IN_CACHE``.
+_MANY_VECTORS, _IN_CACHE = 6, 40_000
 
 
 class MaximumLikelihood(Objective):
@@ -216,6 +219,8 @@ class LikelihoodPoint(ObjectivePoint):
             covariance = sample.weight[:, None] * self.at.covary(each)
             return solve_directly(slopes, covariance, np.asarray(right) / root) / root
         weighted = sample.row_weight * self.risk
+        together = len(right) >= _MANY_VECTORS and len(right) * len(self.risk) <= _IN_CACHE
+        scale = scale[:, None] if together else scale
 
         def multiply(direction: Floats) -> Floats:  # by the information, scaled by the root
             change = self.at.covary(self._hazard_change(scale * direction))
@@ -223,6 +228,10 @@ class LikelihoodPoint(ObjectivePoint):
             out *= scale
             return np.subtract(direction, out, out=out)
 
+        if together:
+            start = np.zeros((len(right), len(root))) if guess is None else guess * root
+            scaled = (np.asarray(right) / root).T.copy()
+            return solve_together(multiply, scaled, start.T.copy(), tolerance).T / root
         solved = np.empty((len(right), timeline.steps))
 
         def solve(k: int) -> None:

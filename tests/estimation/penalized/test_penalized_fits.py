@@ -12,6 +12,7 @@ from support import HERE
 
 import frailtymodels as fm
 from frailtymodels._utils import _natural_spline
+from frailtymodels.estimation._conjugate_gradients import solve_together
 from frailtymodels.inference._smooth_tests import _tail
 
 pytestmark = pytest.mark.filterwarnings("ignore:With only 30 groups")
@@ -83,6 +84,27 @@ def test_a_smooth_has_one_line_in_each_table_and_is_saved():
     other, new = reloaded(res, remove_data=True), pd.DataFrame({"age": [90, 100, 110], "x": 1})
     assert other.summary().as_text() == res.summary().as_text()
     assert np.diff(other.predict(new), 2) == pytest.approx(0, abs=1e-9)
+
+
+def test_each_kind_of_event_reports_its_own_edf():
+    formulas = {
+        kind: f"Surv(time, status * (x == {x})) ~ s(age) + cluster(site)"
+        for x, kind in enumerate("ab")
+    }
+    res = fm.JointFrailty.from_formula(formulas, SMALL, terminal=["a", "b"]).fit(power=1)
+    cells = res.report(frailty=False).as_frame().iloc[0, ::2]
+    assert [*cells] == [f"{edf:.1f} edf" for edf in res.edf] and cells.is_unique
+
+
+def test_solving_together_equals_a_direct_solution():
+    rng = np.random.default_rng(1)
+    root, right, guess = rng.normal(size=(3, 30, 7))
+    matrix, right[:, 2] = np.eye(30) + root @ root.T, 0
+    right[:, 3] = root[:, 0] * 1e-9
+    found = solve_together(lambda each: matrix @ each, right, guess * right, 1e-11)
+    np.testing.assert_allclose(found, np.linalg.solve(matrix, right), rtol=1e-6)
+    with pytest.raises(np.linalg.LinAlgError):
+        solve_together(lambda each: -each, right, 0 * guess, 1e-9)
 
 
 def test_smoothness_ignores_the_scale_of_sampling_weights():
@@ -169,6 +191,7 @@ def test_a_path_finds_the_signal_among_more_columns_than_rows(rule):
     assert res.path.shape == (50, 73) and not res.path.iloc[0, 3:].any()
     assert res.alpha.max() == res.path[rule].idxmin()
     assert "P>" not in res.summary().as_text()
+    assert list(res.report().as_frame()) == ["HR"] and "CI" not in str(res.report())
     assert len(res.plot_path().plot_data) == 50
     with pytest.raises(ValueError, match="not valid after fit_regularized"):
         res.predict_survival(x[:1], [1], alpha=0.05)
