@@ -18,6 +18,7 @@ import coverage_joint
 import coverage_outcomes  # noqa: F401
 import coverage_posterior  # noqa: F401
 import coverage_scores  # noqa: F401
+import coverage_smooth
 import coverage_time_varying  # noqa: F401
 import numpy as np
 import pandas as pd
@@ -40,7 +41,7 @@ def share_covered(limits, truth):
 
 def one_run(design, run):
     """Return the share covered for each interval, and what the fit warned of."""
-    if isinstance(design, coverage_joint.JointDesign):
+    if isinstance(design, coverage_joint.JointDesign | coverage_smooth.Penalised):
         return design.one_run(run)[:2]
     rng = np.random.default_rng([zlib.crc32(design.name.encode()), run])
     data, shares = draw(design, rng), {}
@@ -86,7 +87,7 @@ def main():
     print("| Design | Intervals | Lowest | Median | Highest | Warned | Outside 93 to 97 |")
     print("|:--|--:|--:|--:|--:|--:|:--|")
     with Parallel(options.jobs) as pool:
-        for design in [*DESIGNS, *coverage_joint.DESIGNS]:
+        for design in [*DESIGNS, *coverage_joint.DESIGNS, *coverage_smooth.DESIGNS]:
             if re.search(options.only, design.name):
                 cells = cells_of(design, options.runs, pool)
                 passed &= bool(cells.passes.all())

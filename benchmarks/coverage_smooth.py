@@ -1,13 +1,14 @@
-"""Coverage of a smooth's bands and of Firth's intervals, and the size of a smooth's test.
+"""The coverage grid's designs for a smooth's bands and test, and for Firth's intervals.
 
-    python benchmarks/coverage_smooth.py [--runs 500] [--first 0] [--designs line U]
+    python benchmarks/coverage.py --only '^Penalised' --cells
 
 The designs have 100 clusters of 5 rows with a gamma frailty of variance 0.5. A smooth's band is
 that of ``contrast`` against the middle of the range, and its coverage is averaged over 20 points.
+With no effect, the cell "test accepts" is 1 less the size of the smooth's test at 5%.
 """
 
-import argparse
 import warnings
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -35,47 +36,49 @@ def draw(rng, effect, clusters=100, size=5):
 
 
 def smooth_run(shape, rng):
+    """Return the fit, and the share that each of its intervals covers."""
     data = draw(rng, lambda rows: SHAPES[shape](rows.z))
     res = fm.SharedFrailty.from_formula("Surv(time, status) ~ x + s(z) + cluster(g)", data).fit()
+    if shape == "none":
+        return res, {"test accepts": res.smooth_terms["pvalue"].iloc[0] >= 0.05}
     band = res.contrast({"z": POINTS, "x": 0 * POINTS}, {"z": [0.5], "x": [0]})
-    miss = np.abs(band["coef"] - (SHAPES[shape](POINTS) - SHAPES[shape](0.5))) / band["se"]
+    truth = np.exp(SHAPES[shape](POINTS) - SHAPES[shape](0.5))
     lower, upper = res.conf_int().loc["x"]
-    return {
-        "band": np.mean(miss < 1.959964),
-        "x": lower < 0.5 < upper,
-        "rejected": res.smooth_terms["pvalue"].iloc[0] < 0.05,
-        "edf": res.edf.iloc[0],
-        "warned": bool(res.mle_retvals["warnings"]),
-    }
+    covered = (band["lower"] < truth) & (truth < band["upper"])
+    return res, {"band": covered.mean(), "x": lower < 0.5 < upper}
 
 
 def firth_run(rng):
-    data = draw(rng, lambda rows: RARE_EFFECT * rows.rare)
-    if not data.rare.any():
-        return {}
-    res = fm.SharedFrailty.from_formula(
-        "Surv(time, status) ~ rare + offset(0.5 * x) + cluster(g)", data
-    ).fit(firth=True)
+    """Do the same for a level of about 7 rows, which often has no events."""
+    while not (data := draw(rng, lambda rows: RARE_EFFECT * rows.rare)).rare.any():
+        pass
+    formula = "Surv(time, status) ~ rare + offset(0.5 * x) + cluster(g)"
+    res = fm.SharedFrailty.from_formula(formula, data).fit(firth=True)
     lower, upper = res.conf_int().loc["rare"]
-    return {"rare": lower < RARE_EFFECT < upper, "no events": not data.status[data.rare == 1].any()}
+    return res, {"rare": lower < RARE_EFFECT < upper}
 
 
-def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--runs", type=int, default=500)
-    parser.add_argument("--first", type=int, default=0)
-    parser.add_argument("--designs", nargs="+", default=[*SHAPES, "Firth"])
-    arguments = parser.parse_args()
-    seeds = range(arguments.first, arguments.first + arguments.runs)
-    warnings.simplefilter("ignore", fm.FrailtyWarning)
-    for k, name in enumerate([*SHAPES, "Firth"]):
-        if name not in arguments.designs:
-            continue
-        generators = (np.random.default_rng([k, seed]) for seed in seeds)
-        runs = [smooth_run(name, rng) if name in SHAPES else firth_run(rng) for rng in generators]
-        print(name, pd.DataFrame(runs).astype(float).mean().round(3).to_dict(), flush=True)
+@dataclass(frozen=True)
+class Penalised:
+    """A design that draws and fits its own samples. Without a ``shape`` it is Firth's."""
+
+    name: str
+    shape: str | None
+    cause: str = ""
+
+    def one_run(self, run):
+        """Return the share covered for each interval, and whether the fit warned."""
+        rng = np.random.default_rng([[*SHAPES, None].index(self.shape), run])
+        with threadpool_limits(1), warnings.catch_warnings():
+            warnings.simplefilter("ignore", fm.FrailtyWarning)
+            res, shares = smooth_run(self.shape, rng) if self.shape else firth_run(rng)
+        return {k: float(v) for k, v in shares.items()}, bool(res.mle_retvals["warnings"])
 
 
-if __name__ == "__main__":
-    with threadpool_limits(1):
-        main()
+DESIGNS = [
+    Penalised("Penalised smooth, a line", "line"),
+    Penalised("Penalised smooth, a U", "U"),
+    Penalised("Penalised smooth, a wave", "wave"),
+    Penalised("Penalised smooth, no effect", "none"),
+    Penalised("Penalised by Firth, a rare level", None),
+]

@@ -76,6 +76,8 @@ DESIGNS += [
         "Changing effect, a U", 100, 5, effect=lambda t: 0.8 * (t - 1) ** 2 / (1 + 0.2 * t**2)
     ),
     Changing("Changing effect, a wave", 100, 5, effect=lambda t: 0.6 * np.sin(4 * t)),
+    Changing("Changing effect, a wave, 2,000 rows", 400, 5, effect=lambda t: 0.6 * np.sin(4 * t)),
+    Changing("Changing effect, a logarithm", 100, 5, effect=lambda t: -0.4 * np.log(t)),
     Changing(
         "Changing effect, a given function, Weibull",
         100,
