@@ -23,8 +23,9 @@ def plot_path(path: pd.DataFrame, chosen: float, ax: Any) -> Any:
     lines = [curve(left, alpha, coefficients[name].to_numpy()) for name in named]
     band = (criterion - se, criterion + se) if rule == "cv" else None
     curve(right, alpha, criterion, band, color=ink(right))
+    room = (alpha[0] / alpha[-1]) ** 0.03  # so that the line shows at an end of the path too
     for each in (left, right):
-        each.set(xscale="log", xlim=(alpha[0], alpha[-1]))
+        each.set(xscale="log", xlim=(alpha[0] * room, alpha[-1] / room))
         reference_line(each.axvline, chosen)
     table = path.reset_index()
     finish(right, "alpha", "Cross-validated deviance" if rule == "cv" else "BIC", table)
