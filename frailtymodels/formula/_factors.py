@@ -76,9 +76,25 @@ class Factor:
         code = self.expression.code
         if self.levels is not None:
             return level_codes(one_per_row(value, code, index), self.levels, code)
+        if _is_sound_matrix(value, index):
+            return np.array(value, order="C")
         return np.column_stack(
             [as_numbers(c, code, index) for c in _columns_of(value, code, index)]
         )
+
+
+def _is_sound_matrix(value: Any, index: pd.Index) -> bool:
+    """Say whether a value is a plain matrix of finite floats, whose columns need no checks."""
+    if type(value) is not np.ndarray or value.dtype != np.float64 or value.ndim != 2:
+        return False
+    return len(value) == len(index) and value.size > 0 and bool(np.isfinite(value).all())
+
+
+def _as_matrix(value: Any, code: str, index: pd.Index) -> Any:
+    """Return an expression's checked value as an array, (rows, width)."""
+    if _is_sound_matrix(value, index):
+        return value
+    return np.column_stack(_columns_of(value, code, index))
 
 
 def _columns_of(value: Any, code: str, index: pd.Index) -> list[pd.Series]:
@@ -97,15 +113,13 @@ def is_row_wise(
     """
     if expression.is_column:
         return True
-    whole = np.column_stack(_columns_of(value, expression.code, index))
+    whole = _as_matrix(value, expression.code, index)
     numeric = whole.dtype.kind in "iuf"
     first = whole[:, 0] if numeric else pd.factorize(whole[:, 0])[0]
     for row in (first.argmin(), first.argmax()):
         alone = {name: take(columns[name], np.array([row])) for name in expression.columns}
         try:
-            (found,) = np.column_stack(
-                _columns_of(expression.evaluate(alone), expression.code, index[:1])
-            )
+            (found,) = _as_matrix(expression.evaluate(alone), expression.code, index[:1])
         except ValueError:
             return False
         if numeric and found.dtype.kind in "iuf" and found.shape == whole[row].shape:
