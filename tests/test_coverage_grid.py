@@ -30,6 +30,8 @@ def with_intervals():
         prefix = "" if owner in RESULTS else f"{owner.__name__}."
         members |= {prefix + n: m for n, m in inspect.getmembers(owner) if not n.startswith("_")}
     functions = {name: each for name, each in members.items() if inspect.isfunction(each)}
+    # The alpha of fit_regularized is a penalty, and no level.
+    functions = {n: f for n, f in functions.items() if not n.endswith(".fit_regularized")}
     return {"t_test"} | {
         n for n, f in functions.items() if "alpha" in inspect.signature(f).parameters
     }
