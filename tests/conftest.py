@@ -1,13 +1,18 @@
+import os
+
 import matplotlib
 import pytest
 from hypothesis import settings
 from support import DRS, fit
+from threadpoolctl import threadpool_limits
 
 import frailtymodels as fm
 
 matplotlib.use("Agg")
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
 settings.load_profile("seeded")
+if "PYTEST_XDIST_WORKER" in os.environ:
+    threadpool_limits(1)  # each core has a worker already
 
 
 @pytest.fixture

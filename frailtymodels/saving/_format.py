@@ -17,10 +17,12 @@ from frailtymodels.fit._fit import Fit
 from . import _format_1, _leaves
 from ._fits import FIT
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 #: For each older version, the function that turns its decoded fit into the next version's.
-_MIGRATIONS: dict[int, Callable[[Any], Any]] = {1: _format_1.migrate}
+#: Format 3 only adds keys. Its number makes an older release refuse a file that it would misread,
+#: as by taking time ratios for hazard ratios.
+_MIGRATIONS: dict[int, Callable[[Any], Any]] = {1: _format_1.migrate, 2: lambda saved: saved}
 
 
 def to_state(fit: Fit, carry: bool = True) -> dict[str, Any]:

@@ -99,6 +99,22 @@ def test_format_2_gives_what_it_gave_when_saved(name):
     assert "No. Events" in str(res.summary())
 
 
+FORMAT_3 = pickle.loads((HERE / "reference" / "format_3.pickle").read_bytes())
+
+
+@pytest.mark.parametrize("name", FORMAT_3)
+def test_format_3_gives_what_it_gave_when_saved(name):
+    saved, was = FORMAT_3[name]
+    res = fm.load(io.BytesIO(saved))
+    assert res.params.to_dict() == pytest.approx(was["params"], rel=1e-12)
+    np.testing.assert_allclose(
+        res.predict_survival(was["new"], was["times"]), was["survival"], 1e-8
+    )
+    if was["intervals"]:
+        np.testing.assert_allclose(res.conf_int(), was["intervals"], 1e-5)
+    assert next(iter(was["params"])) in str(res.summary())
+
+
 def test_renaming_an_attribute_leaves_the_file_alone():
     old, new = (dataclasses.make_dataclass("Any", [name]) for name in ("size", "length"))
     saved = record(old, size="size").write(old(3))
