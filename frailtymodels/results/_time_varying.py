@@ -43,7 +43,7 @@ class TimeVarying(Estimates):
         Examples
         --------
         >>> formula = "Surv(time, status) ~ tv(treated, cuts=[12]) + cluster(subject_id)"
-        >>> periods = SharedFrailty.from_formula(formula, drs).fit()
+        >>> periods = fm.SharedFrailty.from_formula(formula, data).fit()
         >>> periods.time_varying_effect("treated", [6, 24]).shape
         (2, 5)
         """

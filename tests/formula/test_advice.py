@@ -104,7 +104,7 @@ def test_a_hidden_column_is_not_needed_to_predict(drs, model):
         ("poly(age / 10, degree=2, raw=TRUE)", "I(age / 10) + I((age / 10)**2)"),
         ("ns(age, df=3)", "cr(age, df=3, constraints='center')"),
         ("rcs(age, 4)", "cr(age, df=3, constraints='center')"),
-        ("pspline(age)", "cr(age, df=4, constraints='center')"),
+        ("pspline(age)", "s(age)"),
         ("treated##eye", "C(treated) * C(eye)"),
         ("i.treated##c.age", "C(treated) * age"),
         ("treated#eye", "C(treated):C(eye)"),

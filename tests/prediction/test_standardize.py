@@ -159,7 +159,7 @@ def test_restricted_mean_of_many_steps_and_of_a_steep_curve():
 @pytest.mark.parametrize("frailty", ["gamma", "lognormal"])
 def test_expected_events(frailty):
     cgd = dataset("cgd")
-    res, rows = fit(CGD, cgd, frailty=frailty), cgd[:5]
+    res, rows = fit(CGD, cgd, frailty=frailty), cgd[:5].drop(columns="tstart")
     hazard = res.predict_cumhaz(rows, [100, 300], "conditional")
     mean = np.exp(res.theta / 2) if frailty == "lognormal" else 1
     assert_allclose(res.predict_events(rows, [100, 300]), mean * hazard)

@@ -45,8 +45,8 @@ def test_tables_of_several_fits_name_the_kinds(joint):
     for table in (pooled.report(), fm.compare([joint, joint], layout="report")):
         assert "recurrence: x" in table.as_text()
         assert "death: x" in table.as_text()
-    with pytest.raises(ValueError, match="cannot be pooled"):
-        pooled.standardize({"x": [0, 1]}, [1])
+    alone, twice = (each.standardize({"x": [0, 1]}, [1]) for each in (joint, pooled))
+    assert twice.estimate.to_numpy() == pytest.approx(alone.estimate.to_numpy())
 
 
 def test_death_in_the_last_spell_alone_warns(spells, formulas):
