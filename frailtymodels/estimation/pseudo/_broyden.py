@@ -75,7 +75,7 @@ def _across(step: Floats, earlier: Floats) -> Floats:
 
 
 class RecentJacobian:
-    """In the last steps of a search, the Jacobian of the point before does as well as a new one."""
+    """An earlier point's Jacobian, which in the last steps does as well as a new one."""
 
     _CLOSE, _MOST_LOANS = 2e-3, 2
 
