@@ -1,6 +1,6 @@
 """Coverage and bias of JointFrailty: recurrences with death, competing risks, illness and death.
 
-    python benchmarks/coverage_joint.py [--runs 500] [--only PATTERN]
+    python benchmarks/coverage_joint.py [--runs 500] [--only PATTERN] [--observed]
 
 It prints the table of docs/joint.md. coverage.py runs the same designs as part of its grid. The
 true curves come from an ordinary differential equation, which shares nothing with the package.
@@ -20,12 +20,14 @@ from scipy import integrate, stats
 from threadpoolctl import threadpool_limits
 
 import frailtymodels as fm
+from frailtymodels.plots.joint._observed import _groups
+from frailtymodels.prediction.joint._quantities import quantity
 
 THETA, TIME, LANDMARK = 0.7, 1.2, 0.5
 MEASURED.update(
     f"JointFrailtyResults.{name}"
     for name in (
-        *("conf_int", "standardize", "frailties"),
+        *("conf_int", "standardize", "frailties", "plot_observed"),
         *("predict_survival", "predict_incidence", "predict_events", "predict_states"),
     )
 )
@@ -159,14 +161,28 @@ class JointDesign:
             {"x": [0, 1]}, TIME, which=which, event=event, contrast="difference"
         )
         yield "standardize", limits(found.loc[1]), (self.marginal(1) - self.marginal(0))[event]
+        yield from self.observed_bands(spells, res)
 
-    def one_run(self, run):
+    def observed_bands(self, spells, res):
+        """Yield the band of each kind's observed curve at x = 1, as ``intervals`` does.
+
+        It asks for plot_observed's table at one time, since drawing takes far longer than fitting.
+        """
+        fit = res._fit
+        treated = _groups(fit, "x", None, None)[0][1]
+        for kind in self.hazards:
+            asked = quantity(fit.schema, "incidence" if kind in self.states else "events", kind)
+            found = treated.table(fit, asked, np.array([TIME]), 0.05)
+            yield f"observed {kind}", limits(found), self.marginal(1)[kind]
+
+    def one_run(self, run, only_observed=False):
         """Return the share covered for each interval, whether the fit warned, and the estimates."""
         spells = self.draw(np.random.default_rng([zlib.crc32(self.name.encode()), run]))
         with threadpool_limits(1), warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
             res, shares = self.fit(spells), {}
-            for label, ends, truth in self.intervals(spells, res):
+            measure = self.observed_bands if only_observed else self.intervals
+            for label, ends, truth in measure(spells, res):
                 lower, upper, truth = (np.ravel(each) for each in (*ends, truth))
                 shares[label] = np.mean((lower <= truth) & (truth <= upper))
         return shares, bool(caught), res.params
@@ -211,9 +227,11 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--runs", type=int, default=500)
     parser.add_argument("--only", default="", help="a pattern for the designs' names")
+    parser.add_argument("--observed", action="store_true", help="only plot_observed's bands")
     options = parser.parse_args()
     for design in (each for each in DESIGNS if re.search(options.only, each.name)):
-        shares, warned, params = zip(*map(design.one_run, range(options.runs)), strict=True)
+        runs = (design.one_run(run, options.observed) for run in range(options.runs))
+        shares, warned, params = zip(*runs, strict=True)
         ratios = 100 * (pd.DataFrame(params) / design.true_params() - 1)
         table = pd.DataFrame({"coverage": 100 * pd.DataFrame(shares).mean()})
         table = table.assign(bias=ratios.mean(), bias_error=ratios.sem())

@@ -44,6 +44,8 @@ SAME_AS |= {
     "PooledResults.report": "PooledResults.conf_int",
     "PooledResults.plot_hazard_ratios": "PooledResults.conf_int",
     "PooledResults.compare_levels": "PooledResults.contrast",
+    "PooledKindResults.compare_levels": "PooledResults.contrast",
+    "PooledKindResults.contrast": "PooledResults.contrast",
 }
 
 GRID = pd.MultiIndex.from_product([[0, 1], np.linspace(-4, 4, 81), [0, 1]], names=list(BETA))

@@ -27,6 +27,7 @@ from .plots._estimate_plots import plot_densities
 from .prediction._curves import Prediction
 from .results import MixedFrailtyResults, SharedFrailtyResults, load
 from .results._pooled import PooledResults
+from .results._pooled_questions import PooledKindResults
 from .results._several import anova, pool, rank_models
 from .results._validation import Validation
 from .results.joint._kind import KindResults
@@ -60,6 +61,7 @@ __all__ = [
     "MixedFrailty",
     "MixedFrailtyResults",
     "PaperTable",
+    "PooledKindResults",
     "PooledResults",
     "Posterior",
     "Prediction",

@@ -22,6 +22,7 @@ from frailtymodels.fit._cautions import FEW_CLUSTERS
 from frailtymodels.fit._fit import Fit
 from frailtymodels.fit._groups import Sampling, fitted_groups
 from frailtymodels.formula._outcomes import response_codes
+from frailtymodels.formula.joint._schema import JointSchema
 from frailtymodels.uncertainty._intervals import log_interval
 
 from ._observed import at_risk
@@ -73,7 +74,8 @@ class _Residuals:
 
 
 def _right_censored_data(fit: Fit) -> SurvivalData:
-    if response_codes(fit.schema) is None:
+    # A joint model takes no other times.
+    if not isinstance(fit.schema, JointSchema) and response_codes(fit.schema) is None:
         raise ValueError(
             "The bands and the log-rank test need exact or right-censored times. Use "
             "plot_survival() for bands, and wald_test_terms() for a test."
@@ -81,14 +83,14 @@ def _right_censored_data(fit: Fit) -> SurvivalData:
     return fit.rows("plot_observed").data
 
 
-def warn_of_few_clusters(fit: Fit, groups: list[Ints]) -> None:
+def warn_of_few_clusters(fit: Fit, groups: list[Ints], instead: str = "plot_standardized") -> None:
     """Warn if some group's rows come from too few clusters for their errors to be trusted."""
     codes = fitted_groups(fit.rows("plot_observed").data)
     fewest = min(len(np.unique(code[rows])) for code in codes for rows in groups)
     if fewest < FEW_CLUSTERS:
         warn(
             f"A curve rests on only {fewest} clusters, so its band and the log-rank test are "
-            "unreliable. Use plot_standardized() and wald_test_terms(), after fit(reml=True).",
+            f"unreliable. Use {instead}() and wald_test_terms(), after fit(reml=True).",
             FrailtyWarning,
         )
 

@@ -15,8 +15,9 @@ from frailtymodels._utils._messages import check_alpha, silenced
 from frailtymodels._utils._types import Floats
 from frailtymodels.fit._cautions import cautions
 from frailtymodels.fit._fit import Fit
+from frailtymodels.fit._kinds import kind_fit
 from frailtymodels.fit._pooled_fit import PooledFit, barnard_rubin_df
-from frailtymodels.formula.joint._schema import JointSchema
+from frailtymodels.formula.joint._schema import JointSchema, Kind
 from frailtymodels.prediction import _standardize
 from frailtymodels.prediction._baseline_table import event_times
 from frailtymodels.prediction._choose import curves_for
@@ -81,11 +82,34 @@ def with_first_rows(pooled: PooledFit, first: Fit) -> PooledFit:
     """Return the pooled fit with one imputation's rows, for questions that read levels or means."""
     if isinstance(first.schema, JointSchema):
         raise ValueError(
-            "Pooled joint models have no contrast() or compare_levels(), as each kind has its own "
-            "ratios. Use hazard_ratios() or report(), or standardize() for a difference in risk."
+            "In a joint model each kind has its own ratios. Ask one kind for contrast() or "
+            f"compare_levels(), as in pooled[{first.schema.kind_names[-1]!r}].contrast(...)."
         )
     estimate = replace(pooled.estimate, rows=first.estimate.rows)
     return replace(pooled, data=first.data, schema=first.schema, estimate=estimate)
+
+
+def of_kind(pooled: PooledFit, kind: Kind) -> PooledFit:
+    """Return one kind's part of a pooled joint fit, which keeps the whole fit's df."""
+    view, own = kind_fit(pooled, kind), kind.columns
+    placed = np.eye(len(pooled.between))[own]  # its coefficients among all of them
+    return replace(
+        pooled,
+        **{each.name: getattr(view, each.name) for each in fields(Fit)},
+        between=pooled.between[own, own],
+        complete_df=partial(_df_in_whole, pooled, placed),
+        table=partial(_table_of_kind, pooled, kind),
+    )
+
+
+def _df_in_whole(pooled: PooledFit, placed: Floats, matrix: Floats) -> Floats:
+    return pooled.complete_df(matrix @ placed)
+
+
+def _table_of_kind(pooled: PooledFit, kind: Kind, alpha: float) -> pd.DataFrame:
+    """Return the pooled table's rows for a kind's coefficients and for the frailty."""
+    kept = np.r_[kind.columns, len(pooled.between) : pooled.parameters.leading]
+    return pooled.table(alpha).iloc[kept].rename(index=lambda name: name.removeprefix(kind.prefix))
 
 
 def test_terms(pooled: PooledFit, skip_single: bool) -> WaldTestResults:

@@ -20,6 +20,8 @@ from ._pooled_questions import PooledQuestions
 class PooledResults(PooledQuestions):
     """Fits to imputed data sets, combined by Rubin's rules, as :func:`pool` returns them.
 
+    For joint models, ``pooled["death"]`` is one kind's :class:`PooledKindResults`.
+
     Attributes
     ----------
     n_imputations : int

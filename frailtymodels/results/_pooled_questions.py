@@ -7,7 +7,10 @@ import pandas as pd
 
 from frailtymodels.fit._accelerated import with_own_columns
 from frailtymodels.fit._fit import Fit
+from frailtymodels.fit._kinds import joint_schema, kind_fit
 from frailtymodels.fit._pooled_fit import PooledFit
+from frailtymodels.formula.joint._schema import JointSchema
+from frailtymodels.formula.joint._states import check_kind
 from frailtymodels.inference import _contrasts, _levels, _pooled_answers
 from frailtymodels.plots import _forest
 from frailtymodels.prediction._curves import Prediction
@@ -17,28 +20,11 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class PooledQuestions:
-    """The methods of pooled results that follow those of a single fit."""
+class _PooledRatios:
+    """The hazard ratios that pooled results share with one kind's part of them."""
 
     _fits: list[Fit]
     _fit: PooledFit
-
-    def wald_test_terms(self, skip_single: bool = False) -> Any:
-        """Test, for each term of the formula, that all of its coefficients are 0.
-
-        It is the F test of Li, Raghunathan and Rubin, known as D1.
-
-        Parameters
-        ----------
-        skip_single : bool
-            Leave out the terms that have only one coefficient.
-
-        Returns
-        -------
-        statsmodels.stats.contrast.WaldTestResults
-            Its ``table`` has a row for each term.
-        """
-        return _pooled_answers.test_terms(self._fit, skip_single)
 
     def contrast(self, data: Any, reference: Any, alpha: float = 0.05) -> pd.DataFrame:
         """Estimate the pooled hazard ratio of each row to a reference row, at equal frailty.
@@ -89,6 +75,59 @@ class PooledQuestions:
         """
         fit = _pooled_answers.with_first_rows(self._fit, self._fits[0])
         return with_own_columns(self._fit, _levels.compare_levels(fit, factor, by, adjust, alpha))
+
+
+class PooledKindResults(_PooledRatios):
+    """One kind of event's part of pooled joint fits, as ``pooled["death"]`` returns it.
+
+    Names are as in that kind's own formula, and the errors are those of the pooled joint fits.
+
+    Attributes
+    ----------
+    name : str
+        The kind of event.
+    """
+
+    def __init__(self, fits: list[Fit], pooled: PooledFit, place: int) -> None:
+        kind = joint_schema(pooled).kinds[place]
+        self.name, self._fit = kind.name, _pooled_answers.of_kind(pooled, kind)
+        self._fits = [kind_fit(fit, joint_schema(fit).kinds[place]) for fit in fits]
+
+    def __repr__(self) -> str:
+        return f"<{self.name}, pooled over {len(self._fits)} imputations: contrast, compare_levels>"
+
+
+class PooledQuestions(_PooledRatios):
+    """The methods of pooled results that follow those of a single fit."""
+
+    __iter__ = None  # kinds are looked up by name, so Python must not try 0, 1, ...
+
+    def __getitem__(self, kind: str) -> PooledKindResults:
+        schema = self._fit.schema
+        if not isinstance(schema, JointSchema):
+            raise TypeError(
+                "pooled[...] picks a kind of event of a JointFrailty, and this model has only "
+                "one. For an estimate, use pooled.params[...]."
+            )
+        place = check_kind(kind, schema.kind_names, "pooled[...]")
+        return PooledKindResults(self._fits, self._fit, place)
+
+    def wald_test_terms(self, skip_single: bool = False) -> Any:
+        """Test, for each term of the formula, that all of its coefficients are 0.
+
+        It is the F test of Li, Raghunathan and Rubin, known as D1.
+
+        Parameters
+        ----------
+        skip_single : bool
+            Leave out the terms that have only one coefficient.
+
+        Returns
+        -------
+        statsmodels.stats.contrast.WaldTestResults
+            Its ``table`` has a row for each term.
+        """
+        return _pooled_answers.test_terms(self._fit, skip_single)
 
     def predict_survival(
         self,

@@ -16,6 +16,8 @@ def test_a_theta_pooled_as_a_logit_can_be_pickled():
     with ignoring():
         pooled = fm.pool([fm.SharedFrailty.from_formula(DRS, f, **options).fit() for f in frames])
     assert_allclose(pickle.loads(pickle.dumps(pooled)).conf_int(), pooled.conf_int())
+    with pytest.raises(TypeError, match="has only one"):
+        pooled["treated"]
 
 
 def test_joint_models_pool_their_curves():
@@ -48,6 +50,16 @@ def test_joint_models_pool_their_curves():
     assert_allclose(pooled.standardize(**asked).iloc[0, :2], rubin(*each.T))
     with pytest.raises(ValueError, match="each kind has its own"):
         pooled.compare_levels("x")
+    for kind in hazards:
+        each = np.array([[res.params[f"{kind}: x"], res.bse[f"{kind}: x"]] for res in fits])
+        view, (mean, error) = pickle.loads(pickle.dumps(pooled[kind])), rubin(*each.T)
+        found, pair = view.contrast({"x": [2]}, {"x": [0]}), view.compare_levels("x")
+        assert_allclose(found[["coef", "se"]], [[2 * mean, 2 * error]])
+        assert_allclose(pair[["estimate", "se"]], [[-mean, error]])
+        assert_allclose([found.pvalue.item(), pair.pvalue.item()], pooled.pvalues[f"{kind}: x"])
+        assert_allclose(-pair[["upper", "lower"]], pooled.conf_int().loc[[f"{kind}: x"]])
+    with pytest.raises(ValueError, match="deth"):
+        pooled["deth"]
 
     res = fits[0]
     assert_allclose(res["death"].fittedvalues, frames[0].x * res.params["death: x"])

@@ -5,18 +5,19 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from frailtymodels._utils._messages import check_choice, listing, silenced, suggestion
+from frailtymodels._utils._messages import check_alpha, check_choice, listing, silenced, suggestion
 from frailtymodels._utils._types import Floats, Ints
-from frailtymodels.diagnostics._observed_kinds import expected_curve, observed_curve
+from frailtymodels.diagnostics._observed_errors import LogRank, log_rank, warn_of_few_clusters
+from frailtymodels.diagnostics._observed_kinds import expected_curve, observed_band, observed_curve
 from frailtymodels.fit._fit import Fit
 from frailtymodels.fit._groups import innermost, like_gap_times
 from frailtymodels.fit._kinds import joint_schema, kind_fit
 from frailtymodels.formula._schema import keep_rows
 from frailtymodels.formula.joint._stack import holds_frames
-from frailtymodels.plots._canvas import curve, finish, key, panels
+from frailtymodels.plots._canvas import curve, finish, key, panels, title
 from frailtymodels.plots._columns import fitted_column
 from frailtymodels.plots._curve_tables import checked_end, is_steps, stack
-from frailtymodels.plots._observed_plot import _split_column
+from frailtymodels.plots._observed_plot import _split_column, _test_text
 from frailtymodels.plots._style import MOST_CURVES, ink
 from frailtymodels.plots._tail import tail_start
 from frailtymodels.prediction._population import _first_rows, used_columns
@@ -40,13 +41,16 @@ class _Group(NamedTuple):
     curves: JointCurves  # of its subjects
     weight: Floats  # of each of those
 
-    def table(self, fit: Fit, asked: Quantity, times: Floats) -> pd.DataFrame:
+    def table(
+        self, fit: Fit, asked: Quantity, times: Floats, alpha: float | None = None
+    ) -> pd.DataFrame:
         """Return the observed and the model's curve, for as long as any subject is followed."""
         data = fit.rows("plot_observed").data
         times = times[times <= data.time[np.concatenate(self.rows)].max()]
         observed = observed_curve(data, self.rows, asked.process, times)
         model = expected_curve(self.curves, asked, self.weight, times)
-        return pd.DataFrame({"time": times, "observed": observed, "model": model})
+        band = {} if alpha is None else observed_band(fit, self.rows, asked, times, observed, alpha)
+        return pd.DataFrame({"time": times, "observed": observed, "model": model} | band)
 
 
 def _stacked_column(fit: Fit, views: list[Fit], name: str, data: Any) -> pd.Series:
@@ -129,6 +133,25 @@ def _groups(fit: Fit, by: str | None, data: Any, user_labels: Any) -> tuple[list
     return groups, labels
 
 
+def _test_of_rate(fit: Fit, groups: list[_Group], asked: Quantity) -> tuple[str, LogRank]:
+    """Return the name of the kind that is drawn, and the log-rank test of its rate."""
+    schema = joint_schema(fit)
+    drawn = np.flatnonzero(schema.states.terminal) if asked.event is None else [asked.event]
+    if len(drawn) > 1:
+        raise ValueError(
+            "The log-rank test is of one kind's rate, and several kinds end survival. Use "
+            "which='incidence' with event=."
+        )
+    kind = schema.kinds[drawn[0]]
+    rows = [group.rows[drawn[0]] - kind.rows.start for group in groups]
+    if sum(map(len, rows)) < kind.rows.stop - kind.rows.start:
+        raise ValueError(
+            f"Some rows of {kind.name!r} have a value of by that no subject starts with, so the "
+            "log-rank test would leave them out. Group by a column that is fixed at entry."
+        )
+    return kind.name, log_rank(kind_fit(fit, kind), rows)
+
+
 def plot_observed(
     fit: Fit,
     by: str | None,
@@ -140,11 +163,19 @@ def plot_observed(
     user_labels: Any,
     *,
     model: bool,
+    alpha: float | None = None,
+    logrank: bool = False,
 ) -> Any:
     """Draw each group's observed curve, wide and pale, under the model's, in a panel a kind."""
     schema, end = joint_schema(fit), checked_end(fit, end)
     if which is not None:
         check_choice("which", which, ("survival", "incidence", "events", "states"))
+    if alpha is not None:
+        check_alpha(alpha)
+    if which == "states" and (alpha is not None or logrank):
+        raise ValueError(
+            "Stacked states have no bands or log-rank test. Use which='incidence' or 'survival'."
+        )
     groups, labels = _groups(fit, by, data, user_labels)
     times, heading = _curves.plotting_times(fit, end), None if by is None else labels.name(by)
     if which == "states" and not model:
@@ -160,33 +191,45 @@ def plot_observed(
     else:
         asked = [quantity(schema, which, event)]
 
+    tests = [_test_of_rate(fit, groups, each) for each in asked] if logrank else []
+    if alpha is not None or any(test.robust for _, test in tests):
+        warn_of_few_clusters(fit, [np.concatenate(group.rows) for group in groups], "standardize")
+
     axes, everything = panels(ax, len(asked)), []
     stacked, leading = fit.rows("plot_observed").data, leading_kind(fit)
     for k, (panel, each) in enumerate(zip(axes, asked, strict=True)):
-        tables, lines = [group.table(fit, each, times) for group in groups], []
+        tables, lines = [group.table(fit, each, times, alpha) for group in groups], []
         for table in tables:
             time, fitted, observed = (table[c].to_numpy() for c in ("time", "model", "observed"))
+            band = None if alpha is None else table[["lower", "upper"]].to_numpy().T
             if model:
                 lines.append(curve(panel, time, fitted, steps=is_steps(fit), linewidth=1.2))
-                curve(panel, time, observed, steps=True, color=lines[-1].get_color(), **_PALE)
+                curve(panel, time, observed, band, steps=True, color=lines[-1].get_color(), **_PALE)
             else:
-                lines.append(curve(panel, time, observed, steps=True, linewidth=1.2))
+                lines.append(curve(panel, time, observed, band, steps=True, linewidth=1.2))
         names = [group.name for group in groups]
         drawn = stack(tables, names)
         drawn.insert(0, "event", None if each.event is None else schema.kind_names[each.event])
         everything.append(drawn if model else drawn.drop(columns="model"))
         # The last few subjects can make an observed curve leap, which must not set the axis.
         tail = min(tail_start(stacked.time[group.rows[leading]]) for group in groups)
-        highest = max(drawn["model"].max() * model, drawn["observed"][drawn["time"] <= tail].max())
+        seen = drawn["observed"] if alpha is None else drawn["upper"].fillna(drawn["observed"])
+        highest = max(drawn["model"].max() * model, seen[drawn["time"] <= tail].max())
         top = 1.02 if each.scale == "survival" else 1.1 * highest
         panel.set(xlim=(0, end), ylim=(0, top or 1))
         color = ink(panel) if by else lines[0].get_color()
         styles = [key(color=color, **_PALE), key(color=color, linewidth=1.2)] * model
         handles = [*lines * bool(by), *styles]
         texts = [*names * bool(by), *["Observed", "Model"] * model] * (k == 0)
+        if tests:
+            name, test = tests[k]
+            title(panel, f"Test of the rate of {labels.name(name)}\n{_test_text(test)}")
+            drawn.attrs["logrank"] = {name: test._asdict()}
         y = _curves.axis_title(fit, each, labels)
         figure = finish(panel, labels.time(schema), y, drawn, handles, texts, heading)
     figure.plot_data = pd.concat(everything, ignore_index=True)
+    if tests:
+        figure.plot_data.attrs["logrank"] = {name: test._asdict() for name, test in tests}
     return figure
 
 

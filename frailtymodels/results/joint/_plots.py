@@ -171,6 +171,8 @@ class JointPlots(JointPredictions):
         end: float | None = None,
         labels: Mapping[str, Any] | None = None,
         model: bool = True,
+        alpha: float | None = None,
+        logrank: bool = False,
     ) -> "Figure":
         """Plot the model's curves over the observed ones, to see whether it fits.
 
@@ -197,6 +199,14 @@ class JointPlots(JointPredictions):
             Names for variables, levels, kinds and states, as in :meth:`report`.
         model : bool
             Draw the model's curves too. Without them the figure describes the data alone.
+        alpha : float, optional
+            Give it to draw pointwise bands, which allow for the clusters, around the observed
+            curves: 0.05 gives 95% bands. Stacked states have none.
+        logrank : bool
+            Show in each panel the log-rank test that its kind has one rate in all the groups,
+            among those at risk of it. That is not a test that the curves are equal, since they
+            depend on the other kinds too. It allows for the clusters, but not for covariates or
+            strata. ``plot_data.attrs["logrank"]`` holds the tests by kind.
 
         Returns
         -------
@@ -204,5 +214,15 @@ class JointPlots(JointPredictions):
             The figure, which is not shown yet. Its ``plot_data`` holds the numbers drawn.
         """
         return _observed.plot_observed(
-            self._fit, by, ax, which, event, data, end, labels, model=bool(model)
+            self._fit,
+            by,
+            ax,
+            which,
+            event,
+            data,
+            end,
+            labels,
+            model=bool(model),
+            alpha=alpha,
+            logrank=logrank,
         )
