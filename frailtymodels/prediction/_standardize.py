@@ -13,7 +13,6 @@ from frailtymodels._utils._types import Floats
 from frailtymodels.data._values import as_query_times
 from frailtymodels.fit._accelerated import as_proportional
 from frailtymodels.fit._fit import Fit
-from frailtymodels.formula.joint._schema import JointSchema
 from frailtymodels.uncertainty._delta import table
 from frailtymodels.uncertainty._intervals import critical_value, log_interval
 from frailtymodels.uncertainty._sampling_covariance import SamplingCovariance
@@ -37,19 +36,9 @@ def standardize(
     """Tabulate the mean prediction under each setting in ``at``, or its contrast with the first."""
     check_choice("which", which, ("survival", "risk", "rmst", "events"))
     check_alpha(alpha)
-    if isinstance(fit.schema, JointSchema):  # only pooled fits come here
-        raise ValueError(
-            "The curves of a joint model cannot be pooled. Standardize each fit, and combine the "
-            "estimates and their errors by Rubin's rules."
-        )
     fit, settings = as_proportional(fit), _settings(fit, at)
-    if contrast is not None:
-        check_choice("contrast", contrast, ("difference", "ratio"))
-        if len(settings) < 2:
-            raise ValueError("A contrast needs at least two settings, as in at={'x': [0, 1]}.")
-    if times is None or not np.size(times):
-        raise ValueError("times must hold at least one time.")
-    times = as_query_times(times)
+    check_contrast(contrast, settings)
+    times = checked_times(times)
     if len(settings) * len(times) > _MOST_VALUES:
         raise ValueError(
             f"{len(settings):,} settings at {len(times):,} times is more than the "
@@ -81,10 +70,31 @@ def standardize(
     value, se, df = value[:, end_of_time], se[:, end_of_time], df[:, end_of_time]
 
     limits = mean_limits(value, se, df, times, which=which, contrast=contrast, alpha=alpha)
-    keys = [(*setting.values(), time) for setting in settings for time in times]
-    index = pd.MultiIndex.from_tuples(keys, names=[*at, "time"]) if at else None
     columns = [each.ravel() for each in (value, se, *limits)]
-    return table(columns, pd.Index(times, name="time") if index is None else index)
+    return table(columns, settings_index(at, settings, times))
+
+
+def check_contrast(contrast: str | None, settings: list[dict[str, Any]]) -> None:
+    """Refuse an unknown contrast, or one that has no second setting to compare."""
+    if contrast is not None:
+        check_choice("contrast", contrast, ("difference", "ratio"))
+        if len(settings) < 2:
+            raise ValueError("A contrast needs at least two settings, as in at={'x': [0, 1]}.")
+
+
+def checked_times(times: Any) -> Floats:
+    """Return the times at which to standardize, of which there must be at least one."""
+    if times is None or not np.size(times):
+        raise ValueError("times must hold at least one time.")
+    return as_query_times(times)
+
+
+def settings_index(at: Any, settings: list[dict[str, Any]], times: Floats) -> pd.Index:
+    """Return the index of a table that has a row for each setting at each time."""
+    if not at:
+        return pd.Index(times, name="time")
+    keys = [(*setting.values(), time) for setting in settings for time in times]
+    return pd.MultiIndex.from_tuples(keys, names=[*at, "time"])
 
 
 def mean_limits(

@@ -8,7 +8,6 @@ import pandas as pd
 
 from frailtymodels._utils._messages import check_alpha, check_choice, silenced
 from frailtymodels._utils._types import Floats
-from frailtymodels.data._values import as_query_times
 from frailtymodels.fit._fit import Fit
 from frailtymodels.fit._kinds import joint_schema
 from frailtymodels.fit._sampled import Sampled
@@ -19,7 +18,12 @@ from frailtymodels.prediction._choose import curves_for, curves_of_rows
 from frailtymodels.prediction._curves import Curves, Prediction, read_rows
 from frailtymodels.prediction._laws import survived_at
 from frailtymodels.prediction._population import population
-from frailtymodels.prediction._standardize import _settings
+from frailtymodels.prediction._standardize import (
+    _settings,
+    check_contrast,
+    checked_times,
+    settings_index,
+)
 from frailtymodels.prediction.joint import _standardize as joint
 from frailtymodels.prediction.joint._curves import JointCurves
 from frailtymodels.prediction.joint._quantities import Quantity, quantity
@@ -160,20 +164,12 @@ def standardize(
     """Summarise the subjects' mean curve under each setting, or its contrast with the first."""
     check_alpha(alpha)
     settings = _settings(sampled.fit, at)
-    if contrast is not None:
-        check_choice("contrast", contrast, ("difference", "ratio"))
-        if len(settings) < 2:
-            raise ValueError("A contrast needs at least two settings, as in at={'x': [0, 1]}.")
-    if times is None or not np.size(times):
-        raise ValueError("times must hold at least one time.")
-    times = as_query_times(times)
+    check_contrast(contrast, settings)
+    times = checked_times(times)
     distinct, place = np.unique(times, return_inverse=True)
     means = over_draws(sampled, count, _averager(sampled.fit, at, distinct, which, event, data))[1]
     if contrast is not None:
         with np.errstate(all="ignore"):  # a ratio to a risk of 0
             means = (np.subtract if contrast == "difference" else np.divide)(means, means[:, :1])
     found = summarize(means[:, :, place], alpha, median=contrast == "ratio").reshape(4, -1)
-    keys = [(*setting.values(), time) for setting in settings for time in times]
-    if not at:
-        return table(found, pd.Index(times, name="time"))
-    return table(found, pd.MultiIndex.from_tuples(keys, names=[*at, "time"]))
+    return table(found, settings_index(at, settings, times))

@@ -13,14 +13,18 @@ import pandas as pd
 from frailtymodels._native.sums import group_sum
 from frailtymodels._utils._messages import check_alpha, check_choice, silenced
 from frailtymodels._utils._types import Floats
-from frailtymodels.data._values import as_query_times
 from frailtymodels.estimation._estimator import CovarianceFactors
 from frailtymodels.fit._fit import Fit
 from frailtymodels.fit._groups import Sampling
 from frailtymodels.fit._kinds import joint_schema, kind_fit
 from frailtymodels.formula._source_columns import as_fitted
 from frailtymodels.prediction._population import Population, population, used_columns
-from frailtymodels.prediction._standardize import _settings
+from frailtymodels.prediction._standardize import (
+    _settings,
+    check_contrast,
+    checked_times,
+    settings_index,
+)
 from frailtymodels.uncertainty._delta import table, variances
 from frailtymodels.uncertainty._intervals import critical_value, log_interval
 from frailtymodels.uncertainty._student import degrees_of_freedom
@@ -145,13 +149,8 @@ def standardize(
     check_choice("which", which, ("survival", "risk", "incidence", "events"))
     check_alpha(alpha)
     asked, settings = quantity(joint_schema(fit), which, event), _settings(fit, at)
-    if contrast is not None:
-        check_choice("contrast", contrast, ("difference", "ratio"))
-        if len(settings) < 2:
-            raise ValueError("A contrast needs at least two settings, as in at={'x': [0, 1]}.")
-    if times is None or not np.size(times):
-        raise ValueError("times must hold at least one time.")
-    times, people = as_query_times(times), subjects(fit, data, at)
+    check_contrast(contrast, settings)
+    times, people = checked_times(times), subjects(fit, data, at)
     distinct, place = np.unique(times, return_inverse=True)
     share, sampling = people.weight / people.weight.sum(), Sampling.of(people.groups)
     # A weight that counts repeated clusters adds to the variance once for each, not as its square.
@@ -181,10 +180,8 @@ def standardize(
     else:
         centre, slope = asked.linked(value)
         limits = asked.limits(value, centre - z * se * slope, centre + z * se * slope)
-    keys = [(*setting.values(), time) for setting in settings for time in times]
-    index = pd.MultiIndex.from_tuples(keys, names=[*at, "time"]) if at else None
     columns = [each.ravel() for each in (value, se, *limits)]
-    return table(columns, pd.Index(times, name="time") if index is None else index)
+    return table(columns, settings_index(at, settings, times))
 
 
 def _compared(mean: _Mean, reference: _Mean, contrast: str | None) -> _Mean:
